@@ -1,0 +1,80 @@
+"""How kernels are compiled and cached."""
+
+import contextlib
+import hashlib
+from collections.abc import Callable
+from importlib import resources
+from typing import Any, TypeVar, cast
+
+import numba
+from numba import types
+from numba.extending import lower_builtin, type_callable
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    # NaN marks a missing value and inf an infeasible point, so "nnan" and "ninf" stay off.
+    "fastmath": {"contract", "nsz"},
+    # Nothing is allocated in a kernel. Without reference counts, array views cost nothing.
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+}
+
+
+def _source_digest() -> str:
+    digest = hashlib.sha256()
+    for file in sorted(resources.files(__package__).iterdir(), key=lambda file: file.name):
+        if file.name.endswith(".py"):
+            digest.update(file.read_bytes())
+    return digest.hexdigest()[:12]
+
+
+_DIGEST = _source_digest()
+
+
+def kernel(function: F) -> F:
+    """Compile an entry point on its first call, and cache it on disk where possible."""
+    # numba names the cache file after the function and watches only that function's own file.
+    # With the digest in the name, a change to any callee leads to another cache file.
+    function.__qualname__ += f"_{_DIGEST}"
+    compiled = numba.njit(**_OPTIONS)(function)
+    if not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        with contextlib.suppress(RuntimeError):  # no writable folder: compile in memory
+            compiled.enable_caching()
+    return cast(F, compiled)
+
+
+def helper(function: F) -> F:
+    """Compile a function that only other kernels call."""
+    return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def inline(function: F) -> F:
+    """Compile a helper that must dissolve into its caller's loop."""
+    return cast(F, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
+
+
+def reduction(function: F) -> F:
+    """Compile a helper whose sums may be reordered, so that they vectorise."""
+    options = _OPTIONS | {"fastmath": _OPTIONS["fastmath"] | {"reassoc"}}
+    return cast(F, numba.njit(no_cpython_wrapper=True, **options)(function))
+
+
+def keep_small() -> None:
+    """Compile the calling function for size, and never inline it.
+
+    LLVM would unroll and vectorise loops that run a handful of times, and then do so again in
+    every caller. That doubles the compile time and slows the short loops down.
+    """
+
+
+type_callable(keep_small)(lambda context: lambda: types.none)
+
+
+@lower_builtin(keep_small)
+def _lower_keep_small(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    builder.function.attributes.add("optsize")
+    builder.function.attributes.add("noinline")
+    return context.get_dummy_value()

@@ -1,0 +1,159 @@
+"""The shocks of an ETS or Holt-Winters model and their derivatives, for the solver."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skets.kernels.dual import LANES, WIDTH, Number, chain, load, save, value, variable
+from skets.kernels.jit import helper, inline, keep_small, kernel
+from skets.kernels.layout import (
+    ALPHA,
+    BETA,
+    GAMMAS,
+    PHI,
+    RHO,
+    START_LEVEL,
+    START_TREND,
+    Kind,
+)
+from skets.kernels.recursion import Rates, Ring, State, is_feasible, step, wind
+from skets.kernels.solver import Box, Work, assign_lanes, clip, linearise
+
+MAPPING = np.dtype(
+    [
+        ("beta_within_alpha", "?"),
+        ("gamma_within_rest", "?"),  # gamma is at most 1 - alpha
+        ("normalised", "?"),  # the last state of each season follows from the others
+    ]
+)
+"""How z maps to parameters. An entry for beta or gamma is a share of the range left to it."""
+
+_ENDING = np.dtype([(name, "f8") for name in ("level", "trend", "variance", "low", "high")])
+_TINY, _HUGE = 1e-100, 1e100
+
+
+class Scratch(NamedTuple):
+    """The objective's buffers. After a run, ``seasons`` and ``ending`` tell where it ended."""
+
+    ends: np.ndarray
+    slots: np.ndarray
+    gammas: np.ndarray
+    coef: np.ndarray
+    seasons: np.ndarray
+    ending: np.ndarray  # one record: last states, variance, and the range of y - x'c
+    first: np.ndarray  # room for the search to keep its first start
+
+
+class Problem(NamedTuple):
+    """One form on one series."""
+
+    y: np.ndarray
+    x: np.ndarray
+    form: Any
+    mapping: Any
+    periods: np.ndarray
+    floor: np.ndarray  # the least and the most that beta and each gamma may be, indexed like z
+    cap: np.ndarray
+    scratch: Scratch
+
+
+def allocate(n_periods: int, n_regressors: int, n_seasons: int) -> Scratch:
+    return Scratch(
+        ends=np.empty(n_periods, np.int64),
+        slots=np.empty(n_periods, np.int64),
+        gammas=np.empty((n_periods, WIDTH)),
+        coef=np.empty((n_regressors, WIDTH)),
+        seasons=np.empty((n_seasons, WIDTH)),
+        ending=np.empty(1, _ENDING),
+        first=np.empty(GAMMAS + n_periods + n_regressors + n_seasons),
+    )
+
+
+@inline
+def _share(z: Number, room: Number, floor: float, cap: float) -> Number:
+    return floor + z * ((room if value(room) < cap else cap) - floor)
+
+
+@helper
+def objective(problem: Problem, work: Work, block: int) -> tuple[int, float, float]:
+    """Run the recursion at ``work.z`` with the derivatives of one block of parameters."""
+    keep_small()
+    y, x, stored, mapping, periods, floor, cap, scratch = problem
+    ends, slots, gammas, coef, seasons, ending, _ = scratch
+    z, lane, shift = work.z, work.lane, block * LANES
+    form = wind(stored, periods, ends, slots, np.int64(0))
+    one = variable(1.0, -1)
+
+    alpha = variable(z[ALPHA], lane[ALPHA] - shift)
+    room = alpha if mapping["beta_within_alpha"] else one
+    beta = _share(variable(z[BETA], lane[BETA] - shift), room, floor[BETA], cap[BETA])
+    phi = variable(z[PHI], lane[PHI] - shift)
+    rates = Rates(alpha, beta, phi, variable(z[RHO], lane[RHO] - shift))
+    level = variable(z[START_LEVEL], lane[START_LEVEL] - shift)
+    state = State(level, variable(z[START_TREND], lane[START_TREND] - shift), one * 0.0)
+    room = 1.0 - alpha if mapping["gamma_within_rest"] else one
+    for k in range(form.n_periods):
+        i = GAMMAS + k
+        save(gammas, k, _share(variable(z[i], lane[i] - shift), room, floor[i], cap[i]))
+    i = GAMMAS + len(periods)
+    for j in range(len(coef)):
+        save(coef, j, variable(z[i + j], lane[i + j] - shift))
+    i += len(coef)
+    for k in range(form.n_periods):
+        rest = one * (periods[k] * 1.0 if form.season == Kind.MUL else 0.0)
+        for j in range(slots[k], ends[k]):
+            season = variable(z[i + j], lane[i + j] - shift)
+            if mapping["normalised"] and j == ends[k] - 1:
+                season = rest
+                z[i + j] = value(rest)
+            save(seasons, j, season)
+            rest -= season
+
+    ring = Ring(periods, ends, slots, gammas, seasons)
+    shocks = work.shocks[block]
+    rows, squares, low, high = 0, 0.0, math.inf, -math.inf
+    jacobian, product = one * 0.0, 1.0
+    for t in range(len(y)):
+        observed = load(y, t)
+        seen = observed == observed
+        given = variable(observed if seen else 0.0, -1)
+        if seen:
+            for j in range(len(coef)):
+                given -= load(coef, j) * x[t, j]
+        out = step(form, rates, state, ring, given, seen)
+        if seen and not is_feasible(form, state, out):
+            return 1, 1.0, math.inf
+        state = out.state
+        if seen:
+            save(shocks, rows, out.shock)
+            rows += 1
+            low, high = clip(low, -math.inf, value(given)), clip(high, value(given), math.inf)
+            squares += value(out.shock) * value(out.shock)
+            if form.error == Kind.MUL:
+                # Logarithms are slow: take one of the product, when it nears the range's end.
+                jacobian += chain(out.unit, 0.0, 1.0 / value(out.unit))
+                product *= value(out.unit)
+                if not _TINY < product < _HUGE:
+                    jacobian += math.log(product)
+                    product = 1.0
+    save(work.jacobian, block, jacobian + math.log(product))
+    end = ending[0]
+    end["level"], end["trend"] = value(state.level), value(state.trend)
+    end["variance"], end["low"], end["high"] = squares / rows, low, high
+    return rows, rows * 1.0, squares if product > 0.0 else math.inf
+
+
+@kernel
+def score(problem: Problem, work: Work, box: Box) -> float:
+    """Return the log-likelihood at ``work.z``, and put its gradient in ``work.gradient``."""
+    size = assign_lanes(work, box)
+    rows, n, squares = 0, 0.0, 0.0
+    for block in range(len(work.shocks)):
+        rows, n, squares = objective(problem, work, block)
+    linearise(work, box, size, rows, n, squares)
+    for i in range(size):
+        work.gradient[i] = -work.gradient[i] if squares < math.inf else math.nan
+    if not squares < math.inf:
+        return -math.inf
+    return -0.5 * n * (math.log(2.0 * math.pi * squares / n) + 1.0) - work.jacobian[0, LANES]

@@ -1,0 +1,182 @@
+"""The one recursion behind fitting, filtering, forecasting and simulating.
+
+With level l, trend b, damping phi and the seasonal state S from one period back::
+
+    B = phi*b       or  b**phi
+    L = l + B       or  l*B
+    Y = L + S       or  L*S
+    e = y - Y;   u = v = e   or   u = e/S, v = e/L
+    l' = L + alpha*u;   b' = B + beta*u  or  B + beta*u/l;   S' = S + gamma*v
+
+Several seasons add or multiply into S. The error in its own unit, r = e or e/Y, follows
+r = rho*r_before + shock.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skets.kernels.dual import Number, chain, load, save, value
+from skets.kernels.jit import inline
+from skets.kernels.layout import Kind
+
+_LEAST_GROWTH = 1e-300
+
+
+class Form(NamedTuple):
+    """The switches of the recursion."""
+
+    error: int
+    trend: int
+    season: int
+    ar: bool
+    winters: bool
+    n_periods: int
+
+
+class Rates(NamedTuple):
+    alpha: Number
+    beta: Number
+    phi: Number
+    rho: Number
+
+
+class State(NamedTuple):
+    level: Number
+    trend: Number
+    carry: Number
+
+
+class Ring(NamedTuple):
+    """The seasonal states of all periods, end to end, and where each period stands."""
+
+    periods: np.ndarray
+    ends: np.ndarray
+    slots: np.ndarray
+    gammas: np.ndarray
+    seasons: np.ndarray
+
+
+class Step(NamedTuple):
+    """One step. The value seen or simulated is ``prediction + unit * shock``."""
+
+    state: State
+    prediction: Number
+    unit: Number
+    shock: Number
+    mean: Number  # Y, the prediction without the autoregression
+    base: Number  # L
+    season: Number  # S
+
+
+@inline
+def wind(form: Any, periods: np.ndarray, ends: np.ndarray, slots: np.ndarray, t: int) -> Form:
+    """Point each period at its seasonal state for time t, and read the form's switches."""
+    end = 0
+    count = 0
+    while count < len(periods) and periods[count] > 0:
+        slots[count] = end + t % periods[count]
+        end += periods[count]
+        ends[count] = end
+        count += 1
+    return Form(form["error"], form["trend"], form["season"], form["ar"], form["winters"], count)
+
+
+@inline
+def step(form: Form, rates: Rates, state: State, ring: Ring, given: Number, seen: bool) -> Step:
+    """Advance by one observation if ``seen``, else by the shock ``given``."""
+    level, trend, carry = state
+    if form.trend == Kind.MUL:
+        # A large negative shock can push the ratio below zero, where it has no power.
+        ratio = value(trend) if value(trend) > _LEAST_GROWTH else _LEAST_GROWTH
+        phi = value(rates.phi)
+        power = ratio if phi == 1.0 else math.pow(ratio, phi)
+        growth = chain(trend, power, phi * power / ratio)
+        growth += chain(rates.phi, 0.0, power * math.log(ratio))
+        base = level * growth
+    else:
+        growth = rates.phi * trend
+        base = level + growth
+
+    season = 0.0
+    mean = base
+    if form.season == Kind.ADD:
+        season = load(ring.seasons, ring.slots[0])
+        for k in range(1, form.n_periods):
+            season += load(ring.seasons, ring.slots[k])
+        mean = base + season
+    elif form.season == Kind.MUL:
+        season = load(ring.seasons, ring.slots[0])
+        for k in range(1, form.n_periods):
+            season *= load(ring.seasons, ring.slots[k])
+        mean = base * season
+
+    unit = 1.0
+    if form.error == Kind.MUL:
+        unit = mean
+    elif form.error == Kind.ADJUSTED:
+        unit = season
+    expected = rates.rho * carry if form.ar else 0.0
+    if seen:
+        error = given - mean
+        carry = error if form.error == Kind.ADD else error / unit
+        shock = carry - expected
+    else:
+        shock = given
+        carry = expected + shock
+        error = carry * unit
+
+    change = error / season if form.season == Kind.MUL else error
+    new_level = base + rates.alpha * change
+    new_trend = growth + rates.beta * (change / level if form.trend == Kind.MUL else change)
+
+    if form.season != Kind.NONE:
+        if form.winters:
+            error = error - rates.alpha * error  # what the new level leaves unexplained
+        if form.season == Kind.MUL:
+            error = error / (new_level * season if form.winters else mean)
+        for k in range(form.n_periods):
+            slot = ring.slots[k]
+            old = load(ring.seasons, slot)
+            move = load(ring.gammas, k) * error
+            save(ring.seasons, slot, old + (old * move if form.season == Kind.MUL else move))
+            ring.slots[k] = slot + 1 if slot + 1 < ring.ends[k] else slot + 1 - ring.periods[k]
+
+    new = State(new_level, new_trend, carry)
+    return Step(new, mean + unit * expected, unit, shock, mean, base, season)
+
+
+@inline
+def is_feasible(form: Form, before: State, taken: Step) -> bool:
+    """Tell whether a step keeps to the positive numbers, if any part of the form multiplies."""
+    if form.trend == Kind.MUL:
+        return value(taken.mean) > 0.0 and value(before.trend) > 0.0
+    if form.error == Kind.MUL or (form.season == Kind.MUL and form.error == Kind.ADD):
+        return value(taken.mean) > 0.0
+    return True
+
+
+class Line(NamedTuple):
+    """Dynamic Theta's least-squares line through the t values so far."""
+
+    mean: Number
+    slope: Number
+    decay: Number  # (1 - alpha)**t
+
+
+@inline
+def follow_line(line: Line, alpha: Number, y: Number, t: int) -> tuple[Line, Number]:
+    """Add y, the t-th value, to the line. Return the line and the next step's unweighted drift.
+
+    Theta predicts l + pull * D, with D = (1-alpha)**t * A + (1 - (1-alpha)**(t+1))/alpha * B for
+    the line's intercept A and slope B. Taken as a level, that is simple smoothing plus the drift
+    pull * (D' - (1-alpha)*D), which is pull * B while the line stands still.
+    """
+    gap = y - line.mean
+    mean = line.mean + gap * (1.0 / t)
+    slope = (line.slope * (t - 2.0) + gap * (6.0 / t)) * (1.0 / (t + 1.0) if t > 1 else 0.0)
+    decay = line.decay * (1.0 - alpha)
+    shift = mean - line.mean - slope * (0.5 * (t + 1.0)) + line.slope * (0.5 * t)
+    turn = (slope - line.slope) * (1.0 - decay * (1.0 - alpha)) / alpha
+    return Line(mean, slope, decay), line.slope + decay * shift + turn

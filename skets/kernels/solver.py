@@ -1,0 +1,295 @@
+"""Levenberg-Marquardt in a box, for objectives of the form
+
+    F = n * log(sum(r**2) / n) + 2 * J + sum(weight * (z - centre)**2)
+
+which is -2 log-likelihood up to a constant: r are the shocks, J is the log Jacobian of the data,
+and the last term is shrinkage. Without that term, F is least squares in r * exp(J/n).
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skets.kernels.dual import LANES, WIDTH, load, save, variable
+from skets.kernels.jit import helper, inline, keep_small, reduction
+from skets.kernels.layout import VARIANCE_FLOOR, Status
+
+_FIRST_DAMPING = 1e-3
+_LEAST_DAMPING = 1e-10
+_MOST_DAMPING = 1e10
+_DEPENDENT = 1e-12  # a pivot this small beside its diagonal means a redundant column
+_HOPE = 3.0  # how many times its next predicted gain a trailing candidate may yet gain
+
+
+class Work(NamedTuple):
+    """The solver's buffers. An objective reads ``z`` and ``lane`` and fills the first two."""
+
+    shocks: np.ndarray  # [block of parameters, observation]: duals
+    jacobian: np.ndarray  # [block]: J as a dual
+    z: np.ndarray
+    lane: np.ndarray  # the rank of each entry of z among the free ones, or -1
+    free: np.ndarray  # the inverse of lane
+    sums: np.ndarray
+    normal: np.ndarray
+    factor: np.ndarray
+    gradient: np.ndarray
+    here: np.ndarray
+    move: np.ndarray
+    moving: np.ndarray
+    rhs: np.ndarray
+
+
+class Box(NamedTuple):
+    """Bounds and shrinkage for z. Equal bounds hold an entry at its value."""
+
+    lower: np.ndarray
+    upper: np.ndarray
+    centre: np.ndarray  # these two cover only the first entries of z
+    weight: np.ndarray
+
+
+class Stop(NamedTuple):
+    tolerance: float  # in F
+    maxiter: int
+    hopeless: float  # give up when F cannot plausibly get under this
+
+
+def allocate(length: int, size: int, n_free: int) -> Work:
+    """Make buffers for series up to ``length`` and up to ``n_free`` free entries of z."""
+    blocks = max(1, -(-n_free // LANES))
+    padded = blocks * LANES
+    return Work(
+        shocks=np.empty((blocks, length, WIDTH)),
+        jacobian=np.empty((blocks, WIDTH)),
+        z=np.empty(size),
+        lane=np.empty(size, np.int64),
+        free=np.empty(padded, np.int64),
+        sums=np.empty((4, WIDTH)),
+        normal=np.empty((padded, padded)),
+        factor=np.empty((padded, padded)),
+        gradient=np.empty(padded),
+        here=np.empty(padded),
+        move=np.empty(padded),
+        moving=np.empty(padded, np.int64),
+        rhs=np.empty(padded),
+    )
+
+
+@inline
+def copy(source: np.ndarray, target: np.ndarray) -> None:
+    for i in range(len(source)):
+        target[i] = source[i]
+
+
+@inline
+def clip(x: float, lower: float, upper: float) -> float:
+    return lower if x < lower else upper if x > upper else x
+
+
+@reduction
+def dot(a: np.ndarray, b: np.ndarray, n: int) -> float:
+    total = 0.0
+    for i in range(n):
+        total += a[i] * b[i]
+    return total
+
+
+@helper
+def solve(a: np.ndarray, b: np.ndarray, n: int) -> None:
+    """Solve a x = b in place by LDL', reading the lower triangle of a.
+
+    A column that depends on earlier ones gets x = 0, and a zero on the diagonal of a.
+    """
+    keep_small()
+    for i in range(n):
+        pivot = a[i, i]
+        for j in range(i):
+            total = a[i, j]
+            for k in range(j):
+                total -= a[i, k] * a[k, j]
+            a[i, j] = total
+            a[j, i] = total * a[j, j]
+            pivot -= total * a[j, i]
+            b[i] -= a[j, i] * b[j]
+        a[i, i] = 1.0 / pivot if pivot > _DEPENDENT * a[i, i] else 0.0
+    for back in range(n):
+        i = n - 1 - back
+        total = b[i] * a[i, i]
+        for k in range(i + 1, n):
+            total -= a[i, k] * b[k]
+        b[i] = total
+
+
+@inline
+def assign_lanes(work: Work, box: Box) -> int:
+    """Give each free entry of z a lane, and count them."""
+    count = 0
+    for i in range(len(work.z)):
+        work.lane[i] = -1
+        if box.lower[i] < box.upper[i]:
+            work.lane[i] = count
+            work.free[count] = i
+            count += 1
+    return count
+
+
+@helper
+def linearise(work: Work, box: Box, size: int, rows: int, n: float, squares: float) -> None:
+    """Fill in half the gradient of F, and half its Gauss-Newton Hessian."""
+    keep_small()
+    normal, gradient, sums, tilt = work.normal, work.gradient, work.sums, work.rhs
+    for first in range(0, size, 4):
+        left, lane = work.shocks[first // LANES], first % LANES
+        for block in range(first // LANES + 1):
+            right = work.shocks[block]
+            # Four sums at a time hide the latency of the multiply-add.
+            a = b = c = d = variable(0.0, -1)
+            for t in range(rows):
+                shock = load(right, t)
+                a += shock * left[t, lane]
+                b += shock * left[t, lane + 1]
+                c += shock * left[t, lane + 2]
+                d += shock * left[t, lane + 3]
+            save(sums, 0, a)
+            save(sums, 1, b)
+            save(sums, 2, c)
+            save(sums, 3, d)
+            for i in range(4):
+                gradient[first + i] = sums[i, LANES]
+                for j in range(LANES):
+                    normal[first + i, block * LANES + j] = sums[i, j]
+
+    precision = n / squares
+    for i in range(size):
+        tilt[i] = work.jacobian[i // LANES, i % LANES] / n
+        for j in range(i + 1):
+            cross = tilt[i] * (gradient[j] + squares * tilt[j]) + tilt[j] * gradient[i]
+            normal[i, j] = normal[j, i] = precision * (normal[i, j] + cross)
+    for i in range(size):
+        gradient[i] = precision * gradient[i] + n * tilt[i]
+        entry = work.free[i]
+        work.here[i] = work.z[entry]
+        if entry < len(box.weight):
+            gradient[i] += box.weight[entry] * (work.z[entry] - box.centre[entry])
+            normal[i, i] += box.weight[entry]
+
+
+@helper
+def _propose(work: Work, box: Box, size: int, damping: float) -> float:
+    """Put a damped step that stays in the box into z, and return the gain it predicts."""
+    keep_small()
+    normal, gradient, move, moving, rhs = (
+        work.normal,
+        work.gradient,
+        work.move,
+        work.moving,
+        work.rhs,
+    )
+    count = np.int64(0)
+    for i in range(size):
+        move[i] = 0.0
+        entry = work.free[i]
+        limit = box.lower[entry] if gradient[i] > 0.0 else box.upper[entry]
+        work.z[entry] = work.here[i]
+        if work.here[i] != limit:
+            moving[count] = i
+            count += 1
+
+    # Walk towards the optimum of the quadratic model. Whatever meets a bound first stays there.
+    while count > 0:
+        for p in range(count):
+            i = moving[p]
+            for q in range(p):
+                work.factor[p, q] = normal[i, moving[q]]
+            span = box.upper[work.free[i]] - box.lower[work.free[i]]
+            ridge = damping * (normal[i, i] + 1.0 / (span * span))
+            work.factor[p, p] = normal[i, i] + ridge
+            rhs[p] = -gradient[i] - ridge * move[i] - dot(normal[i], move, size)
+        solve(work.factor, rhs, count)
+        share, blocked, wall = 1.0, -1, 0.0
+        for p in range(count):
+            entry = work.free[moving[p]]
+            limit = box.lower[entry] if rhs[p] < 0.0 else box.upper[entry]
+            room = (limit - work.z[entry]) / rhs[p]
+            if rhs[p] != 0.0 and room < share:
+                share, blocked, wall = room, p, limit
+        for p in range(count):
+            entry = work.free[moving[p]]
+            target = wall if p == blocked else work.z[entry] + share * rhs[p]
+            work.z[entry] = clip(target, box.lower[entry], box.upper[entry])
+            move[moving[p]] = work.z[entry] - work.here[moving[p]]
+        if blocked < 0:
+            break
+        count -= 1
+        moving[blocked] = moving[count]
+
+    gain = 0.0
+    for i in range(size):
+        gain -= move[i] * (2.0 * gradient[i] + dot(normal[i], move, size))
+    return gain
+
+
+def minimiser(objective: Callable[..., tuple[int, float, float]]) -> Callable[..., Any]:
+    """Build the solver for ``objective(problem, work, block) -> (rows, n, sum of squares)``.
+
+    The solver starts from ``work.z``, leaves its best point there, and returns F, a status and
+    the number of steps tried. The objective was last run at that point.
+    """
+
+    @helper
+    def minimise(problem: Any, work: Work, box: Box, stop: Stop) -> tuple[float, int, int]:
+        keep_small()
+        size = assign_lanes(work, box)
+        best, gain, damping, growth = math.inf, math.inf, _FIRST_DAMPING, 2.0
+        status, steps = Status.CONVERGED.value, 0
+        settling = False
+        while True:
+            rows, n, squares, f = np.int64(0), 0.0, 0.0, 0.0
+            block = np.int64(0)
+            while block == 0 or (block * LANES < size and f < best):
+                rows, n, squares = objective(problem, work, block)
+                f = n * math.log(VARIANCE_FLOOR if squares < VARIANCE_FLOOR * n else squares / n)
+                f += 2.0 * work.jacobian[0, LANES]
+                for i in range(len(box.weight)):
+                    f += box.weight[i] * (work.z[i] - box.centre[i]) * (work.z[i] - box.centre[i])
+                block += 1
+            if settling:
+                break
+
+            improved = f < best
+            if improved:
+                if steps > 0:
+                    fit = 2.0 * (best - f) / gain - 1.0
+                    damping *= clip(1.0 - fit * fit * fit, 0.1, 2.0)
+                    damping, growth = clip(damping, _LEAST_DAMPING, _MOST_DAMPING), 2.0
+                best = f
+                if size == 0 or squares <= VARIANCE_FLOOR * n:
+                    break
+                linearise(work, box, size, rows, n, squares)
+            elif steps == 0:
+                return math.inf, Status.FAILED.value, 0
+            else:
+                damping = clip(damping * growth, 0.05 * growth, math.inf)
+                growth *= 2.0
+
+            gain = _propose(work, box, size, damping)
+            if gain >= stop.tolerance and damping < _MOST_DAMPING:
+                # F is a logarithm: the model's gain in the sum of squares is worth more in F.
+                reach = -n * math.log(clip(1.0 - _HOPE * gain / n, 0.0, 1.0))
+                if improved and steps > 0 and best - reach > stop.hopeless:
+                    status = Status.OUTCLASSED.value
+                elif steps >= stop.maxiter:
+                    status = Status.MAXITER.value
+                else:
+                    steps += 1
+                    continue
+            for i in range(size):
+                work.z[work.free[i]] = work.here[i]
+            if improved:
+                break
+            settling = True
+        return best, status, steps
+
+    return minimise
