@@ -1,0 +1,67 @@
+"""Many series as flat arrays, and work on them in chunks."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple, TypeVar
+
+import joblib
+import numpy as np
+
+from skets.models import ragged
+
+T = TypeVar("T")
+
+CHUNK_COST = 2**16
+"""Values in a chunk: enough to hide Python's overhead, few enough for Ctrl-C to get through."""
+
+
+class Batch(NamedTuple):
+    """Series i is ``values[offsets[i]:offsets[i + 1]]``, never empty. NaN is a missing value."""
+
+    values: np.ndarray
+    x: np.ndarray  # regressors, a row for each value
+    offsets: np.ndarray
+    cycles: np.ndarray  # [series, period]: the periods that its calendar suggests, zero-padded
+
+    @property
+    def lengths(self) -> np.ndarray:
+        return ragged.lengths_of(self.offsets)
+
+    def take(self, series: np.ndarray | slice) -> "Batch":
+        rows, offsets = ragged.select(self.offsets, series)
+        return Batch(self.values[rows], self.x[rows], offsets, self.cycles[series])
+
+
+class Workers(NamedTuple):
+    """How to run chunks."""
+
+    n_jobs: int | None = None
+    verbose: bool = False
+
+    def map(self, function: Callable[..., T], jobs: Iterable[Any], count: int) -> Iterator[T]:
+        """Yield ``function(*job)`` for each of ``count`` jobs, in order."""
+        results: Iterable[T]
+        if count == 1:
+            results = (function(*job) for job in jobs)
+        else:
+            backend, _ = joblib.parallel.get_active_backend(prefer="threads")
+            streams = getattr(backend, "supports_return_generator", False)
+            results = joblib.Parallel(
+                self.n_jobs, prefer="threads", return_as="generator" if streams else "list"
+            )(joblib.delayed(function)(*job) for job in jobs)
+        if self.verbose:
+            try:
+                from tqdm.auto import tqdm
+            except ImportError as error:
+                raise ImportError(
+                    "verbose=True needs tqdm. Install skets with its 'progress' extra, "
+                    "skets[progress], or run: pip install tqdm"
+                ) from error
+            results = tqdm(results, total=count, desc="skets", unit="chunk")
+        yield from results
+
+
+def chunks(costs: np.ndarray, scale: int = 1) -> list[slice]:
+    """Cut the series into runs that cost about ``scale * CHUNK_COST`` each."""
+    bins = (np.cumsum(costs) - costs) // (scale * CHUNK_COST)
+    edges = [0, *(np.flatnonzero(bins[1:] != bins[:-1]) + 1).tolist(), len(costs)]
+    return [slice(edges[i], edges[i + 1]) for i in range(len(edges) - 1)]

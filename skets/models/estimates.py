@@ -1,0 +1,58 @@
+"""The heaviest member's estimates as users give and read them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skets.kernels.layout import LEVEL, SEASONS, TREND, Kind
+from skets.models.record import Members, Record
+
+_MOST_GROWTH = 1e6  # tracing a state further back than this would round it away
+
+
+class InitialStates(NamedTuple):
+    """By series, in the data's units (after any Box-Cox transform)."""
+
+    origin: np.ndarray  # the position that they come before
+    level: np.ndarray
+    trend: np.ndarray
+    seasons: np.ndarray  # the periods end to end, each oldest first
+
+
+def unit_of(kind: np.ndarray, record: Record) -> np.ndarray:
+    """Return the exponent of a component's unit. A ratio has none."""
+    return np.where(kind == Kind.MUL.value, 0, record.info["exponent"])
+
+
+@np.errstate(all="ignore")
+def initial_states(record: Record, members: Members) -> InitialStates:
+    """Trace the initial states back through leading gaps, to the start of the series."""
+    lead, phi = record.info["lead"], members.rates["phi"]
+    grows = members.forms["trend"] == Kind.MUL.value
+    level, trend = members.initial[:, LEVEL], members.initial[:, TREND]
+    seasons = members.initial[:, SEASONS:]
+    origin = lead
+    if lead.any():
+        slope = np.where(grows, np.log(trend), trend) / phi**lead
+        rise = slope * np.where(phi == 1.0, lead, phi * (1.0 - phi**lead) / (1.0 - phi))
+        safe = (phi**lead * _MOST_GROWTH > 1.0) & ~(grows & (abs(rise) > np.log(_MOST_GROWTH)))
+        back = safe & (lead > 0)
+        origin = np.where(back, 0, lead)
+        level = np.where(back, np.where(grows, level / np.exp(rise), level - rise), level)
+        trend = np.where(back, np.where(grows, np.exp(slope), slope), trend)
+        seasons = seasons.copy()
+        for i in np.flatnonzero(back):
+            edges = np.cumsum(members.periods[i])
+            for cycle in np.split(seasons[i], edges)[:-1]:
+                cycle[:] = np.roll(cycle, lead[i])
+    return InitialStates(
+        origin,
+        np.ldexp(level, record.info["exponent"]),
+        np.ldexp(trend, unit_of(members.forms["trend"], record)),
+        np.ldexp(seasons, unit_of(members.forms["season"], record)[:, None]),
+    )
+
+
+@np.errstate(all="ignore")
+def variance(record: Record, members: Members) -> np.ndarray:
+    return np.ldexp(members.stats["sigma2"], 2 * unit_of(members.forms["error"], record))

@@ -1,0 +1,77 @@
+"""Move fitted models through data."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skets.kernels import runs
+from skets.kernels.layout import Data
+from skets.models import ragged, scale
+from skets.models.batch import Batch
+from skets.models.record import Record
+
+STATES_ONLY, PREDICTIONS, ERRORS = 0, runs.PREDICTION + 1, runs.SEASON + 1
+"""How many rows of the trace to keep."""
+
+
+class Trace(NamedTuple):
+    """What a run leaves, member after member."""
+
+    rows: np.ndarray  # [row of the trace, step]
+    offsets: np.ndarray  # of each member's steps
+    state: np.ndarray
+    totals: np.ndarray
+
+
+def run(
+    record: Record,
+    data: Data,
+    state: np.ndarray,
+    start: np.ndarray,
+    rows: int,
+    fade: np.ndarray | float = 0.0,
+) -> Trace:
+    """Run each member through the data, from a state at its series' position ``start``."""
+    owner, models = record.owner, record.members.models
+    time = start - record.info["lead"]
+    offsets = ragged.offsets_of((data.end - data.begin - time)[owner])
+    job = runs.Runs(owner, time[owner], state.copy(), offsets, np.empty(len(owner), runs.TOTALS))
+    job.totals["fade"] = fade
+    trace = np.zeros((rows, offsets[-1] if rows else 0))
+    runs.run(data, models, job, trace, runs.allocate(models, state))
+    return Trace(trace, offsets, job.state, job.totals)
+
+
+def replay(record: Record, batch: Batch, stop: np.ndarray, rows: int) -> Trace:
+    """Run each member from its initial state through the first ``stop`` values of its series."""
+    start = np.zeros(len(stop), np.int64)
+    data = scale.window(batch, record.info, start, stop)
+    return run(record, data, record.members.initial, start, rows)
+
+
+def project(record: Record, steps: np.ndarray, rows: int) -> Trace:
+    """Run each member ``steps`` on from its last observation, through missing values."""
+    known = record.info["known"]
+    begin = record.info["lead"] - known  # so that every series reads the same NaNs
+    data = Data(np.full(steps.max(), np.nan), np.empty((0, 0)), begin, steps.copy())
+    return run(record, data, record.members.state, known, rows)
+
+
+def last_known(record: Record, batch: Batch, stop: np.ndarray) -> np.ndarray:
+    """Return the position after each series' last observation before ``stop``."""
+    seen = ~np.isnan(batch.values)
+    hidden = (record.info["outlier"] >= 0) & (record.info["outlier"] < batch.lengths)
+    seen[(batch.offsets[:-1] + record.info["outlier"])[hidden]] = False
+    edges = np.column_stack([batch.offsets[:-1], batch.offsets[:-1] + stop]).ravel()
+    known = ragged.last_where(seen, edges)[::2] + 1
+    return np.maximum(known, np.minimum(record.info["lead"], stop))
+
+
+def rewind(record: Record, batch: Batch, stop: np.ndarray) -> Record:
+    """Return the record with its states as they were after the first ``stop`` values."""
+    info = record.info.copy()
+    info["known"] = last_known(record, batch, stop)
+    state = replay(record, batch, info["known"], STATES_ONLY).state
+    return record._replace(
+        series=record.series._replace(info=info), members=record.members._replace(state=state)
+    )

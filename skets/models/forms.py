@@ -1,0 +1,89 @@
+"""Which forms a search tries, and what they are called."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from skets.kernels.layout import Kind
+from skets.models.smoothing_spec import SmoothingSpec
+
+_LETTERS = "NAMA"
+_HOURS, _DAYS = 24, (5, 7)
+
+
+class Candidate(NamedTuple):
+    error: Kind
+    trend: Kind
+    damped: bool
+    season: Kind
+    periods: tuple[int, ...]
+    ar: bool
+
+
+def candidates(spec: SmoothingSpec, periods: tuple[int, ...]) -> list[Candidate]:
+    """List the forms for series long enough for these periods.
+
+    The likeliest winners come first, so that the search can abandon the others early.
+    """
+    found = []
+    # Autocorrelated errors pay on weekly, daily and finer data, not on months or quarters.
+    fine = any(period >= _HOURS or period in _DAYS for period in periods)
+    for (season, used), ar, error, (trend, damped) in itertools.product(
+        _seasons(spec, periods),
+        (True, False) if spec.ar is None and fine else (bool(spec.ar),),
+        (Kind.MUL, Kind.ADD) if spec.error is None else (spec.error,),
+        _trends(spec),
+    ):
+        # Additive errors divided by a small state are unstable, so only a user asks for them.
+        unstable = (trend == Kind.MUL != spec.trend) or (season == Kind.MUL != spec.season)
+        if spec.classical or error == Kind.MUL or not unstable:
+            found.append(Candidate(error, trend, damped, season, used, ar))
+    return found
+
+
+def _trends(spec: SmoothingSpec) -> list[tuple[Kind, bool]]:
+    known = spec.initialization == "known"
+    if known and "initial_level" not in spec.fixed:
+        raise ValueError('initialization_method="known" needs initial_level.')
+    unknown = known and "initial_trend" not in spec.fixed
+    damped = spec.damped
+    if damped is None and "damping_trend" in spec.fixed:
+        damped = True
+    if spec.trend is not None:
+        kinds = [spec.trend]
+    else:
+        kinds = [Kind.ADD, Kind.MUL] if spec.multiplicative_trend else [Kind.ADD]
+        if not (damped or {"smoothing_trend", "initial_trend"} & spec.fixed.keys()):
+            kinds = [Kind.NONE] if unknown else [*kinds, Kind.NONE]
+    if unknown and kinds != [Kind.NONE]:
+        raise ValueError('initialization_method="known" needs initial_trend, or trend=None.')
+    dampings = (False, True) if damped is None else (damped,)
+    return [(kind, each) for kind in kinds for each in (dampings if kind else (False,))]
+
+
+def _seasons(spec: SmoothingSpec, periods: tuple[int, ...]) -> list[tuple[Kind, tuple[int, ...]]]:
+    none = [(Kind.NONE, tuple[int, ...]())]
+    if spec.season == Kind.NONE or not periods:
+        return none
+    asked = bool({"smoothing_seasonal", "initial_seasonal"} & spec.fixed.keys())
+    if spec.initialization == "known" and "initial_seasonal" not in spec.fixed:
+        if spec.season is None and not asked:
+            return none
+        raise ValueError('initialization_method="known" needs initial_seasonal, or seasonal=None.')
+    if spec.season is not None:
+        return [(spec.season, periods)]
+    if spec.classical or asked:
+        return [(Kind.MUL, periods), (Kind.ADD, periods)]
+    # All periods, all but one, and each alone.
+    sizes = sorted({len(periods), max(len(periods) - 1, 1), 1}, reverse=True)
+    subsets = [used for size in sizes for used in itertools.combinations(periods, size)]
+    return [(kind, used) for used in subsets for kind in (Kind.MUL, Kind.ADD)] + none
+
+
+def name(family: str, form: Any, periods: Sequence[int]) -> str:
+    """Name a stored form, as in ``ETS(M,Ad,M)``. Periods are shown if any are given."""
+    parts = [_LETTERS[form["trend"]] + "d" * int(form["damped"]), _LETTERS[form["season"]]]
+    if family == "ETS":
+        parts.insert(0, _LETTERS[form["error"]])
+    shown = f"[{','.join(map(str, periods))}]" if len(periods) else ""
+    return f"{family}({','.join(parts)}){shown}{'+AR(1)' if form['ar'] else ''}"

@@ -1,0 +1,135 @@
+"""Initial states from the data, for all series at once."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skets.kernels import describe
+from skets.kernels.layout import Data, Kind
+from skets.models import ragged
+
+DISCOUNT = 0.75
+"""For initial seasons each cycle counts this much of the one before, since seasons drift."""
+
+_LINE_POINTS = 10
+_HEURISTIC_CYCLES = 5
+
+
+class Initial(NamedTuple):
+    """By series. With a trend the level is ``intercept``, or ``base`` under a growth rate."""
+
+    level: np.ndarray
+    intercept: np.ndarray
+    slope: np.ndarray
+    base: np.ndarray
+    ratio: np.ndarray
+    seasons: np.ndarray  # the periods end to end
+
+    def level_and_trend(self, trend: Kind) -> tuple[np.ndarray, np.ndarray | float]:
+        if trend == Kind.NONE:
+            return self.level, 0.0
+        return (self.intercept, self.slope) if trend == Kind.ADD else (self.base, self.ratio)
+
+
+def length_needed(method: str, periods: tuple[int, ...], trend: bool) -> int:
+    longest = max(periods, default=0)
+    if method == "heuristic":
+        return max(2 * longest, _LINE_POINTS + 2 * (longest // 2))
+    return max(2 * longest, 2 if trend and method == "simple" else 1)
+
+
+def fit_lines(data: Data, most: int | None = None) -> np.ndarray:
+    """Fit a line to the first ``most`` observations of each series, or to all."""
+    lines = np.empty(len(data.begin), describe.LINE)
+    describe.fit_lines(data, len(data.y) if most is None else most, lines)
+    return lines
+
+
+def decompose(data: Data, period: int, season: Kind, discount: float = 1.0) -> describe.Split:
+    split = describe.Split(
+        period=period,
+        multiplicative=season == Kind.MUL,
+        discount=discount,
+        indices=np.empty((len(data.begin), period)),
+        smooth=np.full(len(data.y), np.nan),
+        adjusted=np.full(len(data.y), np.nan),
+        weights=np.empty(period),
+    )
+    describe.decompose(data, split)
+    return split
+
+
+def initial_states(method: str, data: Data, season: Kind, periods: tuple[int, ...]) -> Initial:
+    """Find the states by ``method``; for "estimated", a start for the solver."""
+    if method == "simple":
+        return _simple(data, season, periods)
+    if method == "regression":
+        lines = fit_lines(data)
+        times, owner = _clock(data)
+        line = lines["intercept"][owner] + lines["slope"][owner] * (times + 1)
+        seasons = _phase_means(data, line, season, periods, normalise=True)
+        return _from_lines(data, lines, lines["intercept"], seasons)
+
+    heuristic = method == "heuristic"
+    if heuristic and periods:
+        longest = max(periods)
+        cycles = np.minimum((data.end - data.begin) // longest, _HEURISTIC_CYCLES)
+        cycles = np.maximum(cycles, -(-(_LINE_POINTS + 2 * (longest // 2)) // longest))
+        data = data._replace(end=np.minimum(data.end, data.begin + cycles * longest))
+    indices, rest, smooth = {}, data, data
+    for period in sorted(periods):
+        split = decompose(rest, period, season, 1.0 if heuristic else DISCOUNT)
+        indices[period], rest = split.indices, rest._replace(y=split.adjusted)
+        smooth = rest._replace(y=split.smooth, begin=data.begin + period // 2)
+    lines = fit_lines(smooth if heuristic else rest, _LINE_POINTS)
+    seasons = np.hstack([np.empty((len(lines), 0)), *(indices[period] for period in periods)])
+    return _from_lines(data, lines, lines["intercept" if heuristic else "mean"], seasons)
+
+
+def _from_lines(data: Data, lines: np.ndarray, level: np.ndarray, seasons: np.ndarray) -> Initial:
+    intercept, slope = lines["intercept"], lines["slope"]
+    # A line that starts at or below zero gives no growth rate: start from the first value.
+    positive = (intercept > 0.0) & (intercept + slope > 0.0)
+    base = np.where(positive, intercept, fit_lines(data, 1)["mean"])
+    ratio = 1.0 + slope / np.where(positive, intercept, lines["mean"])
+    return Initial(level, intercept, slope, base, ratio, seasons)
+
+
+def _simple(data: Data, season: Kind, periods: tuple[int, ...]) -> Initial:
+    """Take the states from the first cycle, and the trend from the step to the second."""
+    if not periods:
+        level, slope = fit_lines(data, 1)["mean"], fit_lines(data, 2)["slope"]
+        return Initial(level, level, slope, level, 1.0 + slope / level, np.empty((len(level), 0)))
+    m = max(periods)
+    level = fit_lines(data, m)["mean"]
+    second = fit_lines(data._replace(begin=data.begin + m), m)["mean"]
+    times, owner = _clock(data)
+    seasons = _phase_means(
+        data, np.where(times < m, level[owner], np.nan), season, periods, normalise=False
+    )
+    return Initial(level, level, (second - level) / m, level, (second / level) ** (1 / m), seasons)
+
+
+def _clock(data: Data) -> tuple[np.ndarray, np.ndarray]:
+    """Return each value's time and series."""
+    owner = ragged.owners(np.append(data.begin, len(data.y)))
+    return np.arange(len(data.y)) - data.begin[owner], owner
+
+
+def _phase_means(
+    data: Data, trend: np.ndarray, season: Kind, periods: tuple[int, ...], normalise: bool
+) -> np.ndarray:
+    """Average what the trend leaves by phase, for one period after another."""
+    remove, neutral = (np.divide, 1.0) if season == Kind.MUL else (np.subtract, 0.0)
+    times, owner = _clock(data)
+    rest, count = remove(data.y, trend), len(data.begin)
+    seen = np.isfinite(rest)
+    rest, times, owner = rest[seen], times[seen], owner[seen]
+    indices = {}
+    for m in sorted(periods):
+        cell = owner * m + times % m
+        hits = np.bincount(cell, minlength=count * m)
+        means = np.where(hits, np.bincount(cell, rest, count * m) / hits, neutral).reshape(count, m)
+        indices[m] = remove(means, means.mean(axis=1, keepdims=True)) if normalise else means
+        rest = remove(rest, indices[m].ravel()[cell])
+    return np.hstack([np.empty((count, 0)), *(indices[m] for m in periods)])

@@ -1,0 +1,110 @@
+"""Each member's forecast and its variance, at any positions, on the models' scale."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skets.kernels import moments, runs
+from skets.kernels.layout import Kind
+from skets.models import filtering, ragged
+from skets.models.batch import Batch
+from skets.models.record import Record
+
+
+class Query(NamedTuple):
+    """Where to predict. Position 0 is a series' first value."""
+
+    positions: np.ndarray  # [series, row]
+    x: np.ndarray  # [series, row, regressor]
+
+    def take(self, series: np.ndarray | slice) -> "Query":
+        return Query(self.positions[series], self.x[series])
+
+    def ahead(self, record: Record) -> np.ndarray:
+        """Count steps from the last observation. Zero or less is in the sample."""
+        return self.positions - record.info["known"][:, None] + 1
+
+
+class Moments(NamedTuple):
+    """By [member, row]. Positions before a series' start are NaN."""
+
+    mean: np.ndarray
+    unit: np.ndarray  # what a shock of 1 adds in that step
+    variance: np.ndarray
+
+
+def has_closed_form(forms: np.ndarray) -> np.ndarray:
+    """Tell which forms have an exact forecast variance."""
+    error, mul = forms["error"], Kind.MUL.value
+    linear = (error == Kind.ADJUSTED.value) | ((error != mul) & (forms["season"] != mul))
+    return (forms["trend"] != mul) & (linear | ((error == mul) & ~forms["ar"]))
+
+
+def regression(record: Record, query: Query) -> np.ndarray | float:
+    """Return what the regressors add, by [member, row]."""
+    if not query.x.shape[2]:
+        return 0.0
+    return (query.x[record.owner] * record.members.coef[:, None, :]).sum(axis=2)
+
+
+def member_moments(
+    record: Record, batch: Batch, query: Query, sigma2: np.ndarray | None = None
+) -> Moments:
+    """Predict with each member; given the shocks' variances, find the forecast's too.
+
+    In the sample, predictions are one step ahead. Without a closed form, the variance is
+    that of the model linearised about its forecast.
+    """
+    owner, ahead = record.owner, query.ahead(record)
+    rows = filtering.PREDICTIONS if sigma2 is None else filtering.ERRORS
+    steps = np.maximum(ahead.max(axis=1), 1)
+    trace = filtering.project(record, np.full(len(steps), steps.max()), rows)
+    cells = trace.offsets[:-1, None] + (np.maximum(ahead, 1) - 1)[owner]
+    mean = trace.rows[runs.PREDICTION].take(cells)
+    unit = variance = mean[:, :0]
+    if sigma2 is not None:
+        unit = trace.rows[runs.UNIT].take(cells)
+        variance = _variances(record, trace, steps[owner], sigma2).take(cells)
+
+    if (ahead < 1).any():
+        inside = (ahead < 1)[owner]
+        past = filtering.replay(record, batch, record.info["known"], rows)
+        position = query.positions[owner]
+        found = inside & (position >= 0)
+        cells = (past.offsets[:-1, None] + position)[found]
+        mean[inside] = np.nan
+        mean[found] = past.rows[runs.PREDICTION, cells]
+        if sigma2 is not None:
+            unit[inside] = np.nan
+            unit[found] = past.rows[runs.UNIT, cells]
+            variance = np.where(inside, sigma2[:, None] * unit**2, variance)
+    return Moments(mean + regression(record, query), unit, variance)
+
+
+def _variances(
+    record: Record, trace: filtering.Trace, steps: np.ndarray, sigma2: np.ndarray
+) -> np.ndarray:
+    members, models = record.members, record.members.models
+    unit, season = (trace.rows[row].reshape(len(steps), -1) for row in (runs.UNIT, runs.SEASON))
+    variance = np.zeros(unit.shape)
+    formula = has_closed_form(members.forms) & ~members.forms["dynamic"]
+    if formula.any():
+        nodes, weights = np.polynomial.hermite_e.hermegauss(members.periods.shape[1] + 2)
+        outlook = moments.Outlook(
+            steps * formula, sigma2.copy(), members.state, unit, season, variance
+        )
+        room = np.empty((2, unit.shape[1]))
+        moments.variances(models, outlook, moments.Normal(nodes, weights / weights.sum()), room)
+    if not formula.all():
+        others = np.flatnonzero(~formula)
+        paths = runs.Paths(
+            model=others[:, None].copy(),
+            time=(record.info["known"] - record.info["lead"])[record.owner],
+            state=members.state,
+            rows=ragged.offsets_of(steps[others]),
+            values=np.empty((unit.shape[1], 2)),
+        )
+        squares = np.zeros((len(others), unit.shape[1]))
+        runs.respond(models, paths, squares, runs.allocate(models, members.state))
+        variance[others] = squares * sigma2[others, None]
+    return variance

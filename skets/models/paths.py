@@ -1,0 +1,218 @@
+"""Sample paths."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skets.kernels import runs
+from skets.kernels.layout import Kind
+from skets.models import calibration, checks, filtering, ragged
+from skets.models.batch import Batch
+from skets.models.moments import Query, member_moments
+from skets.models.record import Record
+
+
+class Noise(NamedTuple):
+    """Where the shocks come from."""
+
+    repetitions: int
+    seed: int
+    source: Any = None  # None (normal), "bootstrap", a scipy distribution, or [step, path] shocks
+    calibrated: bool = False  # also draw what calibrated intervals add
+
+
+def streams(record: Record, rank: Callable[[], np.ndarray]) -> np.ndarray:
+    """Name a random stream for each series, by its values.
+
+    A series then has the same paths alone and in any panel, and different series have independent
+    ones. Series with the same values are told apart in the order of ``rank()``.
+    """
+    fingerprint = record.info["fingerprint"]
+    repeat = np.zeros(len(fingerprint), np.uint64)
+    if len(np.unique(fingerprint)) < len(fingerprint):
+        order = np.lexsort((rank(), fingerprint))
+        ordered = fingerprint[order]
+        repeat[order] = np.arange(len(order)) - np.searchsorted(ordered, ordered)
+    return np.column_stack([fingerprint, repeat])
+
+
+def _error_pools(record: Record, batch: Batch) -> Callable[[int], np.ndarray]:
+    """Return a function from a member to its shocks in the sample."""
+    trace = filtering.replay(record, batch, batch.lengths, filtering.ERRORS)
+
+    def pool(member: int) -> np.ndarray:
+        shocks = trace.rows[runs.SHOCK, trace.offsets[member] : trace.offsets[member + 1]]
+        shocks = shocks[~np.isnan(shocks)][2 * record.members.forms["dynamic"][member] :]
+        return shocks if len(shocks) else np.zeros(1)
+
+    return pool
+
+
+def with_relative_errors(record: Record, batch: Batch) -> Record:
+    """Return the same models with their errors taken relative to the fitted values."""
+    forms, stats = record.members.forms.copy(), record.members.stats.copy()
+    forms["error"] = Kind.MUL.value
+    record = record._replace(members=record.members._replace(forms=forms, stats=stats))
+    trace = filtering.replay(record, batch, batch.lengths, filtering.ERRORS)
+    if not (trace.totals["sound"] | record.failed[record.owner]).all():
+        raise ValueError('error="mul" needs positive fitted values. Use error="add".')
+    seen = np.add.reduceat(~np.isnan(trace.rows[runs.SHOCK]), trace.offsets[:-1], dtype=float)
+    relative = trace.totals["squares"] / seen
+    stats["spread"] *= np.where(stats["sigma2"] > 0.0, relative / stats["sigma2"], 0.0)
+    stats["sigma2"] = relative
+    return filtering.rewind(record, batch, record.info["known"])
+
+
+def _walk(record: Record, model: np.ndarray, rows: np.ndarray, values: np.ndarray) -> None:
+    members = record.members
+    time = (record.info["known"] - record.info["lead"])[record.owner]
+    paths = runs.Paths(model, time, members.state, rows, values)
+    runs.simulate(members.models, paths, runs.allocate(members.models, members.state))
+
+
+def _add_regression(record: Record, query: Query, model: np.ndarray, values: np.ndarray) -> None:
+    for k in range(query.x.shape[2]):
+        values += query.x[:, :, k, None] * record.members.coef[model, k][:, None, :]
+
+
+def sample(
+    record: Record, batch: Batch, query: Query, noise: Noise, keys: np.ndarray, stop: np.ndarray
+) -> np.ndarray:
+    """Simulate ``[series, row, path]`` on the models' scale.
+
+    Each path follows one member, drawn by weight. A row in the sample is its one-step prediction
+    plus a shock. ``keys`` name each series' stream, and given shocks start at position ``stop``.
+    """
+    ahead = query.ahead(record)
+    steps = np.maximum(ahead.max(axis=1), 1)
+    if isinstance(noise.source, np.ndarray):
+        return _follow_shocks(record, query, noise.source, steps, stop - record.info["known"])
+
+    stats, count, repetitions = record.members.stats, len(steps), noise.repetitions
+    rows = ragged.offsets_of(steps)
+    values = np.empty((rows[-1], repetitions))
+    model = record.offsets[:-1, None].repeat(repetitions, axis=1)
+    deviation = np.sqrt(stats["spread" if noise.calibrated else "sigma2"])
+    pool = None if noise.source is None else _error_pools(record, batch)
+    freedom = calibration.degrees_of_freedom(record) if noise.calibrated else None
+    stretch, drift = np.empty((2, count, 1, repetitions if noise.calibrated else 0))
+    unit = _own_unit(record)
+    for i in range(count):
+        rng = np.random.default_rng([noise.seed, *keys[i].tolist()])
+        first, last = record.offsets[i : i + 2]
+        if last - first > 1:
+            edges = np.cumsum(stats["weight"][first : last - 1])
+            model[i] += np.searchsorted(edges, rng.random(repetitions))
+        if freedom is not None:
+            stretch[i] = np.sqrt(freedom[i] / rng.chisquare(freedom[i], repetitions))
+            drift[i] = rng.standard_normal(repetitions)
+        shocks = values[rows[i] : rows[i + 1]]
+        if pool is None:
+            rng.standard_normal(out=shocks)
+            shocks *= deviation[model[i]]
+        else:
+            _draw(noise.source, rng, shocks, model[i], pool, first, unit[i])
+            if not isinstance(noise.source, str):
+                shocks *= _beside(deviation, model[i], first)
+
+    first_shocks = values[rows[:-1]]
+    _walk(record, model, rows, values)
+    wanted = (rows[:-1, None] + np.maximum(ahead, 1) - 1).ravel()
+    if len(wanted) != len(values) or (np.diff(wanted) != 1).any():
+        values = values[wanted]
+    values = values.reshape(count, -1, repetitions)
+    _add_regression(record, query, model, values)
+    if noise.calibrated or (ahead < 1).any():
+        each = member_moments(record, batch, query, np.zeros(len(stats)))
+        mean, unit = (part[model].transpose(0, 2, 1) for part in (each.mean, each.unit))
+        values = np.where((ahead < 1)[:, :, None], mean + unit * first_shocks[:, None], values)
+        if noise.calibrated:
+            error = calibration.estimation_error(record, model[:, None], ahead[:, :, None])
+            values += drift * deviation[model][:, None] * unit * np.sqrt(error)
+            centre = record.average(each.mean)[:, :, None]
+            values = centre + stretch * (values - centre)
+    return values
+
+
+def _draw(
+    source: Any,
+    rng: np.random.Generator,
+    shocks: np.ndarray,
+    model: np.ndarray,
+    pool: Callable[[int], np.ndarray],
+    heaviest: int,
+    unit: float,
+) -> None:
+    """Fill one series' shocks from each member's errors, or the heaviest's from a distribution."""
+    if isinstance(source, str):
+        uniform = rng.random(shocks.shape)
+        for member in np.unique(model):
+            errors, own = pool(member), model == member
+            shocks[:, own] = errors[(uniform[:, own] * len(errors)).astype(int)]
+        return
+    if callable(source):  # not frozen yet
+        errors = pool(heaviest)
+        size = errors.std()  # scipy's optimisers expect values near one
+        if not size > 0.0:
+            shocks[:] = errors[0]
+            return
+        shocks[:] = size * source(*source.fit(errors / size)).rvs(shocks.shape, random_state=rng)
+    else:
+        shocks[:] = unit * source.rvs(size=shocks.shape, random_state=rng)
+
+
+def _beside(deviation: np.ndarray, members: np.ndarray, heaviest: Any) -> np.ndarray:
+    """Return what turns a shock of the heaviest member into an equally rare one of another."""
+    return np.where(members == heaviest, 1.0, deviation[members] / deviation[heaviest])
+
+
+def _follow_shocks(
+    record: Record, query: Query, given: np.ndarray, steps: np.ndarray, gap: np.ndarray
+) -> np.ndarray:
+    """Feed the same shocks to every member and average the paths, as the forecast does."""
+    owner, members = record.owner, np.arange(len(record.owner))
+    deviation = np.sqrt(record.members.stats["sigma2"])
+    size = _beside(deviation, members, record.offsets[:-1][owner]) * _own_unit(record)[owner]
+    rows = ragged.offsets_of(steps[owner])
+    values = np.zeros((rows[-1], given.shape[1]))
+    lengths = (steps - gap)[owner]
+    shocks = given[ragged.spans(np.zeros_like(lengths), lengths)] * size.repeat(lengths)[:, None]
+    values[ragged.spans(rows[:-1] + gap[owner], lengths)] = shocks
+    model = members[:, None].repeat(given.shape[1], axis=1)
+    _walk(record, model, rows, values)
+    values = values[rows[:-1, None] + query.ahead(record)[owner] - 1]
+    _add_regression(record, query.take(owner), model, values)
+    return record.average(values.reshape(len(owner), -1)).reshape(len(steps), -1, given.shape[1])
+
+
+def _own_unit(record: Record) -> np.ndarray:
+    """Return what puts a user's shock on each series' scale. Relative shocks have none."""
+    relative = record.members.forms["error"][record.offsets[:-1]] == Kind.MUL.value
+    return np.where(relative, 1.0, np.ldexp(1.0, -record.info["exponent"]))
+
+
+def read_source(random_errors: Any, steps: int, repetitions: int) -> Any:
+    """Check ``random_errors``, and return it as ``Noise.source``."""
+    if random_errors is None or hasattr(random_errors, "rvs"):
+        if callable(random_errors) and not hasattr(random_errors, "fit"):
+            raise TypeError("random_errors cannot be fitted to the errors. Freeze it: dist(...).")
+        return random_errors
+    if isinstance(random_errors, str):
+        return checks.one_of("random_errors", random_errors, ("bootstrap",))
+    try:
+        shocks = np.asarray(random_errors, float)
+    except (TypeError, ValueError) as error:
+        raise TypeError(
+            'random_errors must be None, "bootstrap", a scipy distribution or an array of '
+            f"numbers; got {random_errors!r}."
+        ) from error
+    shocks = shocks[:, None] if shocks.ndim == 1 else shocks
+    if shocks.shape != (steps, repetitions):
+        raise ValueError(
+            f"random_errors must have the shape (steps, repetitions) = {(steps, repetitions)}; "
+            f"got {shocks.shape}."
+        )
+    if not np.isfinite(shocks).all():
+        raise ValueError("random_errors must be finite.")
+    return shocks

@@ -1,0 +1,187 @@
+"""The fitted record: everything a fit leaves, as plain arrays.
+
+Each series has one or more members, heaviest first. Members work on a scale of their own: the
+data after any Box-Cox transform, divided by ``2**exponent``. Their time counts from ``lead``.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from skets.kernels.layout import FORM, RATES, SEASONS, Kind, Models, Status
+from skets.models import ragged
+
+SERIES = np.dtype(
+    [
+        ("lead", "i8"),  # missing values before the model starts
+        ("known", "i8"),  # the position after the last observation, where the states stand
+        ("fitted", "i8"),  # what "known" was at the fit
+        ("nobs", "i8"),  # observations in the fit
+        ("outlier", "i8"),  # the position of a value that is treated as missing, or -1
+        ("exponent", "i4"),
+        ("boxcox", "f8"),  # lambda, or NaN
+        ("bias", "f8"),  # added to predictions, on the data's scale
+        ("fingerprint", "u8"),  # of the fitted values, to give the series its own random stream
+        ("fault_at", "i8"),  # the position that the series' fault speaks of, or -1
+    ]
+)
+
+STATS = np.dtype(
+    [
+        ("weight", "f8"),
+        ("sigma2", "f8"),
+        ("nobs", "i8"),  # terms in sigma2
+        ("loglik", "f8"),  # on the data's scale
+        ("n_params", "i8"),
+        ("n_shrunk", "i8"),  # those among them that shrinkage holds
+        ("free", "u4"),  # a bit for each estimated entry of z, up to the coefficients
+        ("on_bound", "u4"),  # likewise, for those that ended on a bound
+        ("free_seasons", "?"),
+        ("normalised", "?"),
+        ("n_iter", "i8"),
+        ("status", "i1"),
+        ("spread", "f8"),  # the shocks' variance for calibrated intervals
+        ("beta_star", "f8"),  # Holt-Winters: beta/alpha, which alpha = 0 would lose
+        ("slope", "f8"),  # Theta: the line's slope b0
+        ("intercept", "f8"),  # Theta: what the line adds to the initial level, before weighting
+    ]
+)
+
+TRIAL = np.dtype(
+    [
+        ("form", FORM),
+        ("periods", "u4"),  # a bit for each of the series' periods
+        ("criterion", "f8"),
+        ("weight", "f8"),
+        ("status", "i1"),
+    ]
+)
+
+
+class Series(NamedTuple):
+    """A row for each series."""
+
+    info: np.ndarray
+    periods: np.ndarray  # those on offer, whether or not the series is long enough for them
+    fault: np.ndarray  # why it has no model, with {at} for the position; None if it has one
+
+
+class Members(NamedTuple):
+    """A row for each model."""
+
+    forms: np.ndarray
+    rates: np.ndarray
+    periods: np.ndarray
+    gammas: np.ndarray
+    coef: np.ndarray
+    initial: np.ndarray
+    state: np.ndarray
+    stats: np.ndarray
+
+    @property
+    def models(self) -> Models:
+        return Models(self.forms, self.rates, self.periods, self.gammas, self.coef)
+
+
+class Record(NamedTuple):
+    series: Series
+    members: Members
+    offsets: np.ndarray  # of each series' members
+    trials: np.ndarray  # every candidate considered
+    trial_offsets: np.ndarray
+
+    @property
+    def info(self) -> np.ndarray:
+        return self.series.info
+
+    @property
+    def owner(self) -> np.ndarray:
+        """The series of each member."""
+        return ragged.owners(self.offsets)
+
+    @property
+    def failed(self) -> np.ndarray:
+        return self.series.fault.astype(bool)
+
+    @property
+    def heaviest(self) -> Members:
+        return ragged.take(self.members, self.offsets[:-1])
+
+    def take(self, series: np.ndarray | slice) -> "Record":
+        """Copy the record of some series."""
+        rows, offsets = ragged.select(self.offsets, series)
+        trials, trial_offsets = ragged.select(self.trial_offsets, series)
+        members = ragged.take(self.members, rows)
+        return Record(
+            ragged.take(self.series, series), members, offsets, self.trials[trials], trial_offsets
+        )
+
+    def average(self, values: np.ndarray) -> np.ndarray:
+        """Return each series' weighted mean of a matrix with a row for each member."""
+        if len(values) == len(self.info):
+            return values
+        # Averaging the distances to the heaviest member keeps agreement exact.
+        first = values[self.offsets[:-1]]
+        away = (values - first[self.owner]) * self.members.stats["weight"][:, None]
+        return first + np.add.reduceat(away, self.offsets[:-1], axis=0)
+
+
+def multiplies(forms: np.ndarray) -> np.ndarray:
+    """Tell which forms have a multiplicative part, and so need positive data."""
+    mul = Kind.MUL.value
+    return (forms["error"] == mul) | (forms["trend"] == mul) | (forms["season"] == mul)
+
+
+def mark_bounds(stats: np.ndarray, z: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
+    """Note which entries of z were estimated, and which of those ended on a bound."""
+    bit, free = 1 << np.arange(z.shape[1]), lower < upper
+    stats["free"], stats["on_bound"] = free @ bit, (free & ((z == lower) | (z == upper))) @ bit
+
+
+def concatenate(records: Sequence[Record], places: Sequence[np.ndarray] = ()) -> Record:
+    """Join records end to end or, given each one's ``places``, in that order."""
+    if len(records) == 1:
+        return records[0]
+    joined = Record(
+        ragged.concatenate([record.series for record in records]),
+        ragged.concatenate([record.members for record in records]),
+        ragged.join_offsets([record.offsets for record in records]),
+        np.concatenate([record.trials for record in records]),
+        ragged.join_offsets([record.trial_offsets for record in records]),
+    )
+    return joined.take(np.argsort(np.concatenate(places))) if places else joined
+
+
+def blank_members(count: int, n_periods: int, n_regressors: int, n_seasons: int) -> Members:
+    """Make members that stand still: ETS(A,N,N) with alpha = 0, at level zero."""
+    forms, rates, stats = np.zeros(count, FORM), np.zeros(count, RATES), np.zeros(count, STATS)
+    forms["error"], rates["phi"], stats["weight"] = Kind.ADD.value, 1.0, 1.0
+    return Members(
+        forms=forms,
+        rates=rates,
+        periods=np.zeros((count, n_periods), np.int64),
+        gammas=np.zeros((count, n_periods)),
+        coef=np.zeros((count, n_regressors)),
+        initial=np.zeros((count, SEASONS + n_seasons)),
+        state=np.zeros((count, SEASONS + n_seasons)),
+        stats=stats,
+    )
+
+
+def one_each(series: Series, members: Members) -> Record:
+    """Make the record of series that have one member each and no candidates."""
+    count = len(series.info)
+    no_trials = np.zeros(count + 1, np.int64)
+    return Record(series, members, np.arange(count + 1), np.zeros(0, TRIAL), no_trials)
+
+
+def without_models(series: Series, n_regressors: int) -> Record:
+    """Make the record of series at fault. Their states are NaN, and so is all that follows."""
+    members = blank_members(len(series.info), 0, n_regressors, 0)
+    for values in (members.initial, members.state, members.coef, members.rates["alpha"]):
+        values[:] = np.nan
+    for name in ("sigma2", "loglik", "spread", "slope"):
+        members.stats[name] = np.nan
+    members.stats["status"] = Status.FAILED.value
+    return one_each(series, members)

@@ -1,0 +1,275 @@
+"""Fit ETS and Holt-Winters: set up the candidates, search, and weigh the results."""
+
+import numpy as np
+
+from skets.kernels import describe, objective, solver
+from skets.kernels.layout import (
+    ALPHA,
+    BETA,
+    GAMMAS,
+    LEVEL,
+    PHI,
+    RHO,
+    SEASONS,
+    START_LEVEL,
+    START_TREND,
+    TREND,
+    VARIANCE_FLOOR,
+    Data,
+    Kind,
+    Status,
+)
+from skets.kernels.search import Fits, search
+from skets.models import criteria, ragged
+from skets.models.batch import CHUNK_COST
+from skets.models.initial import Initial, initial_states, length_needed
+from skets.models.plan import Plan, from_shares, make_plan, per_period, user_start
+from skets.models.record import (
+    TRIAL,
+    Members,
+    Record,
+    Series,
+    blank_members,
+    mark_bounds,
+    multiplies,
+)
+from skets.models.smoothing_spec import STATES, SmoothingSpec
+from skets.models.survey import blame, first_not_positive
+
+TEMPERATURE = 6.0
+"""Weights are exp(-difference in criterion / this). Akaike's 2 trusts the leader too much."""
+
+LEAST_WEIGHT = 0.01
+"""A candidate lighter than this beside the heaviest is left out of the combination."""
+
+AR_LENGTH = 100
+"""Shorter series cannot tell autocorrelated errors from a moving level."""
+
+
+def usable_periods(spec: SmoothingSpec, series: Series) -> np.ndarray:
+    """Return the periods that each series supports, and blame it where it lacks a pinned one."""
+    offered, length = series.periods, series.info["known"] - series.info["lead"]
+    if spec.season == Kind.NONE:
+        return np.zeros_like(offered)
+    if spec.season is not None:
+        why = "a seasonal model needs a period, and there is none. Set sp to 2 or more."
+        blame(series, ~offered.any(axis=1), why)
+    if "initial_seasonal" in spec.fixed:
+        if spec.sp is None:  # of the calendar's periods, those that the states are for
+            given = np.isin(offered, [len(each) for each in spec.fixed["initial_seasonal"]])
+            return np.where(given | ~given.any(axis=1, keepdims=True), offered, 0)
+        return offered
+    needed = np.zeros_like(offered)
+    for period in np.unique(offered):
+        needed[offered == period] = length_needed(spec.initialization, (period,), False)
+    enough = needed <= length[:, None]
+    if spec.season is not None and offered.shape[1]:
+        least = needed[:, 0] if spec.sp is None else needed.max(axis=1)
+        blame(
+            series,
+            short := least > length,
+            (
+                f"a seasonal model needs two full cycles: at least {want} values, but there are "
+                f'{have}. Give initial_seasonal, or set seasonal to "auto" or None.'
+                for want, have in zip(least[short], length[short], strict=True)
+            ),
+        )
+    return np.where(enough, offered, 0)
+
+
+def fit_group(spec: SmoothingSpec, data: Data, series: Series, periods: tuple[int, ...]) -> Record:
+    """Fit series that all support ``periods``. Those that no form fits get a fault."""
+    info, n_regressors = series.info, data.x.shape[1]
+    plan = make_plan(spec, periods, n_regressors > 0)
+    tried = plan.tried
+    z, lower, upper = _start(spec, plan, data, info, periods)
+    free = lower < upper
+    n_params = free[:, :, : plan.lower.shape[1] + n_regressors].sum(axis=2) + plan.counted
+    nobs = info["nobs"][:, None]
+    penalty = criteria.penalty(spec.criterion, n_params, n_params - plan.shrunk, nobs)
+    status = _eligibility(spec, plan, data, series, n_params, penalty)
+    ranking = np.where(np.isfinite(penalty), penalty, 1e6 * n_params)
+    fits = Fits(
+        z=z,
+        lower=lower,
+        upper=upper,
+        penalty=ranking,
+        f=np.full(status.shape, np.inf),
+        status=status,
+        steps=np.zeros(status.shape, np.int64),
+        leader=np.full(len(info), np.inf),
+    )
+    work = solver.allocate((data.end - data.begin).max(), z.shape[2], free.sum(axis=2).max())
+    scratch = objective.allocate(len(periods), n_regressors, sum(periods))
+    order = np.arange(len(plan.candidates))
+    # A very long series returns to Python after each candidate, so that Ctrl-C is heard.
+    for which in order[:, None] if len(data.y) > 4 * CHUNK_COST else order[None]:
+        search(data, tried, which, fits, work, scratch)
+
+    weights = _weights(spec, fits, nobs)
+    why = (
+        "no fit keeps every prediction positive, as multiplicative parts need. "
+        "Use additive parts, or free the fixed values."
+    )
+    blame(series, (status > Status.WILD.value).all(axis=1), why)
+    deviance = fits.f + criteria.deviance_offset(data, info, info["nobs"])[:, None]
+
+    # Heaviest first. A series at fault keeps one member, to be blanked by the caller.
+    rank = np.argsort(-weights, axis=1, kind="stable")
+    counts = np.maximum((weights > 0.0).sum(axis=1), 1)
+    i, place = np.nonzero(order < counts[:, None])
+    c = rank[i, place]
+    members = _members(plan, z[i, c], c, n_regressors)
+    stats = members.stats
+    stats["weight"], stats["loglik"] = weights[i, c], -0.5 * deviance[i, c]
+    stats["n_params"], stats["nobs"] = n_params[i, c], info["nobs"][i]
+    stats["n_shrunk"], stats["free_seasons"] = plan.shrunk[c], plan.free_seasons[c]
+    stats["normalised"] = tried.mappings["normalised"][c]
+    mark_bounds(stats, *(each[i, c, : plan.lower.shape[1]] for each in (z, lower, upper)))
+    stats["n_iter"], stats["status"] = fits.steps[i, c], status[i, c]
+
+    trials = np.zeros(status.shape, TRIAL)
+    trials["form"], trials["weight"], trials["status"] = tried.forms, weights, status
+    trials["criterion"] = np.where(status <= Status.OUTCLASSED.value, deviance + penalty, np.nan)
+    for k in range(series.periods.shape[1]):
+        has = (tried.periods[None] == series.periods[:, k, None, None]).any(axis=2)
+        trials["periods"] |= (has & (series.periods[:, k, None] > 0)).astype(np.uint32) << k
+    listed = status != Status.NOT_TRIED.value
+    trial_offsets = ragged.offsets_of(listed.sum(axis=1))
+    return Record(series, members, ragged.offsets_of(counts), trials[listed], trial_offsets)
+
+
+def _start(
+    spec: SmoothingSpec, plan: Plan, data: Data, info: np.ndarray, periods: tuple[int, ...]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the start and the bounds of z, by series and candidate."""
+    head, n_regressors = plan.lower.shape[1], data.x.shape[1]
+    first_season = head + n_regressors
+    z, lower, upper = np.zeros((3, len(info), len(plan.candidates), first_season + sum(periods)))
+    z[:, :, :head], lower[:, :, :head], upper[:, :, :head] = plan.first, plan.lower, plan.upper
+    if n_regressors:
+        coef = np.empty((len(info), n_regressors))
+        room = np.empty((n_regressors + 2, n_regressors))
+        describe.regress(data, 1, coef, room)
+        reach = np.where(np.isnan(coef), 0.0, np.inf)[:, None]
+        z[:, :, head:first_season] = np.nan_to_num(coef)[:, None]
+        lower[:, :, head:first_season], upper[:, :, head:first_season] = -reach, reach
+        effect = (data.x * z[:, 0, head:first_season].repeat(data.end - data.begin, axis=0)).sum(1)
+        data = data._replace(y=data.y - effect)
+
+    found: dict[tuple[Kind, tuple[int, ...]], Initial] = {}
+    estimated = spec.initialization == "estimated"
+    plain = estimated and not any(
+        name in given for name in STATES for given in (spec.fixed, spec.bounds, spec.starts)
+    )
+    for c, form in enumerate(plan.candidates):
+        key = (form.season, form.periods)
+        if key not in found:
+            found[key] = initial_states(spec.initialization, data, *key)
+        if spec.starts:
+            z[:, c, :head] = user_start(spec, plan, c, periods)
+        seasons = slice(first_season, first_season + sum(form.periods))
+        z[:, c, START_LEVEL], z[:, c, START_TREND] = found[key].level_and_trend(form.trend)
+        z[:, c, seasons] = found[key].seasons
+        if plan.free_seasons[c]:
+            lower[:, c, seasons], upper[:, c, seasons] = -np.inf, np.inf
+        elif form.season:
+            lower[:, c, seasons] = upper[:, c, seasons] = found[key].seasons
+        if not plain:
+            parts = [
+                ("initial_level", slice(START_LEVEL, START_LEVEL + 1), Kind.ADD, estimated),
+                ("initial_trend", slice(START_TREND, START_TREND + 1), form.trend, estimated),
+                ("initial_seasonal", seasons, form.season, plan.free_seasons[c]),
+            ]
+            for name, columns, kind, is_free in parts:
+                if kind == Kind.NONE:
+                    continue
+                shift = -info["exponent"][:, None] * (kind == Kind.ADD)  # ratios have no scale
+                given = spec.fixed.get(name, spec.starts.get(name))
+                if name == "initial_seasonal" and given is not None:
+                    given = np.hstack(per_period(name, given, form, periods))
+                low, high = (np.ldexp(b, shift) for b in spec.bounds.get(name, (-np.inf, np.inf)))
+                value = z[:, c, columns] if given is None else np.ldexp(given, shift)
+                z[:, c, columns] = value = np.clip(value, low, high)
+                held = name in spec.fixed or not is_free
+                lower[:, c, columns], upper[:, c, columns] = (value, value) if held else (low, high)
+        if plan.tried.mappings[c]["normalised"]:
+            last = first_season - 1 + np.cumsum(form.periods)
+            lower[:, c, last] = upper[:, c, last] = 0.0
+    return z, lower, upper
+
+
+def _eligibility(
+    spec: SmoothingSpec,
+    plan: Plan,
+    data: Data,
+    series: Series,
+    n_params: np.ndarray,
+    penalty: np.ndarray,
+) -> np.ndarray:
+    """Mark the candidates to fit as ``CONVERGED``, and the others with the reason."""
+    forms, nobs = plan.tried.forms, series.info["nobs"]
+    status = np.zeros(n_params.shape, np.int8)
+    length = data.end - data.begin
+    if spec.ar is None:
+        status[(nobs < AR_LENGTH)[:, None] & forms["ar"]] = Status.NOT_TRIED.value
+
+    def rule_out(mask: np.ndarray, reason: Status) -> np.ndarray:
+        status[mask & (status == 0)] = reason.value
+        return (status != 0).all(axis=1)
+
+    at = first_not_positive(data)
+    none_left = rule_out((at >= 0)[:, None] & multiplies(forms), Status.NOT_POSITIVE)
+    after = " (after Box-Cox: not positive)" if spec.boxcox is not False else ""
+    why = f"multiplicative parts need positive data, but there is {{value}} at {{at}}{after}. "
+    blame(series, none_left, why + 'Use "add" or "auto" for them.', at + series.info["lead"])
+
+    if spec.initialization in ("heuristic", "simple"):
+        least = np.array([length_needed(spec.initialization, (), t) for t in forms["trend"]])
+        why = (
+            f'initialization_method="{spec.initialization}" needs at least {least.min()} values. '
+            'Use "estimated".'
+        )
+        blame(series, rule_out(length[:, None] < least, Status.TOO_SHORT), why)
+    if not spec.classical:
+        # Step down to the forms that the series can pay for, or else to the smallest ones.
+        fewest = np.where(status == 0, n_params, n_params.max()).min(axis=1, keepdims=True)
+        too_large = ~np.isfinite(penalty) | (n_params >= nobs[:, None])
+        rule_out(too_large & (n_params > fewest), Status.TOO_SHORT)
+    return status
+
+
+def _weights(spec: SmoothingSpec, fits: Fits, nobs: np.ndarray) -> np.ndarray:
+    sound = fits.status <= Status.MAXITER.value
+    # A wild fit is the last resort, and then only the best one.
+    stranded = ~sound.any(axis=1, keepdims=True)
+    usable = sound | (stranded & (fits.status == Status.WILD.value))
+    score = np.where(usable, fits.f + fits.penalty, np.inf)
+    exact = usable & (fits.f <= nobs * np.log(VARIANCE_FLOOR * 1e2))
+    has_exact = exact.any(axis=1, keepdims=True)
+    # Among exact fits the likelihood is rounding noise: take the smallest, additive if it can.
+    tie_break = 1e-6 * np.arange(score.shape[1])[::-1]
+    score = np.where(has_exact, np.where(exact, fits.penalty + tie_break, np.inf), score)
+    best = np.arange(score.shape[1]) == score.argmin(axis=1)[:, None]
+    if not spec.combine:
+        return best.astype(float)
+    weights = np.exp((score.min(axis=1, keepdims=True) - score) / TEMPERATURE)
+    weights = np.where(stranded | has_exact, best, np.where(weights >= LEAST_WEIGHT, weights, 0.0))
+    return weights / weights.sum(axis=1, keepdims=True)
+
+
+def _members(plan: Plan, z: np.ndarray, c: np.ndarray, n_regressors: int) -> Members:
+    """Unpack estimates of z, which belong to the candidates c."""
+    tried, head = plan.tried, plan.lower.shape[1]
+    n_seasons = z.shape[1] - head - n_regressors
+    members = blank_members(len(z), head - GAMMAS, n_regressors, n_seasons)
+    values = from_shares(z, tried, c)
+    members.forms[:], members.periods[:] = tried.forms.take(c), tried.periods[c]
+    for name, column in (("alpha", ALPHA), ("beta", BETA), ("phi", PHI), ("rho", RHO)):
+        members.rates[name] = values[:, column]
+    members.stats["beta_star"] = z[:, BETA]
+    members.gammas[:] = values[:, GAMMAS:]
+    members.coef[:] = z[:, head : head + n_regressors]
+    members.initial[:, LEVEL], members.initial[:, TREND] = z[:, START_LEVEL], z[:, START_TREND]
+    members.initial[:, SEASONS:] = z[:, head + n_regressors :]
+    return members

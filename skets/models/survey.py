@@ -1,0 +1,120 @@
+"""The look at each series that comes before any model: its extent, scale and faults."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from skets.kernels.layout import Data
+from skets.models import ragged, scale
+from skets.models.batch import Batch
+from skets.models.record import SERIES, Series
+
+OUTLIER_RATIO = 10.0
+"""A lone value this many times larger than every other one is taken for a slip of the pen."""
+
+_OUTLIER_SAMPLE = 8  # fewer values give no bulk to stand out from
+_MIX = np.uint64(0x9E3779B97F4A7C15)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Spec:
+    """The settings that all models have."""
+
+    sp: tuple[int, ...] | None
+    ignore_outlier: bool
+    boxcox: float | bool = False  # a lambda, or whether to estimate one
+
+    @property
+    def starts_at_first_value(self) -> bool:
+        """Whether leading gaps are skipped. Given initial states belong to the first step."""
+        return True
+
+
+def blame(
+    series: Series, which: np.ndarray, why: str | Iterable[str], at: np.ndarray | None = None
+) -> None:
+    """Record a fault for the series in a mask, unless they have one.
+
+    ``why`` is one text, or one for each series in the mask.
+    """
+    if not which.any():
+        return
+    rows = np.flatnonzero(which)
+    for i, text in zip(rows, [why] * len(rows) if isinstance(why, str) else why, strict=True):
+        if series.fault[i] is None:
+            series.fault[i] = text
+            series.info["fault_at"][i] = -1 if at is None else at[i]
+
+
+def first_not_positive(data: Data) -> np.ndarray:
+    """Return the time of each series' first value that is zero or less, or -1."""
+    return ragged.first_where(data.y <= 0.0, np.append(data.begin, len(data.y)))
+
+
+def _blame_unusable(series: Series, batch: Batch, boxcox: bool) -> None:
+    """Record the faults that no model gets around."""
+    at = ragged.first_where(np.isinf(batch.values), batch.offsets)
+    blame(series, at >= 0, "the value at {at} is not a finite number. Mark it as NaN.", at)
+    if batch.x.shape[1]:
+        lacking = ~np.isfinite(batch.x).all(axis=1) & ~np.isnan(batch.values)
+        at = ragged.first_where(lacking, batch.offsets)
+        why = "X is missing or infinite at {at}. Give finite regressors for every value of y."
+        blame(series, at >= 0, why, at)
+    if boxcox:
+        at = ragged.first_where(batch.values <= 0.0, batch.offsets)
+        why = "use_boxcox needs positive data, but there is {value} at {at}. Set it to False."
+        blame(series, at >= 0, why, at)
+
+
+def survey(spec: Spec, batch: Batch) -> Series:
+    count, starts, lengths = len(batch.cycles), batch.offsets[:-1], batch.lengths
+    info = np.zeros(count, SERIES)
+    info["outlier"] = info["fault_at"] = -1
+    info["boxcox"] = np.nan
+    periods = batch.cycles.copy()
+    if spec.sp is not None:
+        periods = np.tile(np.array(spec.sp, np.int64), (count, 1))
+    series = Series(info, periods, np.full(count, None))
+    _blame_unusable(series, batch, spec.boxcox is not False)
+
+    values = batch.values
+    if spec.ignore_outlier and not batch.x.shape[1]:  # a regressor might explain it
+        info["outlier"] = _lone_outlier(batch)
+        if (found := info["outlier"] >= 0).any():
+            values = values.copy()
+            values[(starts + info["outlier"])[found]] = np.nan
+    seen = ~np.isnan(values)
+    if seen.all():
+        info["nobs"] = info["known"] = lengths
+    else:
+        info["nobs"] = np.add.reduceat(seen, starts, dtype=np.int64)
+        info["known"] = ragged.last_where(seen, batch.offsets) + 1
+        if spec.starts_at_first_value:
+            info["lead"] = np.maximum(ragged.first_where(seen, batch.offsets), 0)
+        blame(series, info["nobs"] == 0, "every value is missing. Give it at least one.")
+    info["fitted"] = info["known"]
+    bits = np.where(seen, values, 0.0).view(np.uint64)
+    info["fingerprint"] = np.add.reduceat((bits ^ (bits >> np.uint64(29))) * _MIX, starts)
+
+    if spec.boxcox is not False:
+        estimate = spec.boxcox is True
+        info["boxcox"] = scale.estimate_lambda(values, batch.offsets) if estimate else spec.boxcox
+        values = scale.transform(values, info, lengths)
+    size = np.fmax.reduceat(np.abs(values), starts)
+    blame(series, np.isinf(size), "the Box-Cox transform overflows. Choose a lambda nearer zero.")
+    info["exponent"] = np.frexp(size)[1]
+    return series
+
+
+def _lone_outlier(batch: Batch) -> np.ndarray:
+    """Find a value that dwarfs all others. The latest one may be a new level, and is kept."""
+    starts, size = batch.offsets[:-1], np.abs(batch.values)
+    large = size > (np.fmax.reduceat(size, starts) / OUTLIER_RATIO).repeat(batch.lengths)
+    lone = np.add.reduceat(large, starts, dtype=np.int64) == 1
+    if not lone.any():
+        return np.full(len(starts), -1)
+    at = ragged.first_where(large, batch.offsets)
+    lone &= np.add.reduceat(size > 0.0, starts, dtype=np.int64) >= _OUTLIER_SAMPLE
+    lone &= at < ragged.last_where(size >= 0.0, batch.offsets)
+    return np.where(lone, at, -1)

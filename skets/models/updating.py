@@ -1,0 +1,79 @@
+"""Bring a record up to date with more data."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skets.kernels.layout import Kind
+from skets.models import filtering, fitting, ragged, scale
+from skets.models.batch import Batch, Workers
+from skets.models.record import Record, concatenate, multiplies
+from skets.models.survey import Spec
+
+
+class Change(NamedTuple):
+    """How each series of a merged batch differs from the one that the record knows."""
+
+    source: np.ndarray  # its place in the record, or -1 if it is new or now starts earlier
+    touched: np.ndarray  # whether the update has rows for it
+    first: np.ndarray  # its first revised position, or its old length
+    revised: np.ndarray  # the revised rows of the merged batch
+
+
+@np.errstate(all="ignore")
+def update(
+    spec: Spec, record: Record, batch: Batch, change: Change, refit: bool, workers: Workers
+) -> tuple[Record, np.ndarray]:
+    """Return the new record, and the series whose new data forced a refit.
+
+    A series without a model is always fitted. So is one whose model cannot take its new data.
+    """
+    modelled = (change.source >= 0) & ~record.failed[change.source]
+    keep = np.flatnonzero((change.source >= 0) & ~change.touched)
+    carry = np.flatnonzero(modelled & change.touched & (not refit))
+    records, places = [], []
+    broken = carry[:0]
+    if len(keep):
+        records.append(record.take(change.source[keep]))
+        places.append(keep)
+    if len(carry):
+        moved = record.take(change.source[carry])
+        outlier = moved.info["outlier"]
+        outlier[np.isin(batch.offsets[carry] + outlier, change.revised)] = -1
+        own = batch if len(carry) == len(modelled) else batch.take(carry)
+        sound = _carry_on(moved, own, change.first[carry])
+        records.append(moved if sound.all() else moved.take(np.flatnonzero(sound)))
+        places.append(carry[sound])
+        broken = carry[~sound]
+    rest = np.ones(len(modelled), bool)
+    for done in places:
+        rest[done] = False
+    if rest.any():
+        places.append(np.flatnonzero(rest))
+        records.append(fitting.fit(spec, batch.take(places[-1]), workers))
+    return concatenate(records, places), broken
+
+
+def _carry_on(record: Record, batch: Batch, first: np.ndarray) -> np.ndarray:
+    """Move the states in place, and tell which series' models took the data."""
+    info, members, owner = record.info, record.members, record.owner
+    again = first < info["known"]
+    start = np.where(again, 0, info["known"])
+    data = scale.window(batch, info, start, batch.lengths)
+    offsets = ragged.offsets_of(batch.lengths - start)
+    seen = ~np.isnan(data.y)
+    known = start + ragged.last_where(seen, offsets) + 1
+    known = np.maximum(known, np.minimum(info["lead"], batch.lengths))
+    data = data._replace(end=offsets[:-1] + known - start)
+    state = np.where(again[owner, None], members.initial, members.state)
+    trace = filtering.run(record, data, state, start, filtering.STATES_ONLY)
+    members.state[:], info["known"] = trace.state, known
+
+    unsound = ~trace.totals["sound"]
+    # Theta's season is fixed, so a zero does it no harm.
+    fragile = multiplies(members.forms) & (members.forms["error"] != Kind.ADJUSTED.value)
+    unsound |= fragile & (ragged.first_where(data.y <= 0.0, offsets) >= 0)[owner]
+    sound = ~np.logical_or.reduceat(unsound, record.offsets[:-1])
+    # A value in the leading gap comes before the model starts.
+    earliest = ragged.first_where(seen, offsets)
+    return sound & ((earliest < 0) | (start + earliest >= info["lead"]))
