@@ -1,0 +1,226 @@
+"""Calendars: regular grids of time stamps, each stamp with an integer position."""
+
+import dataclasses
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas import offsets
+
+MONTH_END = 31
+_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+_MONDAY = 3  # what to add to a day number so that weeks start on Monday; 1970 began on a Thursday
+_WEEKS = 52
+
+
+class Clock(StrEnum):
+    """What a calendar counts. Stored models hold these values."""
+
+    PLAIN = "plain"  # the index's own integers: a number, a period or elapsed time
+    WALL = "wall"  # local time, which jumps at a clock change
+    BUSINESS = "business"  # weekdays
+    MONTHS = "months"
+    OFFSET = "offset"  # applications of a pandas offset to an origin
+
+
+def ticks_per_day(dtype: Any) -> int:
+    unit = dtype.unit if isinstance(dtype, pd.DatetimeTZDtype) else np.datetime_data(dtype)[0]
+    return 86400 * _PER_SECOND[unit]
+
+
+def integers(stamps: pd.Index) -> np.ndarray:
+    """Return the integers that an index holds its stamps as."""
+    return stamps.to_numpy(np.int64) if stamps.dtype.kind in "iu" else stamps.asi8
+
+
+def wall_time(stamps: pd.DatetimeIndex) -> np.ndarray:
+    return (stamps if stamps.tz is None else stamps.tz_localize(None)).asi8
+
+
+def month_of(days: np.ndarray) -> np.ndarray:
+    return days.astype("M8[D]").astype("M8[M]").astype(np.int64)
+
+
+def first_day(months: np.ndarray) -> np.ndarray:
+    return months.astype("M8[M]").astype("M8[D]").astype(np.int64)
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """Position p is the moment when the clock reads ``phase + p * step``."""
+
+    dtype: Any  # of the index
+    clock: Clock
+    step: int = 1
+    phase: int = 0
+    day: int = 0  # of the month, or its last day if the month is shorter
+    time: int = 0  # of the day
+    freq: Any = None  # the offset that the index declared; for Clock.OFFSET, the rule
+
+    def read(self, stamps: pd.Index) -> np.ndarray:
+        """Read the clock at each stamp."""
+        if self.clock == Clock.PLAIN:
+            return integers(stamps)
+        if self.clock == Clock.WALL:
+            return wall_time(stamps)
+        days = wall_time(stamps) // ticks_per_day(self.dtype)
+        if self.clock == Clock.MONTHS:
+            return month_of(days)
+        weeks, weekday = np.divmod(days + _MONDAY, 7)
+        return 5 * weeks + np.minimum(weekday, 4)
+
+    def locate(self, stamps: pd.Index) -> tuple[np.ndarray, np.ndarray]:
+        """Return each stamp's position, rounded down, and whether it lies on the grid."""
+        own = self.adopt(stamps)
+        if self.clock == Clock.OFFSET:
+            origin = self._from_integers(np.array([self.phase]))[0]
+            before = pd.date_range(min(own.min(), origin), origin, freq=self.freq)
+            before = pd.date_range(end=origin, periods=len(before) + 1, freq=self.freq)[:-1]
+            grid = before.append(pd.date_range(origin, max(own.max(), origin), freq=self.freq))
+            positions = grid.searchsorted(own, side="right") - 1 - len(before)
+        else:
+            positions = (self.read(own) - self.phase) // self.step
+        on_grid = integers(self.stamps(positions)) == integers(own)
+        if own.dtype != stamps.dtype and own.dtype.kind in "mM":
+            on_grid &= own == stamps  # a coarser unit may have cut something off
+        return positions, on_grid
+
+    def adopt(self, stamps: pd.Index) -> pd.Index:
+        """Return stamps in this calendar's type, unit and zone."""
+        if stamps.dtype == self.dtype or (stamps.dtype.kind in "iu" and self.dtype.kind == "i"):
+            return stamps
+        if isinstance(self.dtype, pd.PeriodDtype) and isinstance(stamps, pd.DatetimeIndex):
+            return pd.PeriodIndex(stamps.tz_localize(None), dtype=self.dtype)
+        zoned = isinstance(self.dtype, pd.DatetimeTZDtype)
+        alike = zoned == isinstance(stamps.dtype, pd.DatetimeTZDtype)
+        if stamps.dtype.kind == self.dtype.kind and self.dtype.kind in "mM" and alike:
+            return stamps.astype(self.dtype)
+        raise TypeError(
+            f"The time stamps are of type {stamps.dtype}, but those in fit were {self.dtype}. "
+            "Use the same type."
+        )
+
+    def stamps(self, positions: np.ndarray) -> pd.Index:
+        """Return the stamps at these positions."""
+        if self.clock == Clock.OFFSET:
+            origin = self._from_integers(np.array([self.phase]))[0]
+            first = min(positions.min(), 0)
+            start = pd.date_range(end=origin, periods=1 - first, freq=self.freq)[0]
+            grid = pd.date_range(start, periods=max(positions.max(), 0) - first + 1, freq=self.freq)
+            return grid.astype(self.dtype)[positions - first]
+        reading = self._scaled(positions, self.step, self.phase)
+        if self.clock == Clock.PLAIN:
+            return self._from_integers(reading)
+        if self.clock != Clock.WALL:
+            if self.clock == Clock.MONTHS:
+                days = np.minimum(first_day(reading) + self.day, first_day(reading + 1)) - 1
+            else:
+                days = 7 * (reading // 5) + reading % 5 - _MONDAY
+            reading = self._scaled(days, ticks_per_day(self.dtype), self.time)
+        if not isinstance(self.dtype, pd.DatetimeTZDtype):
+            return self._from_integers(reading)
+        local = pd.DatetimeIndex(reading.view(self.dtype.base))
+        first_time = np.ones(len(local), bool)
+        return local.tz_localize(self.dtype.tz, first_time, nonexistent="shift_forward")
+
+    def _scaled(self, counts: np.ndarray, factor: int, shift: int) -> np.ndarray:
+        if (
+            len(counts)
+            and max(abs(int(c) * factor + shift) for c in (counts.min(), counts.max())) >= 2**63
+        ):
+            raise ValueError(
+                f"The time stamps run past the range of {self.dtype}. "
+                "Shorten fh, or use a PeriodIndex or a coarser unit."
+            )
+        return counts.astype(np.int64) * factor + shift
+
+    def _from_integers(self, values: np.ndarray) -> pd.Index:
+        if isinstance(self.dtype, pd.PeriodDtype):
+            return pd.PeriodIndex(pd.arrays.PeriodArray(values, dtype=self.dtype))
+        if isinstance(self.dtype, pd.DatetimeTZDtype):
+            return pd.DatetimeIndex(values.view(self.dtype.base), tz="UTC").tz_convert(
+                self.dtype.tz
+            )
+        return pd.Index(values.view(self.dtype))
+
+    def index(self, positions: np.ndarray) -> pd.Index:
+        """Return the stamps as an index that knows its frequency, if they are consecutive."""
+        stamps = self.stamps(positions)
+        if stamps.dtype.kind not in "mM" or (np.diff(positions) != 1).any():
+            return stamps
+        try:
+            return type(stamps)(stamps, freq=self.offset)
+        except Exception:  # across a clock change pandas refuses in several ways
+            return stamps
+
+    def through(self, stamp: pd.Index) -> "Calendar":
+        """Return a calendar with this step whose grid holds the stamp."""
+        if self.clock == Clock.OFFSET:
+            return self
+        return dataclasses.replace(self, phase=int(self.read(stamp)[0]) % self.step, freq=None)
+
+    @property
+    def offset(self) -> Any:
+        """The pandas frequency of the grid, if it has one."""
+        if self.freq is not None or self.dtype.kind not in "mM":
+            return self.freq
+        step = self.step
+        if self.clock == Clock.BUSINESS:
+            return offsets.BusinessDay(step)
+        if self.clock == Clock.MONTHS:
+            if self.day not in (1, MONTH_END):
+                return None
+            begin, month = self.day == 1, self.phase % 12 + 1
+            if step % 12 == 0:
+                return (offsets.YearBegin if begin else offsets.YearEnd)(step // 12, month=month)
+            if step % 3 == 0:
+                quarter = offsets.QuarterBegin if begin else offsets.QuarterEnd
+                return quarter(step // 3, startingMonth=(month - 1) % 3 + (1 if begin else 10))
+            return (offsets.MonthBegin if begin else offsets.MonthEnd)(step)
+        day = ticks_per_day(self.dtype)
+        if self.clock == Clock.WALL and step % (7 * day) == 0:
+            return offsets.Week(step // (7 * day), weekday=(self.phase // day + _MONDAY) % 7)
+        if self.clock == Clock.WALL and step % day == 0:
+            return offsets.Day(step // day)
+        return pd.tseries.frequencies.to_offset(pd.Timedelta(step * (86400 * 10**9 // day)))
+
+    @property
+    def cycles(self) -> tuple[int, ...]:
+        """The seasonal periods that data on this grid usually has, shortest first."""
+        if self.clock == Clock.MONTHS:
+            return _dividing(self.step, 12)
+        if isinstance(self.dtype, pd.PeriodDtype):
+            return _cycles_of(self.dtype.freq.base, self.step)
+        return () if self.offset is None else _cycles_of(self.offset.base, self.offset.n)
+
+
+def _dividing(step: int, *lengths: int) -> tuple[int, ...]:
+    return tuple(length // step for length in lengths if length % step == 0 and length > step)
+
+
+def _cycles_of(unit: Any, n: int) -> tuple[int, ...]:
+    """Return the periods of data that steps n of an offset at a time."""
+    name = type(unit).__name__
+    if isinstance(unit, offsets.Tick | offsets.Day):
+        step, day = n * unit.nanos, offsets.Day().nanos
+        return _dividing(step, day, 7 * day) or _dividing(step, _WEEKS * 7 * day) * (
+            step % (7 * day) == 0
+        )
+    if isinstance(unit, offsets.BusinessHour):
+        hours = sum((b.hour - a.hour) % 24 for a, b in zip(unit.start, unit.end, strict=True))
+        return _dividing(n, hours, 5 * hours)
+    if isinstance(unit, offsets.CustomBusinessDay):
+        return _dividing(n, int(unit.calendar.weekmask.sum()))
+    for part, per_cycle in (
+        ("BusinessDay", 5),
+        ("SemiMonth", 24),
+        ("Month", 12),
+        ("Quarter", 4),
+        ("HalfYear", 2),
+        ("Week", _WEEKS),
+    ):
+        if part in name:
+            return _dividing(n, per_cycle)
+    return ()

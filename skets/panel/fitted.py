@@ -1,0 +1,144 @@
+"""A fitted record with the panel that labels it: questions in pandas, answers in pandas."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skets.models import components, filtering, paths, ragged
+from skets.models.batch import Workers
+from skets.models.forecast import Forecast, Intervals
+from skets.models.moments import Query
+from skets.models.record import Record
+from skets.panel import horizon
+from skets.panel.panel import Panel
+from skets.panel.rows import name_series, read_rows
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """All that a forecaster learns. It is never changed: an update makes another."""
+
+    family: str
+    record: Record
+    panel: Panel
+    intervals: Intervals
+
+    def only(self, label: Any) -> "Fitted":
+        """Return the part for one series."""
+        series = self.panel.find(label)
+        record = self.record.take(slice(series, series + 1))
+        return dataclasses.replace(self, record=record, panel=self.panel.only(series))
+
+    def rewind(self, anchor: Any) -> "Fitted":
+        return self.stopped_at(horizon.anchor_positions(self.panel, anchor))
+
+    def stopped_at(self, stop: np.ndarray) -> "Fitted":
+        """Return the fit as it stood after the first ``stop`` values of each group."""
+        if np.array_equal(stop, self.panel.stop):
+            return self
+        with np.errstate(all="ignore"):
+            record = filtering.rewind(self.record, self.panel.batch, self.panel.by_series(stop))
+        panel = dataclasses.replace(self.panel, stop=stop)
+        return dataclasses.replace(self, record=record, panel=panel)
+
+    def ask(self, positions: np.ndarray, X: Any, workers: Workers) -> "Answers":
+        panel = self.panel
+        x = horizon.regressors_at(panel, X, positions)
+        query = Query(panel.by_series(positions), panel.by_series(x))
+        return Answers(self, positions, Forecast(self.record, panel.batch, query, workers))
+
+    def residuals(self) -> pd.DataFrame:
+        with np.errstate(all="ignore"):
+            fitted = components.fitted_values(self.record, self.panel.batch)
+            residuals = self.panel.values - fitted.reshape(self.panel.values.shape)
+        rows, index = self.panel.past()
+        return pd.DataFrame(residuals[:, rows].T, index, self.panel.columns)
+
+    def errors(self, y: Any, X: Any, workers: Workers) -> pd.DataFrame:
+        """Return y less the predictions for its rows. An array starts where the history does."""
+        panel = self.panel
+        if isinstance(y, np.ndarray):
+            y = horizon.frame_from_array(panel, y, panel.stop * 0, panel.columns, "y")
+        if not isinstance(y, pd.Series | pd.DataFrame):
+            raise TypeError(f"y must be an array or pandas data; got type {type(y).__name__}.")
+        rows = read_rows(y[panel.columns] if len(panel.columns) > 1 else y, None)
+        group, positions, on_grid = horizon.locate_rows(panel, rows)
+        if not on_grid.all():
+            row = int(on_grid.argmin())
+            name = name_series(rows.keys, ragged.owners(rows.offsets)[row])
+            raise ValueError(f"The fit has no step {rows.times[rows.codes[row]]} for {name}.")
+        # One row of positions for each group, padded with a position that needs no regressors.
+        place = np.arange(len(group)) - rows.offsets[:-1].repeat(np.diff(rows.offsets))
+        grid = np.full((panel.groups, place.max() + 1), -1)
+        grid[group, place] = positions
+        points = self.ask(grid, X, workers).forecast.points().reshape(-1, *grid.shape)
+        residuals = rows.values - points[:, group, place]
+        return pd.DataFrame(residuals.T, panel.index(group, positions), panel.columns)
+
+    def components(self) -> pd.DataFrame:
+        with np.errstate(all="ignore"):
+            columns = components.in_sample(self.record, self.panel.batch)
+        rows, index = self.panel.past()
+        shape = self.panel.values.shape
+        past = {name: values.reshape(shape)[:, rows].ravel() for name, values in columns.items()}
+        return pd.DataFrame(past, self.panel.long_index(index))
+
+
+@dataclass(frozen=True, eq=False)
+class Answers:
+    """Labelled results at some positions."""
+
+    fitted: Fitted
+    positions: np.ndarray  # [group, row]
+    forecast: Forecast
+
+    @property
+    def index(self) -> pd.Index:
+        return self.fitted.panel.grid_index(self.positions)
+
+    def _frame(self, values: np.ndarray, columns: pd.Index) -> pd.DataFrame:
+        return pd.DataFrame(self.fitted.panel.wide(values), self.index, columns, copy=False)
+
+    def points(self) -> pd.DataFrame:
+        return self._frame(self.forecast.points(), self.fitted.panel.columns)
+
+    def variances(self) -> pd.DataFrame:
+        return self._frame(
+            self.forecast.variances(self.fitted.intervals), self.fitted.panel.columns
+        )
+
+    def quantiles(self, probabilities: Sequence[float], *levels: Sequence[Any]) -> pd.DataFrame:
+        """Return quantiles, under the product of y's columns and ``levels``."""
+        variables = self.fitted.panel.columns.to_flat_index().rename(None)
+        columns = pd.MultiIndex.from_product([variables, *levels])
+        return self._frame(self.forecast.quantiles(self.fitted.intervals, probabilities), columns)
+
+    def parts(self) -> pd.DataFrame:
+        self._require_future("components")
+        columns = self.forecast.parts(theta=self.fitted.family == "Theta")
+        return pd.DataFrame(columns, self.fitted.panel.long_index(self.index))
+
+    def paths(self, noise: paths.Noise) -> pd.Series | pd.DataFrame:
+        self._require_future("simulate")
+        panel = self.fitted.panel
+        steps = int((self.positions - panel.stop[:, None]).max()) + 1
+        noise = noise._replace(source=paths.read_source(noise.source, steps, noise.repetitions))
+        keys = paths.streams(self.fitted.record, lambda: np.array(list(map(str, panel.labels))))
+        values = self.forecast.sample(noise, keys, panel.by_series(panel.stop))
+        index = panel.long_index(self.index)
+        if noise.repetitions == 1:
+            plain = len(panel.columns) == 1 and panel.columns[0] != 0
+            name = panel.columns[0] if plain else panel.series_name
+            return pd.Series(values.ravel(), index, name=name)
+        return pd.DataFrame(values.reshape(len(index), -1), index, copy=False)
+
+    def _require_future(self, method: str) -> None:
+        if (self.positions < self.fitted.panel.stop[:, None]).any():
+            raise ValueError(
+                f"{method} takes future steps in fh. To start inside the sample, use an anchor "
+                "or rewind."
+            )

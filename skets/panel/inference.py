@@ -1,0 +1,148 @@
+"""Find the calendar of time stamps."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from pandas import offsets
+
+from skets.panel.calendar import (
+    MONTH_END,
+    Calendar,
+    Clock,
+    first_day,
+    month_of,
+    ticks_per_day,
+    wall_time,
+)
+
+_MONTHS_IN = {
+    offsets.MonthBegin: 1,
+    offsets.MonthEnd: 1,
+    offsets.QuarterBegin: 3,
+    offsets.QuarterEnd: 3,
+    offsets.YearBegin: 12,
+    offsets.YearEnd: 12,
+}
+
+
+class Guess(NamedTuple):
+    """A calendar, and how the stamps lie on it."""
+
+    calendar: Calendar
+    positions: np.ndarray
+    on_grid: np.ndarray
+
+    @property
+    def fill(self) -> float:
+        """The share of the grid between the first and last stamp that the stamps take."""
+        return float(self.on_grid.sum() / (self.positions[-1] - self.positions[0] + 1))
+
+
+def infer(stamps: pd.Index) -> Guess | None:
+    """Find the grid that sorted, distinct stamps fit best. One date alone may have none."""
+    best, best_score = None, -np.inf
+    for calendar in _proposals(stamps):
+        guess = Guess(calendar, *calendar.locate(stamps))
+        if guess.on_grid.all() and guess.fill == 1.0:
+            return guess
+        # Steps from one grid point to the next speak for a calendar; so does a fuller grid.
+        steps = (np.diff(guess.positions) == 1) & guess.on_grid[1:] & guess.on_grid[:-1]
+        score = len(stamps) * guess.on_grid.all() * steps.any() + steps.sum() + min(guess.fill, 1.0)
+        if score > best_score:
+            best, best_score = guess, score
+    return best
+
+
+def _commonest(values: np.ndarray) -> int:
+    """Return the commonest value, or the smallest of them."""
+    if (values == values[0]).all():
+        return int(values[0])
+    distinct, counts = np.unique(values, return_counts=True)
+    return int(distinct[counts.argmax()])
+
+
+def _fitted(calendar: Calendar, stamps: pd.Index, step: int | None = None) -> Iterator[Calendar]:
+    """Give a calendar the stamps' usual step, unless one is given, and their usual phase."""
+    readings = calendar.read(stamps)
+    if step is None:
+        steps = np.diff(readings)
+        if not (steps > 0).any():
+            return
+        step = _commonest(steps[steps > 0])
+    yield dataclasses.replace(calendar, step=step, phase=_commonest(readings % step))
+
+
+def _monthly(stamps: pd.DatetimeIndex) -> Calendar:
+    days, times = np.divmod(wall_time(stamps), ticks_per_day(stamps.dtype))
+    months = month_of(days)
+    day = days - first_day(months) + 1
+    at_end = days + 1 == first_day(months + 1)
+    usual = _commonest(day)
+    if at_end.sum() >= ((day == usual) | (at_end & (day < usual))).sum():
+        usual = MONTH_END
+    return Calendar(stamps.dtype, Clock.MONTHS, day=usual, time=_commonest(times))
+
+
+def _business(stamps: pd.DatetimeIndex) -> Calendar:
+    time = _commonest(wall_time(stamps) % ticks_per_day(stamps.dtype))
+    return Calendar(stamps.dtype, Clock.BUSINESS, time=time)
+
+
+def _declared(stamps: Any, freq: Any) -> Iterator[Calendar]:
+    """Propose the calendar of a pandas frequency."""
+    day = ticks_per_day(stamps.dtype)
+    calendar, step = Calendar(stamps.dtype, Clock.OFFSET, phase=int(stamps.asi8[0])), 0
+    dates = stamps.dtype.kind == "M"
+    if isinstance(freq, offsets.Tick | offsets.Day):
+        wall = dates and isinstance(freq, offsets.Day)
+        calendar = Calendar(stamps.dtype, Clock.WALL if wall else Clock.PLAIN)
+        step = freq.nanos * day // offsets.Day().nanos
+    elif type(freq) is offsets.Week:
+        calendar, step = Calendar(stamps.dtype, Clock.WALL), freq.n * 7 * day
+    elif type(freq) is offsets.BusinessDay:
+        calendar, step = _business(stamps), freq.n
+    elif type(freq) in _MONTHS_IN:
+        calendar, step = _monthly(stamps), freq.n * _MONTHS_IN[type(freq)]
+    elif type(freq) is pd.DateOffset:
+        return  # its stamps tell more than it does
+    calendar = dataclasses.replace(calendar, freq=freq)
+    yield from _fitted(calendar, stamps, step) if step else [calendar]
+
+
+def _proposals(stamps: Any) -> Iterator[Calendar]:
+    """Propose calendars, the likeliest first."""
+    if isinstance(stamps, pd.PeriodIndex) or stamps.dtype.kind in "iu":
+        periods = isinstance(stamps, pd.PeriodIndex)
+        plain = Calendar(stamps.dtype if periods else np.dtype(np.int64), Clock.PLAIN)
+        least = stamps.freq.n if periods else getattr(stamps, "step", 1)
+        if len(stamps) > 1 + periods:
+            yield from _fitted(plain, stamps)
+        if periods or len(stamps) == 1:
+            yield from _fitted(plain, stamps, abs(least))
+        return
+    if stamps.freq is not None and stamps.freq.n > 0:
+        yield from _declared(stamps, stamps.freq)
+    if stamps.dtype.kind == "m":
+        yield from _fitted(Calendar(stamps.dtype, Clock.PLAIN), stamps)
+        return
+    if len(stamps) == 1:
+        return
+    day, usual = ticks_per_day(stamps.dtype), _commonest(np.diff(wall_time(stamps)))
+    if usual >= 28 * day:
+        yield from _fitted(_monthly(stamps), stamps)
+    clocks = [Clock.WALL, Clock.PLAIN] if usual >= day else [Clock.PLAIN, Clock.WALL]
+    for clock in clocks[: 1 if stamps.tz is None else 2]:
+        yield from _fitted(Calendar(stamps.dtype, clock), stamps)
+    if day <= usual <= 3 * day:
+        yield from _fitted(_business(stamps), stamps, 1)
+    if len(stamps) > 2:
+        for rule in (
+            pd.infer_freq(stamps),
+            *(("SMS", "SME") if 13 * day <= usual <= 17 * day else ()),
+        ):
+            freq = pd.tseries.frequencies.to_offset(rule)
+            if freq is not None and freq.is_on_offset(stamps[0]):
+                yield from _declared(stamps, freq)

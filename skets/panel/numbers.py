@@ -1,0 +1,60 @@
+"""Values of any numeric type as float64."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+
+def as_floats(data: Any, name: str) -> Any:
+    """Return a Series, DataFrame or array as float64. Other containers pass unchanged."""
+    if isinstance(data, np.ndarray):
+        if data.dtype.kind in "fiub":
+            return np.ma.filled(data.astype(float, copy=False), np.nan)
+        flat = pd.Series(
+            data.ravel(), pd.Index(list(np.ndindex(data.shape))) if data.ndim > 1 else None
+        )
+        return _column(flat, name).reshape(data.shape)
+    if isinstance(data, pd.Series):
+        if data.dtype == np.float64:
+            return data
+        return pd.Series(_column(data, name), data.index, name=data.name)
+    if not isinstance(data, pd.DataFrame):
+        return data
+    kinds = set(data.dtypes.unique())
+    if kinds <= {np.dtype(float)}:
+        return data
+    if all(isinstance(kind, np.dtype) and kind.kind in "fiub" for kind in kinds):
+        return data.astype(float)
+    if data.size and isinstance(data.iloc[0, 0], pd.Series):  # sktime's nested format
+        return data
+    columns = [_column(column, f"{name}[{label!r}]") for label, column in data.items()]
+    return pd.DataFrame(np.column_stack(columns), data.index, data.columns)
+
+
+def _column(column: pd.Series, name: str) -> np.ndarray:
+    if column.dtype.kind in "fiub":
+        return column.to_numpy(float, na_value=np.nan)
+    values = column.to_numpy(object)
+    missing = pd.isna(values)
+    odd = [i for i in np.flatnonzero(~missing) if not _is_real(values[i])]
+    if odd:
+        # In a column that is all text or all complex, point at a value that made it so.
+        i = next((i for i in odd if not _reads_as_real(values[i])), odd[0])
+        raise TypeError(
+            f"{name} must hold real numbers, but has {values[i]!r} at {column.index[i]} (position "
+            f"{i}). Convert the values, and encode text or categorical data as numbers."
+        )
+    return np.where(missing, np.nan, values).astype(float)
+
+
+def _is_real(value: Any) -> bool:
+    return isinstance(value, Real | np.bool_) or hasattr(value, "as_integer_ratio")
+
+
+def _reads_as_real(value: Any) -> bool:
+    try:
+        return complex(value).imag == 0.0
+    except (TypeError, ValueError):
+        return False

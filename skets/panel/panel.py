@@ -1,0 +1,195 @@
+"""A panel: the history of all series on their calendars, and labels for what is made of it.
+
+A group is one label of the index without its time level. It has a calendar and a stretch of
+time. Each column of y makes a series of each group: series ``column * groups + group``.
+"""
+
+import dataclasses
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skets.models import ragged
+from skets.models.batch import Batch
+from skets.panel.calendar import Calendar
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    values: np.ndarray  # [column, row]; a row for every step, present or not
+    x: np.ndarray  # [row, regressor]
+    offsets: np.ndarray  # of each group's rows
+    stop: np.ndarray  # how many of a group's rows count as the past; fewer after a rewind
+    start: np.ndarray  # where on its calendar a group begins
+    calendar: np.ndarray  # each group's place in ``calendars``
+    calendars: tuple[Calendar, ...]
+    keys: pd.Index | None
+    columns: pd.Index
+    regressors: list[Any]
+    time_name: Any
+    series_name: Any  # of y, if it was a Series
+
+    @property
+    def groups(self) -> int:
+        return len(self.start)
+
+    @property
+    def is_single(self) -> bool:
+        return self.keys is None and len(self.columns) == 1
+
+    @property
+    def lengths(self) -> np.ndarray:
+        return ragged.lengths_of(self.offsets)
+
+    def by_series(self, by_group: np.ndarray) -> np.ndarray:
+        """Repeat an array over the columns."""
+        count = len(self.columns)
+        return by_group if count == 1 else np.tile(by_group, (count,) + (1,) * (by_group.ndim - 1))
+
+    @property
+    def batch(self) -> Batch:
+        cycles = ragged.stack([np.array([each.cycles], np.int64) for each in self.calendars])
+        offsets = ragged.offsets_of(self.by_series(self.lengths))
+        cycles = self.by_series(cycles[self.calendar])
+        return Batch(self.values.ravel(), self.by_series(self.x), offsets, cycles)
+
+    @property
+    def labels(self) -> pd.Index:
+        """A label for each series."""
+        if self.keys is None:
+            return self.columns
+        if len(self.columns) == 1:
+            return self.keys
+        return _join(
+            self.keys[self.by_series(np.arange(self.groups))],
+            self.columns.to_flat_index().repeat(self.groups),
+        )
+
+    def name(self, series: int) -> str:
+        return "y" if self.is_single else f"series {self.labels[[series]].tolist()[0]!r}"
+
+    def find(self, label: Any) -> int:
+        """Return the series with this label. A single series needs none."""
+        if label is None and len(self.labels) == 1:
+            return 0
+        found = self.labels.get_loc(label) if label is not None and label in self.labels else None
+        if not isinstance(found, int | np.integer):
+            example = self.labels[:1].tolist()[0]
+            raise ValueError(f"series must name one series, such as {example!r}; got {label!r}.")
+        return int(found)
+
+    def only(self, series: int) -> "Panel":
+        """Return one series as a panel without keys, its label as the column."""
+        column, group = divmod(series, self.groups)
+        rows, offsets = ragged.select(self.offsets, slice(group, group + 1))
+        return dataclasses.replace(
+            self,
+            values=self.values[[column], rows],
+            x=self.x[rows],
+            offsets=offsets,
+            stop=self.stop[[group]],
+            start=self.start[[group]],
+            calendar=self.calendar[[group]],
+            keys=None,
+            columns=self.labels[[series]].to_flat_index(),
+        )
+
+    def rows_of(self, label: Any, table: pd.DataFrame) -> pd.DataFrame:
+        """Return the rows of a panel-shaped table that belong to one series, by time alone."""
+        assert self.keys is not None
+        key = self.keys[[self.find(label) % self.groups]]
+        own = table[table.index.droplevel(-1).isin(key)]
+        return own.set_axis(own.index.get_level_values(-1))
+
+    def by_calendar(self) -> Iterator[tuple[Calendar, np.ndarray]]:
+        """Yield each calendar with a mask of its groups."""
+        for i, calendar in enumerate(self.calendars):
+            if (mask := self.calendar == i).any():
+                yield calendar, mask
+
+    def times(self, series: int, positions: np.ndarray) -> pd.Index:
+        """Return the stamps at positions of one series."""
+        group = series % self.groups
+        calendar = self.calendars[self.calendar[group]]
+        return calendar.index(self.start[group] + positions).rename(self.time_name)
+
+    def index(self, group: np.ndarray, positions: np.ndarray) -> pd.Index:
+        """Return y's kind of index for pairs of group and position."""
+        if self.keys is None:
+            return self.times(0, positions)
+        places = self.start[group] + positions
+        levels, codes = [], np.empty(len(places), np.int64)
+        for calendar, mask in self.by_calendar():
+            rows = slice(None) if mask.all() else mask[group]
+            if len(places[rows]):
+                found, distinct = pd.factorize(places[rows], sort=True)
+                codes[rows] = found + sum(map(len, levels))
+                levels.append(calendar.index(distinct))
+        level = levels[0]
+        if len(levels) > 1:
+            rank, level = pd.factorize(level.append(levels[1:]), sort=True)
+            codes = rank[codes]
+        keys = _as_multi(self.keys)
+        return pd.MultiIndex(
+            [*keys.levels, level],
+            [*(each[group] for each in keys.codes), codes],
+            names=[*keys.names, self.time_name],
+            verify_integrity=False,
+        )
+
+    def grid_index(self, positions: np.ndarray) -> pd.Index:
+        """Return the index for positions by [group, row]."""
+        return self.index(np.arange(self.groups).repeat(positions.shape[1]), positions.ravel())
+
+    def past(self) -> tuple[np.ndarray, pd.Index]:
+        """Return the rows that count as the past, and their index."""
+        positions = ragged.spans(np.zeros_like(self.stop), self.stop)
+        group = np.arange(self.groups).repeat(self.stop)
+        return self.offsets[group] + positions, self.index(group, positions)
+
+    def long_index(self, index: pd.Index) -> pd.Index:
+        """Repeat an index for each column, with the column as the level before time."""
+        if len(self.columns) == 1:
+            return index
+        repeated = _as_multi(index)[self.by_series(np.arange(len(index)))]
+        joined = _join(repeated, self.columns.to_flat_index().repeat(len(index)))
+        time, column = joined.nlevels - 2, joined.nlevels - 1
+        return joined.swaplevel(time, column)
+
+    def wide(self, values: np.ndarray) -> np.ndarray:
+        """Turn ``[series, row, ...]`` into ``[group and row, column and ...]``."""
+        by_column = values.reshape(len(self.columns), self.groups * values.shape[1], -1)
+        return by_column.transpose(1, 0, 2).reshape(by_column.shape[1], -1)
+
+    @property
+    def cutoff(self) -> pd.Index:
+        """The latest stamp in the past of any series."""
+        ends = self.start + self.stop - 1
+        latest = [
+            calendar.index(ends[mask].max(keepdims=True)) for calendar, mask in self.by_calendar()
+        ]
+        return max(latest, key=lambda stamp: stamp[0]).rename(self.time_name)
+
+
+def _as_multi(index: pd.Index) -> pd.MultiIndex:
+    if isinstance(index, pd.MultiIndex):
+        return index
+    try:
+        codes, level = pd.factorize(index, sort=True)
+    except TypeError:  # labels of mixed types have no order
+        codes, level = pd.factorize(index)
+    return pd.MultiIndex([level], [codes], names=[index.name], verify_integrity=False)
+
+
+def _join(left: pd.Index, right: pd.Index) -> pd.MultiIndex:
+    """Put the levels of two indexes of one length side by side."""
+    a, b = _as_multi(left), _as_multi(right)
+    return pd.MultiIndex(
+        [*a.levels, *b.levels],
+        [*a.codes, *b.codes],
+        names=[*a.names, *b.names],
+        verify_integrity=False,
+    )

@@ -1,0 +1,205 @@
+"""Put each group of rows on a calendar, and build the panel."""
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from skets.models import ragged
+from skets.models.limits import MAX_LENGTH
+from skets.panel.calendar import Calendar
+from skets.panel.inference import Guess, infer
+from skets.panel.panel import Panel
+from skets.panel.rows import Rows, name_series, read_rows
+
+_FULL = 0.8  # a series that fills this much of a grid needs no other
+_STRAY_SHARE = 0.05  # so few stamps, so far from the rest, are mistyped
+_LONG_GAP = 30
+_GENERATION = 50  # years
+
+
+class Placed(NamedTuple):
+    calendars: list[Calendar]
+    calendar: np.ndarray  # by group
+    positions: np.ndarray  # by row
+    faults: dict[int, str]  # by group; such a group is placed at its last stamp alone
+
+
+class Reading(NamedTuple):
+    panel: Panel
+    faults: dict[int, str]
+    absent: str | None  # a word on the rows that the index skips
+
+
+def read_panel(y: pd.Series | pd.DataFrame, X: pd.DataFrame | None) -> Reading:
+    rows = read_rows(y, X)
+    calendars, calendar, positions, faults = place(rows)
+    start, last = positions[rows.offsets[:-1]], positions[rows.offsets[1:] - 1]
+    offsets = ragged.offsets_of(last - start + 1)
+    values, x = rows.values, rows.x
+    filled = np.ones(offsets[-1], bool)
+    if faults or offsets[-1] != len(positions):
+        owner = ragged.owners(rows.offsets)
+        target = (offsets[:-1] - start)[owner] + positions
+        values, x = (
+            np.full((len(values), offsets[-1]), np.nan),
+            np.full((offsets[-1], x.shape[1]), np.nan),
+        )
+        values[:, target], x[target] = rows.values, rows.x
+        values[:, offsets[list(faults)]] = np.nan
+        filled[:] = False
+        filled[target] = True
+    panel = Panel(
+        values=values,
+        x=x,
+        offsets=offsets,
+        stop=ragged.lengths_of(offsets),
+        start=start,
+        calendar=calendar,
+        calendars=tuple(calendars),
+        keys=rows.keys,
+        columns=columns_of(y),
+        regressors=[] if X is None else list(X.columns),
+        time_name=y.index.names[-1],
+        series_name=y.name if isinstance(y, pd.Series) else None,
+    )
+    return Reading(panel, faults, describe_absent(panel, filled))
+
+
+def columns_of(y: pd.Series | pd.DataFrame) -> pd.Index:
+    if isinstance(y, pd.DataFrame):
+        return y.columns
+    return pd.Index([0 if y.name is None else y.name], tupleize_cols=False)
+
+
+def describe_absent(panel: Panel, filled: np.ndarray) -> str | None:
+    if filled.all():
+        return None
+    row = int(filled.argmin())
+    group = int(np.searchsorted(panel.offsets, row, side="right")) - 1
+    stamp = panel.times(group, np.array([row - panel.offsets[group]]))[0]
+    return (
+        f"The time index skips {np.count_nonzero(~filled):,} step(s), first {stamp} in "
+        f"{name_series(panel.keys, group)}. They are treated as missing values; add rows of NaN "
+        "to say so, or of 0 if nothing happened."
+    )
+
+
+def place(rows: Rows, usual: Calendar | None = None) -> Placed:
+    """Find each group's calendar: that of all stamps together, or of ``usual``, or its own."""
+    shared = infer(rows.times) if usual is None else Guess(usual, *usual.locate(rows.times))
+    count, starts, lengths = (
+        len(rows.offsets) - 1,
+        rows.offsets[:-1],
+        ragged.lengths_of(rows.offsets),
+    )
+    placed = Placed([], np.zeros(count, np.int64), np.zeros(len(rows.codes), np.int64), {})
+    plain = np.zeros(count, bool)
+    if shared is not None:
+        placed = placed._replace(
+            calendars=[shared.calendar], positions=shared.positions[rows.codes]
+        )
+        steps = np.diff(placed.positions, append=0)
+        steps[rows.offsets[1:] - 1] = 1
+        span = np.add.reduceat(steps, starts)
+        plain = (np.minimum.reduceat(steps, starts) > 0) & (lengths >= _FULL * span)
+        plain &= (np.maximum.reduceat(steps, starts) <= _LONG_GAP) & (span <= MAX_LENGTH)
+        if not shared.on_grid.all():
+            plain &= np.logical_and.reduceat(shared.on_grid[rows.codes], starts)
+
+    seen: dict[bytes, Guess | str | None] = {}
+    homeless = []
+    for group in np.flatnonzero(~plain):
+        own = slice(*rows.offsets[group : group + 2])
+        codes = rows.codes[own]
+        if (key := codes.tobytes()) not in seen:
+            seen[key] = _place_alone(rows.times[codes], shared, codes)
+        found = seen[key]
+        if isinstance(found, Guess):
+            placed.calendar[group] = _enrol(placed.calendars, found.calendar)
+            placed.positions[own] = found.positions
+            continue
+        homeless.append(group)
+        if found is not None:
+            placed.faults[int(group)] = found
+    if homeless:
+        _shelter(rows, placed, homeless)
+    return placed
+
+
+def _enrol(calendars: list[Calendar], calendar: Calendar) -> int:
+    if calendar not in calendars:
+        calendars.append(calendar)
+    return calendars.index(calendar)
+
+
+def _place_alone(stamps: pd.Index, shared: Guess | None, codes: np.ndarray) -> Guess | str | None:
+    """Return a group's calendar, or what is wrong with it, or None for one stamp."""
+    if not stamps.is_unique:
+        twice = stamps[stamps.duplicated()][0]
+        return f"the time stamp {twice} appears more than once. Drop or sum the duplicates."
+    guess = infer(stamps) if len(stamps) > 1 else None
+    regular = guess is not None and guess.on_grid.all()
+    if shared is not None and shared.on_grid[codes].all() and len(codes) < len(shared.positions):
+        # A sparse series among others is on their grid, unless it clearly has its own.
+        clear = guess is not None and regular and guess.fill >= _FULL and len(stamps) > 2
+        if not clear and (shared.fill >= _FULL or not regular):
+            guess = Guess(shared.calendar, shared.positions[codes], shared.on_grid[codes])
+            return misplaced(stamps, guess.positions) or guess
+    if guess is None:
+        return None
+    skips = np.diff(guess.positions) > 1
+    ragged_steps = 3 * skips.sum() > 2 * len(skips) and guess.fill < 0.5
+    if not regular or (ragged_steps and not isinstance(stamps, pd.PeriodIndex)):
+        stray = stamps[skips.argmax() + 1] if regular else stamps[guess.on_grid.argmin()]
+        return (
+            f"the time stamps have no regular frequency: {stray} is out of step. Correct it, or "
+            "put the series on a grid with asfreq or resample."
+        )
+    return misplaced(stamps, guess.positions) or guess
+
+
+def misplaced(stamps: pd.Index, positions: np.ndarray) -> str | None:
+    """Say what is wrong if a few stamps lie implausibly far from the rest."""
+    span = int(positions[-1] - positions[0]) + 1
+    if len(stamps) > 1:
+        steps = np.diff(positions)
+        at = int(steps.argmax())
+        gap, before, after = int(steps[at]), at + 1, len(stamps) - at - 1
+        few = min(before, after) <= max(1, _STRAY_SHARE * len(stamps))
+        if gap > _LONG_GAP and (
+            span > MAX_LENGTH or (few and (gap > 3 * (span - gap) or _is_ages(stamps[at : at + 2])))
+        ):
+            stray = stamps[at if before < after else at + 1]
+            return (
+                f"the time stamp {stray} lies {gap:,} steps from the rest, so it is probably "
+                "mistyped. Correct it, or fill the gap with rows of NaN."
+            )
+    if span > MAX_LENGTH:
+        return f"it has {span:,} steps, over the limit of {MAX_LENGTH:,}. Fit its recent part."
+    return None
+
+
+def _is_ages(pair: pd.Index) -> bool:
+    return hasattr(pair, "year") and pair.year[1] - pair.year[0] >= _GENERATION
+
+
+def _shelter(rows: Rows, placed: Placed, groups: list[int]) -> None:
+    """Date groups without a calendar from their last stamp, in the panel's commonest step."""
+    others = Counter(np.delete(placed.calendar, groups).tolist())
+    if not placed.calendars:
+        why = placed.faults.get(int(groups[0])) or (
+            "one time stamp shows no frequency. Set the index's freq, or use a PeriodIndex."
+        )
+        raise ValueError(f"Cannot fit {name_series(rows.keys, groups[0])}: {why}")
+    usual = placed.calendars[others.most_common(1)[0][0] if others else 0]
+    for group in groups:
+        last = rows.times[rows.codes[[rows.offsets[group + 1] - 1]]]
+        calendar = usual.through(last)
+        position, on_grid = calendar.locate(last)
+        placed.calendar[group] = _enrol(placed.calendars, calendar)
+        placed.positions[slice(*rows.offsets[group : group + 2])] = position[0]
+        if not on_grid[0]:
+            why = f"its only time stamp, {last[0]}, is off the other series' grid. Correct it."
+            placed.faults.setdefault(int(group), why)

@@ -1,0 +1,82 @@
+"""The rows of any pandas input, grouped by series and in time order."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from skets.models import ragged
+
+
+class Rows(NamedTuple):
+    """Group g has the rows ``offsets[g]:offsets[g + 1]``."""
+
+    keys: pd.Index | None  # of the groups; None if the index has time alone
+    offsets: np.ndarray
+    times: pd.Index  # sorted and distinct
+    codes: np.ndarray  # each row's place in ``times``
+    values: np.ndarray  # [column, row]
+    x: np.ndarray  # [row, regressor]
+
+    def take(self, groups: np.ndarray) -> "Rows":
+        rows, offsets = ragged.select(self.offsets, groups)
+        keys = None if self.keys is None else self.keys[groups]
+        return Rows(keys, offsets, self.times, self.codes[rows], self.values[:, rows], self.x[rows])
+
+
+def name_series(keys: pd.Index | None, group: int) -> str:
+    return "y" if keys is None else f"series {keys[[group]].tolist()[0]!r}"
+
+
+def read_rows(y: pd.Series | pd.DataFrame, X: pd.DataFrame | None) -> Rows:
+    """Group y by series, with the regressors matched to its rows. Lacking ones are NaN."""
+    index = y.index
+    if not y.size:
+        raise ValueError("y is empty. Give it at least one value.")
+    values = np.array(y.to_numpy(float).reshape(len(y), -1).T, order="C")
+    x = np.empty((len(y), 0)) if X is None else match_rows(X, index)
+    if not isinstance(index, pd.MultiIndex):
+        keys, offsets, times, codes = None, np.array([0, len(y)]), index, np.arange(len(y))
+    else:
+        if any(level.min() < 0 for level in index.codes):
+            raise ValueError("The index of y has a missing label. Drop those rows or fill it in.")
+        times, codes = index.levels[-1], index.codes[-1]
+        changes = np.logical_or.reduce([level[1:] != level[:-1] for level in index.codes[:-1]])
+        offsets = np.concatenate([[0], np.flatnonzero(changes) + 1, [len(y)]])
+        keys = index[offsets[:-1]].droplevel(-1)
+    if not (times.is_monotonic_increasing and times.is_unique):
+        rank, times = pd.factorize(times, sort=True)
+        codes = rank[codes]
+
+    if keys is not None and not keys.is_unique:  # interleaved series
+        group, distinct = pd.factorize(keys)
+        first = np.unique(group, return_index=True)[1]
+        owner = group.repeat(ragged.lengths_of(offsets))
+        order = np.lexsort((codes, owner))
+        keys, offsets = keys[first], ragged.offsets_of(np.bincount(owner, minlength=len(distinct)))
+        codes, values, x = codes[order], np.ascontiguousarray(values[:, order]), x[order]
+    return Rows(keys, offsets, times, codes, values, x)
+
+
+def match_rows(X: pd.DataFrame, index: pd.Index) -> np.ndarray:
+    """Return X's values at the index, NaN where it has no row. A plain index serves all series."""
+    values = X.to_numpy(float)
+    if X.index.equals(index):
+        return np.array(values, order="C")
+    if not X.index.is_unique:
+        twice = X.index[X.index.duplicated()][0]
+        raise ValueError(f"X has two rows for {twice}. Give one row for each time stamp.")
+    wanted = index.get_level_values(-1) if X.index.nlevels == 1 else index
+    if wanted.nlevels != X.index.nlevels:
+        raise ValueError("X must have the same index levels as y, or time alone.")
+    rows = X.index.get_indexer(wanted)
+    return np.vstack([values, np.full(X.shape[1], np.nan)])[rows]
+
+
+def match_columns(X: pd.DataFrame, names: list[Any]) -> pd.DataFrame:
+    """Return the regressors of the fit, in its order."""
+    if not names and X.shape[1]:
+        raise ValueError("X is given, but the forecaster was fitted without it. Pass X to fit too.")
+    if lacking := [name for name in names if name not in X.columns]:
+        raise ValueError(f"X lacks the columns {lacking} that it had in fit.")
+    return X if list(X.columns) == names else X[names]
