@@ -1,0 +1,1 @@
+"""The sktime forecasters: parameters in, labelled results out."""

@@ -1,0 +1,277 @@
+"""The verbs that all three forecasters answer."""
+
+import copy
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from sktime.datatypes import convert_to
+from sktime.forecasting.base import ForecastingHorizon
+from sktime.utils.validation.forecasting import check_alpha
+
+from skets.forecasters import faults
+from skets.forecasters.distribution import ForecastDistribution
+from skets.forecasters.protocols import FittedParameter, Protocols
+from skets.models import checks, fitting, paths, updating
+from skets.models.batch import Workers
+from skets.models.forecast import INTERVAL_METHODS, Intervals
+from skets.models.limits import MAX_CELLS, require_within
+from skets.models.survey import Spec
+from skets.panel import horizon
+from skets.panel.fitted import Answers, Fitted
+from skets.panel.merging import merge
+from skets.panel.numbers import as_floats
+from skets.panel.placing import read_panel
+from skets.report import plots, summary
+
+
+class SmoothingForecaster(Protocols):
+    """A subclass gives its parameters and turns them into a ``Spec``."""
+
+    _family: ClassVar[str]
+
+    model_ = FittedParameter()
+    sp_ = FittedParameter()
+    smoothing_level_ = FittedParameter()
+    initial_level_ = FittedParameter()
+    sigma2_ = FittedParameter()
+    sse_ = FittedParameter()
+    loglik_ = FittedParameter()
+    aic_ = FittedParameter()
+    aicc_ = FittedParameter()
+    bic_ = FittedParameter()
+    hqic_ = FittedParameter()
+    nobs_ = FittedParameter()
+    converged_ = FittedParameter()
+    n_iter_ = FittedParameter()
+    candidates_ = FittedParameter()
+    outlier_ = FittedParameter()
+    failure_ = FittedParameter()
+
+    def _spec(self) -> Spec:
+        raise NotImplementedError
+
+    def _automatic_intervals(self, spec: Any) -> str:
+        return "calibrated"
+
+    def _workers(self) -> Workers:
+        if self.n_jobs is not None and not (checks.is_integer(self.n_jobs) and self.n_jobs):
+            raise ValueError(
+                f"n_jobs must be None or an integer other than 0; got {self.n_jobs!r}."
+            )
+        verbose = self.verbose > 0 if checks.is_integer(self.verbose) else self.verbose
+        return Workers(self.n_jobs, checks.flag("verbose", verbose))
+
+    def _fit(self, y: Any, X: Any, fh: Any) -> Self:
+        spec, workers = self._spec(), self._workers()
+        checks.one_of("on_error", self.on_error, ("raise", "nan"))
+        method = checks.one_of("interval_method", self.interval_method, INTERVAL_METHODS)
+        n_paths = checks.count("n_paths", self.n_paths, least=2)
+        require_within(n_paths, MAX_CELLS, "n_paths", "Ask for fewer.")
+        intervals = Intervals(
+            self._automatic_intervals(spec) if method == "auto" else method,
+            n_paths,
+            checks.seed("random_state", copy.deepcopy(self.random_state)),
+        )
+        panel, by_group, absent = read_panel(y, X)
+        record = fitting.fit(spec, panel.batch, workers)
+        faults.report(record, panel, by_group, np.True_, self.on_error)
+        faults.warn(absent)
+        self._keep(Fitted(self._family, record, panel, intervals))
+        return self
+
+    def _update(self, y: Any, X: Any = None, update_params: bool = True) -> Self:
+        old = self._fitted
+        panel, change, absent = merge(old.panel, y, X)
+        record, refitted = updating.update(
+            self._spec(), old.record, panel.batch, change, update_params, self._workers()
+        )
+        faults.report(record, panel, {}, change.touched | (change.source < 0), self.on_error)
+        faults.warn(absent)
+        if len(refitted := refitted[~record.failed[refitted]]):
+            faults.warn(
+                f"{len(refitted):,} series had to be refitted, first {panel.name(refitted[0])}: "
+                "the model could not take the new values, as when a zero reaches a "
+                "multiplicative part."
+            )
+        self._keep(dataclasses.replace(old, record=record, panel=panel))
+        return self
+
+    def _keep(self, fitted: Fitted) -> None:
+        self._fitted, self._cutoff = fitted, fitted.panel.cutoff
+
+    def _ask(self, fh: ForecastingHorizon, X: Any, fitted: Fitted | None = None) -> Answers:
+        fitted = fitted or self._fitted
+        positions = horizon.positions_of(fitted.panel, fh.to_pandas(), fh.is_relative)
+        return fitted.ask(positions, X, self._workers()._replace(verbose=False))
+
+    def _like_y(self, frame: pd.DataFrame) -> pd.Series | pd.DataFrame:
+        if self._y_metadata["mtype"] != "pd.Series":
+            return frame
+        return pd.Series(
+            frame.to_numpy()[:, 0], frame.index, name=self._fitted.panel.series_name, copy=True
+        )
+
+    def _predict(self, fh: ForecastingHorizon, X: Any) -> pd.Series | pd.DataFrame:
+        return self._like_y(self._ask(fh, X).points())
+
+    def _predict_quantiles(
+        self, fh: ForecastingHorizon, X: Any, alpha: list[float]
+    ) -> pd.DataFrame:
+        return self._ask(fh, X).quantiles(alpha, alpha)
+
+    def _predict_interval(
+        self, fh: ForecastingHorizon, X: Any, coverage: list[float]
+    ) -> pd.DataFrame:
+        tails = [0.5 + side * level / 2 for level in coverage for side in (-1, 1)]
+        return self._ask(fh, X).quantiles(tails, coverage, ["lower", "upper"])
+
+    def _predict_var(
+        self, fh: ForecastingHorizon, X: Any = None, cov: bool = False
+    ) -> pd.DataFrame:
+        if cov:
+            raise ValueError("cov=True is not offered. Use simulate(fh, repetitions=...).T.cov().")
+        return self._ask(fh, X).variances()
+
+    def _predict_proba(
+        self, fh: ForecastingHorizon, X: Any, marginal: bool = True
+    ) -> ForecastDistribution:
+        if not marginal:
+            raise ValueError("marginal=False is not offered. Use simulate for joint paths.")
+        answers, panel = self._ask(fh, X), self._fitted.panel
+        law = answers.forecast.law(self._fitted.intervals)
+        series, rows = (panel.wide(each).ravel() for each in np.indices(law.centre.shape))
+        return ForecastDistribution(law.cells(series, rows), answers.index, panel.columns)
+
+    def predict_residuals(self, y: Any = None, X: Any = None) -> Any:
+        """Return y less its prediction. Without y, the one-step residuals of the history."""
+        self.check_is_fitted()
+        if y is None:
+            frame = self._fitted.residuals()
+        else:
+            frame = self._fitted.errors(as_floats(y, "y"), self._check_X(X)[0], self._workers())
+        mtype, store = self._y_metadata["mtype"], self._converter_store_y
+        return convert_to(self._like_y(frame), mtype, store=store, store_behaviour="freeze")
+
+    def simulate(
+        self,
+        fh: Any,
+        *,
+        X: Any = None,
+        repetitions: int = 1,
+        anchor: Any = "end",
+        random_errors: Any = None,
+        random_state: Any = None,
+    ) -> pd.Series | pd.DataFrame:
+        """Draw sample paths.
+
+        Parameters
+        ----------
+        fh : int, list of int or dates, or ForecastingHorizon
+            Steps count from the anchor, which is step 1.
+        X : DataFrame or array, optional
+            Regressors for the steps after the history.
+        repetitions : int
+            The number of paths for each series.
+        anchor : "start", "end", int, str, Timestamp or Period
+            The first simulated step. Paths are conditional on all values before it.
+        random_errors : None, "bootstrap", scipy distribution or array
+            None draws normal shocks and "bootstrap" resamples the fit's. A distribution is fitted
+            to those first, unless it is frozen. An array has the shape (steps, repetitions).
+        random_state : int, Generator or RandomState, optional
+            None uses the forecaster's own.
+
+        Returns
+        -------
+        Series for one repetition, else a DataFrame with a column for each path.
+        """
+        self.check_is_fitted()
+        return self._simulate(self._fitted, fh, X, repetitions, anchor, random_errors, random_state)
+
+    def _simulate(
+        self,
+        fitted: Fitted,
+        fh: Any,
+        X: Any,
+        repetitions: int,
+        anchor: Any,
+        errors: Any,
+        state: Any,
+    ) -> pd.Series | pd.DataFrame:
+        own = state is None and self.random_state is not None
+        calibrated = fitted.intervals.method == "calibrated" and (
+            self.interval_method == "calibrated" or fitted.family == "ETS"
+        )
+        noise = paths.Noise(
+            repetitions=checks.count("repetitions", repetitions),
+            seed=fitted.intervals.seed if own else checks.seed("random_state", state),
+            source=errors,
+            calibrated=calibrated and errors is None,
+        )
+        return self._ask(self._horizon(fh), self._check_X(X)[0], fitted.rewind(anchor)).paths(noise)
+
+    def rewind(self, anchor: Any) -> Self:
+        """Return a copy with the same parameters whose first forecast step is ``anchor``.
+
+        The anchor is "start", "end", a position (negative from the end), or a date.
+        """
+        self.check_is_fitted()
+        twin = copy.copy(self)
+        twin._keep(self._fitted.rewind(anchor))
+        return twin
+
+    def components(self, fh: Any = None, X: Any = None) -> pd.DataFrame:
+        """Return the states, fitted values and residuals; with ``fh``, the forecast's parts."""
+        self.check_is_fitted()
+        if fh is None:
+            return self._fitted.components()
+        return self._ask(self._horizon(fh), self._check_X(X)[0]).parts()
+
+    def summary(self, series: Any = None) -> summary.Summary:
+        """Describe the fit, as text or notebook HTML. A panel gets a row for each series."""
+        self.check_is_fitted()
+        if series is None and not self._fitted.panel.is_single:
+            return summary.summarise_panel(self._fitted)
+        return summary.summarise(self._fitted.only(series), self._spec())
+
+    def plot(
+        self,
+        fh: Any = None,
+        coverage: float | Sequence[float] | None = (0.8, 0.95),
+        in_sample: bool = False,
+        ax: Any = None,
+        *,
+        X: Any = None,
+        series: Any = None,
+    ) -> Any:
+        """Draw a fan chart and return its axes. On a panel, ``series`` picks one by its label.
+
+        ``in_sample`` adds the one-step predictions.
+        """
+        self.check_is_fitted()
+        levels = [] if coverage is None else check_alpha(np.ravel(coverage).tolist(), "coverage")
+        steps, X = self.fh if fh is None else self._horizon(fh), self._check_X(X)[0]
+        if isinstance(X, pd.DataFrame) and X.index.nlevels > 1:
+            X = self._fitted.panel.rows_of(series, X)
+        answers = self._ask(steps, X, self._fitted.only(series))
+        return plots.fan_chart(answers, levels, checks.flag("in_sample", in_sample), ax)
+
+    def plot_components(self, series: Any = None) -> Any:
+        """Draw the states and residuals, and return the figure."""
+        self.check_is_fitted()
+        return plots.states(self._fitted.only(series))
+
+
+class TrendSeasonForecaster(SmoothingForecaster):
+    """The fitted parameters that ETS and Holt-Winters share."""
+
+    smoothing_trend_ = FittedParameter()
+    smoothing_seasonal_ = FittedParameter()
+    damping_trend_ = FittedParameter()
+    initial_trend_ = FittedParameter()
+    initial_seasonal_ = FittedParameter()
+    ar_coef_ = FittedParameter()
+    coef_ = FittedParameter()
+    boxcox_lambda_ = FittedParameter()

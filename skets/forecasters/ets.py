@@ -1,0 +1,174 @@
+"""ETS: exponential smoothing as a state-space model."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skets.forecasters.base import TrendSeasonForecaster
+from skets.models.likelihood import Likelihood
+from skets.models.smoothing_spec import SmoothingSpec, ets_spec
+
+
+class ETSForecaster(TrendSeasonForecaster):
+    """Automatic or pinned exponential smoothing, for one series or many.
+
+    A value fixes a parameter, None estimates it, and "auto" searches a choice. With ``error``,
+    ``trend`` and ``seasonal`` all given, this is the textbook model: it maximises::
+
+        loglik = -n/2 * (log(2*pi*mean(r**2)) + 1) - sum(log(Y))
+
+    for predictions Y and relative errors r; for additive errors r = y - Y and the last term
+    drops. A search is built to forecast well: it shrinks the smoothing parameters, combines the
+    candidates and calibrates its intervals.
+
+    Parameters
+    ----------
+    error : {"auto", "add", "mul"}
+    trend, seasonal : {"auto", "add", "mul", None}
+        Multiplicative parts need positive data; a season needs two full cycles.
+    damped_trend : {None, "auto", True, False}
+        None searches it if the trend is searched, and leaves a pinned trend undamped.
+    sp : int or tuple of int, optional
+        The seasonal periods. None reads them from the index.
+    information_criterion : {"aicc", "aic", "bic", "hqic"}
+    allow_multiplicative_trend : bool
+        Whether a search tries growth rates.
+    combine : bool
+        Whether a search averages its candidates by weight, or keeps the best alone.
+    shrinkage : {"auto", True, False}
+        Whether to pull the smoothing parameters towards typical values. "auto" does in a search.
+    ar_errors : {"auto", True, False} or float
+        Whether errors follow an AR(1) process; a float fixes its coefficient. "auto" tries it in
+        a search on daily, weekly and finer data.
+    smoothing_level, smoothing_trend, smoothing_seasonal : float, optional
+        alpha, beta and gamma. At 0 the state ignores new data. beta is at most alpha, and gamma
+        at most 1 - alpha. With several periods, gamma may be a tuple.
+    damping_trend : float, optional
+        phi. At 1 the trend goes on for ever; at 0.8 it halves in three steps.
+    initial_level, initial_trend : float, optional
+    initial_seasonal : sequence of float, optional
+        Oldest first. With several periods, a sequence for each.
+    bounds : dict, optional
+        ``(lower, upper)`` by parameter name.
+    start_params : dict, optional
+        Where the optimiser starts, by parameter name.
+    initialization_method : {"estimated", "heuristic", "simple", "regression", "known"}
+    maxiter : int
+        The most optimiser steps from one start.
+    use_boxcox : bool, "log" or float
+        Model a Box-Cox transform of y. True estimates lambda.
+    ignore_outlier : {"auto", True, False}
+        Whether to treat as missing a lone value over ten times every other one, unless it is the
+        latest. "auto" does in a search.
+    interval_method : {"auto", "calibrated", "exact", "simulated", "bootstrap"}
+        "auto" calibrates a search; for a pinned form it is exact if it can be, else simulated.
+    n_paths : int
+        Paths behind simulated and bootstrap intervals.
+    random_state : int, Generator, RandomState or None
+    on_error : {"raise", "nan"}
+        "nan" forecasts NaN for series that cannot be fitted, and keeps why in ``failure_``.
+    n_jobs : int, optional
+        joblib workers, threads by default. Results do not depend on it.
+    verbose : bool
+        Show a progress bar while fitting.
+
+    Examples
+    --------
+    >>> from sktime.datasets import load_airline
+    >>> from skets import ETSForecaster
+    >>> forecaster = ETSForecaster().fit(load_airline())
+    >>> forecaster.model_
+    'ETS(M,A,M)'
+    >>> forecaster.predict(fh=3).round(-1).tolist()
+    [450.0, 440.0, 510.0]
+    """
+
+    __module__ = "skets"  # stored forecasters name the public path
+    _family = "ETS"
+
+    def __init__(
+        self,
+        error: str = "auto",
+        trend: str | None = "auto",
+        damped_trend: bool | str | None = None,
+        seasonal: str | None = "auto",
+        sp: int | Sequence[int] | None = None,
+        *,
+        information_criterion: str = "aicc",
+        allow_multiplicative_trend: bool = False,
+        combine: bool = True,
+        shrinkage: bool | str = "auto",
+        ar_errors: bool | float | str = "auto",
+        smoothing_level: float | None = None,
+        smoothing_trend: float | None = None,
+        smoothing_seasonal: float | Sequence[float] | None = None,
+        damping_trend: float | None = None,
+        initial_level: float | None = None,
+        initial_trend: float | None = None,
+        initial_seasonal: Any = None,
+        bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
+        start_params: Mapping[str, Any] | None = None,
+        initialization_method: str = "estimated",
+        maxiter: int = 1000,
+        use_boxcox: bool | float | str = False,
+        ignore_outlier: bool | str = "auto",
+        interval_method: str = "auto",
+        n_paths: int = 5000,
+        random_state: Any = 0,
+        on_error: str = "raise",
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self._store(locals())
+        super().__init__()
+
+    def _spec(self) -> SmoothingSpec:
+        return ets_spec(vars(self))
+
+    def _automatic_intervals(self, spec: SmoothingSpec) -> str:
+        return "calibrated" if spec.searched else "auto"
+
+    def _likelihood(self, series: Any) -> Likelihood:
+        self.check_is_fitted()
+        one = self._fitted.only(series)
+        if one.record.failed[0]:
+            raise ValueError(f"The series has no model: {one.record.series.fault[0]}")
+        return Likelihood(self._spec(), one.record, one.panel.batch, one.panel.regressors)
+
+    def loglike(self, params: Mapping[str, Any] | None = None, *, series: Any = None) -> float:
+        """Return the log-likelihood at the estimates, with any ``params`` in their place.
+
+        Names are the constructor's. A single seasonal state is ``initial_seasonal.0`` and so on,
+        and a regressor's coefficient ``coef.<column>``. On a panel, ``series`` picks one.
+        """
+        model = self._likelihood(series)
+        values, varied = model.point(params)
+        return model.score(values, np.zeros_like(varied))[0]
+
+    def gradient(self, params: Mapping[str, Any] | None = None, *, series: Any = None) -> pd.Series:
+        """Return the exact gradient of ``loglike`` in the estimated and the named parameters."""
+        model = self._likelihood(series)
+        values, varied = model.point(params)
+        return pd.Series(model.score(values, varied)[1], np.array(model.names)[varied])
+
+    def hessian(
+        self, params: Mapping[str, Any] | None = None, *, series: Any = None
+    ) -> pd.DataFrame:
+        """Return the Hessian of ``loglike``, from central differences of the exact gradient."""
+        model = self._likelihood(series)
+        values, varied = model.point(params)
+        names = np.array(model.names)[varied]
+        return pd.DataFrame(model.hessian(values, varied), names, names)
+
+    def cov_params(self, *, series: Any = None) -> pd.DataFrame:
+        """Return the covariance of the estimates. Those on a bound get NaN."""
+        model = self._likelihood(series)
+        names = np.array(model.names)[model.free]
+        return pd.DataFrame(model.covariance(), names, names)
+
+    @classmethod
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+        """Return settings for sktime's estimator checks."""
+        return [{}, {"error": "add", "trend": "add", "damped_trend": True, "seasonal": None}]

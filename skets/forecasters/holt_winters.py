@@ -1,0 +1,120 @@
+"""Holt-Winters: exponential smoothing by least squares."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skets.forecasters.base import TrendSeasonForecaster
+from skets.forecasters.protocols import FittedParameter
+from skets.kernels.layout import Kind
+from skets.models import checks, paths
+from skets.models.smoothing_spec import SmoothingSpec, holt_winters_spec
+
+
+class HoltWintersForecaster(TrendSeasonForecaster):
+    """Simple, Holt and Holt-Winters smoothing, minimising ``sum((y - Y)**2)``.
+
+    Parameters
+    ----------
+    trend : {"add", "mul", None}
+    damped_trend : bool
+    seasonal : {"auto", "add", "mul", None}
+        "auto" takes the lower sum of squares, and no season without a period or two cycles.
+    sp : int or tuple of int, optional
+        The seasonal periods. None reads them from the index.
+    seasonal_form : {"hyndman", "winters"}
+        Whether the season is updated from the predicted level, with gamma at most 1 - alpha, or
+        from the new level, with gamma at most 1.
+    remove_bias : bool
+        Whether to add the mean residual to all predictions.
+    ar_errors : bool, "auto" or float
+        Whether errors follow an AR(1) process; a float fixes its coefficient.
+    smoothing_trend : float, optional
+        The classical beta*, from 0 to 1. The trend moves by alpha * beta* times the error.
+    interval_method : {"auto", "calibrated", "exact", "simulated", "bootstrap"}
+        "auto" is "calibrated".
+
+    The other parameters are those of :class:`ETSForecaster`.
+
+    Examples
+    --------
+    >>> from sktime.datasets import load_airline
+    >>> from skets import HoltWintersForecaster
+    >>> HoltWintersForecaster().fit(load_airline()).model_
+    'HoltWinters(A,M)'
+    """
+
+    __module__ = "skets"  # stored forecasters name the public path
+    _family = "HoltWinters"
+
+    bias_ = FittedParameter()
+
+    def __init__(
+        self,
+        trend: str | None = "add",
+        damped_trend: bool = False,
+        seasonal: str | None = "auto",
+        sp: int | Sequence[int] | None = None,
+        *,
+        seasonal_form: str = "hyndman",
+        remove_bias: bool = False,
+        ar_errors: bool | float | str = False,
+        smoothing_level: float | None = None,
+        smoothing_trend: float | None = None,
+        smoothing_seasonal: float | Sequence[float] | None = None,
+        damping_trend: float | None = None,
+        initial_level: float | None = None,
+        initial_trend: float | None = None,
+        initial_seasonal: Any = None,
+        bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
+        start_params: Mapping[str, Any] | None = None,
+        initialization_method: str = "estimated",
+        maxiter: int = 1000,
+        use_boxcox: bool | float | str = False,
+        ignore_outlier: bool | str = "auto",
+        interval_method: str = "auto",
+        n_paths: int = 5000,
+        random_state: Any = 0,
+        on_error: str = "raise",
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self._store(locals())
+        super().__init__()
+
+    def _spec(self) -> SmoothingSpec:
+        return holt_winters_spec(vars(self))
+
+    def simulate(
+        self,
+        fh: Any,
+        *,
+        X: Any = None,
+        repetitions: int = 1,
+        anchor: Any = "end",
+        error: str = "add",
+        random_errors: Any = None,
+        random_state: Any = None,
+    ) -> pd.Series | pd.DataFrame:
+        """Draw sample paths, as :meth:`ETSForecaster.simulate` does.
+
+        With ``error="mul"`` the shocks are relative to the predictions.
+        """
+        self.check_is_fitted()
+        fitted = self._fitted
+        if checks.lookup("error", error, checks.KINDS) == Kind.MUL:
+            with np.errstate(all="ignore"):
+                record = paths.with_relative_errors(fitted.record, fitted.panel.batch)
+            fitted = dataclasses.replace(fitted, record=record)
+        return self._simulate(fitted, fh, X, repetitions, anchor, random_errors, random_state)
+
+    @classmethod
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+        """Return settings for sktime's estimator checks."""
+        return [
+            {},
+            {"damped_trend": True, "sp": 2, "seasonal_form": "winters", "remove_bias": True},
+        ]

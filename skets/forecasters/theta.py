@@ -1,0 +1,89 @@
+"""Theta: simple smoothing with a share of the long-run slope."""
+
+from typing import Any
+
+from skets.forecasters.base import SmoothingForecaster
+from skets.forecasters.protocols import FittedParameter
+from skets.models.theta import ThetaSpec, theta_spec
+
+
+class ThetaForecaster(SmoothingForecaster):
+    """The classic, optimised and dynamic Theta models.
+
+    On the seasonally adjusted series, the classic forecast h steps on is::
+
+        level + (1 - 1/theta) * b0 * (h - 1 + (1 - (1 - alpha)**n) / alpha)
+
+    Parameters
+    ----------
+    theta : float, optional
+        From 1 (no drift) to infinity (the whole slope b0). None estimates it.
+    sp : int, optional
+        The seasonal period. None reads it from the index.
+    deseasonalize : bool
+    deseasonalize_model : {"auto", "add", "mul"}
+        "auto" multiplies if the data is positive and no index is near zero.
+    use_test : bool
+        Whether to adjust only if the autocorrelation at the seasonal lag is significant.
+    difference : bool
+        Whether that test looks at the differences.
+    use_mle : bool
+        Estimate alpha and b0 together, as an ARIMA(0,1,1) with drift, by exact likelihood.
+    dynamic : bool
+        Refit the line at every step, from the values before it.
+    smoothing_level, initial_level : float, optional
+        alpha and the level that simple smoothing starts from. None estimates them.
+    ignore_outlier : {"auto", True, False}
+        As in :class:`ETSForecaster`; "auto" is True.
+    interval_method : {"auto", "calibrated", "exact", "simulated", "bootstrap"}
+        "auto" is "calibrated".
+
+    The other parameters are those of :class:`ETSForecaster`.
+
+    Examples
+    --------
+    >>> from sktime.datasets import load_airline
+    >>> from skets import ThetaForecaster
+    >>> round(ThetaForecaster().fit(load_airline()).b0_, 2)
+    2.65
+    """
+
+    __module__ = "skets"  # stored forecasters name the public path
+    _family = "Theta"
+    _tags = {"capability:exogenous": False}  # noqa: RUF012
+
+    b0_ = FittedParameter()
+    theta_ = FittedParameter()
+    seasonal_indices_ = FittedParameter()
+
+    def __init__(
+        self,
+        theta: float | None = 2.0,
+        sp: int | None = None,
+        *,
+        deseasonalize: bool = True,
+        deseasonalize_model: str = "auto",
+        use_test: bool = True,
+        difference: bool = False,
+        use_mle: bool = False,
+        dynamic: bool = False,
+        smoothing_level: float | None = None,
+        initial_level: float | None = None,
+        ignore_outlier: bool | str = "auto",
+        interval_method: str = "auto",
+        n_paths: int = 5000,
+        random_state: Any = 0,
+        on_error: str = "raise",
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self._store(locals())
+        super().__init__()
+
+    def _spec(self) -> ThetaSpec:
+        return theta_spec(vars(self))
+
+    @classmethod
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+        """Return settings for sktime's estimator checks."""
+        return [{}, {"theta": None, "dynamic": True, "sp": 2}]

@@ -1,0 +1,1 @@
+"""What a fit shows people: parameters, summaries, diagnostics and plots."""

@@ -1,0 +1,207 @@
+"""Fitted parameters by name: scalars for one series, pandas objects for several."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skets.kernels.layout import SEASONS, Kind, Status
+from skets.models import criteria, estimates, forms, ragged, theta_errors
+from skets.models.record import TRIAL
+from skets.panel.fitted import Fitted
+
+_STATUS = {
+    Status.CONVERGED: "ok",
+    Status.MAXITER: "not converged",
+    Status.WILD: "wild states",
+    Status.OUTCLASSED: "outclassed",
+    Status.FAILED: "failed",
+    Status.NOT_POSITIVE: "needs positive data",
+    Status.TOO_SHORT: "series too short",
+}
+
+
+class Parameters:
+    """Each public method gives the fitted parameter of its name."""
+
+    def __init__(self, fitted: Fitted) -> None:
+        self._fitted, self._record, self._panel = fitted, fitted.record, fitted.panel
+        self._members = fitted.record.heaviest
+        self._forms, self._stats = self._members.forms, self._members.stats
+
+    @cached_property
+    def _states(self) -> estimates.InitialStates:
+        return estimates.initial_states(self._record, self._members)
+
+    def _scalars(self, values: Any, present: Any = None) -> Any:
+        """Label a value for each series, NaN where its form lacks it."""
+        if present is not None:
+            values = np.where(present & ~self._record.failed, values, np.nan)
+        if self._panel.is_single:
+            return values[0].item() if isinstance(values[0], np.generic) else values[0]
+        return pd.Series(values, self._panel.labels, copy=True)
+
+    def _objects(self, values: list[Any]) -> Any:
+        return self._scalars(pd.Series(values, dtype=object).infer_objects().to_numpy())
+
+    def _rescaled(self, values: np.ndarray) -> np.ndarray:
+        return np.ldexp(values.T, self._record.info["exponent"]).T
+
+    def _names(self, table: np.ndarray, periods: np.ndarray, offered: np.ndarray) -> np.ndarray:
+        """Name forms, with their periods where there was a choice of them."""
+        shown = periods * (np.count_nonzero(offered, axis=1) > 1)[:, None]
+        raw = np.ascontiguousarray(table).view(np.int8).reshape(len(table), -1)
+        group = (
+            pd.DataFrame(np.hstack([raw, shown]))
+            .groupby(list(range(raw.shape[1] + shown.shape[1])))
+            .ngroup()
+        )
+        _, first, inverse = np.unique(group, return_index=True, return_inverse=True)
+        names = [forms.name(self._fitted.family, table[i], shown[i][shown[i] > 0]) for i in first]
+        return np.array(names, object)[inverse]
+
+    def model(self) -> Any:
+        names = self._names(self._forms, self._members.periods, self._record.series.periods)
+        return self._scalars(np.where(self._record.failed, None, names))  # type: ignore[call-overload]
+
+    def sp(self) -> Any:
+        pairs = zip(
+            self._members.periods.tolist(), self._record.series.periods.tolist(), strict=True
+        )
+        periods = [
+            tuple(filter(None, used)) or tuple(filter(None, offered)) for used, offered in pairs
+        ]
+        return self._objects([each if len(each) > 1 else max(each, default=1) for each in periods])
+
+    def smoothing_level(self) -> Any:
+        return self._scalars(self._members.rates["alpha"])
+
+    def smoothing_trend(self) -> Any:
+        classical = self._fitted.family != "ETS"
+        beta = self._stats["beta_star"] if classical else self._members.rates["beta"]
+        return self._scalars(beta, self._forms["trend"] != Kind.NONE.value)
+
+    def smoothing_seasonal(self) -> Any:
+        gammas, counts = self._members.gammas, np.count_nonzero(self._members.periods, axis=1)
+        if counts.max() <= 1:
+            return self._scalars(gammas.sum(axis=1), counts > 0)
+        rows = zip(gammas.tolist(), counts, strict=True)
+        return self._objects(
+            [tuple(row[:n]) if n > 1 else row[0] if n else np.nan for row, n in rows]
+        )
+
+    def damping_trend(self) -> Any:
+        return self._scalars(self._members.rates["phi"], self._forms["damped"])
+
+    def ar_coef(self) -> Any:
+        return self._scalars(self._members.rates["rho"], self._forms["ar"])
+
+    def initial_level(self) -> Any:
+        if self._fitted.family == "Theta":
+            return self._scalars(self._rescaled(theta_errors.initial_level(self._members)))
+        return self._scalars(self._states.level)
+
+    def initial_trend(self) -> Any:
+        return self._scalars(self._states.trend, self._forms["trend"] != Kind.NONE.value)
+
+    def initial_seasonal(self) -> Any:
+        periods, seasons = self._members.periods, self._states.seasons
+        if self._panel.is_single:
+            cycles = np.split(seasons[0], np.cumsum(periods[0][periods[0] > 0]))[:-1]
+            return tuple(cycles) if len(cycles) > 1 else seasons[0, : periods.sum()]
+        used = np.arange(self._members.initial.shape[1] - SEASONS) < periods.sum(axis=1)[:, None]
+        return pd.DataFrame(np.where(used, seasons, np.nan), self._panel.labels)
+
+    seasonal_indices = initial_seasonal
+
+    def coef(self) -> Any:
+        coef = self._rescaled(self._members.coef)
+        if self._panel.is_single:
+            return pd.Series(coef[0], self._panel.regressors)
+        return pd.DataFrame(coef, self._panel.labels, self._panel.regressors)
+
+    def b0(self) -> Any:
+        return self._scalars(self._rescaled(self._stats["slope"]))
+
+    @np.errstate(divide="ignore")
+    def theta(self) -> Any:
+        # Rounding undoes the trip through 1 - 1/theta, so that a fixed theta comes back as given.
+        theta = 1.0 / (1.0 - self._members.rates["pull"])
+        return self._scalars(np.array([float(f"{each:.13g}") for each in theta]), True)
+
+    def boxcox_lambda(self) -> Any:
+        return self._scalars(self._record.info["boxcox"])
+
+    def bias(self) -> Any:
+        return self._scalars(self._record.info["bias"], True)
+
+    def sigma2(self) -> Any:
+        return self._scalars(estimates.variance(self._record, self._members))
+
+    @np.errstate(over="ignore")
+    def sse(self) -> Any:
+        return self._scalars(estimates.variance(self._record, self._members) * self._stats["nobs"])
+
+    def loglik(self) -> Any:
+        return self._scalars(self._stats["loglik"])
+
+    def _criterion(self, name: str) -> np.ndarray:
+        k, n = self._stats["n_params"], self._stats["nobs"]
+        return criteria.penalty(name, k, k - self._stats["n_shrunk"], n) - 2 * self._stats["loglik"]
+
+    def aic(self) -> Any:
+        return self._scalars(self._criterion("aic"))
+
+    def aicc(self) -> Any:
+        return self._scalars(self._criterion("aicc"))
+
+    def bic(self) -> Any:
+        return self._scalars(self._criterion("bic"))
+
+    def hqic(self) -> Any:
+        return self._scalars(self._criterion("hqic"))
+
+    def nobs(self) -> Any:
+        return self._scalars(self._record.info["nobs"])
+
+    def converged(self) -> Any:
+        return self._scalars(np.isin(self._stats["status"], [Status.CONVERGED, Status.WILD]))
+
+    def n_iter(self) -> Any:
+        return self._scalars(self._stats["n_iter"])
+
+    def outlier(self) -> Any:
+        at = self._record.info["outlier"]
+        stamps = [None] * len(at)
+        for i in np.flatnonzero(at >= 0):
+            stamps[i] = self._panel.times(int(i), at[[i]])[0]
+        return self._scalars(pd.Series(stamps, dtype=object).to_numpy())
+
+    def failure(self) -> Any:
+        return self._scalars(self._record.series.fault)
+
+    def candidates(self) -> pd.DataFrame:
+        record = self._record
+        # A series without candidates, as in Theta or after a fault, lists its one member.
+        bare = np.flatnonzero(ragged.lengths_of(record.trial_offsets) == 0)
+        own = np.zeros(len(bare), TRIAL)
+        own["form"], own["status"] = self._forms[bare], self._stats["status"][bare]
+        own["criterion"], own["weight"] = self._criterion("aicc")[bare], ~record.failed[bare]
+        trials = np.concatenate([record.trials, own])
+        owner = np.concatenate([ragged.owners(record.trial_offsets), bare])
+        order = np.lexsort((trials["criterion"], -trials["weight"], owner))
+        trials, owner = trials[order], owner[order]
+        offered = record.series.periods[owner]
+        used = offered * ((trials["periods"][:, None] >> np.arange(offered.shape[1])) & 1)
+        status = np.array(list(_STATUS.values()), object)[trials["status"]]
+        failed = record.failed[owner]
+        table = pd.DataFrame(
+            {
+                "form": np.where(failed, None, self._names(trials["form"], used, offered)),  # type: ignore[call-overload]
+                "criterion": trials["criterion"],
+                "weight": trials["weight"],
+                "status": np.where(failed, record.series.fault[owner], status),
+            }
+        )
+        return table if self._panel.is_single else table.set_index(self._panel.labels[owner])
