@@ -1,0 +1,18 @@
+"""Exponential smoothing for Python: ETS, Holt-Winters and Theta on one compiled core."""
+
+from skets.forecasters.ets import ETSForecaster
+from skets.forecasters.holt_winters import HoltWintersForecaster
+from skets.forecasters.theta import ThetaForecaster
+from skets.frame import forecast_frame
+from skets.regressor import ForecastRegressor, forecast_scorer
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ETSForecaster",
+    "ForecastRegressor",
+    "HoltWintersForecaster",
+    "ThetaForecaster",
+    "forecast_frame",
+    "forecast_scorer",
+]

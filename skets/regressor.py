@@ -1,0 +1,182 @@
+"""Forecasters in scikit-learn: a regressor around one, and a scorer for one."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, RegressorMixin, clone
+from sklearn.metrics import mean_absolute_error
+from sklearn.utils import Tags, check_array, check_consistent_length, column_or_1d
+from sklearn.utils.validation import check_is_fitted, validate_data
+from sktime.forecasting.base import ForecastingHorizon
+
+from skets.forecasters.ets import ETSForecaster
+from skets.tables.text import parse_times
+
+_TIME_INDEXES = (pd.DatetimeIndex, pd.PeriodIndex, pd.TimedeltaIndex)
+
+
+class ForecastRegressor(RegressorMixin, BaseEstimator):
+    """A forecaster as a scikit-learn regressor, for pipelines, searches and ensembles.
+
+    Each row is a time stamp, and its other columns are regressors. ``predict`` answers for
+    exactly the stamps in X: in any order, in or out of the sample.
+
+    Parameters
+    ----------
+    forecaster : sktime forecaster, optional
+        ``ETSForecaster()`` by default.
+    time : column name or position, optional
+        The column with the time stamps. None takes X's time index. Without one, the rows in
+        ``fit`` are consecutive steps and those in ``predict`` are the next ones.
+
+    Attributes
+    ----------
+    forecaster_ : the fitted forecaster
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skets import ForecastRegressor
+    >>> X = pd.DataFrame({"day": pd.date_range("2024-01-01", periods=12)})
+    >>> model = ForecastRegressor(time="day").fit(X[:8], [1, 2, 3, 4, 5, 6, 7, 8])
+    >>> model.predict(X[10:]).round(6).tolist()
+    [11.0, 12.0]
+    """
+
+    __module__ = "skets"  # stored regressors name the public path
+
+    def __init__(self, forecaster: Any = None, time: Any = None) -> None:
+        self.forecaster = forecaster
+        self.time = time
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Fit the forecaster to y, in the order of the time stamps."""
+        if y is None:
+            raise ValueError("ForecastRegressor requires y to be passed, but the target y is None.")
+        before = dict(vars(self))
+        try:
+            stamps, features = self._split(X, reset=True)
+            target = check_array(
+                y, ensure_2d=False, dtype=float, ensure_all_finite="allow-nan", input_name="y"
+            )
+            target = column_or_1d(target, warn=True)
+            check_consistent_length(features, target)
+            self.dated_ = stamps is not None
+            if stamps is None:
+                stamps = pd.RangeIndex(len(target))
+                warnings.warn(
+                    "X has no time stamps, so its rows count as consecutive steps: a gap or a "
+                    "shuffle goes unseen. Set time=, or keep a time index through the pipeline "
+                    'with set_output(transform="pandas").',
+                    UserWarning,
+                    stacklevel=2,
+                )
+            forecaster = ETSForecaster() if self.forecaster is None else clone(self.forecaster)
+            regressors = self._frame(features, stamps)
+            self.forecaster_ = forecaster.fit(
+                pd.Series(target, stamps).sort_index(),
+                X=None if regressors is None else regressors.sort_index(),
+            )
+        except BaseException:
+            vars(self).clear()
+            vars(self).update(before)
+            raise
+        return self
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Return a prediction for each row."""
+        check_is_fitted(self)
+        stamps, features = self._split(X, reset=False)
+        if not self.dated_:
+            stamps = pd.RangeIndex(1, len(features) + 1) + self.forecaster_.cutoff[0]
+        elif stamps is None:
+            raise ValueError("X had time stamps in fit, but has none here. Keep its time index.")
+        result = np.empty(len(stamps))
+        # Rows with one stamp are scenarios, and are asked for in turn.
+        turn = pd.Series(0, stamps).groupby(level=0).cumcount().to_numpy()
+        for each in range(turn.max() + 1):
+            rows = np.flatnonzero(turn == each)
+            rows = rows[stamps[rows].argsort()]
+            fh = ForecastingHorizon(stamps[rows], is_relative=False)
+            result[rows] = self.forecaster_.predict(fh, X=self._frame(features[rows], stamps[rows]))
+        if np.isnan(result).any():
+            raise ValueError(
+                f"There is no prediction for {stamps[np.isnan(result)][0]}. A forecaster cannot "
+                "look back before its data: split with TimeSeriesSplit."
+            )
+        return result
+
+    def _frame(self, features: np.ndarray, stamps: pd.Index) -> pd.DataFrame | None:
+        return pd.DataFrame(features, stamps, self.regressors_) if features.shape[1] else None
+
+    def _split(self, X: Any, reset: bool) -> tuple[pd.Index | None, np.ndarray]:
+        """Return the time stamps, if there are any, and the regressors."""
+        if isinstance(X, pd.DataFrame):
+            validate_data(self, X, reset=reset, skip_check_array=True)
+            table = X
+        else:
+            dtype = "numeric" if self.time is None else None
+            table = pd.DataFrame(validate_data(self, X, reset=reset, dtype=dtype))
+        stamps = table.index if isinstance(table.index, _TIME_INDEXES) else None
+        if self.time is not None:
+            name = self.time
+            if name not in table.columns and isinstance(name, int) and abs(name) < table.shape[1]:
+                name = table.columns[name]
+            if name not in table.columns:
+                raise ValueError(
+                    f"time={self.time!r} is not among the columns of X, {list(table.columns)}. "
+                    'In a pipeline, keep the names with set_output(transform="pandas").'
+                )
+            stamps, table = (
+                parse_times(pd.Index(table[name]), f"column {name!r}"),
+                table.drop(columns=name),
+            )
+        if reset:
+            self.regressors_ = list(table.columns)
+        if not table.shape[1]:
+            return stamps, np.empty(table.shape)
+        return stamps, check_array(table, dtype=float, input_name="X", estimator=self)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "forecaster_")
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        # Without regressors, a forecaster has nothing to score with on rows in no order.
+        has_tags = hasattr(self.forecaster, "get_tag")
+        tags.regressor_tags.poor_score = has_tags and not self.forecaster.get_tag(
+            "capability:exogenous"
+        )
+        return tags
+
+
+def forecast_scorer(
+    forecaster: Any, y: Any, metric: Callable[[Any, Any], float] = mean_absolute_error
+) -> float:
+    """Score a fitted forecaster on held-out y as minus its error, so that higher is better.
+
+    Pass it as ``scoring=`` to search over a forecaster directly. For another loss, pass
+    ``functools.partial(forecast_scorer, metric=...)``. Values are matched by time stamp; an array
+    is taken as the next steps. Missing values are left out.
+
+    Examples
+    --------
+    >>> from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
+    >>> from sktime.datasets import load_airline
+    >>> from skets import HoltWintersForecaster, forecast_scorer
+    >>> grid = {"seasonal": [None, "mul"]}
+    >>> cv = TimeSeriesSplit(n_splits=3, test_size=12)
+    >>> search = GridSearchCV(HoltWintersForecaster(), grid, cv=cv, scoring=forecast_scorer)
+    >>> search.fit(load_airline()).best_params_
+    {'seasonal': 'mul'}
+    """
+    if isinstance(y, pd.Series | pd.DataFrame):
+        predicted = y - forecaster.predict_residuals(y)
+    else:
+        predicted = forecaster.predict(len(y))
+    actual, predicted = np.ravel(np.asarray(y, float)), np.ravel(predicted)
+    seen = ~np.isnan(actual)
+    return -float(metric(actual[seen], predicted[seen]))

@@ -1,0 +1,1 @@
+"""Long tables as files give them, and the text in them."""
