@@ -56,7 +56,7 @@ class ForecastRegressor(RegressorMixin, BaseEstimator):
         """Fit the forecaster to y, in the order of the time stamps."""
         if y is None:
             raise ValueError("ForecastRegressor requires y to be passed, but the target y is None.")
-        before = dict(vars(self))
+        before = dict(self.__dict__)
         try:
             stamps, features = self._split(X, reset=True)
             target = check_array(
@@ -81,8 +81,8 @@ class ForecastRegressor(RegressorMixin, BaseEstimator):
                 X=None if regressors is None else regressors.sort_index(),
             )
         except BaseException:
-            vars(self).clear()
-            vars(self).update(before)
+            self.__dict__.clear()
+            self.__dict__.update(before)
             raise
         return self
 

@@ -77,7 +77,7 @@ class SmoothingForecaster(Protocols):
         )
         panel, by_group, absent = read_panel(y, X)
         record = fitting.fit(spec, panel.batch, workers)
-        faults.report(record, panel, by_group, np.True_, self.on_error)
+        faults.report(record, panel, by_group, np.ones_like(record.failed), self.on_error)
         faults.warn(absent)
         self._keep(Fitted(self._family, record, panel, intervals))
         return self
@@ -142,7 +142,7 @@ class SmoothingForecaster(Protocols):
             raise ValueError("marginal=False is not offered. Use simulate for joint paths.")
         answers, panel = self._ask(fh, X), self._fitted.panel
         law = answers.forecast.law(self._fitted.intervals)
-        series, rows = (panel.wide(each).ravel() for each in np.indices(law.centre.shape))
+        series, rows = (panel.wide(each).ravel() for each in tuple(np.indices(law.centre.shape)))
         return ForecastDistribution(law.cells(series, rows), answers.index, panel.columns)
 
     def predict_residuals(self, y: Any = None, X: Any = None) -> Any:

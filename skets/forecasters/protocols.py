@@ -74,10 +74,12 @@ class Protocols(BaseForecaster):
     }
 
     _fitted: Fitted
+    _y_metadata: dict[str, Any]
+    _converter_store_y: dict[str, Any]
 
     def _store(self, arguments: dict[str, Any]) -> None:
         """Keep a constructor's ``locals()`` as the parameters."""
-        vars(self).update({k: v for k, v in arguments.items() if k not in ("self", "__class__")})
+        self.__dict__.update({k: v for k, v in arguments.items() if k not in ("self", "__class__")})
 
     def fit(self, y: Any, X: Any = None, fh: Any = None) -> Self:
         """Fit a model to each series in y.
@@ -128,12 +130,12 @@ class Protocols(BaseForecaster):
 
     @contextmanager
     def _all_or_nothing(self) -> Iterator[None]:
-        before = vars(self) | {"_converter_store_y": dict(self._converter_store_y)}
+        before = self.__dict__ | {"_converter_store_y": dict(self._converter_store_y)}
         try:
             yield
         except BaseException:
-            vars(self).clear()
-            vars(self).update(before)
+            self.__dict__.clear()
+            self.__dict__.update(before)
             raise
 
     @contextmanager
@@ -215,9 +217,9 @@ class Protocols(BaseForecaster):
 
     def reset(self) -> Self:
         """Forget the fit, but not the callbacks that scikit-learn has attached."""
-        kept = {name: vars(self)[name] for name in _CALLBACK_STATE if name in vars(self)}
+        kept = {name: self.__dict__[name] for name in _CALLBACK_STATE if name in self.__dict__}
         super().reset()
-        vars(self).update(kept)
+        self.__dict__.update(kept)
         return self
 
     def __sklearn_tags__(self) -> Tags:
@@ -229,16 +231,16 @@ class Protocols(BaseForecaster):
 
     def __copy__(self) -> Self:
         twin = object.__new__(type(self))
-        vars(twin).update(
+        twin.__dict__.update(
             {
                 key: copy.copy(value) if key.startswith("_") and isinstance(value, dict) else value
-                for key, value in vars(self).items()
+                for key, value in self.__dict__.items()
             }
         )
         return twin
 
     def __getstate__(self) -> dict[str, Any]:
-        return storage.pack(vars(self))
+        return storage.pack(self.__dict__)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         attributes = storage.unpack(state)
@@ -247,4 +249,4 @@ class Protocols(BaseForecaster):
         type(self).__init__(
             self, **{name: attributes[name] for name in names if name in attributes}
         )
-        vars(self).update(attributes)
+        self.__dict__.update(attributes)

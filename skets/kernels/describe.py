@@ -5,14 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skets.kernels.jit import helper, keep_small, kernel
+from skets.kernels.dual import load, save
+from skets.kernels.jit import keep_small, kernel
 from skets.kernels.layout import Data
 from skets.kernels.solver import dot, solve
 
 LINE = np.dtype([("intercept", "f8"), ("slope", "f8"), ("mean", "f8")])
 """A least-squares line over t = 1, 2, ... and the mean of the values it was fitted to."""
-
-_FILL_ROUNDS = 4
 
 
 class Split(NamedTuple):
@@ -51,84 +50,73 @@ def fit_lines(data: Data, most: int, lines: np.ndarray) -> None:
         line["intercept"] = origin + (sum_y - slope * sum_t) / n
 
 
-@helper
-def _bridge(y: np.ndarray, filled: np.ndarray) -> bool:
-    """Where y is missing, interpolate ``filled`` from its other entries. Tell if any was."""
+@kernel
+def bridge(data: Data, split: Split) -> None:
+    """Put the data in ``split.adjusted``, its gaps filled by a line and the season so far.
+
+    On entry ``split.adjusted`` holds the data without that season.
+    """
     keep_small()
-    before = -1
-    gaps = False
-    for t in range(len(y) + 1):
-        if t < len(y) and math.isnan(y[t]):
-            gaps = True
-            continue
-        for s in range(before + 1, t):
-            left, right = filled[before if before >= 0 else t], filled[t if t < len(y) else before]
-            filled[s] = left + (right - left) * (s - before) / (t - before)
-        before = t
-    return gaps
+    for i in range(len(data.begin)):
+        y, filled = data.y[data.begin[i] : data.end[i]], split.adjusted[data.begin[i] : data.end[i]]
+        before, left = -1, math.nan
+        for t in range(len(y) + 1):
+            if t < len(y) and math.isnan(y[t]):
+                continue
+            right = filled[t] if t < len(y) else left
+            left = right if before < 0 else left
+            for s in range(before + 1, t):
+                line = left + (right - left) * (s - before) / (t - before)
+                index = split.indices[i, s % split.period]
+                filled[s] = line * index if split.multiplicative else line + index
+            if t < len(y):
+                before, left, filled[t] = t, right, y[t]
 
 
 @kernel
 def decompose(data: Data, split: Split) -> None:
     """Find each series' seasonal indices against a centred moving average.
 
-    Gaps count for no index. For the average they are bridged, with the season found so far.
+    The average runs over ``split.adjusted``, which on entry holds the data with its gaps filled.
+    Gaps count for no index.
     """
     keep_small()
     m, weights, multiplies = split.period, split.weights, split.multiplicative
     half, neutral = m // 2, 1.0 if multiplies else 0.0
     for i in range(len(data.begin)):
         begin, end = data.begin[i], data.end[i]
-        y, smooth, filled = data.y[begin:end], split.smooth[begin:end], split.adjusted[begin:end]
-        indices = split.indices[i]
-        for phase in range(m):
-            indices[phase] = neutral
-        for t in range(len(y)):
-            filled[t], smooth[t] = y[t], math.nan
-        if len(y) <= 2 * half:
+        y, filled, indices = data.y, split.adjusted, split.indices[i]
+        if end - begin <= 2 * half:
             continue
-        for _ in range(_FILL_ROUNDS):
-            gaps = _bridge(y, filled)
-            for t in range(len(y)):
-                if not math.isnan(y[t]):
-                    filled[t] = y[t]
-                else:
-                    index = indices[t % m]
-                    filled[t] = filled[t] * index if multiplies else filled[t] + index
+        origin, window = filled[begin + half], 0.0  # sums of differences are exact for a constant
+        for t in range(begin, begin + 2 * half):
+            window += load(filled, t) - origin
+        for phase in range(m):
+            indices[phase] = weights[phase] = 0.0
+        phase, weight = half, 1.0
+        for t in range(begin + half, end - half):
+            first, last = load(filled, t - half) - origin, load(filled, t + half) - origin
+            window += last
+            smooth = origin + (window if m % 2 else window - 0.5 * (first + last)) / m
+            window -= first
+            save(split.smooth, t, smooth)
+            rest = load(y, t) / smooth if multiplies else load(y, t) - smooth
+            if rest == rest and (smooth > 0.0 or not multiplies):
+                save(indices, phase, load(indices, phase) + weight * rest)
+                save(weights, phase, load(weights, phase) + weight)
+            phase = phase + 1 if phase + 1 < m else 0
+            if phase == half:
+                weight *= split.discount
 
-            origin, window = filled[half], 0.0
-            for t in range(2 * half):
-                window += filled[t] - origin
-            for phase in range(m):
-                indices[phase] = weights[phase] = 0.0
-            phase, weight = half, 1.0
-            for t in range(half, len(y) - half):
-                first, last = filled[t - half] - origin, filled[t + half] - origin
-                window += last
-                smooth[t] = origin + (window if m % 2 else window - 0.5 * (first + last)) / m
-                window -= first
-                if not math.isnan(y[t]) and (smooth[t] > 0.0 or not multiplies):
-                    indices[phase] += weight * (
-                        y[t] / smooth[t] if multiplies else y[t] - smooth[t]
-                    )
-                    weights[phase] += weight
-                phase = phase + 1 if phase + 1 < m else 0
-                if phase == half:
-                    weight *= split.discount
-
-            total = 0.0
-            for phase in range(m):
-                indices[phase] = indices[phase] / weights[phase] if weights[phase] else neutral
-                total += indices[phase]
-            for phase in range(m):
-                mean = total / m
-                indices[phase] = indices[phase] / mean if multiplies else indices[phase] - mean
-            phase = 0
-            for t in range(len(y)):
-                filled[t] = y[t] / indices[phase] if multiplies else y[t] - indices[phase]
-                phase = phase + 1 if phase + 1 < m else 0
-            if not gaps:
-                break
+        mean = 0.0
+        for phase in range(m):
+            indices[phase] = indices[phase] / weights[phase] if weights[phase] > 0.0 else neutral
+            mean += indices[phase]
+        mean /= m
+        for phase in range(m):
+            index = indices[phase] = indices[phase] / mean if multiplies else indices[phase] - mean
+            for t in range(begin + phase, end, m):
+                save(filled, t, load(y, t) / index if multiplies else load(y, t) - index)
 
 
 @kernel

@@ -46,20 +46,28 @@ def kernel(function: F) -> F:
     return cast(F, compiled)
 
 
+def _inner(function: F, **options: Any) -> F:
+    return cast(F, numba.njit(**_OPTIONS | options | {"no_cpython_wrapper": True})(function))
+
+
 def helper(function: F) -> F:
     """Compile a function that only other kernels call."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return _inner(function)
 
 
 def inline(function: F) -> F:
     """Compile a helper that must dissolve into its caller's loop."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
+    return _inner(function, forceinline=True)
+
+
+def paste(function: F) -> F:
+    """Paste a helper into its one caller. LLVM then optimises its callees one time fewer."""
+    return _inner(function, inline="always")
 
 
 def reduction(function: F) -> F:
     """Compile a helper whose sums may be reordered, so that they vectorise."""
-    options = _OPTIONS | {"fastmath": _OPTIONS["fastmath"] | {"reassoc"}}
-    return cast(F, numba.njit(no_cpython_wrapper=True, **options)(function))
+    return _inner(function, fastmath=_OPTIONS["fastmath"] | {"reassoc"})
 
 
 def keep_small() -> None:

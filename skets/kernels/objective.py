@@ -17,7 +17,7 @@ from skets.kernels.layout import (
     START_TREND,
     Kind,
 )
-from skets.kernels.recursion import Rates, Ring, State, is_feasible, step, wind
+from skets.kernels.recursion import Form, Rates, Ring, State, is_feasible, step, wind
 from skets.kernels.solver import Box, Work, assign_lanes, clip, linearise
 
 MAPPING = np.dtype(
@@ -75,6 +75,44 @@ def _share(z: Number, room: Number, floor: float, cap: float) -> Number:
     return floor + z * ((room if value(room) < cap else cap) - floor)
 
 
+@inline
+def _sweep(
+    form: Form, rates: Rates, state: State, ring: Ring, data: Any, n_regressors: int, out: Any
+) -> tuple[int, float, float]:
+    """Run through ``data = (y, x, coef)``, and fill in ``out = (shocks, jacobian, ending)``."""
+    (y, x, coef), (shocks, log_jacobian, ending) = data, out
+    rows, squares, low, high = 0, 0.0, math.inf, -math.inf
+    jacobian, product = variable(0.0, -1), 1.0
+    for t in range(len(y)):
+        observed = load(y, t)
+        seen = observed == observed
+        given = variable(observed if seen else 0.0, -1)
+        for j in range(n_regressors if seen else 0):
+            given -= load(coef, j) * x[t, j]
+        taken = step(form, rates, state, ring, given, seen)
+        before, state = state, taken.state
+        if not seen:
+            continue
+        if not is_feasible(form, before, taken):
+            return 1, 1.0, math.inf
+        save(shocks, rows, taken.shock)
+        rows += 1
+        low, high = clip(low, -math.inf, value(given)), clip(high, value(given), math.inf)
+        squares += value(taken.shock) * value(taken.shock)
+        if form.error == Kind.MUL:
+            # Logarithms are slow: take one of the product, when it nears the range's end.
+            jacobian += chain(taken.unit, 0.0, 1.0 / value(taken.unit))
+            product *= value(taken.unit)
+            if not _TINY < product < _HUGE:
+                jacobian += math.log(product)
+                product = 1.0
+    save(log_jacobian, 0, jacobian + math.log(product))
+    end = ending[0]
+    end["level"], end["trend"] = value(state.level), value(state.trend)
+    end["variance"], end["low"], end["high"] = squares / rows, low, high
+    return rows, rows * 1.0, squares if product > 0.0 else math.inf
+
+
 @helper
 def objective(problem: Problem, work: Work, block: int) -> tuple[int, float, float]:
     """Run the recursion at ``work.z`` with the derivatives of one block of parameters."""
@@ -111,37 +149,14 @@ def objective(problem: Problem, work: Work, block: int) -> tuple[int, float, flo
             rest -= season
 
     ring = Ring(periods, ends, slots, gammas, seasons)
-    shocks = work.shocks[block]
-    rows, squares, low, high = 0, 0.0, math.inf, -math.inf
-    jacobian, product = one * 0.0, 1.0
-    for t in range(len(y)):
-        observed = load(y, t)
-        seen = observed == observed
-        given = variable(observed if seen else 0.0, -1)
-        if seen:
-            for j in range(len(coef)):
-                given -= load(coef, j) * x[t, j]
-        out = step(form, rates, state, ring, given, seen)
-        if seen and not is_feasible(form, state, out):
-            return 1, 1.0, math.inf
-        state = out.state
-        if seen:
-            save(shocks, rows, out.shock)
-            rows += 1
-            low, high = clip(low, -math.inf, value(given)), clip(high, value(given), math.inf)
-            squares += value(out.shock) * value(out.shock)
-            if form.error == Kind.MUL:
-                # Logarithms are slow: take one of the product, when it nears the range's end.
-                jacobian += chain(out.unit, 0.0, 1.0 / value(out.unit))
-                product *= value(out.unit)
-                if not _TINY < product < _HUGE:
-                    jacobian += math.log(product)
-                    product = 1.0
-    save(work.jacobian, block, jacobian + math.log(product))
-    end = ending[0]
-    end["level"], end["trend"] = value(state.level), value(state.trend)
-    end["variance"], end["low"], end["high"] = squares / rows, low, high
-    return rows, rows * 1.0, squares if product > 0.0 else math.inf
+    data, out = (y, x, coef), (work.shocks[block], work.jacobian[block:], ending)
+    if form.n_periods > 1 or form.ar or form.winters or form.trend == Kind.MUL or len(coef):
+        return _sweep(form, rates, state, ring, data, len(coef), out)
+    # The same loop again, with switches that the compiler can see and fold away.
+    add, one_period = np.int8(Kind.ADD.value), np.int64(1)
+    error = np.int8(Kind.MUL.value) if form.error == Kind.MUL else add
+    plain = Form(error, add, form.season, np.bool_(False), np.bool_(False), one_period)
+    return _sweep(plain, rates, state, ring, data, np.int64(0), out)
 
 
 @kernel

@@ -26,6 +26,9 @@ _LOOK_AHEAD = 12
 _STRAY = 4.0
 _WILD_VARIANCE = 1.0  # of relative errors: beyond it, their forecast variance explodes
 
+# Tolerances in -2 log-likelihood. The rough one moves a candidate's weight by under 1%.
+_ROUGH, _PRECISE = 0.03, 1e-8
+
 _minimise = minimiser(objective)
 
 
@@ -40,7 +43,8 @@ class Candidates(NamedTuple):
     centre: np.ndarray
     weight: np.ndarray
     starts: np.ndarray  # values for the first entries of z, a row a start; NaN keeps the given
-    tolerance: float
+    parents: np.ndarray  # an earlier candidate whose estimates to start from, or -1
+    precise: bool
     maxiter: int
     margin: float  # a candidate this far behind the best criterion is abandoned
     guarded: bool  # whether to mark wild fits
@@ -125,20 +129,31 @@ def search(
                 y, x, form, tried.mappings[c], periods, tried.floor[c], tried.cap[c], scratch
             )
             box = Box(fits.lower[i, c], fits.upper[i, c], tried.centre[c], tried.weight[c])
-            stop = Stop(tried.tolerance, tried.maxiter, leader + tried.margin - fits.penalty[i, c])
-            copy(fits.z[i, c], first)
-            best = math.inf
+            found, parent = fits.z[i, c], tried.parents[c]
+            copy(found, first)
+            if parent >= 0 and fits.status[i, parent] <= Status.OUTCLASSED:
+                for j in range(len(box.weight)):
+                    if fits.lower[i, parent, j] < fits.upper[i, parent, j]:
+                        first[j] = fits.z[i, parent, j]
+            best, taken = math.inf, 0
+            hopeless = leader + tried.margin - fits.penalty[i, c]
             fits.status[i, c] = Status.FAILED.value
-            for start in range(len(tried.starts) + 1):
+            # Each start roughly; a rescue if none was feasible; then the best one precisely.
+            for start in range(len(tried.starts) + 2):
+                stop = Stop(_ROUGH, tried.maxiter, hopeless)
                 copy(first, z)
                 if start < len(tried.starts):
                     for j in range(tried.starts.shape[1]):
                         if not math.isnan(tried.starts[start, j]):
                             z[j] = tried.starts[start, j]
-                elif best < math.inf:
-                    break
-                else:
+                elif start == len(tried.starts) and best == math.inf:
                     _rescue(problem, z)
+                elif start > len(tried.starts) and best < math.inf and tried.precise:
+                    copy(found, z)
+                    best, taken = math.inf, fits.steps[i, c]
+                    stop = Stop(_PRECISE, tried.maxiter - taken, hopeless)
+                else:
+                    continue
                 for j in range(len(z)):
                     z[j] = clip(z[j], box.lower[j], box.upper[j])
                 f, status, steps = _minimise(problem, work, box, stop)
@@ -149,7 +164,7 @@ def search(
                     f -= box.weight[j] * (z[j] - box.centre[j]) * (z[j] - box.centre[j])
                 if tried.guarded and status <= Status.MAXITER and _is_wild(problem, z[PHI]):
                     status = Status.WILD.value
-                fits.f[i, c], fits.status[i, c], fits.steps[i, c] = f, status, steps
-                copy(z, fits.z[i, c])
+                fits.f[i, c], fits.status[i, c], fits.steps[i, c] = f, status, taken + steps
+                copy(z, found)
             if fits.status[i, c] <= Status.MAXITER and fits.f[i, c] + fits.penalty[i, c] < leader:
                 leader = fits.leader[i] = fits.f[i, c] + fits.penalty[i, c]

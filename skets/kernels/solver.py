@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skets.kernels.dual import LANES, WIDTH, load, save, variable
-from skets.kernels.jit import helper, inline, keep_small, reduction
+from skets.kernels.jit import helper, inline, keep_small, paste, reduction
 from skets.kernels.layout import VARIANCE_FLOOR, Status
 
 _FIRST_DAMPING = 1e-3
@@ -238,15 +238,15 @@ def minimiser(objective: Callable[..., tuple[int, float, float]]) -> Callable[..
     the number of steps tried. The objective was last run at that point.
     """
 
-    @helper
+    @paste
     def minimise(problem: Any, work: Work, box: Box, stop: Stop) -> tuple[float, int, int]:
-        keep_small()
         size = assign_lanes(work, box)
         best, gain, damping, growth = math.inf, math.inf, _FIRST_DAMPING, 2.0
         status, steps = Status.CONVERGED.value, 0
         settling = False
         while True:
-            rows, n, squares, f = np.int64(0), 0.0, 0.0, 0.0
+            n, squares, f = 0.0, 0.0, 0.0
+            rows: Any = np.int64(0)
             block = np.int64(0)
             while block == 0 or (block * LANES < size and f < best):
                 rows, n, squares = objective(problem, work, block)

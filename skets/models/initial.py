@@ -11,6 +11,7 @@ from skets.models import ragged
 DISCOUNT = 0.75
 """For initial seasons each cycle counts this much of the one before, since seasons drift."""
 
+_FILL_ROUNDS = 6  # gaps are filled with the season so far, and the season found again
 _LINE_POINTS = 10
 _HEURISTIC_CYCLES = 5
 
@@ -50,12 +51,16 @@ def decompose(data: Data, period: int, season: Kind, discount: float = 1.0) -> d
         period=period,
         multiplicative=season == Kind.MUL,
         discount=discount,
-        indices=np.empty((len(data.begin), period)),
+        indices=np.full((len(data.begin), period), float(season == Kind.MUL)),
         smooth=np.full(len(data.y), np.nan),
-        adjusted=np.full(len(data.y), np.nan),
+        adjusted=data.y.copy(),
         weights=np.empty(period),
     )
-    describe.decompose(data, split)
+    gaps = np.isnan(data.y).any()
+    for _ in range(_FILL_ROUNDS if gaps else 1):
+        if gaps:
+            describe.bridge(data, split)
+        describe.decompose(data, split)
     return split
 
 

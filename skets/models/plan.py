@@ -48,8 +48,10 @@ _MORE_STARTS = [
     (0.02, 0.02, 0.97, 0.6, _NAN, _NAN, 0.01),
     (0.1, 0.9, 0.85, 0.0, _NAN, _NAN, 0.4),
     (0.95, 0.6, 0.85, 0.0, _NAN, _NAN, 0.7),
+    (0.15, 0.02, 0.99, 0.0, _NAN, _NAN, 0.02),
+    (0.03, 0.99, 0.98, 0.0, _NAN, _NAN, 0.02),
+    (0.99, 0.01, 0.99, 0.0, _NAN, _NAN, 0.01),
 ]
-_QUICK_TOLERANCE, _EXACT_TOLERANCE = 1e-2, 1e-7  # in -2 log-likelihood
 
 MARGIN = 30.0
 """A candidate that cannot come within this of the best criterion would get no weight."""
@@ -112,12 +114,26 @@ def make_plan(spec: SmoothingSpec, periods: tuple[int, ...], regressors: bool) -
         centre=centre,
         weight=weight,
         starts=np.array([_widen(start, width) for start in starts]),
-        tolerance=_QUICK_TOLERANCE if quick else _EXACT_TOLERANCE,
+        parents=_parents(forms) if quick and not spec.starts else np.full(count, -1),
+        precise=not quick,
         maxiter=spec.maxiter,
         margin=MARGIN if quick and (spec.combine or spec.shrinkage) else math.inf,
         guarded=spec.searched and count > 1,
     )
     return Plan(forms, tried, first, lower, upper, free_seasons, counted, shrunk)
+
+
+def _parents(forms: list[Candidate]) -> np.ndarray:
+    """Pick for each form the latest one that differs only in ways that move estimates little."""
+    parents = np.full(len(forms), -1)
+    latest: dict[tuple[Any, ...], int] = {}
+    for c, form in enumerate(forms):
+        if form.ar:  # several modes: each form must look for its own
+            continue
+        family = (form.trend, form.periods)
+        parents[c] = latest.get((*family, form.damped), latest.get(family, -1))
+        latest[family] = latest[*family, form.damped] = c
+    return parents
 
 
 def _seasonal_freedom(periods: tuple[int, ...]) -> int:

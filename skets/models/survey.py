@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -32,7 +33,7 @@ class Spec:
 
 
 def blame(
-    series: Series, which: np.ndarray, why: str | Iterable[str], at: np.ndarray | None = None
+    series: Series, which: Any, why: str | Iterable[str], at: np.ndarray | None = None
 ) -> None:
     """Record a fault for the series in a mask, unless they have one.
 

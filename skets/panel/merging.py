@@ -149,7 +149,7 @@ def _locate(panel: Panel, rows: Rows, group: np.ndarray, count: int) -> tuple[Pa
     for at in known[span > length + ragged.lengths_of(rows.offsets)[known]]:
         past = start[group[at]] + np.arange(panel.stop[group[at]])
         every = np.union1d(past, positions[slice(*rows.offsets[at : at + 2])])
-        if why := misplaced(calendars[calendar[group[at]]].stamps(every), every):
-            raise refuse(at, why)
+        if stray := misplaced(calendars[calendar[group[at]]].stamps(every), every):
+            raise refuse(at, stray)
     grown = dataclasses.replace(panel, calendars=tuple(calendars), calendar=calendar, start=start)
     return grown, positions

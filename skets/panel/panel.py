@@ -121,7 +121,8 @@ class Panel:
         if self.keys is None:
             return self.times(0, positions)
         places = self.start[group] + positions
-        levels, codes = [], np.empty(len(places), np.int64)
+        levels: list[pd.Index] = []
+        codes = np.empty(len(places), np.int64)
         for calendar, mask in self.by_calendar():
             rows = slice(None) if mask.all() else mask[group]
             if len(places[rows]):

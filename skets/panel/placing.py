@@ -120,7 +120,7 @@ def place(rows: Rows, usual: Calendar | None = None) -> Placed:
             placed.calendar[group] = _enrol(placed.calendars, found.calendar)
             placed.positions[own] = found.positions
             continue
-        homeless.append(group)
+        homeless.append(int(group))
         if found is not None:
             placed.faults[int(group)] = found
     if homeless:
