@@ -142,7 +142,8 @@ class SmoothingForecaster(Protocols):
             raise ValueError("marginal=False is not offered. Use simulate for joint paths.")
         answers, panel = self._ask(fh, X), self._fitted.panel
         law = answers.forecast.law(self._fitted.intervals)
-        series, rows = (panel.wide(each).ravel() for each in tuple(np.indices(law.centre.shape)))
+        cells = np.arange(law.centre.size).reshape(law.centre.shape)
+        series, rows = np.divmod(panel.wide(cells).ravel(), cells.shape[1])
         return ForecastDistribution(law.cells(series, rows), answers.index, panel.columns)
 
     def predict_residuals(self, y: Any = None, X: Any = None) -> Any:

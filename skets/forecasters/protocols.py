@@ -59,7 +59,7 @@ class Protocols(BaseForecaster):
         "authors": "skets developers",
         "maintainers": "skets developers",
         # Taking every container keeps sktime from looping over series.
-        "y_inner_mtype": ["pd.Series", "pd.DataFrame", "pd-multiindex", "pd_multiindex_hier"],
+        "y_inner_mtype": ["pd.DataFrame", "pd.Series", "pd-multiindex", "pd_multiindex_hier"],
         "X_inner_mtype": ["pd.DataFrame", "pd-multiindex", "pd_multiindex_hier"],
         "requires-fh-in-fit": False,
         "X-y-must-have-same-index": False,

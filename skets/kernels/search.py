@@ -44,6 +44,7 @@ class Candidates(NamedTuple):
     weight: np.ndarray
     starts: np.ndarray  # values for the first entries of z, a row a start; NaN keeps the given
     parents: np.ndarray  # an earlier candidate whose estimates to start from, or -1
+    reserves: np.ndarray  # whether it is tried only if no earlier candidate is sound
     precise: bool
     maxiter: int
     margin: float  # a candidate this far behind the best criterion is abandoned
@@ -101,8 +102,11 @@ def _is_wild(problem: Problem, phi: float) -> bool:
             most = most * large if multiplies else most + large
     if multiplies and not (least > 0.0 and level > 0.0):
         return True
-    if form["error"] == Kind.MUL and end["variance"] > _WILD_VARIANCE:
-        return True
+    if form["error"] == Kind.MUL:
+        if end["variance"] > _WILD_VARIANCE:
+            return True
+    elif multiplies and end["variance"] > _WILD_VARIANCE * (level * least) * (level * least):
+        return True  # the errors get divided by the level and by the season
     slack = _STRAY * (high - low) + 1e-9
     for base in (level, ahead):
         for season in (least, most):
@@ -122,6 +126,8 @@ def search(
         y, x = data.y[data.begin[i] : data.end[i]], data.x[data.begin[i] : data.end[i]]
         leader = fits.leader[i]
         for c in which:
+            if tried.reserves[c] and leader < math.inf:
+                fits.status[i, c] = Status.NOT_TRIED.value
             if fits.status[i, c] != Status.CONVERGED:
                 continue
             form, periods = tried.forms[c], tried.periods[c]

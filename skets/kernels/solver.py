@@ -277,7 +277,7 @@ def minimiser(objective: Callable[..., tuple[int, float, float]]) -> Callable[..
             gain = _propose(work, box, size, damping)
             if gain >= stop.tolerance and damping < _MOST_DAMPING:
                 # F is a logarithm: the model's gain in the sum of squares is worth more in F.
-                reach = -n * math.log(clip(1.0 - _HOPE * gain / n, 0.0, 1.0))
+                reach = -n * math.log(clip(1.0 - _HOPE * gain / n, 1e-300, 1.0))
                 if improved and steps > 0 and best - reach > stop.hopeless:
                     status = Status.OUTCLASSED.value
                 elif steps >= stop.maxiter:

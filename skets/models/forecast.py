@@ -144,7 +144,7 @@ def _law(intervals: Intervals, record: Record, batch: Batch, query: Query) -> la
     if sampled.any():
         rows = np.flatnonzero(sampled)
         source = "bootstrap" if intervals.method == "bootstrap" else None
-        noise = paths.Noise(intervals.n_paths, intervals.seed, source)
+        noise = paths.Noise(intervals.n_paths, intervals.seed, source, centred=True)
         # Every series gets the same stream: its quantiles then scale exactly with its data.
         keys, own = np.empty((len(rows), 0), np.uint64), record.take(rows)
         draws = _sample(noise, own, batch.take(rows), query.take(rows), keys, own.info["known"])

@@ -18,6 +18,7 @@ class Candidate(NamedTuple):
     season: Kind
     periods: tuple[int, ...]
     ar: bool
+    reserve: bool = False  # with a steady slope, for when every other candidate is wild
 
 
 def candidates(spec: SmoothingSpec, periods: tuple[int, ...]) -> list[Candidate]:
@@ -38,6 +39,9 @@ def candidates(spec: SmoothingSpec, periods: tuple[int, ...]) -> list[Candidate]
         unstable = (trend == Kind.MUL != spec.trend) or (season == Kind.MUL != spec.season)
         if spec.classical or error == Kind.MUL or not unstable:
             found.append(Candidate(error, trend, damped, season, used, ar))
+    steerable = "smoothing_trend" not in spec.fixed.keys() | spec.bounds.keys()
+    if spec.classical and spec.searched and spec.trend and steerable:
+        found.append(found[-1]._replace(reserve=True))
     return found
 
 

@@ -20,6 +20,7 @@ class Noise(NamedTuple):
     seed: int
     source: Any = None  # None (normal), "bootstrap", a scipy distribution, or [step, path] shocks
     calibrated: bool = False  # also draw what calibrated intervals add
+    centred: bool = False  # take the mean out of the errors, so paths spread about the forecast
 
 
 def streams(record: Record, rank: Callable[[], np.ndarray]) -> np.ndarray:
@@ -37,14 +38,14 @@ def streams(record: Record, rank: Callable[[], np.ndarray]) -> np.ndarray:
     return np.column_stack([fingerprint, repeat])
 
 
-def _error_pools(record: Record, batch: Batch) -> Callable[[int], np.ndarray]:
+def _error_pools(record: Record, batch: Batch, centred: bool) -> Callable[[int], np.ndarray]:
     """Return a function from a member to its shocks in the sample."""
     trace = filtering.replay(record, batch, batch.lengths, filtering.ERRORS)
 
     def pool(member: int) -> np.ndarray:
         shocks = trace.rows[runs.SHOCK, trace.offsets[member] : trace.offsets[member + 1]]
         shocks = shocks[~np.isnan(shocks)][2 * record.members.forms["dynamic"][member] :]
-        return shocks if len(shocks) else np.zeros(1)
+        return shocks - centred * shocks.mean() if len(shocks) else np.zeros(1)
 
     return pool
 
@@ -94,7 +95,7 @@ def sample(
     values = np.empty((rows[-1], repetitions))
     model = record.offsets[:-1, None].repeat(repetitions, axis=1)
     deviation = np.sqrt(stats["spread" if noise.calibrated else "sigma2"])
-    pool = None if noise.source is None else _error_pools(record, batch)
+    pool = None if noise.source is None else _error_pools(record, batch, noise.centred)
     freedom = calibration.degrees_of_freedom(record) if noise.calibrated else None
     stretch, drift = np.empty((2, count, 1, repetitions if noise.calibrated else 0))
     unit = _own_unit(record)

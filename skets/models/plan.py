@@ -115,6 +115,7 @@ def make_plan(spec: SmoothingSpec, periods: tuple[int, ...], regressors: bool) -
         weight=weight,
         starts=np.array([_widen(start, width) for start in starts]),
         parents=_parents(forms) if quick and not spec.starts else np.full(count, -1),
+        reserves=np.array([form.reserve for form in forms]),
         precise=not quick,
         maxiter=spec.maxiter,
         margin=MARGIN if quick and (spec.combine or spec.shrinkage) else math.inf,
@@ -185,7 +186,7 @@ def _box(spec: SmoothingSpec, form: Candidate, periods: tuple[int, ...]) -> list
     if form.ar:
         direct(RHO, "ar_coef", _AR_RANGE)
     if form.trend and spec.classical:
-        direct(BETA, "smoothing_trend", (0.0, 1.0))
+        direct(BETA, "smoothing_trend", (0.0, 0.0 if form.reserve else 1.0))
     elif form.trend:
         share(BETA, "smoothing_trend", spec.fixed.get("smoothing_trend"))
     if form.season:

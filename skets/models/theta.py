@@ -239,7 +239,7 @@ def minimise(
     count = len(z)
     fits = theta.Fits(
         lines=lines,
-        z=z,
+        z=z.clip(lower, upper),
         lower=lower,
         upper=upper,
         f=np.empty(count),

@@ -52,9 +52,7 @@ def standard_errors(spec: theta.ThetaSpec, record: Record, batch: Batch) -> Erro
     stencil = itertools.product(moves, moves, (1.0, -1.0), (1.0, -1.0))
     points = np.array([z + a * first + b * second for first, second, a, b in stencil])
     copies = data._replace(begin=data.begin.repeat(len(points)), end=data.end.repeat(len(points)))
-    f = theta.minimise(
-        spec.method, copies, line.repeat(len(points)), points.copy(), points, points
-    ).f
+    f = theta.minimise(spec.method, copies, line.repeat(len(points)), points, points, points).f
     information = f.reshape(SIZE, SIZE, 4) @ [1.0, -1.0, -1.0, 1.0] / (8.0 * _STEP**2)
     free, on_bound = (
         (int(stats[name]) >> np.arange(SIZE)) & 1 == 1 for name in ("free", "on_bound")

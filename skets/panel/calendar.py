@@ -47,6 +47,17 @@ def first_day(months: np.ndarray) -> np.ndarray:
     return months.astype("M8[M]").astype("M8[D]").astype(np.int64)
 
 
+def month_offset(step: int, month: int, edge: str, business: bool = False) -> Any:
+    """Return pandas' usual frequency for the "Begin" or "End" of every step-th month."""
+    prefix = "B" * business
+    if step % 12 == 0:
+        return getattr(offsets, f"{prefix}Year{edge}")(step // 12, month=month)
+    if step % 3 == 0:
+        month = (month - 1) % 3 + (1 if edge == "Begin" else 10)
+        return getattr(offsets, f"{prefix}Quarter{edge}")(step // 3, startingMonth=month)
+    return getattr(offsets, f"{prefix}Month{edge}")(step)
+
+
 @dataclass(frozen=True)
 class Calendar:
     """Position p is the moment when the clock reads ``phase + p * step``."""
@@ -172,13 +183,7 @@ class Calendar:
         if self.clock == Clock.MONTHS:
             if self.day not in (1, MONTH_END):
                 return None
-            begin, month = self.day == 1, self.phase % 12 + 1
-            if step % 12 == 0:
-                return (offsets.YearBegin if begin else offsets.YearEnd)(step // 12, month=month)
-            if step % 3 == 0:
-                quarter = offsets.QuarterBegin if begin else offsets.QuarterEnd
-                return quarter(step // 3, startingMonth=(month - 1) % 3 + (1 if begin else 10))
-            return (offsets.MonthBegin if begin else offsets.MonthEnd)(step)
+            return month_offset(step, self.phase % 12 + 1, "Begin" if self.day == 1 else "End")
         day = ticks_per_day(self.dtype)
         if self.clock == Clock.WALL and step % (7 * day) == 0:
             return offsets.Week(step // (7 * day), weekday=(self.phase // day + _MONDAY) % 7)

@@ -14,6 +14,7 @@ from skets.panel.calendar import (
     Clock,
     first_day,
     month_of,
+    month_offset,
     ticks_per_day,
     wall_time,
 )
@@ -138,11 +139,24 @@ def _proposals(stamps: Any) -> Iterator[Calendar]:
         yield from _fitted(Calendar(stamps.dtype, clock), stamps)
     if day <= usual <= 3 * day:
         yield from _fitted(_business(stamps), stamps, 1)
-    if len(stamps) > 2:
-        for rule in (
-            pd.infer_freq(stamps),
-            *(("SMS", "SME") if 13 * day <= usual <= 17 * day else ()),
-        ):
-            freq = pd.tseries.frequencies.to_offset(rule)
-            if freq is not None and freq.is_on_offset(stamps[0]):
-                yield from _declared(stamps, freq)
+    for rule in _rules(stamps, usual / day):
+        if rule.is_on_offset(stamps[0]):
+            yield from _declared(stamps, rule)
+
+
+def _rules(stamps: pd.DatetimeIndex, days: float) -> list[Any]:
+    """List the rarer pandas frequencies whose usual step is this many days."""
+    first, months = stamps[0], round(days / 30.4)
+    if 13 <= days <= 17:
+        return [offsets.SemiMonthBegin(), offsets.SemiMonthEnd()]
+    if days >= 26 and len(stamps) > 2:
+        weekday, week = first.weekday(), min((first.day - 1) // 7, 3)
+        return [
+            *(month_offset(months, first.month, edge, business=True) for edge in ("End", "Begin")),
+            offsets.WeekOfMonth(months, week=week, weekday=weekday),
+            offsets.LastWeekOfMonth(months, weekday=weekday),
+        ]
+    opens, closes = stamps.hour.min(), stamps.hour.max() + 1
+    if days == 1 / 24 and closes - opens < 24 and stamps.day_of_week.max() < 5:
+        return [offsets.BusinessHour(start=f"{opens}:00", end=f"{closes % 24}:00")]
+    return []

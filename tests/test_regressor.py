@@ -1,0 +1,123 @@
+"""The forecasters inside scikit-learn's own tools."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.compose import ColumnTransformer, TransformedTargetRegressor
+from sklearn.ensemble import VotingRegressor
+from sklearn.metrics import mean_squared_error
+from sklearn.model_selection import (
+    GridSearchCV,
+    RandomizedSearchCV,
+    TimeSeriesSplit,
+    cross_val_score,
+)
+from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import OneHotEncoder, StandardScaler
+from sktime.forecasting.model_evaluation import evaluate
+from sktime.performance_metrics.forecasting import MeanAbsoluteError
+from sktime.split import ExpandingWindowSplitter
+
+from skets import ETSForecaster, ForecastRegressor, HoltWintersForecaster, forecast_scorer
+from tests.support import assert_close, seasonal
+
+CV = TimeSeriesSplit(3, test_size=6, gap=4)
+
+
+@pytest.fixture
+def data():
+    y, rng = seasonal(84).to_timestamp(), np.random.default_rng(1)
+    X = pd.DataFrame(
+        {"price": rng.normal(5, 1, 84), "deal": rng.choice(["none", "half"], 84)}, y.index
+    )
+    return X, y - 6 * X["price"] + 20 * (X["deal"] == "half")
+
+
+def pipeline(forecaster):
+    columns = [
+        ("scale", StandardScaler(), ["price"]),
+        ("encode", OneHotEncoder(sparse_output=False), ["deal"]),
+    ]
+    steps = [("columns", ColumnTransformer(columns)), ("model", ForecastRegressor(forecaster))]
+    return Pipeline(steps).set_output(transform="pandas")
+
+
+@pytest.mark.parametrize(
+    "search", [GridSearchCV, partial(RandomizedSearchCV, n_iter=2, random_state=0)]
+)
+def test_a_pipeline_under_search(data, search):
+    X, y = data
+    grid = {"model__forecaster__seasonal": [None, "add"]}
+    found = search(pipeline(HoltWintersForecaster()), grid, cv=CV, n_jobs=2, error_score="raise")
+    assert found.fit(X[:78], y[:78]).best_params_ == {"model__forecaster__seasonal": "add"}
+    assert_close(found.predict(X[78:]), y[78:], 0.1)
+
+
+@pytest.mark.filterwarnings("ignore:::sktime")
+def test_cross_validation_with_a_gap_equals_evaluate_by_both_routes(kind, data):
+    X, y = data[0][["price"]], data[1]
+    splitter = ExpandingWindowSplitter(range(5, 11), initial_window=62, step_length=6)
+    for regressors in (X, X[[]]):
+        given = regressors if regressors.size else None
+        table = evaluate(
+            kind(), splitter, y, given, scoring=MeanAbsoluteError(), error_score="raise"
+        )
+        scoring = "neg_mean_absolute_error"
+        scores = cross_val_score(
+            ForecastRegressor(kind()), regressors, y, cv=CV, scoring=scoring, n_jobs=2
+        )
+        assert_close(-scores, table["test_MeanAbsoluteError"])
+    assert_close(cross_val_score(kind(), y, cv=CV, scoring=forecast_scorer, n_jobs=2), scores)
+
+
+def test_grid_search_on_the_forecaster_itself(kind, y):
+    scorer = partial(forecast_scorer, metric=mean_squared_error)
+    for values in (y, y.to_numpy()):
+        search = GridSearchCV(
+            kind(), {"sp": [1, 12]}, cv=TimeSeriesSplit(2, test_size=12), scoring=scorer
+        )
+        assert search.fit(values).best_params_ == {"sp": 12}
+        assert_close(search.best_estimator_.predict(3), kind().fit(y).predict(3))
+
+
+def test_transformed_target_and_voting(kind, y):
+    X = pd.DataFrame(index=y.index).assign(month=y.index.to_timestamp())
+    model = ForecastRegressor(kind(), time="month")
+    logged = TransformedTargetRegressor(model, func=np.log, inverse_func=np.exp).fit(X[:66], y[:66])
+    assert_close(logged.predict(X[66:]), np.exp(kind().fit(np.log(y[:66])).predict(6)), 1e-6)
+    voting = VotingRegressor([("a", model), ("b", ForecastRegressor(time="month"))], n_jobs=2)
+    expected = (kind().fit(y[:66]).predict(6) + ETSForecaster().fit(y[:66]).predict(6)) / 2
+    assert_close(voting.fit(X[:66], y[:66]).predict(X[66:]), expected)
+
+
+def test_time_as_text_or_as_a_column_of_an_array(y):
+    expected = ETSForecaster().fit(y[:60]).predict([3, 9])
+    text = pd.DataFrame({"when": y.index.astype(str)})
+    assert_close(
+        ForecastRegressor(time="when").fit(text[:60], y[:60]).predict(text.iloc[[62, 68]]), expected
+    )
+    steps = np.arange(72.0)[:, None]
+    model = ForecastRegressor(ETSForecaster(sp=12), time=0).fit(steps[:60], y[:60])
+    assert_close(model.predict(steps[[62, 68]]), expected)
+
+
+def test_without_time_it_warns_and_takes_the_next_steps(y):
+    with pytest.warns(UserWarning, match=r'set_output\(transform="pandas"\)'):
+        model = ForecastRegressor(ETSForecaster(sp=12)).fit(np.ones((72, 1)), y)
+    assert_close(
+        model.predict(np.ones((4, 1))),
+        ETSForecaster(sp=12).fit(y, np.ones((72, 1))).predict(4, np.ones((4, 1))),
+    )
+
+
+def test_errors(data):
+    X, y = data[0][["price"]], data[1]
+    with pytest.raises(ValueError, match="time='day' is not among"):
+        ForecastRegressor(time="day").fit(X, y)
+    model = ForecastRegressor().fit(X[9:], y[9:])
+    with pytest.raises(ValueError, match="no prediction for 2015-01"):
+        model.predict(X)
+    with pytest.raises(ValueError, match="had time stamps in fit"):
+        model.predict(X.reset_index(drop=True))
