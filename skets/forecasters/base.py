@@ -17,7 +17,7 @@ from skets.forecasters.protocols import FittedParameter, Protocols
 from skets.models import checks, fitting, paths, updating
 from skets.models.batch import Workers
 from skets.models.forecast import INTERVAL_METHODS, Intervals
-from skets.models.limits import MAX_CELLS, require_within
+from skets.models.limits import MAX_CELLS, MAX_HORIZON, require_within
 from skets.models.survey import Spec
 from skets.panel import horizon
 from skets.panel.fitted import Answers, Fitted
@@ -102,9 +102,14 @@ class SmoothingForecaster(Protocols):
     def _keep(self, fitted: Fitted) -> None:
         self._fitted, self._cutoff = fitted, fitted.panel.cutoff
 
-    def _ask(self, fh: ForecastingHorizon, X: Any, fitted: Fitted | None = None) -> Answers:
+    def _ask(self, fh: Any, X: Any, fitted: Fitted | None = None) -> Answers:
         fitted = fitted or self._fitted
-        positions = horizon.positions_of(fitted.panel, fh.to_pandas(), fh.is_relative)
+        if checks.is_integer(fh) and 0 < fh <= MAX_HORIZON:  # common, and sktime's class is slow
+            steps, relative = pd.RangeIndex(1, fh + 1), True
+        else:
+            fh = fh if isinstance(fh, ForecastingHorizon) else self._horizon(fh)
+            steps, relative = fh.to_pandas(), fh.is_relative
+        positions = horizon.positions_of(fitted.panel, steps, relative)
         return fitted.ask(positions, X, self._workers()._replace(verbose=False))
 
     def _like_y(self, frame: pd.DataFrame) -> pd.Series | pd.DataFrame:
@@ -143,7 +148,7 @@ class SmoothingForecaster(Protocols):
         answers, panel = self._ask(fh, X), self._fitted.panel
         law = answers.forecast.law(self._fitted.intervals)
         cells = np.arange(law.centre.size).reshape(law.centre.shape)
-        series, rows = np.divmod(panel.wide(cells).ravel(), cells.shape[1])
+        series, rows = np.divmod(panel.wide(cells).ravel(), answers.positions.shape[1])
         return ForecastDistribution(law.cells(series, rows), answers.index, panel.columns)
 
     def predict_residuals(self, y: Any = None, X: Any = None) -> Any:
@@ -211,7 +216,7 @@ class SmoothingForecaster(Protocols):
             source=errors,
             calibrated=calibrated and errors is None,
         )
-        return self._ask(self._horizon(fh), self._check_X(X)[0], fitted.rewind(anchor)).paths(noise)
+        return self._ask(fh, self._check_X(X)[0], fitted.rewind(anchor)).paths(noise)
 
     def rewind(self, anchor: Any) -> Self:
         """Return a copy with the same parameters whose first forecast step is ``anchor``.
@@ -228,7 +233,7 @@ class SmoothingForecaster(Protocols):
         self.check_is_fitted()
         if fh is None:
             return self._fitted.components()
-        return self._ask(self._horizon(fh), self._check_X(X)[0]).parts()
+        return self._ask(fh, self._check_X(X)[0]).parts()
 
     def summary(self, series: Any = None) -> summary.Summary:
         """Describe the fit, as text or notebook HTML. A panel gets a row for each series."""
@@ -253,7 +258,7 @@ class SmoothingForecaster(Protocols):
         """
         self.check_is_fitted()
         levels = [] if coverage is None else check_alpha(np.ravel(coverage).tolist(), "coverage")
-        steps, X = self.fh if fh is None else self._horizon(fh), self._check_X(X)[0]
+        steps, X = self.fh if fh is None else fh, self._check_X(X)[0]
         if isinstance(X, pd.DataFrame) and X.index.nlevels > 1:
             X = self._fitted.panel.rows_of(series, X)
         answers = self._ask(steps, X, self._fitted.only(series))

@@ -30,7 +30,7 @@ def read_horizon(fh: Any, cutoff: pd.Index | None = None) -> ForecastingHorizon:
         fh, relative = fh.to_pandas(), fh.is_relative
     elif checks.is_integer(fh):
         require_within(fh, MAX_HORIZON, "The horizon fh", "Ask for fewer steps.")
-        fh = pd.RangeIndex(1, fh + 1) if fh > 0 else [fh]
+        fh = pd.Index(np.arange(min(fh, 1), fh + 1))
     elif isinstance(fh, range | pd.RangeIndex):
         require_within(len(fh), MAX_LENGTH + MAX_HORIZON, "The length of fh", "Shorten it.")
     found = ForecastingHorizon(list(fh) if isinstance(fh, tuple) else fh, relative, freq=cutoff)

@@ -1,6 +1,7 @@
 """How kernels are compiled and cached."""
 
 import contextlib
+import gc
 import hashlib
 from collections.abc import Callable
 from importlib import resources
@@ -8,6 +9,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba import types
+from numba.core import event
 from numba.extending import lower_builtin, type_callable
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -32,6 +34,24 @@ def _source_digest() -> str:
 
 
 _DIGEST = _source_digest()
+
+
+class _PauseCollection(event.Listener):
+    """Hold the garbage collector while a kernel compiles, of which it would take a tenth."""
+
+    resume = False
+
+    def on_start(self, compiling: Any) -> None:
+        if compiling.data["dispatcher"].py_func.__qualname__.endswith(_DIGEST):
+            self.resume = gc.isenabled()
+            gc.disable()
+
+    def on_end(self, compiling: Any) -> None:
+        if compiling.data["dispatcher"].py_func.__qualname__.endswith(_DIGEST) and self.resume:
+            gc.enable()
+
+
+event.register("numba:compile", _PauseCollection())
 
 
 def kernel(function: F) -> F:

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skets.kernels.dual import LANES, WIDTH, Number, chain, load, save, value, variable
 from skets.kernels.jit import helper, inline, keep_small, kernel
 from skets.kernels.layout import (
     ALPHA,
@@ -17,7 +16,18 @@ from skets.kernels.layout import (
     START_TREND,
     Kind,
 )
-from skets.kernels.recursion import Form, Rates, Ring, State, is_feasible, step, wind
+from skets.kernels.numbers import LANES, WIDTH, Number, chain, load, save, value, variable
+from skets.kernels.recursion import (
+    Form,
+    Rates,
+    Ring,
+    State,
+    is_feasible,
+    is_plain,
+    plain,
+    step,
+    wind,
+)
 from skets.kernels.solver import Box, Work, assign_lanes, clip, linearise
 
 MAPPING = np.dtype(
@@ -29,7 +39,9 @@ MAPPING = np.dtype(
 )
 """How z maps to parameters. An entry for beta or gamma is a share of the range left to it."""
 
-_ENDING = np.dtype([(name, "f8") for name in ("level", "trend", "variance", "low", "high")])
+_ENDING = np.dtype(
+    [(name, "f8") for name in ("level", "trend", "count", "variance", "low", "high")]
+)
 _TINY, _HUGE = 1e-100, 1e100
 
 
@@ -42,7 +54,6 @@ class Scratch(NamedTuple):
     coef: np.ndarray
     seasons: np.ndarray
     ending: np.ndarray  # one record: last states, variance, and the range of y - x'c
-    first: np.ndarray  # room for the search to keep its first start
 
 
 class Problem(NamedTuple):
@@ -66,7 +77,6 @@ def allocate(n_periods: int, n_regressors: int, n_seasons: int) -> Scratch:
         coef=np.empty((n_regressors, WIDTH)),
         seasons=np.empty((n_seasons, WIDTH)),
         ending=np.empty(1, _ENDING),
-        first=np.empty(GAMMAS + n_periods + n_regressors + n_seasons),
     )
 
 
@@ -108,7 +118,7 @@ def _sweep(
                 product = 1.0
     save(log_jacobian, 0, jacobian + math.log(product))
     end = ending[0]
-    end["level"], end["trend"] = value(state.level), value(state.trend)
+    end["level"], end["trend"], end["count"] = value(state.level), value(state.trend), rows
     end["variance"], end["low"], end["high"] = squares / rows, low, high
     return rows, rows * 1.0, squares if product > 0.0 else math.inf
 
@@ -118,7 +128,7 @@ def objective(problem: Problem, work: Work, block: int) -> tuple[int, float, flo
     """Run the recursion at ``work.z`` with the derivatives of one block of parameters."""
     keep_small()
     y, x, stored, mapping, periods, floor, cap, scratch = problem
-    ends, slots, gammas, coef, seasons, ending, _ = scratch
+    ends, slots, gammas, coef, seasons, ending = scratch
     z, lane, shift = work.z, work.lane, block * LANES
     form = wind(stored, periods, ends, slots, np.int64(0))
     one = variable(1.0, -1)
@@ -150,13 +160,9 @@ def objective(problem: Problem, work: Work, block: int) -> tuple[int, float, flo
 
     ring = Ring(periods, ends, slots, gammas, seasons)
     data, out = (y, x, coef), (work.shocks[block], work.jacobian[block:], ending)
-    if form.n_periods > 1 or form.ar or form.winters or form.trend == Kind.MUL or len(coef):
+    if len(coef) or not is_plain(form):
         return _sweep(form, rates, state, ring, data, len(coef), out)
-    # The same loop again, with switches that the compiler can see and fold away.
-    add, one_period = np.int8(Kind.ADD.value), np.int64(1)
-    error = np.int8(Kind.MUL.value) if form.error == Kind.MUL else add
-    plain = Form(error, add, form.season, np.bool_(False), np.bool_(False), one_period)
-    return _sweep(plain, rates, state, ring, data, np.int64(0), out)
+    return _sweep(plain(form), rates, state, ring, data, np.int64(0), out)
 
 
 @kernel

@@ -12,16 +12,13 @@ Several seasons add or multiply into S. The error in its own unit, r = e or e/Y,
 r = rho*r_before + shock.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from skets.kernels.dual import Number, chain, load, save, value
 from skets.kernels.jit import inline
 from skets.kernels.layout import Kind
-
-_LEAST_GROWTH = 1e-300
+from skets.kernels.numbers import Number, load, power, save, value
 
 
 class Form(NamedTuple):
@@ -84,16 +81,23 @@ def wind(form: Any, periods: np.ndarray, ends: np.ndarray, slots: np.ndarray, t:
 
 
 @inline
+def is_plain(form: Form) -> bool:
+    return form.n_periods <= 1 and not form.winters and form.trend != Kind.MUL
+
+
+@inline
+def plain(form: Form) -> Form:
+    """Restate a plain form in constants, so that a loop compiled for it sheds the rare branches."""
+    add = np.int8(Kind.ADD.value)
+    return Form(form.error, add, form.season, form.ar, np.bool_(False), np.int64(1))
+
+
+@inline
 def step(form: Form, rates: Rates, state: State, ring: Ring, given: Number, seen: bool) -> Step:
     """Advance by one observation if ``seen``, else by the shock ``given``."""
     level, trend, carry = state
     if form.trend == Kind.MUL:
-        # A large negative shock can push the ratio below zero, where it has no power.
-        ratio = value(trend) if value(trend) > _LEAST_GROWTH else _LEAST_GROWTH
-        phi = value(rates.phi)
-        power = ratio if phi == 1.0 else math.pow(ratio, phi)
-        growth = chain(trend, power, phi * power / ratio)
-        growth += chain(rates.phi, 0.0, power * math.log(ratio))
+        growth = power(trend, rates.phi)
         base = level * growth
     else:
         growth = rates.phi * trend
@@ -127,7 +131,8 @@ def step(form: Form, rates: Rates, state: State, ring: Ring, given: Number, seen
         carry = expected + shock
         error = carry * unit
 
-    change = error / season if form.season == Kind.MUL else error
+    # The season is known early, so its reciprocal is not on the path from level to level.
+    change = error * (1.0 / season) if form.season == Kind.MUL else error
     new_level = base + rates.alpha * change
     new_trend = growth + rates.beta * (change / level if form.trend == Kind.MUL else change)
 
@@ -180,3 +185,26 @@ def follow_line(line: Line, alpha: Number, y: Number, t: int) -> tuple[Line, Num
     shift = mean - line.mean - slope * (0.5 * (t + 1.0)) + line.slope * (0.5 * t)
     turn = (slope - line.slope) * (1.0 - decay * (1.0 - alpha)) / alpha
     return Line(mean, slope, decay), line.slope + decay * shift + turn
+
+
+@inline
+def advance(
+    form: Form, dynamic: bool, rates: Any, now: tuple[State, Line], ring: Ring, move: Any
+) -> tuple[Step, tuple[State, Line]]:
+    """Take a fitted model's step ``move = (time, given, seen)``, with Theta's additions to it.
+
+    Before time zero the series has not begun, and the states wait.
+    """
+    t, given, seen = move
+    state, line = now
+    smoothing = Rates(rates["alpha"], rates["beta"], rates["phi"], rates["rho"])
+    out = step(form, smoothing, state, ring, given, seen)
+    if t < 0:
+        return out, now
+    level, trend, carry = out.state
+    if seen:
+        level += rates["lift"]
+    if dynamic:
+        line, drift = follow_line(line, rates["alpha"], out.base + out.shock, t + 1)
+        trend = rates["pull"] * drift
+    return out, (State(level, trend, carry), line)

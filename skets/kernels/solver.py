@@ -12,15 +12,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skets.kernels.dual import LANES, WIDTH, load, save, variable
 from skets.kernels.jit import helper, inline, keep_small, paste, reduction
 from skets.kernels.layout import VARIANCE_FLOOR, Status
+from skets.kernels.numbers import LANES, WIDTH, load, save, variable
 
 _FIRST_DAMPING = 1e-3
 _LEAST_DAMPING = 1e-10
 _MOST_DAMPING = 1e10
 _DEPENDENT = 1e-12  # a pivot this small beside its diagonal means a redundant column
 _HOPE = 3.0  # how many times its next predicted gain a trailing candidate may yet gain
+_FIRST_DOUBT = 0.5  # and, by observation, what more: a prediction at the start is poor
 
 
 class Work(NamedTuple):
@@ -234,26 +235,29 @@ def _propose(work: Work, box: Box, size: int, damping: float) -> float:
 def minimiser(objective: Callable[..., tuple[int, float, float]]) -> Callable[..., Any]:
     """Build the solver for ``objective(problem, work, block) -> (rows, n, sum of squares)``.
 
-    The solver starts from ``work.z``, leaves its best point there, and returns F, a status and
-    the number of steps tried. The objective was last run at that point.
+    The solver starts from ``work.z``, leaves its best point there, and returns F, its shrinkage
+    term, a status and the number of steps tried. The objective was last run at that point.
     """
 
     @paste
-    def minimise(problem: Any, work: Work, box: Box, stop: Stop) -> tuple[float, int, int]:
+    def minimise(problem: Any, work: Work, box: Box, stop: Stop) -> tuple[float, float, int, int]:
         size = assign_lanes(work, box)
         best, gain, damping, growth = math.inf, math.inf, _FIRST_DAMPING, 2.0
         status, steps = Status.CONVERGED.value, 0
         settling = False
         while True:
-            n, squares, f = 0.0, 0.0, 0.0
+            n = squares = f = shrinkage = 0.0
             rows: Any = np.int64(0)
             block = np.int64(0)
             while block == 0 or (block * LANES < size and f < best):
                 rows, n, squares = objective(problem, work, block)
                 f = n * math.log(VARIANCE_FLOOR if squares < VARIANCE_FLOOR * n else squares / n)
                 f += 2.0 * work.jacobian[0, LANES]
+                shrinkage = 0.0
                 for i in range(len(box.weight)):
-                    f += box.weight[i] * (work.z[i] - box.centre[i]) * (work.z[i] - box.centre[i])
+                    away = load(work.z, i) - load(box.centre, i)
+                    shrinkage += load(box.weight, i) * away * away
+                f += shrinkage
                 block += 1
             if settling:
                 break
@@ -269,7 +273,7 @@ def minimiser(objective: Callable[..., tuple[int, float, float]]) -> Callable[..
                     break
                 linearise(work, box, size, rows, n, squares)
             elif steps == 0:
-                return math.inf, Status.FAILED.value, 0
+                return math.inf, 0.0, Status.FAILED.value, 0
             else:
                 damping = clip(damping * growth, 0.05 * growth, math.inf)
                 growth *= 2.0
@@ -278,7 +282,8 @@ def minimiser(objective: Callable[..., tuple[int, float, float]]) -> Callable[..
             if gain >= stop.tolerance and damping < _MOST_DAMPING:
                 # F is a logarithm: the model's gain in the sum of squares is worth more in F.
                 reach = -n * math.log(clip(1.0 - _HOPE * gain / n, 1e-300, 1.0))
-                if improved and steps > 0 and best - reach > stop.hopeless:
+                reach += _FIRST_DOUBT * n if steps == 0 else 0.0
+                if improved and best - reach > stop.hopeless:
                     status = Status.OUTCLASSED.value
                 elif steps >= stop.maxiter:
                     status = Status.MAXITER.value
@@ -290,6 +295,6 @@ def minimiser(objective: Callable[..., tuple[int, float, float]]) -> Callable[..
             if improved:
                 break
             settling = True
-        return best, status, steps
+        return best, shrinkage, status, steps
 
     return minimise

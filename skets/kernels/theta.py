@@ -6,9 +6,9 @@ from typing import Any, Final, NamedTuple
 
 import numpy as np
 
-from skets.kernels.dual import chain, save, value, variable
 from skets.kernels.jit import helper, keep_small, kernel
 from skets.kernels.layout import Data, Kind, Status
+from skets.kernels.numbers import chain, save, value, variable
 from skets.kernels.recursion import Form, Line, Rates, Ring, State, follow_line, step
 from skets.kernels.solver import Box, Stop, Work, clip, copy, minimiser
 
@@ -119,9 +119,9 @@ def fit(data: Data, settings: Settings, fits: Fits, work: Work) -> None:
         for alpha in settings.alphas:
             copy(first, z)
             z[ALPHA] = clip(alpha, box.lower[ALPHA], box.upper[ALPHA])
-            f, status, steps = _minimise(problem, work, box, stop)
+            f, _, status, steps = _minimise(problem, work, box, stop)
             if f < fits.f[i]:
                 fits.f[i], fits.status[i], fits.steps[i] = f, status, steps
-                _, n, squares = objective(problem, work, np.int64(0))
-                fits.variance[i] = squares / n
+                ended = objective(problem, work, np.int64(0))
+                fits.variance[i] = ended[2] / ended[1]
                 copy(z, fits.z[i])

@@ -35,10 +35,12 @@ def run(
     owner, models = record.owner, record.members.models
     time = start - record.info["lead"]
     offsets = ragged.offsets_of((data.end - data.begin - time)[owner])
-    job = runs.Runs(owner, time[owner], state.copy(), offsets, np.empty(len(owner), runs.TOTALS))
+    ends, slots = np.empty((2, models.periods.shape[1]), np.int64)
+    totals = np.empty(len(owner), runs.TOTALS)
+    job = runs.Runs(owner, time[owner], state.copy(), offsets, totals, ends, slots)
     job.totals["fade"] = fade
     trace = np.zeros((rows, offsets[-1] if rows else 0))
-    runs.run(data, models, job, trace, runs.allocate(models, state))
+    runs.run(data, models, job, trace)
     return Trace(trace, offsets, job.state, job.totals)
 
 

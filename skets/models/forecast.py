@@ -164,4 +164,4 @@ def _variances(intervals: Intervals, *chunk: Any) -> np.ndarray:
 def _sample(
     noise: paths.Noise, record: Record, batch: Batch, query: Query, keys: Any, stop: np.ndarray
 ) -> np.ndarray:
-    return scale.restore(paths.sample(record, batch, query, noise, keys, stop), record.info)
+    return scale.restore(paths.sample(record, batch, query, noise, keys, stop), record.info, True)

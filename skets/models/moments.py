@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skets.kernels import moments, runs
+from skets.kernels import moments, paths, runs
 from skets.kernels.layout import Kind
-from skets.models import filtering, ragged
+from skets.models import filtering
 from skets.models.batch import Batch
 from skets.models.record import Record
 
@@ -96,15 +96,7 @@ def _variances(
         room = np.empty((2, unit.shape[1]))
         moments.variances(models, outlook, moments.Normal(nodes, weights / weights.sum()), room)
     if not formula.all():
-        others = np.flatnonzero(~formula)
-        paths = runs.Paths(
-            model=others[:, None].copy(),
-            time=(record.info["known"] - record.info["lead"])[record.owner],
-            state=members.state,
-            rows=ragged.offsets_of(steps[others]),
-            values=np.empty((unit.shape[1], 2)),
-        )
-        squares = np.zeros((len(others), unit.shape[1]))
-        runs.respond(models, paths, squares, runs.allocate(models, members.state))
-        variance[others] = squares * sigma2[others, None]
+        start = paths.starts(models, record.time, members.state, unit.shape[1])
+        paths.respond(models, start, steps * ~formula, variance)
+        variance[~formula] *= sigma2[~formula, None]
     return variance

@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skets.kernels import runs
+from skets.kernels import paths, runs
 from skets.kernels.layout import Kind
+from skets.kernels.normal import to_normal
 from skets.models import calibration, checks, filtering, ragged
 from skets.models.batch import Batch
 from skets.models.moments import Query, member_moments
@@ -67,9 +68,8 @@ def with_relative_errors(record: Record, batch: Batch) -> Record:
 
 def _walk(record: Record, model: np.ndarray, rows: np.ndarray, values: np.ndarray) -> None:
     members = record.members
-    time = (record.info["known"] - record.info["lead"])[record.owner]
-    paths = runs.Paths(model, time, members.state, rows, values)
-    runs.simulate(members.models, paths, runs.allocate(members.models, members.state))
+    start = paths.starts(members.models, record.time, members.state, np.diff(rows).max())
+    paths.simulate(members.models, start, model, rows, values)
 
 
 def _add_regression(record: Record, query: Query, model: np.ndarray, values: np.ndarray) -> None:
@@ -100,7 +100,7 @@ def sample(
     stretch, drift = np.empty((2, count, 1, repetitions if noise.calibrated else 0))
     unit = _own_unit(record)
     for i in range(count):
-        rng = np.random.default_rng([noise.seed, *keys[i].tolist()])
+        rng = np.random.Generator(np.random.SFC64([noise.seed, *keys[i].tolist()]))
         first, last = record.offsets[i : i + 2]
         if last - first > 1:
             edges = np.cumsum(stats["weight"][first : last - 1])
@@ -110,7 +110,7 @@ def sample(
             drift[i] = rng.standard_normal(repetitions)
         shocks = values[rows[i] : rows[i + 1]]
         if pool is None:
-            rng.standard_normal(out=shocks)
+            to_normal(rng.random(out=shocks).reshape(-1))
             shocks *= deviation[model[i]]
         else:
             _draw(noise.source, rng, shocks, model[i], pool, first, unit[i])

@@ -4,7 +4,9 @@ The solver needs a box, but beta is at most alpha and gamma at most 1 - alpha. S
 shares z in [0, 1], with ``beta = floor + z * (min(alpha, cap) - floor)`` and gamma likewise.
 """
 
+import functools
 import math
+import pickle
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +23,7 @@ from skets.kernels.layout import (
     Kind,
 )
 from skets.kernels.objective import MAPPING
-from skets.kernels.search import Candidates
+from skets.kernels.search import Candidates, Round
 from skets.models.forms import Candidate, candidates
 from skets.models.smoothing_spec import SmoothingSpec
 
@@ -53,6 +55,8 @@ _MORE_STARTS = [
     (0.99, 0.01, 0.99, 0.0, _NAN, _NAN, 0.01),
 ]
 
+_LEAST_SQUARES_LENIENCY = 10.0  # Holt-Winters leaves the lowest sum of squares only in extremes
+
 MARGIN = 30.0
 """A candidate that cannot come within this of the best criterion would get no weight."""
 
@@ -62,7 +66,11 @@ class Plan(NamedTuple):
 
     candidates: list[Candidate]
     tried: Candidates
+    first_round: Round
     first: np.ndarray  # the first start
+    more_starts: list[np.ndarray]  # NaN keeps the first start's value
+    precise: bool
+    reserves: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
     free_seasons: np.ndarray  # whether the solver estimates the seasonal states
@@ -71,6 +79,16 @@ class Plan(NamedTuple):
 
 
 def make_plan(spec: SmoothingSpec, periods: tuple[int, ...], regressors: bool) -> Plan:
+    """Return the plan, which callers must not change. Backtests ask for the same one often."""
+    return _cached_plan(pickle.dumps((spec, periods, regressors)))  # a spec's dicts do not hash
+
+
+@functools.lru_cache(maxsize=64)
+def _cached_plan(arguments: bytes) -> Plan:
+    return _plan(*pickle.loads(arguments))
+
+
+def _plan(spec: SmoothingSpec, periods: tuple[int, ...], regressors: bool) -> Plan:
     forms = candidates(spec, periods)
     count, width = len(forms), GAMMAS + len(periods)
     quick = spec.searched and not spec.classical
@@ -104,24 +122,36 @@ def make_plan(spec: SmoothingSpec, periods: tuple[int, ...], regressors: bool) -
         # The prior on alpha is too wide to count.
         shrunk += np.count_nonzero(weight[:, BETA:], axis=1) + (counted - 1) * ~free_seasons
     first = np.array([_widen(_FIRST_AR_START if f.ar else _FIRST_START, width) for f in forms])
-    starts = [(_NAN,) * len(_FIRST_START), *([] if quick or spec.starts else _MORE_STARTS)]
-    tried = Candidates(
-        forms=table,
-        mappings=mappings,
-        periods=used,
-        floor=floor,
-        cap=cap,
-        centre=centre,
-        weight=weight,
-        starts=np.array([_widen(start, width) for start in starts]),
+    leniency = _LEAST_SQUARES_LENIENCY if spec.classical else 1.0
+    more_starts = [np.array(_widen(start, width)) for start in _MORE_STARTS]
+    first_round = Round(
+        first=0,
+        last=count,
         parents=_parents(forms) if quick and not spec.starts else np.full(count, -1),
-        reserves=np.array([form.reserve for form in forms]),
-        precise=not quick,
+        tolerance=0.0,
         maxiter=spec.maxiter,
         margin=MARGIN if quick and (spec.combine or spec.shrinkage) else math.inf,
-        guarded=spec.searched and count > 1,
+        leniency=leniency if spec.searched and count > 1 else math.inf,
     )
-    return Plan(forms, tried, first, lower, upper, free_seasons, counted, shrunk)
+    # Other starts differ in the rates, so they are pointless if none is estimated.
+    restart = (
+        not (quick or spec.starts)
+        and (lower < upper)[:, [*range(START_LEVEL), *range(GAMMAS, width)]].any()
+    )
+    return Plan(
+        candidates=forms,
+        tried=Candidates(table, mappings, used, floor, cap, centre, weight),
+        first_round=first_round,
+        first=first,
+        more_starts=more_starts if restart else [],
+        precise=not quick,
+        reserves=np.array([form.reserve for form in forms]),
+        lower=lower,
+        upper=upper,
+        free_seasons=free_seasons,
+        counted=counted,
+        shrunk=shrunk,
+    )
 
 
 def _parents(forms: list[Candidate]) -> np.ndarray:

@@ -101,6 +101,11 @@ class Record(NamedTuple):
         return ragged.owners(self.offsets)
 
     @property
+    def time(self) -> np.ndarray:
+        """The time of each member's state."""
+        return (self.info["known"] - self.info["lead"])[self.owner]
+
+    @property
     def failed(self) -> np.ndarray:
         return self.series.fault.astype(bool)
 

@@ -60,15 +60,26 @@ def window(batch: Batch, info: np.ndarray, start: np.ndarray, stop: np.ndarray) 
     return Data(y, batch.x.take(rows, axis=0), offsets[:-1] + info["lead"] - start, offsets[1:])
 
 
-def restore(values: np.ndarray, info: np.ndarray) -> np.ndarray:
+def _times_power_of_two(
+    values: np.ndarray, exponent: np.ndarray, out: np.ndarray | None
+) -> np.ndarray:
+    if np.abs(exponent).max(initial=0) > 1000:  # the factor itself would overflow
+        return np.ldexp(values, exponent, out=out)
+    return np.multiply(values, np.ldexp(1.0, exponent), out=out)  # as exact, and much faster
+
+
+def restore(values: np.ndarray, info: np.ndarray, in_place: bool = False) -> np.ndarray:
     """Return values on the data's scale. Their first axis runs along ``info``."""
     shape = (-1,) + (1,) * (values.ndim - 1)
-    values = np.ldexp(values, info["exponent"].reshape(shape))
+    values = _times_power_of_two(
+        values, info["exponent"].reshape(shape), values if in_place else None
+    )
     if not np.isnan(info["boxcox"]).all():
         lam = info["boxcox"].reshape(shape)
         # Beyond the transform's range lies its limit: zero, or infinity for a negative lambda.
         limit = np.where(lam > 0.0, 0.0, np.inf)
         back = np.where(lam * values <= -1.0, limit, special.inv_boxcox(values, lam))
         values = np.where(np.isnan(lam), values, back)
-    values += info["bias"].reshape(shape)
+    if info["bias"].any():
+        values += info["bias"].reshape(shape)
     return values.clip(-LARGEST, LARGEST, out=values)

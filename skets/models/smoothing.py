@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skets.kernels import describe, objective, solver
+from skets.kernels import describe
 from skets.kernels.layout import (
     ALPHA,
     BETA,
@@ -19,10 +19,10 @@ from skets.kernels.layout import (
     Kind,
     Status,
 )
-from skets.kernels.search import Fits, search
+from skets.kernels.search import FIT, Fits
 from skets.models import criteria, ragged
-from skets.models.batch import CHUNK_COST
 from skets.models.initial import Initial, initial_states, length_needed
+from skets.models.optimise import Optimiser
 from skets.models.plan import Plan, from_shares, make_plan, per_period, user_start
 from skets.models.record import (
     TRIAL,
@@ -88,36 +88,24 @@ def fit_group(spec: SmoothingSpec, data: Data, series: Series, periods: tuple[in
     nobs = info["nobs"][:, None]
     penalty = criteria.penalty(spec.criterion, n_params, n_params - plan.shrunk, nobs)
     status = _eligibility(spec, plan, data, series, n_params, penalty)
-    ranking = np.where(np.isfinite(penalty), penalty, 1e6 * n_params)
-    fits = Fits(
-        z=z,
-        lower=lower,
-        upper=upper,
-        penalty=ranking,
-        f=np.full(status.shape, np.inf),
-        status=status,
-        steps=np.zeros(status.shape, np.int64),
-        leader=np.full(len(info), np.inf),
-    )
-    work = solver.allocate((data.end - data.begin).max(), z.shape[2], free.sum(axis=2).max())
-    scratch = objective.allocate(len(periods), n_regressors, sum(periods))
-    order = np.arange(len(plan.candidates))
-    # A very long series returns to Python after each candidate, so that Ctrl-C is heard.
-    for which in order[:, None] if len(data.y) > 4 * CHUNK_COST else order[None]:
-        search(data, tried, which, fits, work, scratch)
+    results = np.zeros(status.shape, FIT)
+    results["status"], results["f"] = status, np.inf
+    results["penalty"] = np.where(np.isfinite(penalty), penalty, 1e6 * n_params)
+    Optimiser(plan, data, Fits(z, lower, upper, results)).run()
+    status, f = results["status"], results["f"] - results["shrinkage"]
 
-    weights = _weights(spec, fits, nobs)
+    weights = _weights(spec, status, f, results["penalty"], nobs)
     why = (
         "no fit keeps every prediction positive, as multiplicative parts need. "
         "Use additive parts, or free the fixed values."
     )
     blame(series, (status > Status.WILD.value).all(axis=1), why)
-    deviance = fits.f + criteria.deviance_offset(data, info, info["nobs"])[:, None]
+    deviance = f + criteria.deviance_offset(data, info, info["nobs"])[:, None]
 
     # Heaviest first. A series at fault keeps one member, to be blanked by the caller.
     rank = np.argsort(-weights, axis=1, kind="stable")
     counts = np.maximum((weights > 0.0).sum(axis=1), 1)
-    i, place = np.nonzero(order < counts[:, None])
+    i, place = np.nonzero(np.arange(len(plan.candidates)) < counts[:, None])
     c = rank[i, place]
     members = _members(plan, z[i, c], c, n_regressors)
     stats = members.stats
@@ -126,7 +114,7 @@ def fit_group(spec: SmoothingSpec, data: Data, series: Series, periods: tuple[in
     stats["n_shrunk"], stats["free_seasons"] = plan.shrunk[c], plan.free_seasons[c]
     stats["normalised"] = tried.mappings["normalised"][c]
     mark_bounds(stats, *(each[i, c, : plan.lower.shape[1]] for each in (z, lower, upper)))
-    stats["n_iter"], stats["status"] = fits.steps[i, c], status[i, c]
+    stats["n_iter"], stats["status"] = results["steps"][i, c], status[i, c]
 
     trials = np.zeros(status.shape, TRIAL)
     trials["form"], trials["weight"], trials["status"] = tried.forms, weights, status
@@ -239,17 +227,19 @@ def _eligibility(
     return status
 
 
-def _weights(spec: SmoothingSpec, fits: Fits, nobs: np.ndarray) -> np.ndarray:
-    sound = fits.status <= Status.MAXITER.value
+def _weights(
+    spec: SmoothingSpec, status: np.ndarray, f: np.ndarray, penalty: np.ndarray, nobs: np.ndarray
+) -> np.ndarray:
+    sound = status <= Status.MAXITER.value
     # A wild fit is the last resort, and then only the best one.
     stranded = ~sound.any(axis=1, keepdims=True)
-    usable = sound | (stranded & (fits.status == Status.WILD.value))
-    score = np.where(usable, fits.f + fits.penalty, np.inf)
-    exact = usable & (fits.f <= nobs * np.log(VARIANCE_FLOOR * 1e2))
+    usable = sound | (stranded & (status == Status.WILD.value))
+    score = np.where(usable, f + penalty, np.inf)
+    exact = usable & (f <= nobs * np.log(VARIANCE_FLOOR * 1e2))
     has_exact = exact.any(axis=1, keepdims=True)
     # Among exact fits the likelihood is rounding noise: take the smallest, additive if it can.
     tie_break = 1e-6 * np.arange(score.shape[1])[::-1]
-    score = np.where(has_exact, np.where(exact, fits.penalty + tie_break, np.inf), score)
+    score = np.where(has_exact, np.where(exact, penalty + tie_break, np.inf), score)
     best = np.arange(score.shape[1]) == score.argmin(axis=1)[:, None]
     if not spec.combine:
         return best.astype(float)

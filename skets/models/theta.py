@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from skets.kernels import describe, solver, theta
-from skets.kernels.dual import WIDTH
 from skets.kernels.layout import (
     LEVEL,
     LINE_DECAY,
@@ -23,6 +22,7 @@ from skets.kernels.layout import (
     Kind,
     Status,
 )
+from skets.kernels.numbers import WIDTH
 from skets.kernels.recursion import Ring
 from skets.kernels.theta import ALPHA, DRIFT, FIRST, PULL, Method
 from skets.models import checks, criteria, ragged

@@ -157,6 +157,8 @@ def _rules(stamps: pd.DatetimeIndex, days: float) -> list[Any]:
             offsets.LastWeekOfMonth(months, weekday=weekday),
         ]
     opens, closes = stamps.hour.min(), stamps.hour.max() + 1
-    if days == 1 / 24 and closes - opens < 24 and stamps.day_of_week.max() < 5:
+    # Opening hours show only over several days, or a missing hour would pass for the night.
+    office = closes - opens <= 16 and stamps.day_of_week.max() < 5
+    if days == 1 / 24 and office and len(stamps) > 2 * (closes - opens):
         return [offsets.BusinessHour(start=f"{opens}:00", end=f"{closes % 24}:00")]
     return []

@@ -1,0 +1,185 @@
+"""Teach numba the duals and packs of ``numbers``, as LLVM vectors that suit any processor."""
+
+import itertools
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import lower_builtin, lower_cast, models, register_model, type_callable
+
+from skets.kernels.numbers import (
+    LANES,
+    LEAST_BASE,
+    WIDTH,
+    chain,
+    load,
+    pack,
+    power,
+    save,
+    value,
+    variable,
+)
+
+_FLOAT = ir.DoubleType()
+_VECTOR = ir.VectorType(_FLOAT, LANES)
+_PAIR = ir.LiteralStructType([_FLOAT, _VECTOR])
+
+
+class _WideType(types.Type):
+    def unify(self, context: Any, other: types.Type) -> types.Type | None:
+        return self if isinstance(other, types.Float) else None
+
+
+_dual, _pack = _WideType("Dual"), _WideType("Pack")
+_STORED = {1: types.float64, 2: _dual, 3: _pack}  # by the array's dimensions
+
+
+@register_model(_WideType)
+class _WideModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: types.Type) -> None:
+        super().__init__(manager, kind, _PAIR if kind == _dual else _VECTOR)
+
+
+def _join(builder: Any, x: ir.Value, slopes: ir.Value) -> ir.Value:
+    return builder.insert_value(builder.insert_value(_PAIR(ir.Undefined), x, 0), slopes, 1)
+
+
+def _split(builder: Any, x: ir.Value) -> tuple[ir.Value, ir.Value | None]:
+    if x.type != _PAIR:
+        return x, None
+    return builder.extract_value(x, 0), builder.extract_value(x, 1)
+
+
+def _splat(builder: Any, x: ir.Value) -> ir.Value:
+    if isinstance(x.type, ir.VectorType):
+        return x
+    index = ir.IntType(32)
+    first = builder.insert_element(ir.VectorType(x.type, LANES)(ir.Undefined), x, index(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(index, LANES)([0] * LANES))
+
+
+def _math(builder: Any, name: str, *args: ir.Value) -> ir.Value:
+    kind = args[0].type
+    symbol = f"llvm.{name}.{f'v{LANES}' if kind == _VECTOR else ''}f64"
+    signature = ir.FunctionType(kind, [kind] * len(args))
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, symbol), args)
+
+
+# A rule gives the result of an operation on a and b, and its partial derivatives by each.
+Rule = Callable[[Any, ir.Value, ir.Value], tuple[ir.Value, ir.Value, ir.Value]]
+
+
+def _quotient(builder: Any, a: ir.Value, b: ir.Value) -> tuple[Any, Any, Any]:
+    inverse = builder.fdiv(b.type(1.0), b)
+    result = builder.fmul(a, inverse)
+    return result, inverse, builder.fneg(builder.fmul(result, inverse))
+
+
+def _power(builder: Any, a: ir.Value, b: ir.Value) -> tuple[Any, Any, Any]:
+    least = a.type(LEAST_BASE)
+    base = builder.select(builder.fcmp_ordered(">", a, least), a, least)
+    result = _math(builder, "pow", base, b)
+    by_base = builder.fdiv(builder.fmul(b, result), base)
+    return result, by_base, builder.fmul(result, _math(builder, "log", base))
+
+
+def _define(function: Callable[..., Any], rule: Rule, on_floats: bool = False) -> None:
+    results: dict[Any, Any] = {(types.float64, types.float64): types.float64} if on_floats else {}
+    for wide in (_dual, _pack):
+        pairs = itertools.product((wide, types.float64), repeat=2)
+        results |= {pair: wide for pair in pairs if wide in pair}
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> ir.Value:
+        if signature.return_type == _pack:
+            args = [_splat(builder, arg) for arg in args]
+        (a, a_slopes), (b, b_slopes) = (_split(builder, arg) for arg in args)
+        result, by_a, by_b = rule(builder, a, b)
+        terms = [
+            builder.fmul(slopes, _splat(builder, partial))
+            for slopes, partial in ((a_slopes, by_a), (b_slopes, by_b))
+            if slopes is not None
+        ]
+        if not terms:
+            return result
+        return _join(builder, result, terms[0] if len(terms) == 1 else builder.fadd(*terms))
+
+    type_callable(function)(lambda context: lambda x, exponent: results.get((x, exponent)))
+    for pair in results:
+        lower_builtin(function, *pair)(lower)
+
+
+for _operators, _rule in (
+    ((operator.add, operator.iadd), lambda to, a, b: (to.fadd(a, b), _FLOAT(1.0), _FLOAT(1.0))),
+    ((operator.sub, operator.isub), lambda to, a, b: (to.fsub(a, b), _FLOAT(1.0), _FLOAT(-1.0))),
+    ((operator.mul, operator.imul), lambda to, a, b: (to.fmul(a, b), b, a)),
+    ((operator.truediv,), _quotient),
+):
+    for _operator in _operators:
+        _define(_operator, _rule)
+_define(power, _power, on_floats=True)
+
+type_callable(value)(lambda context: lambda x: None if x == _pack else types.float64)
+type_callable(variable)(lambda context: lambda x, lane: _dual)
+type_callable(pack)(lambda context: lambda x: _pack)
+type_callable(chain)(lambda context: lambda x, result, derivative: _dual)
+type_callable(load)(lambda context: lambda store, i: _STORED[store.ndim])
+type_callable(save)(lambda context: lambda store, i, x: types.none)
+
+
+@lower_cast(types.Float, _WideType)
+def _lower_constant(context: Any, builder: Any, source: Any, target: Any, x: Any) -> ir.Value:
+    return _join(builder, x, _VECTOR(0.0)) if target == _dual else _splat(builder, x)
+
+
+@lower_builtin(value, types.Any)
+def _lower_value(context: Any, builder: Any, signature: Any, args: Any) -> ir.Value:
+    return _split(builder, args[0])[0]
+
+
+@lower_builtin(pack, types.Float)
+def _lower_pack(context: Any, builder: Any, signature: Any, args: Any) -> ir.Value:
+    return _splat(builder, args[0])
+
+
+@lower_builtin(variable, types.Float, types.Integer)
+def _lower_variable(context: Any, builder: Any, signature: Any, args: Any) -> ir.Value:
+    x, lane = args
+    lanes = ir.VectorType(lane.type, LANES)(list(range(LANES)))
+    chosen = builder.icmp_signed("==", lanes, _splat(builder, lane))
+    return _join(builder, x, builder.select(chosen, _VECTOR(1.0), _VECTOR(0.0)))
+
+
+@lower_builtin(chain, _dual, types.Float, types.Float)
+def _lower_chain(context: Any, builder: Any, signature: Any, args: Any) -> ir.Value:
+    slopes = _split(builder, args[0])[1]
+    return _join(builder, args[1], builder.fmul(slopes, _splat(builder, args[2])))
+
+
+def _addresses(context: Any, builder: Any, signature: Any, args: Any) -> list[ir.Value]:
+    """Return a pointer to a float or a pack, or pointers to a dual's value and derivatives."""
+    kind = signature.args[0]
+    assert kind.layout == "C" and kind.dtype == types.float64
+    data = context.make_array(kind)(context, builder, args[0]).data
+    i = context.cast(builder, args[1], signature.args[1], types.intp)
+    row = builder.gep(data, [builder.mul(i, i.type({1: 1, 2: WIDTH, 3: LANES}[kind.ndim]))])
+    vector = builder.bitcast(row, _VECTOR.as_pointer())
+    return {1: [row], 2: [cgutils.gep(builder, row, LANES), vector], 3: [vector]}[kind.ndim]
+
+
+@lower_builtin(load, types.Array, types.Integer)
+def _lower_load(context: Any, builder: Any, signature: Any, args: Any) -> ir.Value:
+    parts = [builder.load(at, align=8) for at in _addresses(context, builder, signature, args)]
+    return _join(builder, *parts) if len(parts) == 2 else parts[0]
+
+
+@lower_builtin(save, types.Array, types.Integer, types.Any)
+def _lower_save(context: Any, builder: Any, signature: Any, args: Any) -> ir.Value:
+    x = context.cast(builder, args[2], signature.args[2], _STORED[signature.args[0].ndim])
+    for part, at in zip(
+        _split(builder, x), _addresses(context, builder, signature, args), strict=False
+    ):
+        builder.store(part, at, align=8)
+    return context.get_dummy_value()

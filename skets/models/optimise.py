@@ -1,0 +1,79 @@
+"""Drive the search kernel: from which starts, and how precisely."""
+
+import math
+
+import numpy as np
+
+from skets.kernels import objective, solver
+from skets.kernels.layout import ALPHA, BETA, GAMMAS, START_LEVEL, START_TREND, Data, Kind, Status
+from skets.kernels.search import Fits, Round, search
+from skets.models.batch import CHUNK_COST
+from skets.models.plan import Plan
+
+# Tolerances in -2 log-likelihood. The rough one moves a candidate's weight by under 1%.
+_ROUGH, _PRECISE = 0.03, 1e-8
+_DUE = Status.CONVERGED.value
+
+
+class Optimiser:
+    """Fits a plan's candidates to a chunk of series, leaving the results in ``fits``."""
+
+    def __init__(self, plan: Plan, data: Data, fits: Fits) -> None:
+        self._plan, self._data, self._fits = plan, data, fits
+        n_periods, n_regressors = plan.tried.periods.shape[1], data.x.shape[1]
+        self._seasons = GAMMAS + n_periods + n_regressors
+        size, n_free = fits.z.shape[2], (fits.lower < fits.upper).sum(axis=2).max()
+        self._work = solver.allocate((data.end - data.begin).max(), size, n_free)
+        self._scratch = objective.allocate(n_periods, n_regressors, size - self._seasons)
+
+    def run(self) -> None:
+        status, reserves = self._fits.results["status"], self._plan.reserves
+        waiting = (status == _DUE) & reserves
+        status[waiting] = Status.NOT_TRIED.value
+        self._fit(status == _DUE)
+        waiting &= (status > Status.MAXITER.value).all(axis=1, keepdims=True)
+        if waiting.any():
+            self._fit(waiting)
+
+    def _fit(self, due: np.ndarray) -> None:
+        """Try each start roughly, rescue where none was feasible, then finish the best."""
+        plan, fits = self._plan, self._fits
+        first = fits.z.copy()
+        self._attempt(fits.z, due, plan.first_round._replace(tolerance=_ROUGH), keep=True)
+        cold = plan.first_round._replace(tolerance=_ROUGH, parents=np.full(due.shape[1], -1))
+        for start in plan.more_starts:
+            z, columns = first.copy(), np.flatnonzero(~np.isnan(start))
+            z[:, :, columns] = start[columns]
+            self._attempt(z, due, cold)
+        if (failed := due & (fits.results["status"] == Status.FAILED.value)).any():
+            self._attempt(self._rescue(first), failed, cold)
+        if plan.precise:
+            feasible = due & (fits.results["f"] < math.inf)
+            self._attempt(fits.z, feasible, cold._replace(tolerance=_PRECISE), keep=True)
+
+    def _attempt(self, z: np.ndarray, due: np.ndarray, how: Round, keep: bool = False) -> None:
+        """Fit what is due from z. Keep what is better than before or, going on from it, all."""
+        best = self._fits.results
+        results = best.copy()
+        results["status"] = np.where(due, _DUE, Status.NOT_TRIED.value)
+        results["steps"] *= keep
+        attempt, count = self._fits._replace(z=z, results=results), due.shape[1]
+        # A very long series returns to Python after each candidate, so that Ctrl-C is heard.
+        stride = 1 if len(self._data.y) > 4 * CHUNK_COST else count
+        for c in range(0, count, stride):
+            part = how._replace(first=c, last=c + stride)
+            search(self._data, self._plan.tried, part, attempt, self._work, self._scratch)
+        better = due if keep else due & (results["f"] < best["f"])
+        np.copyto(best, results, where=better)
+        if not keep:
+            self._fits.z[better] = z[better]
+
+    def _rescue(self, z: np.ndarray) -> np.ndarray:
+        """Start from a level that follows the data, which keeps every prediction positive."""
+        forms, mul = self._plan.tried.forms, Kind.MUL.value
+        z[:, :, ALPHA], z[:, :, BETA], z[:, :, GAMMAS:] = 0.99, 0.0, 0.0
+        first = self._data.y[self._data.begin, None]
+        z[:, :, START_LEVEL] = np.where(np.isnan(first), z[:, :, START_LEVEL], first)
+        z[:, :, START_TREND] = forms["trend"] == mul
+        z[:, :, self._seasons :] = (forms["season"] == mul)[:, None]
+        return z
