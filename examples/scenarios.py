@@ -1,0 +1,22 @@
+"""Answer questions about whole paths, which intervals for single months cannot."""
+
+import numpy as np
+from sktime.datasets import load_airline
+
+from skets import ETSForecaster
+
+y = load_airline()
+forecaster = ETSForecaster().fit(y)
+paths = forecaster.simulate(12, repetitions=10_000)
+
+low, middle, high = paths.sum().quantile([0.05, 0.5, 0.95])
+print(f"Next year's total: {middle:.0f}, and from {low:.0f} to {high:.0f} with probability 0.9")
+print(f"Chance that some month passes 700: {(paths.max() > 700).mean():.0%}")
+
+shocks = np.zeros((12, 1))
+shocks[2] = -0.2  # the heaviest model's errors are relative, so this is a fall of 20% in March
+loss = forecaster.predict(12).sum() - forecaster.simulate(12, random_errors=shocks).sum()
+print(f"A fall of 20% in March would cost {loss:.0f} over the year")
+
+past = forecaster.simulate(24, anchor="1959-01", repetitions=10_000, random_errors="bootstrap")
+print(f"Seen from 1958, {(past.sum() < y[-24:].sum()).mean():.0%} of paths fell short of 1959-60")
