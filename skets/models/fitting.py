@@ -8,7 +8,7 @@ from skets.kernels.layout import VARIANCE_FLOOR, Data
 from skets.models import calibration, filtering, ragged, scale, smoothing, theta
 from skets.models.batch import Batch, Workers, chunks
 from skets.models.components import fitted_values
-from skets.models.record import Record, concatenate, without_models
+from skets.models.record import Record, interleave, join, without_models
 from skets.models.smoothing_spec import SmoothingSpec
 from skets.models.survey import Spec, blame, survey
 
@@ -19,7 +19,7 @@ def fit(spec: Spec, batch: Batch, workers: Workers) -> Record:
     """Fit every series. One that cannot be fitted gets a fault in the record."""
     parts = chunks(batch.lengths + _SERIES_COST)
     jobs = ((spec, batch.take(part)) for part in parts)
-    return concatenate(list(workers.map(fit_chunk, jobs, len(parts))))
+    return join(workers.map(fit_chunk, jobs, len(parts)), len(parts))
 
 
 @np.errstate(all="ignore")
@@ -48,7 +48,7 @@ def fit_chunk(spec: Spec, batch: Batch) -> Record:
     if not healthy.all():
         places.append(np.flatnonzero(~healthy))
         records.append(without_models(ragged.take(series, places[-1]), batch.x.shape[1]))
-    return concatenate(records, places)
+    return interleave(records, places)
 
 
 def _settle(spec: Spec, record: Record, data: Data, batch: Batch) -> None:

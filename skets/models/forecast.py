@@ -15,7 +15,7 @@ from skets.models.record import Record
 T = TypeVar("T")
 
 INTERVAL_METHODS = ("auto", "calibrated", "exact", "simulated", "bootstrap")
-_CHUNK_SCALE = 4  # a forecast's cell is far cheaper than a fit's value
+_CHUNK_SCALE = 2  # a forecast's cell is far cheaper than a fit's value
 
 
 class Intervals(NamedTuple):

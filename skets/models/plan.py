@@ -57,7 +57,7 @@ _MORE_STARTS = [
 
 _LEAST_SQUARES_LENIENCY = 10.0  # Holt-Winters leaves the lowest sum of squares only in extremes
 
-MARGIN = 30.0
+MARGIN = 20.0
 """A candidate that cannot come within this of the best criterion would get no weight."""
 
 

@@ -41,14 +41,10 @@ def select(offsets: np.ndarray, groups: np.ndarray | slice) -> tuple[Any, np.nda
     return spans(offsets[groups], lengths), offsets_of(lengths)
 
 
-def join_offsets(parts: Sequence[np.ndarray]) -> np.ndarray:
-    return offsets_of(np.concatenate([lengths_of(part) for part in parts]))
-
-
 def take(table: Table, rows: Any) -> Table:
     """Copy some rows. The copy is writable, so the kernels meet one array type only."""
     if isinstance(rows, slice):
-        return type(table)(*(column[rows].copy() for column in table))
+        return type(table)(*(_raw(column)[rows].copy().view(column.dtype) for column in table))
     return type(table)(*(column.take(rows, axis=0) for column in table))
 
 
@@ -60,8 +56,40 @@ def stack(arrays: Sequence[np.ndarray]) -> np.ndarray:
     return np.concatenate(arrays)
 
 
-def concatenate(tables: Sequence[Table]) -> Table:
-    return type(tables[0])(*(stack(columns) for columns in zip(*tables, strict=True)))
+class Pile:
+    """An array that grows by parts, so that parts and whole are never in memory together."""
+
+    def __init__(self, parts: int) -> None:
+        self._parts_left, self._used = parts, 0
+        self._room: np.ndarray | None = None
+
+    def add(self, part: np.ndarray) -> None:
+        room, end = self._room, self._used + len(part)
+        self._parts_left -= 1
+        if room is None or end > len(room) or part.shape[1:] > room.shape[1:]:
+            # Room for the rest at this part's size and more: pages not written to cost nothing.
+            rows = end + 2 * self._parts_left * max(len(part), end // max(self._parts_left, 1) // 4)
+            width = part.shape[1:] if room is None else max(part.shape[1:], room.shape[1:])
+            self._room = np.zeros((rows, *width), part.dtype)
+            if room is not None:
+                self._put(room[: self._used], 0)
+        self._put(part, self._used)
+        self._used = end
+
+    def _put(self, part: np.ndarray, at: int) -> None:
+        assert self._room is not None
+        target = self._room[at : at + len(part), *map(slice, part.shape[1:])]
+        _raw(target)[...] = _raw(part)
+
+    @property
+    def array(self) -> np.ndarray:
+        assert self._room is not None
+        return self._room[: self._used]
+
+
+def _raw(array: np.ndarray) -> np.ndarray:
+    """View records as bytes, which numpy copies whole instead of field by field."""
+    return array.view(f"V{array.itemsize}") if array.dtype.names else array
 
 
 def first_where(mask: np.ndarray, offsets: np.ndarray) -> np.ndarray:

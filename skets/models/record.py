@@ -4,7 +4,7 @@ Each series has one or more members, heaviest first. Members work on a scale of 
 data after any Box-Cox transform, divided by ``2**exponent``. Their time counts from ``lead``.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -144,18 +144,32 @@ def mark_bounds(stats: np.ndarray, z: np.ndarray, lower: np.ndarray, upper: np.n
     stats["free"], stats["on_bound"] = free @ bit, (free & ((z == lower) | (z == upper))) @ bit
 
 
-def concatenate(records: Sequence[Record], places: Sequence[np.ndarray] = ()) -> Record:
-    """Join records end to end or, given each one's ``places``, in that order."""
-    if len(records) == 1:
-        return records[0]
-    joined = Record(
-        ragged.concatenate([record.series for record in records]),
-        ragged.concatenate([record.members for record in records]),
-        ragged.join_offsets([record.offsets for record in records]),
-        np.concatenate([record.trials for record in records]),
-        ragged.join_offsets([record.trial_offsets for record in records]),
+def join(records: Iterable[Record], count: int) -> Record:
+    """Put ``count`` records end to end, letting go of each in turn."""
+    if count == 1:
+        (only,) = records
+        return only
+    piles: list[ragged.Pile] = []
+    for series, members, offsets, trials, trial_offsets in records:
+        columns = (*series, *members, np.diff(offsets), trials, np.diff(trial_offsets))
+        piles = piles or [ragged.Pile(count) for _ in columns]
+        for pile, column in zip(piles, columns, strict=True):
+            pile.add(column)
+    *tables, counts, trials, trial_counts = (pile.array for pile in piles)
+    split = len(Series._fields)
+    return Record(
+        Series(*tables[:split]),
+        Members(*tables[split:]),
+        ragged.offsets_of(counts),
+        trials,
+        ragged.offsets_of(trial_counts),
     )
-    return joined.take(np.argsort(np.concatenate(places))) if places else joined
+
+
+def interleave(records: Sequence[Record], places: Sequence[np.ndarray]) -> Record:
+    """Join records, given the place of each one's series in the whole."""
+    joined = join(records, len(records))
+    return joined if len(records) == 1 else joined.take(np.argsort(np.concatenate(places)))
 
 
 def blank_members(count: int, n_periods: int, n_regressors: int, n_seasons: int) -> Members:

@@ -39,7 +39,7 @@ from skets.models.survey import blame, first_not_positive
 TEMPERATURE = 6.0
 """Weights are exp(-difference in criterion / this). Akaike's 2 trusts the leader too much."""
 
-LEAST_WEIGHT = 0.01
+LEAST_WEIGHT = 0.05
 """A candidate lighter than this beside the heaviest is left out of the combination."""
 
 AR_LENGTH = 100

@@ -7,7 +7,7 @@ import numpy as np
 from skets.kernels.layout import Kind
 from skets.models import filtering, fitting, ragged, scale
 from skets.models.batch import Batch, Workers
-from skets.models.record import Record, concatenate, multiplies
+from skets.models.record import Record, interleave, multiplies
 from skets.models.survey import Spec
 
 
@@ -51,7 +51,7 @@ def update(
     if rest.any():
         places.append(np.flatnonzero(rest))
         records.append(fitting.fit(spec, batch.take(places[-1]), workers))
-    return concatenate(records, places), broken
+    return interleave(records, places), broken
 
 
 def _carry_on(record: Record, batch: Batch, first: np.ndarray) -> np.ndarray:

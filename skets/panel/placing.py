@@ -100,7 +100,8 @@ def place(rows: Rows, usual: Calendar | None = None) -> Placed:
         placed = placed._replace(
             calendars=[shared.calendar], positions=shared.positions[rows.codes]
         )
-        steps = np.diff(placed.positions, append=0)
+        steps = np.empty_like(placed.positions)
+        np.subtract(placed.positions[1:], placed.positions[:-1], out=steps[:-1])
         steps[rows.offsets[1:] - 1] = 1
         span = np.add.reduceat(steps, starts)
         plain = (np.minimum.reduceat(steps, starts) > 0) & (lengths >= _FULL * span)
