@@ -1,0 +1,81 @@
+"""The code in the manual and the examples runs, and the manual's links and names hold."""
+
+import inspect
+import re
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import pyplot
+
+import skets
+from tests.support import ROOT, seasonal
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"```python\n(.*?)```", re.DOTALL)
+COMMANDS = {
+    "quickstart.py": "Mean absolute error",
+    "sklearn_pipeline.py": "Error with regressors",
+    "sktime_tuning.py": "NaiveForecaster",
+    "scenarios.py": "Next year's total",
+    "ensemble.py": "Ensemble",
+    "dask_frame.py": "12000 rows",
+    "benchmarks/competitions.py --suite theta --no-peers --by-group": "Tourism yearly",
+    "benchmarks/agreement.py --every 700": "use_mle=True",
+    "benchmarks/operations.py --only simulation overhead": "search kernel",
+    "benchmarks/scaling.py --series 50 --dask 100": "workers restarted",
+}
+
+
+def run(command):
+    script, *arguments = command.split()
+    done = subprocess.run(
+        [sys.executable, ROOT / "examples" / script, *arguments], capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))], ids=lambda p: p.name
+)
+def test_the_code_on_a_page_runs(page):
+    names = {}
+    for block in BLOCK.findall(page.read_text("utf-8")):
+        exec(compile(block, page.name, "exec"), names)
+    pyplot.close("all")
+    assert set(names) & set(skets.__all__)
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_an_example_runs(command):
+    assert COMMANDS[command] in run(command)
+
+
+def test_the_m4_benchmark_runs(tmp_path, monkeypatch):
+    values = pd.DataFrame(np.array([seasonal(400, 24, seed) for seed in range(2)]), ["a", "b"])
+    for frequency in ("Hourly", "Weekly"):
+        values.iloc[:, :390].to_csv(tmp_path / f"{frequency}-train.csv")
+        values.iloc[:, 390:].to_csv(tmp_path / f"{frequency}-test.csv")
+    monkeypatch.chdir(tmp_path)
+    assert "sp=(24, 168)" in run("benchmarks/m4.py . --no-peers")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_api_page_has_every_parameter_and_fitted_value(kind, y):
+    text = (ROOT / "docs/api.md").read_text("utf-8")
+    for name, parameter in inspect.signature(kind).parameters.items():
+        default = repr(parameter.default).replace("'", '"')
+        assert f"`{name}={default}`" in text or (default == "None" and f"`{name}`" in text)
+    assert [name for name in kind().fit(y).get_fitted_params() if f"`{name}`" not in text] == []
