@@ -145,7 +145,7 @@ def _forecast(table: pd.DataFrame, spelling: long.Spelling, job: _Job) -> pd.Dat
 
 def _forecast_lazily(table: Any, job: _Job) -> Any:
     """Build the graph: survey the spelling, bring each series' rows together, forecast."""
-    import dask
+    import dask.dataframe
 
     layout, sample = job.layout, table._meta
     # Each partition has categories of its own, which would send one id to several places.
@@ -158,8 +158,9 @@ def _forecast_lazily(table: Any, job: _Job) -> Any:
     time_type = plain[layout.time]
     if text.is_text(table._meta[layout.time]) or isinstance(time_type, pd.ArrowDtype):
         time_type = "datetime64[us]"
-    return table.shuffle(on=layout.ids, ignore_index=True).map_partitions(
+    return dask.dataframe.map_partitions(
         partial(_forecast, job=job),
+        table.shuffle(on=layout.ids, ignore_index=True),
         spelling,
         meta=_empty(table._meta, time_type, job),
         enforce_metadata=False,

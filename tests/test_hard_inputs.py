@@ -241,3 +241,19 @@ def test_no_finite_series_breaks_a_default_forecaster(kind, values, sp):
     assert np.isfinite(f.predict(9)).all()
     assert np.isfinite(bounds).all()
     assert (bounds[:, 0] <= bounds[:, 1]).all()
+
+
+@pytest.mark.parametrize(("lam", "factor"), [(-1.0, 1e8), (-1.0, 1e15), (2.0, 1e-12)])
+def test_box_cox_keeps_its_digits_at_any_size(y, lam, factor):
+    model = HoltWintersForecaster(seasonal="add", use_boxcox=lam)
+    plain, scaled = (model.clone().fit(y * each) for each in (1, factor))
+    assert_close(scaled.predict_interval(6) / factor, plain.predict_interval(6), 1e-6)
+    assert_close(scaled.loglik_ + len(y) * np.log(factor), plain.loglik_, 1e-6)
+    assert_close(scaled.predict_proba(1).cdf(scaled.predict(1)), 0.5, 1e-6)
+
+
+@pytest.mark.parametrize("phase", [2, 6])
+def test_a_season_never_observed_does_not_absorb_a_given_level(phase):
+    y = 100 + np.random.default_rng(0).normal(size=140)
+    y[phase::7] = np.nan
+    assert_close(HoltWintersForecaster(sp=7, initial_level=90).fit(y).predict(7), [100] * 7, 0.04)

@@ -7,9 +7,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
-from sktime.datatypes import convert_to
 from sktime.forecasting.base import ForecastingHorizon
-from sktime.utils.validation.forecasting import check_alpha
 
 from skets.forecasters import faults
 from skets.forecasters.distribution import ForecastDistribution
@@ -24,6 +22,7 @@ from skets.panel.fitted import Answers, Fitted
 from skets.panel.merging import merge
 from skets.panel.numbers import as_floats
 from skets.panel.placing import read_panel
+from skets.panel.rows import in_order
 from skets.report import plots, summary
 
 
@@ -94,7 +93,7 @@ class SmoothingForecaster(Protocols):
             faults.warn(
                 f"{len(refitted):,} series had to be refitted, first {panel.name(refitted[0])}: "
                 "the model could not take the new values, as when a zero reaches a "
-                "multiplicative part."
+                "multiplicative part, or an exact pattern ends."
             )
         self._keep(dataclasses.replace(old, record=record, panel=panel))
         return self
@@ -112,15 +111,8 @@ class SmoothingForecaster(Protocols):
         positions = horizon.positions_of(fitted.panel, steps, relative)
         return fitted.ask(positions, X, self._workers()._replace(verbose=False))
 
-    def _like_y(self, frame: pd.DataFrame) -> pd.Series | pd.DataFrame:
-        if self._y_metadata["mtype"] != "pd.Series":
-            return frame
-        return pd.Series(
-            frame.to_numpy()[:, 0], frame.index, name=self._fitted.panel.series_name, copy=True
-        )
-
-    def _predict(self, fh: ForecastingHorizon, X: Any) -> pd.Series | pd.DataFrame:
-        return self._like_y(self._ask(fh, X).points())
+    def _predict(self, fh: ForecastingHorizon, X: Any) -> pd.DataFrame:
+        return self._ask(fh, X).points()
 
     def _predict_quantiles(
         self, fh: ForecastingHorizon, X: Any, alpha: list[float]
@@ -157,9 +149,10 @@ class SmoothingForecaster(Protocols):
         if y is None:
             frame = self._fitted.residuals()
         else:
-            frame = self._fitted.errors(as_floats(y, "y"), self._check_X(X)[0], self._workers())
-        mtype, store = self._y_metadata["mtype"], self._converter_store_y
-        return convert_to(self._like_y(frame), mtype, store=store, store_behaviour="freeze")
+            frame = self._fitted.errors(
+                in_order(as_floats(y, "y")), self._check_X(X)[0], self._workers()
+            )
+        return self._like_y(frame)
 
     def simulate(
         self,
@@ -257,7 +250,8 @@ class SmoothingForecaster(Protocols):
         ``in_sample`` adds the one-step predictions.
         """
         self.check_is_fitted()
-        levels = [] if coverage is None else check_alpha(np.ravel(coverage).tolist(), "coverage")
+        given = [] if coverage is None else np.ravel(coverage).tolist()
+        levels = [checks.number("coverage", level, 0.0, 1.0) for level in given]
         steps, X = self.fh if fh is None else fh, self._check_X(X)[0]
         if isinstance(X, pd.DataFrame) and X.index.nlevels > 1:
             X = self._fitted.panel.rows_of(series, X)

@@ -28,7 +28,7 @@ def report(
         if on_error == "raise":
             others = f" {len(failed) - 1:,} more series fail." * (len(failed) > 1)
             remedy = ' Set on_error="nan" to forecast the others.' * (not panel.is_single)
-            raise ValueError(f"Cannot fit {panel.name(series)}: {text}{others}{remedy}")
+            raise ValueError(f"Cannot model {panel.name(series)}: {text}{others}{remedy}")
     if failed:
         warn(
             f"{len(failed):,} series could not be fitted and forecast NaN; failure_ has the "

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from sklearn.utils import InputTags, Tags, TargetTags
+from sktime.datatypes import convert_to
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
 from skets.forecasters import storage
@@ -16,10 +17,11 @@ from skets.models.limits import MAX_HORIZON, MAX_LENGTH, require_within
 from skets.panel import horizon
 from skets.panel.fitted import Fitted
 from skets.panel.numbers import as_floats
-from skets.panel.rows import read_rows
+from skets.panel.rows import in_order, read_rows
 from skets.report.parameters import Parameters
 
 _CALLBACK_STATE = ("_parent_callback_ctx", "_skl_callbacks")
+_FRAMES = ["pd.DataFrame", "pd-multiindex", "pd_multiindex_hier"]
 _DATES = (str, pd.Period, pd.Timestamp)
 
 
@@ -59,8 +61,8 @@ class Protocols(BaseForecaster):
         "authors": "skets developers",
         "maintainers": "skets developers",
         # Taking every container keeps sktime from looping over series.
-        "y_inner_mtype": ["pd.DataFrame", "pd.Series", "pd-multiindex", "pd_multiindex_hier"],
-        "X_inner_mtype": ["pd.DataFrame", "pd-multiindex", "pd_multiindex_hier"],
+        "y_inner_mtype": [*_FRAMES, "pd.Series"],
+        "X_inner_mtype": _FRAMES,
         "requires-fh-in-fit": False,
         "X-y-must-have-same-index": False,
         "capability:multivariate": True,
@@ -93,9 +95,32 @@ class Protocols(BaseForecaster):
         fh : int, list of int or dates, or ForecastingHorizon, optional
             The default horizon for ``predict``.
         """
-        y = as_floats(y, "y")
+        y = in_order(as_floats(y, "y"))
         with self._all_or_nothing():
             return super().fit(y, self._align(y, X), fh)
+
+    def predict(self, fh: Any = None, X: Any = None) -> Any:
+        """Return point forecasts, in the container that y came in.
+
+        Parameters
+        ----------
+        fh : int, list of int or dates, or ForecastingHorizon, optional
+            Steps count from each series' own end; zero and less are in the sample. An int n is
+            steps 1 to n. None repeats the last horizon.
+        X : DataFrame or array, optional
+            Regressors for the future steps.
+        """
+        self.check_is_fitted()
+        return self._like_y(self._predict(self._check_fh(fh), self._check_X(X)[0]))
+
+    def _like_y(self, frame: pd.DataFrame) -> Any:
+        """Return a result in y's container."""
+        mtype = self._y_metadata["mtype"]
+        if mtype == "pd.Series":
+            return frame.iloc[:, 0].rename(self._fitted.panel.series_name)
+        if mtype in _FRAMES:
+            return frame
+        return convert_to(frame, mtype, store=self._converter_store_y, store_behaviour="freeze")
 
     def fit_predict(self, y: Any, X: Any = None, fh: Any = None, X_pred: Any = None) -> Any:
         """Fit, then predict with ``X_pred``, or with X if that is None."""
@@ -117,7 +142,7 @@ class Protocols(BaseForecaster):
         self.check_is_fitted()
         checks.flag("update_params", update_params)
         with self._all_or_nothing(), self._same_output():
-            y, panel = as_floats(y, "y"), self._fitted.panel
+            y, panel = in_order(as_floats(y, "y")), self._fitted.panel
             if isinstance(y, np.ndarray) and y.size:
                 y = horizon.frame_from_array(panel, y, panel.stop, panel.columns, "y")
             return super().update(y, self._align(y, X, panel.regressors), update_params)
@@ -160,13 +185,34 @@ class Protocols(BaseForecaster):
         """Return X as floats, an array under y's index."""
         if not self.get_tag("capability:exogenous"):
             return X
-        X = as_floats(X, "X")
+        X = in_order(as_floats(X, "X"))
         if isinstance(X, np.ndarray) and isinstance(y, pd.Series | pd.DataFrame):
             X = X.transpose(0, 2, 1).reshape(-1, X.shape[1]) if X.ndim == 3 else X
             if len(X) != len(y):
                 raise ValueError(f"X has {len(X)} rows and y has {len(y)}. Give one for each.")
             return pd.DataFrame(X, y.index, names or None)
         return X.to_frame() if isinstance(X, pd.Series) else X
+
+    def _check_X_y(self, X: Any = None, y: Any = None, **options: Any) -> tuple[Any, ...]:
+        """Show sktime one row of a panel.
+
+        Unless the series are sorted by label, it checks their order one by one in Python, three
+        times over. That takes up to ten times as long as fitting them.
+        """
+        whole = [
+            each if isinstance(each, pd.DataFrame) and each.index.nlevels > 1 else None
+            for each in (X, y)
+        ]
+        X, y = (
+            each if panel is None else panel.iloc[:1]
+            for each, panel in zip((X, y), whole, strict=True)
+        )
+        *checked, X_schema, y_schema = super()._check_X_y(X=X, y=y, **options)
+        X, y = (
+            each if panel is None or each is None else panel
+            for each, panel in zip(checked, whole, strict=True)
+        )
+        return X, y, X_schema, y_schema
 
     def _check_X(self, X: Any = None) -> tuple[Any, None]:
         if X is None or not self.get_tag("capability:exogenous"):
@@ -203,7 +249,7 @@ class Protocols(BaseForecaster):
         """Run ``update_predict``. If y overlaps the history, go back so as not to see ahead."""
         forecaster = copy.copy(self) if reset_forecaster else self
         with forecaster._all_or_nothing():
-            fitted, rows = self._fitted, read_rows(y, None)
+            fitted, rows = self._fitted, read_rows(in_order(y), None)
             forecaster._fitted = fitted.stopped_at(horizon.stop_before(fitted.panel, rows))
             return super(Protocols, forecaster)._predict_moving_cutoff(
                 y, cv, X, update_params, False

@@ -17,8 +17,9 @@ F = TypeVar("F", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
-    # NaN marks a missing value and inf an infeasible point, so "nnan" and "ninf" stay off.
-    "fastmath": {"contract", "nsz"},
+    # No fast-math. It would round differently in the process that compiles a kernel and in those
+    # that load it from the cache, and it would void NaN and inf as markers.
+    "fastmath": False,
     # Nothing is allocated in a kernel. Without reference counts, array views cost nothing.
     "_nrt": False,
     "no_cfunc_wrapper": True,
@@ -83,11 +84,6 @@ def inline(function: F) -> F:
 def paste(function: F) -> F:
     """Paste a helper into its one caller. LLVM then optimises its callees one time fewer."""
     return _inner(function, inline="always")
-
-
-def reduction(function: F) -> F:
-    """Compile a helper whose sums may be reordered, so that they vectorise."""
-    return _inner(function, fastmath=_OPTIONS["fastmath"] | {"reassoc"})
 
 
 def keep_small() -> None:

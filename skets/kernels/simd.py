@@ -97,14 +97,16 @@ def _define(function: Callable[..., Any], rule: Rule, on_floats: bool = False) -
             args = [_splat(builder, arg) for arg in args]
         (a, a_slopes), (b, b_slopes) = (_split(builder, arg) for arg in args)
         result, by_a, by_b = rule(builder, a, b)
-        terms = [
-            builder.fmul(slopes, _splat(builder, partial))
-            for slopes, partial in ((a_slopes, by_a), (b_slopes, by_b))
-            if slopes is not None
-        ]
-        if not terms:
-            return result
-        return _join(builder, result, terms[0] if len(terms) == 1 else builder.fadd(*terms))
+        total = None
+        for slopes, partial in ((a_slopes, by_a), (b_slopes, by_b)):
+            if slopes is not None:
+                term = (slopes, _splat(builder, partial))
+                total = (
+                    builder.fmul(*term)
+                    if total is None
+                    else _math(builder, "fmuladd", *term, total)
+                )
+        return result if total is None else _join(builder, result, total)
 
     type_callable(function)(lambda context: lambda x, exponent: results.get((x, exponent)))
     for pair in results:

@@ -12,9 +12,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skets.kernels.jit import helper, inline, keep_small, paste, reduction
+from skets.kernels.jit import helper, inline, keep_small, paste
 from skets.kernels.layout import VARIANCE_FLOOR, Status
 from skets.kernels.numbers import LANES, WIDTH, load, save, variable
+
+ROUGH, PRECISE = 0.03, 1e-8
+"""Tolerances in F. The rough one moves a candidate's weight by under 1%."""
 
 _FIRST_DAMPING = 1e-3
 _LEAST_DAMPING = 1e-10
@@ -89,12 +92,14 @@ def clip(x: float, lower: float, upper: float) -> float:
     return lower if x < lower else upper if x > upper else x
 
 
-@reduction
+@helper
 def dot(a: np.ndarray, b: np.ndarray, n: int) -> float:
-    total = 0.0
-    for i in range(n):
-        total += a[i] * b[i]
-    return total
+    """Sum n products, in two interleaved halves to hide the latency of the addition."""
+    even = odd = 0.0
+    for i in range(0, n - 1, 2):
+        even += load(a, i) * load(b, i)
+        odd += load(a, i + 1) * load(b, i + 1)
+    return even + odd + (load(a, n - 1) * load(b, n - 1) if n > 0 and n % 2 else 0.0)
 
 
 @helper

@@ -7,10 +7,10 @@ from typing import Any, Final, NamedTuple
 import numpy as np
 
 from skets.kernels.jit import helper, keep_small, kernel
-from skets.kernels.layout import Data, Kind, Status
+from skets.kernels.layout import Data, Kind
 from skets.kernels.numbers import chain, save, value, variable
 from skets.kernels.recursion import Form, Line, Rates, Ring, State, follow_line, step
-from skets.kernels.solver import Box, Stop, Work, clip, copy, minimiser
+from skets.kernels.solver import PRECISE, ROUGH, Box, Stop, Work, clip, copy, minimiser
 
 # Columns of the vector that is optimised.
 ALPHA: Final = 0
@@ -50,7 +50,6 @@ class Fits(NamedTuple):
 class Settings(NamedTuple):
     method: int
     alphas: np.ndarray  # the values of alpha to start from
-    tolerance: float
     maxiter: int
     ring: Ring
     first: np.ndarray  # room for one z
@@ -104,24 +103,25 @@ _minimise = minimiser(objective)
 
 @kernel
 def fit(data: Data, settings: Settings, fits: Fits, work: Work) -> None:
-    """Minimise F for each series marked ``CONVERGED`` on entry, from each start."""
+    """Minimise F for each series: roughly from each start, then precisely from the best."""
     keep_small()
     z, first, nothing = work.z, settings.first, settings.first[:0]
-    stop = Stop(settings.tolerance, settings.maxiter, math.inf)
     for i in range(len(data.begin)):
-        if fits.status[i] != Status.CONVERGED:
-            continue
         y = data.y[data.begin[i] : data.end[i]]
         problem = Problem(y, settings.method, fits.lines[i], settings.ring)
         box = Box(fits.lower[i], fits.upper[i], nothing, nothing)
         copy(fits.z[i], first)
-        fits.f[i], fits.status[i] = math.inf, Status.FAILED.value
-        for alpha in settings.alphas:
-            copy(first, z)
-            z[ALPHA] = clip(alpha, box.lower[ALPHA], box.upper[ALPHA])
+        best, taken = math.inf, 0
+        for start in range(len(settings.alphas) + 1):
+            last = start == len(settings.alphas)
+            copy(fits.z[i] if last else first, z)
+            if not last:
+                z[ALPHA] = clip(settings.alphas[start], box.lower[ALPHA], box.upper[ALPHA])
+            stop = Stop(PRECISE if last else ROUGH, settings.maxiter, math.inf)
             f, _, status, steps = _minimise(problem, work, box, stop)
-            if f < fits.f[i]:
-                fits.f[i], fits.status[i], fits.steps[i] = f, status, steps
-                ended = objective(problem, work, np.int64(0))
-                fits.variance[i] = ended[2] / ended[1]
+            if f < best or last:
+                fits.f[i], fits.status[i], fits.steps[i] = f, status, steps + taken * last
+                best, taken = f, steps
                 copy(z, fits.z[i])
+        ended = objective(problem, work, np.int64(0))
+        fits.variance[i] = ended[2] / ended[1]

@@ -32,4 +32,5 @@ def deviance_offset(data: Data, info: np.ndarray, n: np.ndarray) -> np.ndarray:
     owner = ragged.owners(np.append(data.begin, len(data.y)))
     z, lam = np.ldexp(data.y, info["exponent"][owner]), info["boxcox"][owner]
     logs = np.nan_to_num(np.where(lam == 0.0, z, np.log1p(lam * z) / lam), nan=0.0)
+    offset += 2.0 * n * np.log(info["reference"])
     return offset - 2.0 * (info["boxcox"] - 1.0) * np.add.reduceat(logs, data.begin)

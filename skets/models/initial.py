@@ -121,6 +121,16 @@ def _clock(data: Data) -> tuple[np.ndarray, np.ndarray]:
     return np.arange(len(data.y)) - data.begin[owner], owner
 
 
+def has_unseen_phase(data: Data, periods: tuple[int, ...]) -> np.ndarray:
+    """Tell which series have no observation at some phase of a period."""
+    times, owner = (each[~np.isnan(data.y)] for each in _clock(data))
+    count = len(data.begin)
+    hits = [
+        np.bincount(owner * m + times % m, minlength=count * m).reshape(count, m) for m in periods
+    ]
+    return np.hstack(hits).min(axis=1) == 0
+
+
 def _phase_means(
     data: Data, trend: np.ndarray, season: Kind, periods: tuple[int, ...], normalise: bool
 ) -> np.ndarray:

@@ -8,7 +8,7 @@ from scipy import special
 
 from skets.models import scale
 
-SCALING = np.dtype([("exponent", "i4"), ("boxcox", "f8"), ("bias", "f8")])
+SCALING = np.dtype([("exponent", "i4"), ("boxcox", "f8"), ("reference", "f8"), ("bias", "f8")])
 
 _NODES = 200  # of the midpoint rule that finds moments under Box-Cox
 
@@ -68,12 +68,13 @@ class Law(NamedTuple):
     def _standardise(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return T at values of the data, and its derivative."""
         lam, exponent = self.scaling["boxcox"][:, None], self.scaling["exponent"][:, None]
-        y = y - self.scaling["bias"][:, None]
+        reference = self.scaling["reference"][:, None]
+        y = (y - self.scaling["bias"][:, None]) / reference
         z = np.where(np.isnan(lam), y, np.where(y > 0.0, special.boxcox(y, lam), -np.inf))
         slope = np.where(np.isnan(lam), 1.0, np.where(y > 0.0, y ** (lam - 1.0), 0.0))
         away = np.ldexp(z, -exponent) - self.centre
         standard = np.where((away == 0.0) & (self.width == 0.0), np.inf, away / self.width)
-        return standard, np.ldexp(slope / self.width, -exponent)
+        return standard, np.ldexp(slope / reference / self.width, -exponent)
 
     def cdf(self, y: np.ndarray) -> np.ndarray:
         standard, freedom = self._standardise(y)[0], self.freedom[:, None]
@@ -128,7 +129,7 @@ def make_law(
     draws: np.ndarray,
 ) -> Law:
     scaling = np.empty(len(info), SCALING)
-    for name in ("exponent", "boxcox", "bias"):
+    for name in ("exponent", "boxcox", "reference", "bias"):
         scaling[name] = info[name]
     # An infinite variance less another is NaN, and means a variance beyond the floats too.
     width = np.sqrt(np.where(np.isnan(centre), np.nan, np.fmin(variance, scale.LARGEST)))

@@ -89,7 +89,8 @@ def _variances(
     variance = np.zeros(unit.shape)
     formula = has_closed_form(members.forms) & ~members.forms["dynamic"]
     if formula.any():
-        nodes, weights = np.polynomial.hermite_e.hermegauss(members.periods.shape[1] + 2)
+        degree = max(record.series.periods.shape[1], 2) + 2  # the same alone and in a panel
+        nodes, weights = np.polynomial.hermite_e.hermegauss(degree)
         outlook = moments.Outlook(
             steps * formula, sigma2.copy(), members.state, unit, season, variance
         )

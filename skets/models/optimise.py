@@ -10,8 +10,6 @@ from skets.kernels.search import Fits, Round, search
 from skets.models.batch import CHUNK_COST
 from skets.models.plan import Plan
 
-# Tolerances in -2 log-likelihood. The rough one moves a candidate's weight by under 1%.
-_ROUGH, _PRECISE = 0.03, 1e-8
 _DUE = Status.CONVERGED.value
 
 
@@ -39,8 +37,8 @@ class Optimiser:
         """Try each start roughly, rescue where none was feasible, then finish the best."""
         plan, fits = self._plan, self._fits
         first = fits.z.copy()
-        self._attempt(fits.z, due, plan.first_round._replace(tolerance=_ROUGH), keep=True)
-        cold = plan.first_round._replace(tolerance=_ROUGH, parents=np.full(due.shape[1], -1))
+        self._attempt(fits.z, due, plan.first_round._replace(tolerance=solver.ROUGH), keep=True)
+        cold = plan.first_round._replace(tolerance=solver.ROUGH, parents=np.full(due.shape[1], -1))
         for start in plan.more_starts:
             z, columns = first.copy(), np.flatnonzero(~np.isnan(start))
             z[:, :, columns] = start[columns]
@@ -49,7 +47,7 @@ class Optimiser:
             self._attempt(self._rescue(first), failed, cold)
         if plan.precise:
             feasible = due & (fits.results["f"] < math.inf)
-            self._attempt(fits.z, feasible, cold._replace(tolerance=_PRECISE), keep=True)
+            self._attempt(fits.z, feasible, cold._replace(tolerance=solver.PRECISE), keep=True)
 
     def _attempt(self, z: np.ndarray, due: np.ndarray, how: Round, keep: bool = False) -> None:
         """Fit what is due from z. Keep what is better than before or, going on from it, all."""

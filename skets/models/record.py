@@ -21,6 +21,7 @@ SERIES = np.dtype(
         ("outlier", "i8"),  # the position of a value that is treated as missing, or -1
         ("exponent", "i4"),
         ("boxcox", "f8"),  # lambda, or NaN
+        ("reference", "f8"),  # Box-Cox is of the data over this: 1, unless that loses its digits
         ("bias", "f8"),  # added to predictions, on the data's scale
         ("fingerprint", "u8"),  # of the fitted values, to give the series its own random stream
         ("fault_at", "i8"),  # the position that the series' fault speaks of, or -1

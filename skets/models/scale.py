@@ -45,7 +45,9 @@ def transform(values: np.ndarray, info: np.ndarray, lengths: np.ndarray) -> np.n
     if np.isnan(info["boxcox"]).all():
         return values
     lam = info["boxcox"].repeat(lengths)
-    mapped = np.where(values <= 0.0, -np.inf, special.boxcox(values, lam))
+    mapped = np.where(
+        values <= 0.0, -np.inf, special.boxcox(values / info["reference"].repeat(lengths), lam)
+    )
     return np.where(np.isnan(lam), values, mapped)
 
 
@@ -79,7 +81,7 @@ def restore(values: np.ndarray, info: np.ndarray, in_place: bool = False) -> np.
         # Beyond the transform's range lies its limit: zero, or infinity for a negative lambda.
         limit = np.where(lam > 0.0, 0.0, np.inf)
         back = np.where(lam * values <= -1.0, limit, special.inv_boxcox(values, lam))
-        values = np.where(np.isnan(lam), values, back)
+        values = np.where(np.isnan(lam), values, back * info["reference"].reshape(shape))
     if info["bias"].any():
         values += info["bias"].reshape(shape)
     return values.clip(-LARGEST, LARGEST, out=values)

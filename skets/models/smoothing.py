@@ -21,7 +21,7 @@ from skets.kernels.layout import (
 )
 from skets.kernels.search import FIT, Fits
 from skets.models import criteria, ragged
-from skets.models.initial import Initial, initial_states, length_needed
+from skets.models.initial import Initial, has_unseen_phase, initial_states, length_needed
 from skets.models.optimise import Optimiser
 from skets.models.plan import Plan, from_shares, make_plan, per_period, user_start
 from skets.models.record import (
@@ -56,6 +56,8 @@ def usable_periods(spec: SmoothingSpec, series: Series) -> np.ndarray:
         blame(series, ~offered.any(axis=1), why)
     if "initial_seasonal" in spec.fixed:
         if spec.sp is None:  # of the calendar's periods, those that the states are for
+            why = "initial_seasonal is given, but the index shows no period. Set sp."
+            blame(series, ~offered.any(axis=1), why)
             given = np.isin(offered, [len(each) for each in spec.fixed["initial_seasonal"]])
             return np.where(given | ~given.any(axis=1, keepdims=True), offered, 0)
         return offered
@@ -181,6 +183,10 @@ def _start(
                 z[:, c, columns] = value = np.clip(value, low, high)
                 held = name in spec.fixed or not is_free
                 lower[:, c, columns], upper[:, c, columns] = (value, value) if held else (low, high)
+        if plan.free_seasons[c] and "initial_level" in spec.fixed.keys() | spec.bounds.keys():
+            # A season that is never observed would take up all the error of a given level.
+            blind = has_unseen_phase(data, form.periods)
+            lower[blind, c, seasons] = upper[blind, c, seasons] = z[blind, c, seasons]
         if plan.tried.mappings[c]["normalised"]:
             last = first_season - 1 + np.cumsum(form.periods)
             lower[:, c, last] = upper[:, c, last] = 0.0

@@ -56,7 +56,7 @@ class SmoothingSpec(Spec):
         return None in (self.error, self.trend, self.season)
 
     @property
-    def starts_at_first_value(self) -> bool:
+    def states_are_free(self) -> bool:
         return not any(name in self.fixed for name in STATES)
 
 

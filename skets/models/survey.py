@@ -15,6 +15,7 @@ OUTLIER_RATIO = 10.0
 """A lone value this many times larger than every other one is taken for a slip of the pen."""
 
 _OUTLIER_SAMPLE = 8  # fewer values give no bulk to stand out from
+_FLAT = 1e-6
 _MIX = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -27,8 +28,8 @@ class Spec:
     boxcox: float | bool = False  # a lambda, or whether to estimate one
 
     @property
-    def starts_at_first_value(self) -> bool:
-        """Whether leading gaps are skipped. Given initial states belong to the first step."""
+    def states_are_free(self) -> bool:
+        """Whether the fit may skip leading gaps and rescale. Given states pin down both."""
         return True
 
 
@@ -72,7 +73,7 @@ def survey(spec: Spec, batch: Batch) -> Series:
     count, starts, lengths = len(batch.cycles), batch.offsets[:-1], batch.lengths
     info = np.zeros(count, SERIES)
     info["outlier"] = info["fault_at"] = -1
-    info["boxcox"] = np.nan
+    info["boxcox"], info["reference"] = np.nan, 1.0
     periods = batch.cycles.copy()
     if spec.sp is not None:
         periods = np.tile(np.array(spec.sp, np.int64), (count, 1))
@@ -91,7 +92,7 @@ def survey(spec: Spec, batch: Batch) -> Series:
     else:
         info["nobs"] = np.add.reduceat(seen, starts, dtype=np.int64)
         info["known"] = ragged.last_where(seen, batch.offsets) + 1
-        if spec.starts_at_first_value:
+        if spec.states_are_free:
             info["lead"] = np.maximum(ragged.first_where(seen, batch.offsets), 0)
         blame(series, info["nobs"] == 0, "every value is missing. Give it at least one.")
     info["fitted"] = info["known"]
@@ -101,6 +102,11 @@ def survey(spec: Spec, batch: Batch) -> Series:
     if spec.boxcox is not False:
         estimate = spec.boxcox is True
         info["boxcox"] = scale.estimate_lambda(values, batch.offsets) if estimate else spec.boxcox
+        plain = scale.transform(values, info, lengths)
+        low, high = np.fmin.reduceat(plain, starts), np.fmax.reduceat(plain, starts)
+        # With a negative lambda all large values map to nearly -1/lambda; small ones likewise.
+        flattened = ~(high - low > _FLAT * np.abs(high)) & spec.states_are_free
+        info["reference"][flattened] = np.fmax.reduceat(values, starts)[flattened]
         values = scale.transform(values, info, lengths)
     size = np.fmax.reduceat(np.abs(values), starts)
     blame(series, np.isinf(size), "the Box-Cox transform overflows. Choose a lambda nearer zero.")

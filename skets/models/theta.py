@@ -38,8 +38,13 @@ _ALPHAS = {
     Method.STATIC: (0.1, 0.99),
     Method.DYNAMIC: (0.1, 0.99),
 }
-_STARTS = (0.5, 0.05, 0.95)
-_TOLERANCE = 1e-7
+# Values of alpha to start from. The sum of squares often has a second minimum on a bound.
+_STARTS = {
+    Method.SMOOTHING: (0.03, 0.5),
+    Method.LIKELIHOOD: (0.03, 0.5),
+    Method.STATIC: (0.1, 0.5, 0.95),
+    Method.DYNAMIC: (0.1, 0.5, 0.95),
+}
 _MAXITER = 200
 
 
@@ -250,8 +255,7 @@ def minimise(
     none, no_duals = np.zeros(0, np.int64), np.zeros((0, WIDTH))
     settings = theta.Settings(
         method=method.value,
-        alphas=np.array(_STARTS if lower[0, ALPHA] < upper[0, ALPHA] else _STARTS[:1]),
-        tolerance=_TOLERANCE,
+        alphas=np.array(_STARTS[method] if lower[0, ALPHA] < upper[0, ALPHA] else ()),
         maxiter=_MAXITER,
         ring=Ring(none, none, none, no_duals, no_duals),
         first=np.empty(theta.SIZE),

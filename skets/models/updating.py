@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skets.kernels.layout import Kind
+from skets.kernels.layout import VARIANCE_FLOOR, Kind
 from skets.models import filtering, fitting, ragged, scale
 from skets.models.batch import Batch, Workers
 from skets.models.record import Record, interleave, multiplies
@@ -70,6 +70,10 @@ def _carry_on(record: Record, batch: Batch, first: np.ndarray) -> np.ndarray:
     members.state[:], info["known"] = trace.state, known
 
     unsound = ~trace.totals["sound"]
+    # An exact fit that now errs would go on claiming certainty.
+    unsound |= (members.stats["spread"] == 0.0) & (
+        trace.totals["squares"] > np.sqrt(VARIANCE_FLOOR)
+    )
     # Theta's season is fixed, so a zero does it no harm.
     fragile = multiplies(members.forms) & (members.forms["error"] != Kind.ADJUSTED.value)
     unsound |= fragile & (ragged.first_where(data.y <= 0.0, offsets) >= 0)[owner]

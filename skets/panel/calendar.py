@@ -86,11 +86,10 @@ class Calendar:
         """Return each stamp's position, rounded down, and whether it lies on the grid."""
         own = self.adopt(stamps)
         if self.clock == Clock.OFFSET:
-            origin = self._from_integers(np.array([self.phase]))[0]
-            before = pd.date_range(min(own.min(), origin), origin, freq=self.freq)
-            before = pd.date_range(end=origin, periods=len(before) + 1, freq=self.freq)[:-1]
-            grid = before.append(pd.date_range(origin, max(own.max(), origin), freq=self.freq))
-            positions = grid.searchsorted(own, side="right") - 1 - len(before)
+            origin = self._origin
+            before = len(pd.date_range(min(own.min(), origin), origin, freq=self.freq))
+            after = len(pd.date_range(origin, max(own.max(), origin), freq=self.freq))
+            positions = self._walk(before, after).searchsorted(own, side="right") - 1 - before
         else:
             positions = (self.read(own) - self.phase) // self.step
         on_grid = integers(self.stamps(positions)) == integers(own)
@@ -116,11 +115,8 @@ class Calendar:
     def stamps(self, positions: np.ndarray) -> pd.Index:
         """Return the stamps at these positions."""
         if self.clock == Clock.OFFSET:
-            origin = self._from_integers(np.array([self.phase]))[0]
-            first = min(positions.min(), 0)
-            start = pd.date_range(end=origin, periods=1 - first, freq=self.freq)[0]
-            grid = pd.date_range(start, periods=max(positions.max(), 0) - first + 1, freq=self.freq)
-            return grid.astype(self.dtype)[positions - first]
+            before, after = max(-positions.min(), 1), max(positions.max(), 1)
+            return self._walk(before, after)[positions + before]
         reading = self._scaled(positions, self.step, self.phase)
         if self.clock == Clock.PLAIN:
             return self._from_integers(reading)
@@ -135,6 +131,16 @@ class Calendar:
         local = pd.DatetimeIndex(reading.view(self.dtype.base))
         first_time = np.ones(len(local), bool)
         return local.tz_localize(self.dtype.tz, first_time, nonexistent="shift_forward")
+
+    @property
+    def _origin(self) -> pd.Timestamp:
+        return self._from_integers(np.array([self.phase]))[0]
+
+    def _walk(self, before: int, after: int) -> pd.Index:
+        """Return the grid of an offset, from so many steps before the origin to so many after."""
+        earlier = pd.date_range(end=self._origin, periods=before + 1, freq=self.freq)[:-1]
+        later = pd.date_range(self._origin, periods=after + 1, freq=self.freq)
+        return earlier.append(later).astype(self.dtype)
 
     def _scaled(self, counts: np.ndarray, factor: int, shift: int) -> np.ndarray:
         if (

@@ -53,10 +53,11 @@ def anchor_positions(panel: Panel, anchor: Any) -> np.ndarray:
             positions[mask] = _position(calendar, anchor, "anchor") - panel.start[mask]
     if len(outside := np.flatnonzero((positions < 0) | (positions > panel.stop))):
         group = outside[0]
-        first, last = panel.times(group, np.array([0, panel.stop[group]]))
+        ends = panel.times(group, np.array([0, panel.stop[group]]))
+        dates = "" if ends.dtype.kind == "i" else f", or a time from {ends[0]} to {ends[1]}"
         raise ValueError(
-            f"anchor={anchor!r} lies outside {name_series(panel.keys, group)}. Use a position from "
-            f"0 to {panel.stop[group]}, or a time from {first} to {last}."
+            f"anchor={anchor!r} lies outside {name_series(panel.keys, group)}. An integer is a "
+            f"position: use one from 0 to {panel.stop[group]}{dates}."
         )
     return positions
 
@@ -111,7 +112,17 @@ def _position(calendar: Calendar, date: Any, name: str) -> int:
 def regressors_at(panel: Panel, X: Any, positions: np.ndarray) -> np.ndarray:
     """Return ``[group, row, regressor]``: from X where it has the row, else from the history."""
     if isinstance(X, np.ndarray):  # its rows are those of fh or, if there are more, the next steps
-        fits = X.shape[2 if X.ndim == 3 else 0] == positions.shape[1]
+        count = X.shape[2 if X.ndim == 3 else 0]
+        fits = count == positions.shape[1]
+        if (
+            not fits
+            and count > (positions - panel.stop[:, None]).max() + 1
+            and count >= panel.stop.min()
+        ):
+            raise ValueError(
+                f"As an array, X must start at the first future step, but its {count} rows seem to "
+                "include the past. Pass the rows for fh, or a DataFrame with a time index."
+            )
         X = frame_from_array(panel, X, positions if fits else panel.stop, panel.regressors, "X")
     if X is not None:
         X = match_columns(X, panel.regressors)

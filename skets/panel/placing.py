@@ -193,7 +193,7 @@ def _shelter(rows: Rows, placed: Placed, groups: list[int]) -> None:
         why = placed.faults.get(int(groups[0])) or (
             "one time stamp shows no frequency. Set the index's freq, or use a PeriodIndex."
         )
-        raise ValueError(f"Cannot fit {name_series(rows.keys, groups[0])}: {why}")
+        raise ValueError(f"Cannot model {name_series(rows.keys, groups[0])}: {why}")
     usual = placed.calendars[others.most_common(1)[0][0] if others else 0]
     for group in groups:
         last = rows.times[rows.codes[[rows.offsets[group + 1] - 1]]]

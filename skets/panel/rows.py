@@ -28,34 +28,54 @@ def name_series(keys: pd.Index | None, group: int) -> str:
     return "y" if keys is None else f"series {keys[[group]].tolist()[0]!r}"
 
 
-def read_rows(y: pd.Series | pd.DataFrame, X: pd.DataFrame | None) -> Rows:
-    """Group y by series, with the regressors matched to its rows. Lacking ones are NaN."""
-    index = y.index
-    if not y.size:
-        raise ValueError("y is empty. Give it at least one value.")
-    values = np.array(y.to_numpy(float).reshape(len(y), -1).T, order="C")
-    x = np.empty((len(y), 0)) if X is None else match_rows(X, index)
+def _index_rows(index: pd.Index) -> tuple[pd.Index | None, np.ndarray, pd.Index, np.ndarray]:
+    """Return the key and offsets of each run of rows with one key, then ``times`` and ``codes``."""
     if not isinstance(index, pd.MultiIndex):
-        keys, offsets, times, codes = None, np.array([0, len(y)]), index, np.arange(len(y))
+        keys, offsets, times, codes = None, np.array([0, len(index)]), index, np.arange(len(index))
+        missing = index.hasnans
     else:
-        if any(level.min() < 0 for level in index.codes):
-            raise ValueError("The index of y has a missing label. Drop those rows or fill it in.")
         times, codes = index.levels[-1], index.codes[-1]
         changes = np.logical_or.reduce([level[1:] != level[:-1] for level in index.codes[:-1]])
-        offsets = np.concatenate([[0], np.flatnonzero(changes) + 1, [len(y)]])
-        keys = index[offsets[:-1]].droplevel(-1)
+        offsets = np.concatenate([[0], np.flatnonzero(changes) + 1, [len(index)]])
+        keys, missing = index[offsets[:-1]].droplevel(-1), any(c.min() < 0 for c in index.codes)
+    if missing:
+        raise ValueError("The index has a missing label. Drop those rows or fill it in.")
     if not (times.is_monotonic_increasing and times.is_unique):
         rank, times = pd.factorize(times, sort=True)
         codes = rank[codes]
+    return keys, offsets, times, codes
 
-    if keys is not None and not keys.is_unique:  # interleaved series
-        group, distinct = pd.factorize(keys)
-        first = np.unique(group, return_index=True)[1]
-        owner = group.repeat(ragged.lengths_of(offsets))
-        order = np.lexsort((codes, owner))
-        keys, offsets = keys[first], ragged.offsets_of(np.bincount(owner, minlength=len(distinct)))
-        codes, values, x = codes[order], np.ascontiguousarray(values[:, order]), x[order]
-    return Rows(keys, offsets, times, codes, values, x)
+
+def in_order(data: Any) -> Any:
+    """Return pandas data with each series' rows together and oldest first. Others pass as they are.
+
+    Series keep the order in which they first appear.
+    """
+    if not isinstance(data, pd.Series | pd.DataFrame) or not data.size:
+        return data
+    index = data.index
+    if index.nlevels > 1 and isinstance(data, pd.Series):
+        data = data.to_frame()
+    elif index.dtype == object and index.inferred_type == "date":
+        data = data.set_axis(index := pd.to_datetime(index))
+    if index.nlevels == 1 and index.is_monotonic_increasing:
+        return data
+    keys, offsets, _, codes = _index_rows(index)
+    backwards = codes[1:] < codes[:-1]
+    backwards[offsets[1:-1] - 1] = False
+    if not backwards.any() and (keys is None or keys.is_unique):
+        return data
+    group = np.zeros(1) if keys is None else pd.factorize(keys)[0]
+    return data.iloc[np.lexsort((codes, group.repeat(ragged.lengths_of(offsets))))]
+
+
+def read_rows(y: pd.Series | pd.DataFrame, X: pd.DataFrame | None) -> Rows:
+    """Read y, which is ``in_order``, with the regressors for its rows. Lacking ones are NaN."""
+    if not y.size:
+        raise ValueError("y is empty. Give it at least one value.")
+    values = np.array(y.to_numpy(float).reshape(len(y), -1).T, order="C")
+    x = np.empty((len(y), 0)) if X is None else match_rows(X, y.index)
+    return Rows(*_index_rows(y.index), values, x)
 
 
 def match_rows(X: pd.DataFrame, index: pd.Index) -> np.ndarray:

@@ -154,7 +154,8 @@ def _notes(fitted: Fitted, spec: Spec, parameters: Parameters) -> list[str]:
             "and is treated as missing. Set ignore_outlier=False to keep it."
         )
     if not np.isnan(info["boxcox"]):
-        notes.append(f"States and errors are on the Box-Cox scale, lambda = {info['boxcox']:.4g}.")
+        of = "y" if info["reference"] == 1.0 else f"y / {info['reference']:.17g}"
+        notes.append(f"States and errors are of {of} under Box-Cox, lambda = {info['boxcox']:.4g}.")
     if member.stats["status"][0] == Status.MAXITER:
         notes.append("The fit stopped at maxiter, before it converged.")
     return notes

@@ -183,6 +183,11 @@ def test_impossible_settings_name_the_rule(y, settings, message):
     assert not forecaster.is_fitted
 
 
+def test_given_seasons_need_a_period(y):
+    with pytest.raises(ValueError, match="index shows no period"):
+        ETSForecaster(initial_seasonal=np.ones(12)).fit(y.to_numpy())
+
+
 def test_settings_of_an_absent_component_have_no_effect(y):
     plain = {"error": "add", "trend": None, "seasonal": None}
     extra = {
@@ -335,6 +340,8 @@ class TestRegressors:
             f.update(y[140:], update_params=False)
         with pytest.raises(ValueError, match=r"X is missing.*2015-03"):
             ETSForecaster().fit(y, X.drop(y.index[2]))
+        with pytest.raises(ValueError, match="include the past"):
+            f.predict(5, X.to_numpy(float))
         with pytest.raises(ValueError, match="fitted without"):
             ETSForecaster().fit(y).predict(1, X)
 

@@ -173,3 +173,10 @@ def test_evaluate(kind, y, strategy, splitter):
     table = evaluate(kind(), splitter, y, strategy=strategy, error_score="raise")
     assert len(table) == 4
     assert table["test_MeanAbsolutePercentageError"].max() < 0.1
+
+
+def test_an_exact_fit_that_meets_noise_is_refitted(kind, y):
+    f = kind().fit(y[:30] * 0 + 100).update(y[30:32] * 0 + 100, update_params=False)
+    with pytest.warns(UserWarning, match="refitted"):
+        f.update(y[32:], update_params=False)
+    assert f.predict_var(1).iloc[0, 0] > 1

@@ -106,3 +106,21 @@ def test_a_series_past_the_length_limit_is_refused():
     index = pd.Index([0, 1, 2, 10**9, 10**9 + 1, 10**9 + 2])
     with pytest.raises(ValueError, match=r"mistyped|over the limit"):
         ETSForecaster().fit(pd.Series(1.0, index))
+
+
+def test_rows_in_any_order_and_series_in_the_order_they_first_appear(kind, y):
+    whole = panel(**ragged())
+    expected = kind().fit(whole).predict(2)
+    assert expected.index.unique("id").tolist() == ["b", "a", "c"]
+    found = kind().fit(whole.sample(frac=1, random_state=0)["sales"]).predict(2)
+    assert found.sort_index().equals(expected.sort_index())
+    assert kind().fit(y[::-1]).predict(2).equals(kind().fit(y).predict(2))
+    with pytest.raises(ValueError, match=r"series 'b'.*2015-04 appears more than once"):
+        kind().fit(pd.concat([whole, whole.iloc[[3]]]))
+
+
+def test_a_date_mistyped_in_the_middle_is_named(y):
+    days = pd.date_range("2020-01-01", periods=72).date
+    days[30] = days[30].replace(year=2120)
+    with pytest.raises(ValueError, match=r"2120-01-31.*mistyped"):
+        ETSForecaster().fit(y.set_axis(days))

@@ -54,3 +54,18 @@ def test_without_matplotlib_the_extra_is_named(y, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match=r"skets\[plot\]"):
         ETSForecaster().fit(y).plot(3)
+
+
+def test_it_draws_in_step_with_a_pandas_plot(y):
+    ax = ETSForecaster().fit(y).plot(6, ax=y.plot())
+    theirs, observed, forecast = (line.get_xydata()[:, 0] for line in ax.lines)
+    assert_close(observed, theirs)
+    assert theirs[-1] + 6 == forecast[-1] <= ax.get_xlim()[1]
+
+
+def test_lone_values_and_unbounded_intervals_can_be_drawn(y):
+    y.iloc[[10, 12]] = np.nan
+    ax = ETSForecaster(trend="add", use_boxcox=-2).fit(y).plot(200)
+    ax.figure.canvas.draw()
+    assert np.flatnonzero(ax.lines[0].get_markevery()).tolist() == [11]
+    assert ax.get_ylim()[1] < 1e6
