@@ -121,10 +121,23 @@ def _empty(table: pd.DataFrame, time_type: Any, job: _Job) -> pd.DataFrame:
     return pd.DataFrame({name: pd.Series(dtype=dtype) for name, dtype in types.items()})
 
 
-def _forecast(table: pd.DataFrame, spelling: long.Spelling, job: _Job) -> pd.DataFrame:
-    """Forecast a table that holds all rows of its series."""
+def _forecast(
+    table: pd.DataFrame, spelling: long.Spelling, job: _Job, promised: Any = None
+) -> pd.DataFrame:
+    """Forecast a table that holds all rows of its series. Dask has ``promised`` a type of time."""
     layout, forecaster = job.layout, job.forecaster.clone()
-    empty = _empty(table, spelling.times.dtype, job)
+    # Dates that came as numbers, such as 20240131, go back as numbers.
+    numbered = spelling.format is not None and spelling.raw.dtype.kind in "iuf"
+    time_type = np.dtype(np.int64) if numbered else spelling.times.dtype
+    if promised is not None and (promised.kind, hasattr(promised, "tz")) != (
+        time_type.kind,
+        hasattr(time_type, "tz"),
+    ):
+        raise ValueError(
+            f"Column {layout.time!r} turns out to hold {time_type}, which Dask must know "
+            "beforehand. Convert it first, with astype(int) or dd.to_datetime."
+        )
+    empty = _empty(table, time_type if promised is None else promised, job)
     if not len(table):
         return empty
     panel = long.to_panel(table, layout, spelling, getattr(forecaster, "on_error", None) == "nan")
@@ -140,6 +153,8 @@ def _forecast(table: pd.DataFrame, spelling: long.Spelling, job: _Job) -> pd.Dat
     if job.coverage:
         values.append(forecaster.predict_interval(X=X, coverage=job.coverage).to_numpy())
     result = pd.DataFrame(np.hstack(values), points.index, job.results).reset_index()
+    if numbered:
+        result[layout.time] = result[layout.time].dt.strftime(spelling.format)
     return result.astype(empty.dtypes.to_dict())
 
 
@@ -155,13 +170,13 @@ def _forecast_lazily(table: Any, job: _Job) -> Any:
     survey = dask.delayed(partial(long.survey, layout=layout))
     surveys = [survey(part) for part in table.to_delayed()]
     spelling = dask.delayed(partial(long.settle, layout=layout))(surveys)
-    time_type = plain[layout.time]
-    if text.is_text(table._meta[layout.time]) or isinstance(time_type, pd.ArrowDtype):
-        time_type = "datetime64[us]"
+    example = table._meta_nonempty[layout.time]
+    time_type = np.dtype("datetime64[us]")
+    if not text.is_text(example):
+        time_type = text.parse_times(pd.Index(example.dropna()), "").stamps.dtype
     return dask.dataframe.map_partitions(
-        partial(_forecast, job=job),
+        partial(_forecast, job=job, promised=time_type),
         table.shuffle(on=layout.ids, ignore_index=True),
         spelling,
         meta=_empty(table._meta, time_type, job),
-        enforce_metadata=False,
     )

@@ -13,6 +13,8 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from sktime.forecasting.base import ForecastingHorizon
 
 from skets.forecasters.ets import ETSForecaster
+from skets.panel.numbers import as_floats
+from skets.panel.rows import in_order
 from skets.tables.text import parse_times
 
 _TIME_INDEXES = (pd.DatetimeIndex, pd.PeriodIndex, pd.TimedeltaIndex)
@@ -47,10 +49,18 @@ class ForecastRegressor(RegressorMixin, BaseEstimator):
     """
 
     __module__ = "skets"  # stored regressors name the public path
+    _date_format: str | None
 
     def __init__(self, forecaster: Any = None, time: Any = None) -> None:
         self.forecaster = forecaster
         self.time = time
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters. One of the default forecaster's brings that forecaster into being."""
+        nested = any(name.startswith("forecaster__") for name in params)
+        if nested and params.get("forecaster", self.forecaster) is None:
+            params["forecaster"] = ETSForecaster()
+        return super().set_params(**params)
 
     def fit(self, X: Any, y: Any) -> Self:
         """Fit the forecaster to y, in the order of the time stamps."""
@@ -97,7 +107,7 @@ class ForecastRegressor(RegressorMixin, BaseEstimator):
         result = np.empty(len(stamps))
         # Rows with one stamp are scenarios, and are asked for in turn.
         turn = pd.Series(0, stamps).groupby(level=0).cumcount().to_numpy()
-        for each in range(turn.max() + 1):
+        for each in range(turn.max(initial=-1) + 1):
             rows = np.flatnonzero(turn == each)
             rows = rows[stamps[rows].argsort()]
             fh = ForecastingHorizon(stamps[rows], is_relative=False)
@@ -130,10 +140,11 @@ class ForecastRegressor(RegressorMixin, BaseEstimator):
                     f"time={self.time!r} is not among the columns of X, {list(table.columns)}. "
                     'In a pipeline, keep the names with set_output(transform="pandas").'
                 )
-            stamps, table = (
-                parse_times(pd.Index(table[name]), f"column {name!r}"),
-                table.drop(columns=name),
-            )
+            known = None if reset else self._date_format  # a few rows may not show it again
+            stamps, found = parse_times(pd.Index(table[name]), f"column {name!r}", known)
+            table = table.drop(columns=name)
+            if reset:
+                self._date_format = found
         if reset:
             self.regressors_ = list(table.columns)
         if not table.shape[1]:
@@ -174,9 +185,13 @@ def forecast_scorer(
     {'seasonal': 'mul'}
     """
     if isinstance(y, pd.Series | pd.DataFrame):
-        predicted = y - forecaster.predict_residuals(y)
+        y = in_order(as_floats(y, "y"))
+        errors = forecaster.predict_residuals(y)
+        if y.ndim == 2 and y.shape[1] > 1:
+            y = y[errors.columns]
+        actual = np.ravel(y)
+        predicted = actual - np.ravel(errors)
     else:
-        predicted = forecaster.predict(len(y))
-    actual, predicted = np.ravel(np.asarray(y, float)), np.ravel(predicted)
+        actual, predicted = np.ravel(np.asarray(y, float)), np.ravel(forecaster.predict(len(y)))
     seen = ~np.isnan(actual)
     return -float(metric(actual[seen], predicted[seen]))

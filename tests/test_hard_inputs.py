@@ -257,3 +257,8 @@ def test_a_season_never_observed_does_not_absorb_a_given_level(phase):
     y = 100 + np.random.default_rng(0).normal(size=140)
     y[phase::7] = np.nan
     assert_close(HoltWintersForecaster(sp=7, initial_level=90).fit(y).predict(7), [100] * 7, 0.04)
+
+
+@pytest.mark.parametrize("n", [3, 4, 6, 7])
+def test_a_short_exact_line_continues(n):
+    assert_close(ETSForecaster().fit(2.0 * np.arange(1, n + 1)).predict(2), [2 * n + 2, 2 * n + 4])

@@ -121,3 +121,18 @@ def test_errors(data):
         model.predict(X)
     with pytest.raises(ValueError, match="had time stamps in fit"):
         model.predict(X.reset_index(drop=True))
+
+
+def test_the_scorer_matches_by_label(y):
+    wide = pd.DataFrame({"a": y, "b": 3 * y})
+    f = ETSForecaster().fit(wide[:60])
+    assert_close(
+        forecast_scorer(f, wide[60:][::-1][["b", "a"]]),
+        -np.abs(wide[60:] - f.predict(12)).mean(axis=None),
+    )
+
+
+def test_the_date_format_of_the_fit_holds_for_predict():
+    X = pd.DataFrame({"day": pd.date_range("2024-01-01", periods=36).strftime("%d/%m/%Y")})
+    model = ForecastRegressor(time="day").set_params(forecaster__seasonal=None)
+    assert_close(model.fit(X[:31], np.arange(31.0)).predict(X[31:]), np.arange(31, 36))

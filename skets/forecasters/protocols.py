@@ -22,7 +22,12 @@ from skets.report.parameters import Parameters
 
 _CALLBACK_STATE = ("_parent_callback_ctx", "_skl_callbacks")
 _FRAMES = ["pd.DataFrame", "pd-multiindex", "pd_multiindex_hier"]
-_DATES = (str, pd.Period, pd.Timestamp)
+
+
+def _dates(fh: Any) -> list[Any]:
+    """Return the dates, periods or texts of them that fh lists, if it does."""
+    listed = list(fh) if isinstance(fh, list | tuple) else [fh]
+    return listed if listed and isinstance(listed[0], str | pd.Period | pd.Timestamp) else []
 
 
 def read_horizon(fh: Any, cutoff: pd.Index | None = None) -> ForecastingHorizon:
@@ -30,6 +35,8 @@ def read_horizon(fh: Any, cutoff: pd.Index | None = None) -> ForecastingHorizon:
     relative = None
     if isinstance(fh, ForecastingHorizon):
         fh, relative = fh.to_pandas(), fh.is_relative
+    elif dates := _dates(fh):
+        fh = pd.Index(dates) if isinstance(dates[0], pd.Period) else pd.to_datetime(dates)
     elif checks.is_integer(fh):
         require_within(fh, MAX_HORIZON, "The horizon fh", "Ask for fewer steps.")
         fh = pd.Index(np.arange(min(fh, 1), fh + 1))
@@ -225,11 +232,8 @@ class Protocols(BaseForecaster):
         """Do nothing: the cutoff comes from the panel, which knows every series' frequency."""
 
     def _horizon(self, fh: Any) -> ForecastingHorizon:
-        dates = [fh] if isinstance(fh, _DATES) else fh
-        if isinstance(dates, list | tuple) and dates and isinstance(dates[0], _DATES):
-            fh = (
-                horizon.dates_like(self._fitted.panel, dates) if self.is_fitted else pd.Index(dates)
-            )
+        if self.is_fitted and (dates := _dates(fh)):
+            fh = horizon.dates_like(self._fitted.panel, dates)
         return read_horizon(fh, self._cutoff)
 
     def _check_fh(self, fh: Any, pred_int: bool = False) -> Any:

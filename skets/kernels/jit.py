@@ -43,12 +43,12 @@ class _PauseCollection(event.Listener):
     resume = False
 
     def on_start(self, compiling: Any) -> None:
-        if compiling.data["dispatcher"].py_func.__qualname__.endswith(_DIGEST):
+        if _DIGEST in repr(compiling.data["dispatcher"]):
             self.resume = gc.isenabled()
             gc.disable()
 
     def on_end(self, compiling: Any) -> None:
-        if compiling.data["dispatcher"].py_func.__qualname__.endswith(_DIGEST) and self.resume:
+        if _DIGEST in repr(compiling.data["dispatcher"]) and self.resume:
             gc.enable()
 
 

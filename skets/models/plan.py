@@ -7,6 +7,7 @@ shares z in [0, 1], with ``beta = floor + z * (min(alpha, cap) - floor)`` and ga
 import functools
 import math
 import pickle
+import sys
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -129,7 +130,7 @@ def _plan(spec: SmoothingSpec, periods: tuple[int, ...], regressors: bool) -> Pl
         last=count,
         parents=_parents(forms) if quick and not spec.starts else np.full(count, -1),
         tolerance=0.0,
-        maxiter=spec.maxiter,
+        maxiter=min(spec.maxiter, sys.maxsize),
         margin=MARGIN if quick and (spec.combine or spec.shrinkage) else math.inf,
         leniency=leniency if spec.searched and count > 1 else math.inf,
     )

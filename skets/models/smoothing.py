@@ -89,14 +89,20 @@ def fit_group(spec: SmoothingSpec, data: Data, series: Series, periods: tuple[in
     n_params = free[:, :, : plan.lower.shape[1] + n_regressors].sum(axis=2) + plan.counted
     nobs = info["nobs"][:, None]
     penalty = criteria.penalty(spec.criterion, n_params, n_params - plan.shrunk, nobs)
-    status = _eligibility(spec, plan, data, series, n_params, penalty)
+    status = _eligibility(spec, plan, data, series)
+    too_large = _too_large(spec, status, n_params, penalty, nobs)
+    # Even so, a line or a cycle that fits three values or more exactly is worth continuing.
+    rigid = ~(tried.forms["damped"] | tried.forms["ar"]) & (nobs > 2 + n_regressors)
+    status[too_large & ~rigid] = Status.TOO_SHORT.value
     results = np.zeros(status.shape, FIT)
     results["status"], results["f"] = status, np.inf
     results["penalty"] = np.where(np.isfinite(penalty), penalty, 1e6 * n_params)
     Optimiser(plan, data, Fits(z, lower, upper, results)).run()
     status, f = results["status"], results["f"] - results["shrinkage"]
 
-    weights = _weights(spec, status, f, results["penalty"], nobs)
+    exact = f <= nobs * np.log(VARIANCE_FLOOR * 1e2)
+    status[too_large & ~exact] = Status.TOO_SHORT.value
+    weights = _weights(spec, status, f, results["penalty"], exact)
     why = (
         "no fit keeps every prediction positive, as multiplicative parts need. "
         "Use additive parts, or free the fixed values."
@@ -193,17 +199,10 @@ def _start(
     return z, lower, upper
 
 
-def _eligibility(
-    spec: SmoothingSpec,
-    plan: Plan,
-    data: Data,
-    series: Series,
-    n_params: np.ndarray,
-    penalty: np.ndarray,
-) -> np.ndarray:
+def _eligibility(spec: SmoothingSpec, plan: Plan, data: Data, series: Series) -> np.ndarray:
     """Mark the candidates to fit as ``CONVERGED``, and the others with the reason."""
     forms, nobs = plan.tried.forms, series.info["nobs"]
-    status = np.zeros(n_params.shape, np.int8)
+    status = np.zeros((len(nobs), len(forms)), np.int8)
     length = data.end - data.begin
     if spec.ar is None:
         status[(nobs < AR_LENGTH)[:, None] & forms["ar"]] = Status.NOT_TRIED.value
@@ -225,23 +224,32 @@ def _eligibility(
             'Use "estimated".'
         )
         blame(series, rule_out(length[:, None] < least, Status.TOO_SHORT), why)
-    if not spec.classical:
-        # Step down to the forms that the series can pay for, or else to the smallest ones.
-        fewest = np.where(status == 0, n_params, n_params.max()).min(axis=1, keepdims=True)
-        too_large = ~np.isfinite(penalty) | (n_params >= nobs[:, None])
-        rule_out(too_large & (n_params > fewest), Status.TOO_SHORT)
     return status
 
 
+def _too_large(
+    spec: SmoothingSpec,
+    status: np.ndarray,
+    n_params: np.ndarray,
+    penalty: np.ndarray,
+    nobs: np.ndarray,
+) -> np.ndarray:
+    """Mark the forms that a series cannot pay for, unless they are its smallest."""
+    eligible = status == Status.CONVERGED.value
+    fewest = np.where(eligible, n_params, n_params.max()).min(axis=1, keepdims=True)
+    costly = ~np.isfinite(penalty) | (n_params >= nobs)
+    return eligible & costly & (n_params > fewest) & (not spec.classical)
+
+
 def _weights(
-    spec: SmoothingSpec, status: np.ndarray, f: np.ndarray, penalty: np.ndarray, nobs: np.ndarray
+    spec: SmoothingSpec, status: np.ndarray, f: np.ndarray, penalty: np.ndarray, exact: np.ndarray
 ) -> np.ndarray:
     sound = status <= Status.MAXITER.value
     # A wild fit is the last resort, and then only the best one.
     stranded = ~sound.any(axis=1, keepdims=True)
     usable = sound | (stranded & (status == Status.WILD.value))
     score = np.where(usable, f + penalty, np.inf)
-    exact = usable & (f <= nobs * np.log(VARIANCE_FLOOR * 1e2))
+    exact = exact & usable
     has_exact = exact.any(axis=1, keepdims=True)
     # Among exact fits the likelihood is rounding noise: take the smallest, additive if it can.
     tie_break = 1e-6 * np.arange(score.shape[1])[::-1]

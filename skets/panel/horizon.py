@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from skets.models import checks
-from skets.models.limits import MAX_CELLS, require_within
+from skets.models.limits import MAX_CELLS, MAX_LENGTH, require_within
 from skets.panel.calendar import Calendar
 from skets.panel.panel import Panel
 from skets.panel.rows import Rows, match_columns, match_rows, name_series
@@ -18,6 +18,7 @@ def positions_of(panel: Panel, values: pd.Index, relative: bool) -> np.ndarray:
     size = len(values) * panel.groups * len(panel.columns)
     require_within(size, MAX_CELLS, "The number of forecasts", "Use forecast_frame with Dask.")
     if relative and values.dtype.kind in "iu":
+        require_within(-int(values.min()), MAX_LENGTH, "The reach of fh into the past", "Check it.")
         return panel.stop[:, None] - 1 + values.to_numpy(np.int64)
     positions = np.empty((panel.groups, len(values)), np.int64)
     for calendar, mask in panel.by_calendar():

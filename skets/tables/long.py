@@ -41,6 +41,7 @@ class Spelling(NamedTuple):
     raw: pd.Index  # each distinct entry of the time column
     codes: np.ndarray  # its place in ``times``
     times: pd.Index
+    format: str | None
     decimals: list[str]
 
 
@@ -105,14 +106,14 @@ def settle(surveys: Sequence[Survey], layout: Layout) -> Spelling:
         raise ValueError("The table has no rows.")
     raw = found[0].append(found[1:]).unique()
     parsed = text.parse_times(raw, f"Column {layout.time!r}", layout.date_format)
-    codes, times = pd.factorize(parsed, sort=True)
+    codes, times = pd.factorize(parsed.stamps, sort=True)
     decimals = []
     for i, name in enumerate(layout.numeric):
         marks = text.Marks()
         for each in surveys:
             marks |= each.marks[i]
         decimals.append(layout.decimal or marks.decimal(f"Column {name!r}"))
-    return Spelling(raw, codes, times, decimals)
+    return Spelling(raw, codes, times, parsed.format, decimals)
 
 
 def to_panel(

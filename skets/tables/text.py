@@ -9,7 +9,15 @@ import pandas as pd
 _BLANKS = ["", "na", "n/a", "#n/a", "nan", "null", "none", "nat", "-"]
 _CLOCK = r"(?P<clock>[ T]\d{1,2}:\d\d(?P<seconds>:\d\d)?(?P<half> ?[AaPp][Mm])?)?"
 _NUMERIC_DATE = re.compile(r"\d{1,2}(?P<mark>[/.-])\d{1,2}(?P=mark)(?P<year>\d{4}|\d\d)" + _CLOCK)
-_OTHER_FORMATS = ("%m/%Y", "%m-%Y", "%m.%Y", "%b-%y", "%d-%b-%y", "%d %b %y")
+_OTHER_FORMATS = ("%m/%Y", "%m-%Y", "%m.%Y", "%b-%y", "%b %y", "%d-%b-%y", "%d %b %y")
+_QUARTER = r"(?i)^(?:(?P<year>\d{4})\D?)?Q(?P<quarter>[1-4])(?(year)|\D?(?P<late>\d{4}))$"
+_RESPELLINGS: tuple[tuple[str, Any], ...] = (
+    (_QUARTER, lambda q: f"{q['year'] or q['late']}-{3 * int(q['quarter']) - 2:02}"),
+    (r"^(\d{4})M(\d\d?)$", r"\1-\2"),
+    (r"^\d{4}-\d\d-\d\d/(\d{4}-\d\d-\d\d)$", r"\1"),  # a week, as pandas writes it
+)
+_YEARS_AHEAD = 10
+_FEW = 0.2
 _COMPACT_DATES = {"%Y%m%d": (18000101, 22001231), "%Y%m": (180001, 220012)}
 _GROUPING = "[\\s'\u2019\u00a0\u202f]"
 # What can only be meant with a decimal point, with a decimal comma, and what can be either.
@@ -28,17 +36,20 @@ def tidy(values: pd.Series) -> pd.Series:
     return text.mask(text.str.lower().isin(_BLANKS))
 
 
-def parse_times(values: pd.Index, name: str, date_format: str | None = None) -> pd.Index:
-    """Return time stamps or integers for values that are not missing."""
+class Times(NamedTuple):
+    stamps: pd.Index  # dates, or integers
+    format: str | None = None  # that the dates were read with
+
+
+def parse_times(values: pd.Index, name: str, date_format: str | None = None) -> Times:
+    """Read a column of time stamps that has no missing ones."""
     if isinstance(values, pd.CategoricalIndex) or isinstance(values.dtype, pd.ArrowDtype):
         values = pd.Index(values.tolist())
     values = values.infer_objects()
     if values.hasnans:
         raise ValueError(f"{name} has a missing time stamp. Fill it in or drop the row.")
     if isinstance(values, pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex):
-        return values
-    if values.inferred_type in ("date", "datetime"):
-        return pd.to_datetime(values)
+        return Times(values)
     if values.dtype.kind == "f":
         if (odd := values != np.floor(values)).any():
             raise ValueError(
@@ -46,66 +57,77 @@ def parse_times(values: pd.Index, name: str, date_format: str | None = None) -> 
             )
         values = values.astype(np.int64)
     if date_format is None and values.dtype.kind in "iu":
-        return _compact_dates(values.astype(np.int64))
+        return _integers(values.astype(np.int64), name)
     text = pd.Index(values.astype(str).str.strip(), dtype=object)
     if date_format is None and text.str.fullmatch(r"-?\d+").all():
-        return _compact_dates(text.astype(np.int64))
+        return _integers(text.astype(np.int64), name)
 
+    for spelling, plain in _RESPELLINGS:
+        text = text.str.replace(spelling, plain, regex=True)
     formats = [date_format] if date_format else _likely_formats(text)
-    readings = [_read(text, each) for each in formats]
-    whole = [
-        (each, dates) for each, dates in zip(formats, readings, strict=True) if not dates.hasnans
-    ]
+    readings = [Times(_read(text, each), each) for each in formats]
+    whole = [reading for reading in readings if not reading.stamps.hasnans]
     if not whole:
-        stray = text[min(readings, key=lambda dates: dates.isna().sum()).isna()][0]
-        raise ValueError(
-            f"{name} has {stray!r}, which does not read as a date like the others. Correct it, "
-            "or pass date_format."
+        raise _unreadable(
+            name, text, min((r.stamps for r in readings), key=lambda s: s.isna().sum())
         )
-    first, dates = whole[0]
-    if first.startswith("%d") and len(whole) > 1 and not dates.equals(whole[1][1]):
-        raise ValueError(
-            f"{name} is ambiguous: {text[dates != whole[1][1]][0]!r} may have the day or the month "
-            f"first. Pass date_format={first!r} or date_format={whole[1][0]!r}."
-        )
-    return dates
+    for other in whole[1:]:
+        if (differs := other.stamps != whole[0].stamps).any():
+            raise ValueError(
+                f"{name} is ambiguous: {text[differs][0]!r} has its day and month in either order. "
+                f"Pass date_format={whole[0].format!r} or date_format={other.format!r}, or "
+                "convert the column with pd.to_datetime."
+            )
+    return whole[0]
 
 
-def _compact_dates(numbers: pd.Index) -> pd.Index:
-    """Read 20240131 and 202401 as dates, if all the numbers are such."""
-    for date_format, (low, high) in _COMPACT_DATES.items():
-        if len(numbers) and low <= numbers.min() and numbers.max() <= high:
-            dates = _read(numbers.astype(str), date_format)
-            if not dates.hasnans:
-                return dates
-    return numbers
-
-
-def _likely_formats(text: pd.Index) -> list[str]:
-    if match := _NUMERIC_DATE.fullmatch(text[0]):
-        tail = "%Y" if len(match["year"]) == 4 else "%y"
-        if match["clock"]:
-            tail += match["clock"][0] + ("%I:%M" if match["half"] else "%H:%M")
-            tail += ":%S" * bool(match["seconds"])
-            tail += (match["half"] or "")[:-2] + "%p" * bool(match["half"])
-        return [match["mark"].join([*order, tail]) for order in (("%d", "%m"), ("%m", "%d"))]
-    if re.match(r"\d{4}\D?[Qq]", text[0]) or (
-        re.search("[A-Za-z]{3}", text[0]) and re.search(r"\d{4}", text[0])
-    ):
-        return ["mixed"]  # a quarter or a month's name leaves nothing open
-    return (
-        ["ISO8601"]
-        if re.match(r"\d{4}", text[0])
-        else [
-            next((each for each in _OTHER_FORMATS if not _read(text[:1], each).hasnans), "ISO8601")
-        ]
+def _unreadable(name: str, text: pd.Index, dates: pd.Index) -> ValueError:
+    return ValueError(
+        f"{name} has {text[dates.isna()][0]!r}, which does not read as a date. Correct it, pass "
+        "date_format, or convert the column with pd.to_datetime."
     )
 
 
+def _integers(numbers: pd.Index, name: str) -> Times:
+    """Read 20240131 and 202401 as dates, if nearly all the numbers are such."""
+    for date_format, (low, high) in _COMPACT_DATES.items():
+        if len(numbers) and low <= numbers.min() and numbers.max() <= high:
+            dates = _read(text := numbers.astype(str), date_format)
+            if not dates.hasnans:
+                return Times(dates, date_format)
+            if dates.isna().mean() < _FEW:
+                raise _unreadable(name, text, dates)
+    return Times(numbers)
+
+
+def _likely_formats(text: pd.Index) -> list[str]:
+    first = text[0]
+    if match := _NUMERIC_DATE.fullmatch(first):
+        year, clock = "%Y" if len(match["year"]) == 4 else "%y", ""
+        if match["clock"]:
+            clock = match["clock"][0] + ("%I:%M" if match["half"] else "%H:%M")
+            clock += ":%S" * bool(match["seconds"])
+            clock += (match["half"] or "")[:-2] + "%p" * bool(match["half"])
+        orders = [("%d", "%m", year), ("%m", "%d", year)]
+        orders += [(year, "%m", "%d")] * (year + match["mark"] == "%y-")
+        return [match["mark"].join(order) + clock for order in orders]
+    if re.search("[A-Za-z]{3}", first) and re.search(r"\d{4}", first):
+        return ["mixed"]  # a month's name and a whole year leave nothing open
+    return [next((each for each in _OTHER_FORMATS if not _read(text[:1], each).hasnans), "ISO8601")]
+
+
 def _read(text: pd.Index, date_format: str) -> pd.DatetimeIndex:
-    offsets = text.str.extract(r":\d\d(?:\.\d+)? ?(Z|[-+]\d\d:?\d\d)$")[0].dropna()
-    dates = pd.to_datetime(text, format=date_format, errors="coerce", utc=offsets.nunique() > 1)
-    return dates.as_unit("us")
+    parts = text.str.extract(r"^(.*?(\d\d:\d\d(?::[\d.]+)?)) ?(Z|[-+]\d\d:?\d\d)$")
+    zoned = parts[2].nunique() > 1
+    if zoned and parts[1].nunique(dropna=False) == 1 and "%z" not in date_format:
+        # One time of day across a clock change: the grid is in local time.
+        text, zoned = pd.Index(parts[0]), False
+    dates = pd.to_datetime(text, format=date_format, errors="coerce", utc=zoned).as_unit("us")
+    if "%y" in date_format:  # history lies in the past, whatever century the parser prefers
+        dates = dates.where(
+            dates.year <= pd.Timestamp.now().year + _YEARS_AHEAD, dates - pd.DateOffset(years=100)
+        )
+    return dates
 
 
 class Marks(NamedTuple):
@@ -114,17 +136,20 @@ class Marks(NamedTuple):
     point: str | None = None
     comma: str | None = None
     either: str | None = None  # such as 1,234
+    dotted: str | None = None  # such as 1.234, which is in doubt only beside whole numbers
+    whole: str | None = None
 
     def __or__(self, other: Any) -> "Marks":
         return Marks(*(mine or theirs for mine, theirs in zip(self, other, strict=True)))
 
     def decimal(self, name: str) -> str:
         """Return the decimal mark that the examples show."""
-        if (self.point and self.comma) or (self.either and not (self.point or self.comma)):
-            shown = " and ".join(repr(each) for each in self if each)
+        doubtful = self.either or (self.whole and self.dotted)
+        if (self.point and self.comma) or (doubtful and not (self.point or self.comma)):
+            shown = " and ".join(map(repr, filter(None, self[:2]))) or repr(doubtful)
             raise ValueError(
-                f"{name} is ambiguous: in {shown} the comma may be a decimal comma or a thousands "
-                'separator. Pass decimal="," or decimal=".".'
+                f"{name} is ambiguous: in {shown} the mark may be a decimal point or comma, or a "
+                'thousands separator. Pass decimal="," or decimal=".".'
             )
         return "," if self.comma else "."
 
@@ -142,6 +167,8 @@ def find_marks(values: pd.Series) -> Marks:
         text.str.fullmatch(_POINT) & ~either,
         text.str.fullmatch(_COMMA) & ~either,
         either & text.str.contains(",", regex=False),
+        either & text.str.contains(".", regex=False),
+        text.str.fullmatch(r"[-+]?[1-9]\d{0,2}"),
     )
     return Marks(*(text[kind].iloc[0] if kind.any() else None for kind in kinds))
 

@@ -12,7 +12,7 @@ from dask.distributed import Client, LocalCluster
 
 from skets import ETSForecaster, forecast_frame
 from skets.models import batch
-from tests.tables.test_frame import long_table, same
+from tests.tables.test_frame import long_table, one_series, same
 
 # Sockets and files that Dask leaves to the garbage collector are not under test.
 pytestmark = pytest.mark.filterwarnings(
@@ -99,3 +99,27 @@ def test_killing_a_worker_loses_no_series(client, table, tmp_path):
     found = collect(forecast_frame(dd.from_pandas(table, 8, sort=False), Fatal(str(marker)), fh=3))
     assert marker.exists()
     same(found, forecast_frame(table, fh=3))
+
+
+@pytest.mark.parametrize(
+    "ds",
+    [
+        [20240130, 20240131],
+        pd.array([4, 5], "int64[pyarrow]"),
+        pd.date_range("2024-01-01", periods=2, tz="Europe/Berlin").astype(
+            "timestamp[ns, tz=Europe/Berlin][pyarrow]"
+        ),
+        pd.period_range("2024-01", periods=2, freq="M"),
+    ],
+    ids=range(4),
+)
+def test_the_promised_type_of_time_is_the_real_one(client, ds):
+    table = one_series(ds)
+    result = forecast_frame(dd.from_pandas(table, 2), fh=1)
+    assert result.compute().dtypes.equals(result.dtypes)
+    assert result.compute()["ds"].tolist() == forecast_frame(table, fh=1)["ds"].tolist()
+
+
+def test_a_type_of_time_that_cannot_be_promised_is_refused(client):
+    with pytest.raises(ValueError, match="Convert it first"):
+        forecast_frame(dd.from_pandas(one_series(["2001", "2002"]), 1), fh=1).compute()

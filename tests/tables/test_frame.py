@@ -181,3 +181,46 @@ def test_other_names_several_ids_and_any_forecaster():
     assert found.to_numpy().tolist() == [[1, "x", 8, 2.0], [2, "x", 8, 4.0]]
     with pytest.raises(ValueError, match="one column 'unique_id'"):
         forecast_frame(table, fh=1)
+
+
+def one_series(ds, y=5.0):
+    return pd.DataFrame({"unique_id": "a", "ds": ds, "y": y})
+
+
+@pytest.mark.parametrize(
+    ("ds", "following"),
+    [
+        (pd.date_range("1960", periods=240, freq="MS").strftime("%b-%y"), "1980-01-01"),
+        (pd.date_range("2024-03-25", periods=12, tz="Europe/Berlin").astype(str), "2024-04-06"),
+        (
+            pd.date_range("2024-03-31", periods=9, freq="h", tz="Europe/Berlin").astype(str),
+            "2024-03-31 08:00Z",
+        ),
+        (pd.period_range("2024-01-01", periods=3, freq="W").astype(str), "2024-01-28"),
+        (pd.date_range("2024-01-01", periods=3).date, "2024-01-04"),
+        (["Q3 2022", "Q4 2022"], "2023-01-01"),
+        (["2022Q3", "2022-Q4"], "2023-01-01"),
+        (["2020M01", "2020M02"], "2020-03-01"),
+    ],
+    ids=range(8),
+)
+def test_further_spellings_of_time(ds, following):
+    assert forecast_frame(one_series(ds), fh=1)["ds"][0] == pd.Timestamp(following)
+
+
+def test_dates_as_numbers_come_back_as_numbers():
+    assert forecast_frame(one_series([202411, 202412]), fh=2)["ds"].tolist() == [202501, 202502]
+    with pytest.raises(ValueError, match="20240230"):
+        forecast_frame(one_series(range(20240220, 20240231)), fh=1)
+
+
+def test_more_ambiguity():
+    with pytest.raises(ValueError, match=r"ambiguous.*24-01-13"):
+        forecast_frame(one_series(["24-01-13", "24-01-14"]), fh=1)
+    with pytest.raises(ValueError, match=r"ambiguous.*1\.001"):
+        forecast_frame(one_series([1, 2], ["999", "1.001"]), fh=1)
+
+
+def test_a_horizon_of_dates():
+    found = forecast_frame(one_series(["2024-01", "2024-02"]), fh=["2024-05-01"])
+    assert found["ds"].tolist() == [pd.Timestamp("2024-05-01")]
