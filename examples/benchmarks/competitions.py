@@ -80,9 +80,8 @@ def main() -> None:
     cases = common.competitions()
     for suite in args.suite:
         own, peers = SUITES[suite]
-        results = {
-            name: common.scores(cases, common.run_skets(make, cases)) for name, make in own.items()
-        }
+        found = {name: common.run_skets(make, cases) for name, make in own.items()}
+        results = {name: common.scores(cases, each) for name, each in found.items()}
         few = cases[:: args.every]
         for name, peer in {} if args.no_peers else peers.items():
             results[name] = common.scores(few, common.run_peer(name, peer, few))
