@@ -103,6 +103,7 @@ def run_peer(name: str, forecast: Callable[[Case], Any], cases: Sequence[Case]) 
         warnings.simplefilter("ignore")
         for warm_up in (cases[0], max(cases, key=lambda case: case.period)):
             forecast(warm_up)
+        warnings.simplefilter("ignore")  # again, as importing a peer may switch its own on
         for i, case in enumerate(tqdm(cases, desc=name, leave=False)):
             values.append(np.full((3, len(case.test)), np.nan))
             start = time.process_time()

@@ -9,11 +9,13 @@ import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import common
 import numpy as np
 import pandas as pd
+from scipy import signal
 from sktime.datasets import load_airline
 
 from skets import ETSForecaster
@@ -91,30 +93,38 @@ def simulation() -> pd.DataFrame:
 
 def update() -> pd.DataFrame:
     """Adding one value without a refit, by the length of the history."""
-    rows = {}
+    rows, kernel, calls = {}, runs.run, []
     for n in (100, 10_000, 1_000_000):
-        y = 1000 + np.random.default_rng(0).normal(size=n + 101).cumsum()
-        forecaster, new = (
-            ETSForecaster("add", "add", seasonal="add", sp=12).fit(y[:n]),
-            iter(y[n:, None]),
-        )
-        with timed(runs, "run") as seconds:
-            whole = common.cpu(
-                lambda f=forecaster, new=new: f.update(next(new), update_params=False), 101
-            )
-        rows[n] = {"kernel µs": 1e6 * np.median(seconds), "whole call ms": 1e3 * whole}
+        y = 1000 + np.random.default_rng(0).normal(size=n + 102).cumsum()
+        forecaster = ETSForecaster("add", "add", seasonal="add", sp=12).fit(y[:n])
+        add_one = partial(update_with_next, forecaster, iter(y[n:, None]))
+        whole = common.cpu(add_one, 101)
+        # Time the kernel's call apart, since copying a long history empties the caches.
+        runs.run = lambda *args: calls.append(args) or kernel(*args)
+        add_one()
+        runs.run = kernel
+        alone = common.cpu(lambda: [kernel(*calls[-1]) for _ in range(1000)], 5) / 1000
+        rows[n] = {"kernel µs": 1e6 * alone, "whole call ms": 1e3 * whole}
     return pd.DataFrame.from_dict(rows, orient="index")
 
 
+def update_with_next(forecaster: ETSForecaster, values: Iterator[np.ndarray]) -> None:
+    forecaster.update(next(values), update_params=False)
+
+
 def periods() -> pd.DataFrame:
-    """The default search on 26,280 observations, by period; the mean of five series."""
-    seconds = {}
-    for period in (12, 336, 8760):
-        rng, t = np.random.default_rng(0), np.arange(26_280)[:, None]
-        y = 200 + 30 * np.sin(2 * np.pi * t / period) + rng.normal(0, 3, (len(t), 5))
-        y += rng.normal(0, 0.1, y.shape).cumsum(axis=0)
-        seconds[period] = common.cpu(lambda y=y, sp=period: ETSForecaster(sp=sp).fit(y), 3) / 5
-    return compare(seconds)
+    """The default search on five series of 26,280 values, by period and kind of noise."""
+    tables = {}
+    for name, rho in (("white", 0.0), ("autocorrelated", 0.7)):
+        seconds = {}
+        for period in (12, 336, 8760):
+            rng, t = np.random.default_rng(0), np.arange(26_280)[:, None]
+            noise = signal.lfilter([1], [1, -rho], rng.normal(0, 3, (len(t), 5)), axis=0)
+            y = 200 + 30 * np.sin(2 * np.pi * t / period) + noise
+            y += rng.normal(0, 0.1, y.shape).cumsum(axis=0)
+            seconds[period] = common.cpu(lambda y=y, sp=period: ETSForecaster(sp=sp).fit(y), 5) / 5
+        tables[name] = compare(seconds)
+    return pd.concat(tables)
 
 
 def overhead() -> pd.DataFrame:

@@ -24,6 +24,10 @@ _CALLBACK_STATE = ("_parent_callback_ctx", "_skl_callbacks")
 _FRAMES = ["pd.DataFrame", "pd-multiindex", "pd_multiindex_hier"]
 
 
+def _is_panel(data: Any) -> bool:
+    return isinstance(data, pd.DataFrame) and data.index.nlevels > 1
+
+
 def _dates(fh: Any) -> list[Any]:
     """Return the dates, periods or texts of them that fh lists, if it does."""
     listed = list(fh) if isinstance(fh, list | tuple) else [fh]
@@ -102,9 +106,8 @@ class Protocols(BaseForecaster):
         fh : int, list of int or dates, or ForecastingHorizon, optional
             The default horizon for ``predict``.
         """
-        y = in_order(as_floats(y, "y"))
         with self._all_or_nothing():
-            return super().fit(y, self._align(y, X), fh)
+            return super().fit(*self._tidy(as_floats(y, "y"), X), fh)
 
     def predict(self, fh: Any = None, X: Any = None) -> Any:
         """Return point forecasts, in the container that y came in.
@@ -149,10 +152,10 @@ class Protocols(BaseForecaster):
         self.check_is_fitted()
         checks.flag("update_params", update_params)
         with self._all_or_nothing(), self._same_output():
-            y, panel = in_order(as_floats(y, "y")), self._fitted.panel
+            y, panel = as_floats(y, "y"), self._fitted.panel
             if isinstance(y, np.ndarray) and y.size:
                 y = horizon.frame_from_array(panel, y, panel.stop, panel.columns, "y")
-            return super().update(y, self._align(y, X, panel.regressors), update_params)
+            return super().update(*self._tidy(y, X, panel.regressors), update_params)
 
     def update_predict_single(
         self, y: Any = None, fh: Any = None, X: Any = None, update_params: bool = True
@@ -188,17 +191,16 @@ class Protocols(BaseForecaster):
             }
             self._converter_store_y = {}
 
-    def _align(self, y: Any, X: Any, names: Any = None) -> Any:
-        """Return X as floats, an array under y's index."""
-        if not self.get_tag("capability:exogenous"):
-            return X
-        X = in_order(as_floats(X, "X"))
-        if isinstance(X, np.ndarray) and isinstance(y, pd.Series | pd.DataFrame):
-            X = X.transpose(0, 2, 1).reshape(-1, X.shape[1]) if X.ndim == 3 else X
-            if len(X) != len(y):
-                raise ValueError(f"X has {len(X)} rows and y has {len(y)}. Give one for each.")
-            return pd.DataFrame(X, y.index, names or None)
-        return X.to_frame() if isinstance(X, pd.Series) else X
+    def _tidy(self, y: Any, X: Any, names: Any = None) -> tuple[Any, Any]:
+        """Return y and X in time order. An array X has the rows of y as it was given."""
+        if self.get_tag("capability:exogenous"):
+            X = as_floats(X.to_frame() if isinstance(X, pd.Series) else X, "X")
+            if isinstance(X, np.ndarray) and isinstance(y, pd.Series | pd.DataFrame):
+                X = X.transpose(0, 2, 1).reshape(-1, X.shape[1]) if X.ndim == 3 else X
+                if len(X) != len(y):
+                    raise ValueError(f"X has {len(X)} rows and y has {len(y)}. Give one for each.")
+                X = pd.DataFrame(X, y.index, names or None)
+        return in_order(y), in_order(X)
 
     def _check_X_y(self, X: Any = None, y: Any = None, **options: Any) -> tuple[Any, ...]:
         """Show sktime one row of a panel.
@@ -206,20 +208,10 @@ class Protocols(BaseForecaster):
         Unless the series are sorted by label, it checks their order one by one in Python, three
         times over. That takes up to ten times as long as fitting them.
         """
-        whole = [
-            each if isinstance(each, pd.DataFrame) and each.index.nlevels > 1 else None
-            for each in (X, y)
-        ]
-        X, y = (
-            each if panel is None else panel.iloc[:1]
-            for each, panel in zip((X, y), whole, strict=True)
-        )
-        *checked, X_schema, y_schema = super()._check_X_y(X=X, y=y, **options)
-        X, y = (
-            each if panel is None or each is None else panel
-            for each, panel in zip(checked, whole, strict=True)
-        )
-        return X, y, X_schema, y_schema
+        X_shown, y_shown = (each.iloc[:1] if _is_panel(each) else each for each in (X, y))
+        X_inner, y_inner, *schemas = super()._check_X_y(X=X_shown, y=y_shown, **options)
+        X_inner = X if _is_panel(X) and X_inner is not None else X_inner
+        return X_inner, y if _is_panel(y) else y_inner, *schemas
 
     def _check_X(self, X: Any = None) -> tuple[Any, None]:
         if X is None or not self.get_tag("capability:exogenous"):

@@ -40,7 +40,7 @@ MAPPING = np.dtype(
 """How z maps to parameters. An entry for beta or gamma is a share of the range left to it."""
 
 _ENDING = np.dtype(
-    [(name, "f8") for name in ("level", "trend", "count", "variance", "low", "high")]
+    [(name, "f8") for name in ("level", "trend", "count", "variance", "lagged", "low", "high")]
 )
 _TINY, _HUGE = 1e-100, 1e100
 
@@ -92,7 +92,7 @@ def _sweep(
     """Run through ``data = (y, x, coef)``, and fill in ``out = (shocks, jacobian, ending)``."""
     (y, x, coef), (shocks, log_jacobian, ending) = data, out
     rows, squares, low, high = 0, 0.0, math.inf, -math.inf
-    jacobian, product = variable(0.0, -1), 1.0
+    jacobian, product, lagged, last = variable(0.0, -1), 1.0, 0.0, 0.0
     for t in range(len(y)):
         observed = load(y, t)
         seen = observed == observed
@@ -108,7 +108,8 @@ def _sweep(
         save(shocks, rows, taken.shock)
         rows += 1
         low, high = clip(low, -math.inf, value(given)), clip(high, value(given), math.inf)
-        squares += value(taken.shock) * value(taken.shock)
+        shock = value(taken.shock)
+        squares, lagged, last = squares + shock * shock, lagged + shock * last, shock
         if form.error == Kind.MUL:
             # Logarithms are slow: take one of the product, when it nears the range's end.
             jacobian += chain(taken.unit, 0.0, 1.0 / value(taken.unit))
@@ -120,6 +121,7 @@ def _sweep(
     end = ending[0]
     end["level"], end["trend"], end["count"] = value(state.level), value(state.trend), rows
     end["variance"], end["low"], end["high"] = squares / rows, low, high
+    end["lagged"] = lagged / squares
     return rows, rows * 1.0, squares if product > 0.0 else math.inf
 
 

@@ -11,9 +11,8 @@ from skets.kernels.numbers import load, save, value
 from skets.kernels.objective import Problem, Scratch, objective
 from skets.kernels.solver import Box, Stop, Work, clip, minimiser
 
-# A path is wild if it strays too far from the data's range within two cycles, or a dozen steps.
+# A path is wild if it strays too far from the data's range within the steps looked ahead.
 # The longer the series beside that stretch, the less its range should change in it.
-_LOOK_AHEAD = 12
 _STRAY, _STRAY_BY_SHARE, _MOST_STRAY = 0.5, 6.0, 4.0  # in ranges of the data
 _WILD_VARIANCE = 1.0  # of relative errors: beyond it, their forecast variance explodes
 
@@ -24,6 +23,7 @@ FIT = np.dtype(
         ("steps", "i8"),  # counted on from the given number
         ("f", "f8"),
         ("shrinkage", "f8"),  # the part of F that is not likelihood
+        ("lagged", "f8"),  # the autocorrelation of the shocks at lag 1
     ]
 )
 
@@ -51,6 +51,7 @@ class Round(NamedTuple):
     tolerance: float
     maxiter: int
     margin: float  # a candidate this far behind the best criterion is abandoned
+    look_ahead: float  # steps in which a fit must not run wild
     leniency: float  # how much more than usual it takes to be wild; inf marks nothing
 
 
@@ -65,13 +66,19 @@ class Fits(NamedTuple):
 
 @helper
 def _is_wild(
-    form: Any, periods: np.ndarray, seasons: np.ndarray, end: Any, phi: float, leniency: float
+    form: Any,
+    periods: np.ndarray,
+    seasons: np.ndarray,
+    end: Any,
+    phi: float,
+    look_ahead: float,
+    leniency: float,
 ) -> bool:
     """Tell whether the states that the objective ended with lead far outside the data."""
     keep_small()
     multiplies = form["season"] == Kind.MUL
     least = most = 1.0 if multiplies else 0.0
-    slot, steps = 0, _LOOK_AHEAD * 1.0
+    slot = 0
     for period in periods:
         small, large = math.inf, -math.inf
         for _ in range(period):
@@ -81,9 +88,8 @@ def _is_wild(
         if period > 0:
             least = least * small if multiplies else least + small
             most = most * large if multiplies else most + large
-            steps = clip(steps, 2.0 * period if slot == period else 0.0, math.inf)
     level, trend, n = end["level"], end["trend"], end["count"]
-    steps = clip(steps, 0.0, 0.5 * n)
+    steps = clip(look_ahead, 0.0, 0.5 * n)
     reach = steps if phi == 1.0 else phi * (1.0 - math.pow(phi, steps)) / (1.0 - phi)
     ahead = level * math.pow(trend, reach) if form["trend"] == Kind.MUL else level + trend * reach
 
@@ -136,21 +142,13 @@ def search(
                 hopeless = leader + how.margin - result["penalty"]
                 stop = Stop(how.tolerance, how.maxiter - result["steps"], hopeless)
                 f, shrinkage, status, steps = _minimise(problem, work, box, stop)
-                if (
-                    how.leniency < math.inf
-                    and status <= Status.MAXITER
-                    and _is_wild(
-                        form,
-                        periods,
-                        scratch.seasons,
-                        scratch.ending[0],
-                        load(z, PHI),
-                        how.leniency,
-                    )
-                ):
-                    status = Status.WILD.value
+                if how.leniency < math.inf and status <= Status.MAXITER:
+                    seasons, last, phi = scratch.seasons, scratch.ending[0], load(z, PHI)
+                    if _is_wild(form, periods, seasons, last, phi, how.look_ahead, how.leniency):
+                        status = Status.WILD.value
                 result["f"], result["shrinkage"], result["status"] = f, shrinkage, status
                 result["steps"] += steps
+                result["lagged"] = scratch.ending[0]["lagged"]
                 for j in range(len(z)):
                     save(found, j, load(z, j))
             if result["status"] <= Status.MAXITER:

@@ -29,9 +29,9 @@ def candidates(spec: SmoothingSpec, periods: tuple[int, ...]) -> list[Candidate]
     found = []
     # Autocorrelated errors pay on weekly, daily and finer data, not on months or quarters.
     fine = any(period >= _HOURS or period in _DAYS for period in periods)
-    for (season, used), ar, error, (trend, damped) in itertools.product(
+    for ar, (season, used), error, (trend, damped) in itertools.product(
+        (False, True) if spec.ar is None and fine else (bool(spec.ar),),
         _seasons(spec, periods),
-        (True, False) if spec.ar is None and fine else (bool(spec.ar),),
         (Kind.MUL, Kind.ADD) if spec.error is None else (spec.error,),
         _trends(spec),
     ):
@@ -41,7 +41,7 @@ def candidates(spec: SmoothingSpec, periods: tuple[int, ...]) -> list[Candidate]
             found.append(Candidate(error, trend, damped, season, used, ar))
     steerable = "smoothing_trend" not in spec.fixed.keys() | spec.bounds.keys()
     if spec.classical and spec.searched and spec.trend and steerable:
-        found.append(found[-1]._replace(reserve=True))
+        found.append(found[-1]._replace(ar=bool(spec.ar), reserve=True))
     return found
 
 

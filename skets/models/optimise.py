@@ -10,6 +10,10 @@ from skets.kernels.search import Fits, Round, search
 from skets.models.batch import CHUNK_COST
 from skets.models.plan import Plan
 
+AR_SIGN = 0.1
+"""Autocorrelated errors either stay in a plain form's shocks or make its level chase them. If
+that autocorrelation and alpha are both under this, there are none to speak of."""
+
 _DUE = Status.CONVERGED.value
 
 
@@ -25,20 +29,31 @@ class Optimiser:
         self._scratch = objective.allocate(n_periods, n_regressors, size - self._seasons)
 
     def run(self) -> None:
-        status, reserves = self._fits.results["status"], self._plan.reserves
-        waiting = (status == _DUE) & reserves
-        status[waiting] = Status.NOT_TRIED.value
-        self._fit(status == _DUE)
-        waiting &= (status > Status.MAXITER.value).all(axis=1, keepdims=True)
-        if waiting.any():
-            self._fit(waiting)
+        """Fit the plain forms, then those with autocorrelated errors, then any in reserve."""
+        plan, results = self._plan, self._fits.results
+        due = results["status"] == _DUE
+        results["status"][due] = Status.NOT_TRIED.value
+        self._fit(due & ~plan.optional_ar & ~plan.reserves)
+        if plan.optional_ar.any():
+            best = np.arange(len(due)), (results["f"] + results["penalty"]).argmin(axis=1)
+            sign = np.fmax(self._fits.z[*best, ALPHA], np.abs(results["lagged"][best]))
+            likely = due & plan.optional_ar & (sign >= AR_SIGN)[:, None]
+            self._fit(likely, rivals=int(plan.optional_ar.argmax()))
+        stranded = (results["status"] > Status.MAXITER.value).all(axis=1, keepdims=True)
+        self._fit(due & plan.reserves & stranded)
 
-    def _fit(self, due: np.ndarray) -> None:
-        """Try each start roughly, rescue where none was feasible, then finish the best."""
+    def _fit(self, due: np.ndarray, rivals: int = 0) -> None:
+        """Try each start roughly, rescue where none was feasible, then finish the best.
+
+        The first ``rivals`` candidates are already fitted, and set the pace.
+        """
+        if not due.any():
+            return
         plan, fits = self._plan, self._fits
         first = fits.z.copy()
-        self._attempt(fits.z, due, plan.first_round._replace(tolerance=solver.ROUGH), keep=True)
-        cold = plan.first_round._replace(tolerance=solver.ROUGH, parents=np.full(due.shape[1], -1))
+        warm = plan.first_round._replace(first=rivals, tolerance=solver.ROUGH)
+        self._attempt(fits.z, due, warm, keep=True)
+        cold = warm._replace(parents=np.full(due.shape[1], -1))
         for start in plan.more_starts:
             z, columns = first.copy(), np.flatnonzero(~np.isnan(start))
             z[:, :, columns] = start[columns]
@@ -53,13 +68,15 @@ class Optimiser:
         """Fit what is due from z. Keep what is better than before or, going on from it, all."""
         best = self._fits.results
         results = best.copy()
-        results["status"] = np.where(due, _DUE, Status.NOT_TRIED.value)
+        results["status"][:, how.first :] = np.where(due, _DUE, Status.NOT_TRIED.value)[
+            :, how.first :
+        ]
         results["steps"] *= keep
         attempt, count = self._fits._replace(z=z, results=results), due.shape[1]
         # A very long series returns to Python after each candidate, so that Ctrl-C is heard.
         stride = 1 if len(self._data.y) > 4 * CHUNK_COST else count
-        for c in range(0, count, stride):
-            part = how._replace(first=c, last=c + stride)
+        for c in range(how.first, count, stride):
+            part = how._replace(first=c, last=min(c + stride, count))
             search(self._data, self._plan.tried, part, attempt, self._work, self._scratch)
         better = due if keep else due & (results["f"] < best["f"])
         np.copyto(best, results, where=better)

@@ -56,6 +56,7 @@ _MORE_STARTS = [
     (0.99, 0.01, 0.99, 0.0, _NAN, _NAN, 0.01),
 ]
 
+_LOOK_AHEAD = 12.0  # or two cycles: a trend that mimics the season shows itself only over those
 _LEAST_SQUARES_LENIENCY = 10.0  # Holt-Winters leaves the lowest sum of squares only in extremes
 
 MARGIN = 20.0
@@ -72,6 +73,7 @@ class Plan(NamedTuple):
     more_starts: list[np.ndarray]  # NaN keeps the first start's value
     precise: bool
     reserves: np.ndarray
+    optional_ar: np.ndarray  # the forms that a search tries only where they may pay; they come last
     lower: np.ndarray
     upper: np.ndarray
     free_seasons: np.ndarray  # whether the solver estimates the seasonal states
@@ -132,6 +134,7 @@ def _plan(spec: SmoothingSpec, periods: tuple[int, ...], regressors: bool) -> Pl
         tolerance=0.0,
         maxiter=min(spec.maxiter, sys.maxsize),
         margin=MARGIN if quick and (spec.combine or spec.shrinkage) else math.inf,
+        look_ahead=max(_LOOK_AHEAD, 2.0 * min(periods, default=0)),
         leniency=leniency if spec.searched and count > 1 else math.inf,
     )
     # Other starts differ in the rates, so they are pointless if none is estimated.
@@ -147,6 +150,7 @@ def _plan(spec: SmoothingSpec, periods: tuple[int, ...], regressors: bool) -> Pl
         more_starts=more_starts if restart else [],
         precise=not quick,
         reserves=np.array([form.reserve for form in forms]),
+        optional_ar=table["ar"] & (spec.ar is None),
         lower=lower,
         upper=upper,
         free_seasons=free_seasons,
@@ -160,9 +164,8 @@ def _parents(forms: list[Candidate]) -> np.ndarray:
     parents = np.full(len(forms), -1)
     latest: dict[tuple[Any, ...], int] = {}
     for c, form in enumerate(forms):
-        if form.ar:  # several modes: each form must look for its own
-            continue
-        family = (form.trend, form.periods)
+        # Forms with autocorrelated errors have several modes, so only a twin will do for them.
+        family = (form.trend, form.periods, form.ar and (form.season, form.damped))
         parents[c] = latest.get((*family, form.damped), latest.get(family, -1))
         latest[family] = latest[*family, form.damped] = c
     return parents

@@ -70,7 +70,7 @@ class Pile:
             # Room for the rest at this part's size and more: pages not written to cost nothing.
             rows = end + 2 * self._parts_left * max(len(part), end // max(self._parts_left, 1) // 4)
             width = part.shape[1:] if room is None else max(part.shape[1:], room.shape[1:])
-            self._room = np.zeros((rows, *width), part.dtype)
+            self._room = np.empty((rows, *width), part.dtype)
             if room is not None:
                 self._put(room[: self._used], 0)
         self._put(part, self._used)
@@ -80,6 +80,8 @@ class Pile:
         assert self._room is not None
         target = self._room[at : at + len(part), *map(slice, part.shape[1:])]
         _raw(target)[...] = _raw(part)
+        if part.ndim == 2:
+            self._room[at : at + len(part), part.shape[1] :] = 0
 
     @property
     def array(self) -> np.ndarray:

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from skets.kernels import describe
 from skets.kernels.layout import (
     ALPHA,
     BETA,
@@ -21,9 +20,9 @@ from skets.kernels.layout import (
 )
 from skets.kernels.search import FIT, Fits
 from skets.models import criteria, ragged
-from skets.models.initial import Initial, has_unseen_phase, initial_states, length_needed
+from skets.models.initial import length_needed
 from skets.models.optimise import Optimiser
-from skets.models.plan import Plan, from_shares, make_plan, per_period, user_start
+from skets.models.plan import Plan, from_shares, make_plan
 from skets.models.record import (
     TRIAL,
     Members,
@@ -33,7 +32,8 @@ from skets.models.record import (
     mark_bounds,
     multiplies,
 )
-from skets.models.smoothing_spec import STATES, SmoothingSpec
+from skets.models.smoothing_spec import SmoothingSpec
+from skets.models.starts import start_and_bounds
 from skets.models.survey import blame, first_not_positive
 
 TEMPERATURE = 6.0
@@ -84,7 +84,7 @@ def fit_group(spec: SmoothingSpec, data: Data, series: Series, periods: tuple[in
     info, n_regressors = series.info, data.x.shape[1]
     plan = make_plan(spec, periods, n_regressors > 0)
     tried = plan.tried
-    z, lower, upper = _start(spec, plan, data, info, periods)
+    z, lower, upper = start_and_bounds(spec, plan, data, info, periods)
     free = lower < upper
     n_params = free[:, :, : plan.lower.shape[1] + n_regressors].sum(axis=2) + plan.counted
     nobs = info["nobs"][:, None]
@@ -124,79 +124,22 @@ def fit_group(spec: SmoothingSpec, data: Data, series: Series, periods: tuple[in
     mark_bounds(stats, *(each[i, c, : plan.lower.shape[1]] for each in (z, lower, upper)))
     stats["n_iter"], stats["status"] = results["steps"][i, c], status[i, c]
 
+    trials = _trials(plan, series, status, deviance + penalty, weights)
+    return Record(series, members, ragged.offsets_of(counts), *trials)
+
+
+def _trials(
+    plan: Plan, series: Series, status: np.ndarray, criterion: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the table of the candidates that each series considered, and its offsets."""
     trials = np.zeros(status.shape, TRIAL)
-    trials["form"], trials["weight"], trials["status"] = tried.forms, weights, status
-    trials["criterion"] = np.where(status <= Status.OUTCLASSED.value, deviance + penalty, np.nan)
-    for k in range(series.periods.shape[1]):
-        has = (tried.periods[None] == series.periods[:, k, None, None]).any(axis=2)
-        trials["periods"] |= (has & (series.periods[:, k, None] > 0)).astype(np.uint32) << k
+    trials["form"], trials["weight"], trials["status"] = plan.tried.forms, weights, status
+    trials["criterion"] = np.where(status <= Status.OUTCLASSED.value, criterion, np.nan)
+    for k, period in enumerate(series.periods.T):
+        has = (plan.tried.periods[None] == period[:, None, None]).any(axis=2)
+        trials["periods"] |= (has & (period[:, None] > 0)).astype(np.uint32) << k
     listed = status != Status.NOT_TRIED.value
-    trial_offsets = ragged.offsets_of(listed.sum(axis=1))
-    return Record(series, members, ragged.offsets_of(counts), trials[listed], trial_offsets)
-
-
-def _start(
-    spec: SmoothingSpec, plan: Plan, data: Data, info: np.ndarray, periods: tuple[int, ...]
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the start and the bounds of z, by series and candidate."""
-    head, n_regressors = plan.lower.shape[1], data.x.shape[1]
-    first_season = head + n_regressors
-    z, lower, upper = np.zeros((3, len(info), len(plan.candidates), first_season + sum(periods)))
-    z[:, :, :head], lower[:, :, :head], upper[:, :, :head] = plan.first, plan.lower, plan.upper
-    if n_regressors:
-        coef = np.empty((len(info), n_regressors))
-        room = np.empty((n_regressors + 2, n_regressors))
-        describe.regress(data, 1, coef, room)
-        reach = np.where(np.isnan(coef), 0.0, np.inf)[:, None]
-        z[:, :, head:first_season] = np.nan_to_num(coef)[:, None]
-        lower[:, :, head:first_season], upper[:, :, head:first_season] = -reach, reach
-        effect = (data.x * z[:, 0, head:first_season].repeat(data.end - data.begin, axis=0)).sum(1)
-        data = data._replace(y=data.y - effect)
-
-    found: dict[tuple[Kind, tuple[int, ...]], Initial] = {}
-    estimated = spec.initialization == "estimated"
-    plain = estimated and not any(
-        name in given for name in STATES for given in (spec.fixed, spec.bounds, spec.starts)
-    )
-    for c, form in enumerate(plan.candidates):
-        key = (form.season, form.periods)
-        if key not in found:
-            found[key] = initial_states(spec.initialization, data, *key)
-        if spec.starts:
-            z[:, c, :head] = user_start(spec, plan, c, periods)
-        seasons = slice(first_season, first_season + sum(form.periods))
-        z[:, c, START_LEVEL], z[:, c, START_TREND] = found[key].level_and_trend(form.trend)
-        z[:, c, seasons] = found[key].seasons
-        if plan.free_seasons[c]:
-            lower[:, c, seasons], upper[:, c, seasons] = -np.inf, np.inf
-        elif form.season:
-            lower[:, c, seasons] = upper[:, c, seasons] = found[key].seasons
-        if not plain:
-            parts = [
-                ("initial_level", slice(START_LEVEL, START_LEVEL + 1), Kind.ADD, estimated),
-                ("initial_trend", slice(START_TREND, START_TREND + 1), form.trend, estimated),
-                ("initial_seasonal", seasons, form.season, plan.free_seasons[c]),
-            ]
-            for name, columns, kind, is_free in parts:
-                if kind == Kind.NONE:
-                    continue
-                shift = -info["exponent"][:, None] * (kind == Kind.ADD)  # ratios have no scale
-                given = spec.fixed.get(name, spec.starts.get(name))
-                if name == "initial_seasonal" and given is not None:
-                    given = np.hstack(per_period(name, given, form, periods))
-                low, high = (np.ldexp(b, shift) for b in spec.bounds.get(name, (-np.inf, np.inf)))
-                value = z[:, c, columns] if given is None else np.ldexp(given, shift)
-                z[:, c, columns] = value = np.clip(value, low, high)
-                held = name in spec.fixed or not is_free
-                lower[:, c, columns], upper[:, c, columns] = (value, value) if held else (low, high)
-        if plan.free_seasons[c] and "initial_level" in spec.fixed.keys() | spec.bounds.keys():
-            # A season that is never observed would take up all the error of a given level.
-            blind = has_unseen_phase(data, form.periods)
-            lower[blind, c, seasons] = upper[blind, c, seasons] = z[blind, c, seasons]
-        if plan.tried.mappings[c]["normalised"]:
-            last = first_season - 1 + np.cumsum(form.periods)
-            lower[:, c, last] = upper[:, c, last] = 0.0
-    return z, lower, upper
+    return trials[listed], ragged.offsets_of(listed.sum(axis=1))
 
 
 def _eligibility(spec: SmoothingSpec, plan: Plan, data: Data, series: Series) -> np.ndarray:

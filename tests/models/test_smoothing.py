@@ -323,6 +323,10 @@ class TestRegressors:
         assert_close(f.loglik_, twin.loglik)
         assert_close(f.predict(10, X), twin.forecast(10) + effect[140:])
 
+    def test_an_array_follows_the_rows_of_y_in_any_order(self, data):
+        y, X = (each[::-1] for each in data)
+        assert_close(ETSForecaster().fit(y, X.to_numpy(float)).coef_, [-4, 25], 0.05)
+
     def test_constant_and_collinear_columns_get_no_weight(self, data):
         y, X = data
         more = X.assign(one=1.0, twice=2 * X["price"] + 3)

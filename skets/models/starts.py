@@ -1,0 +1,109 @@
+"""Where the solver starts for each series and candidate, and within what bounds."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skets.kernels import describe
+from skets.kernels.layout import START_LEVEL, START_TREND, Data, Kind
+from skets.models.initial import Initial, has_unseen_phase, initial_states
+from skets.models.plan import Plan, per_period, user_start
+from skets.models.smoothing_spec import STATES, SmoothingSpec
+
+
+class Start(NamedTuple):
+    """Values of z and their bounds. Equal bounds hold a value."""
+
+    z: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+    def part(self, c: int | slice, columns: slice) -> "Start":
+        """View some columns of some candidates, for all series."""
+        return Start(*(each[:, c, columns] for each in self))
+
+    def hold(self, series: np.ndarray | slice = slice(None)) -> None:
+        self.lower[series] = self.upper[series] = self.z[series]
+
+
+def start_and_bounds(
+    spec: SmoothingSpec, plan: Plan, data: Data, info: np.ndarray, periods: tuple[int, ...]
+) -> Start:
+    """Return arrays by [series, candidate, column of z]."""
+    head = plan.lower.shape[1]
+    first_season = head + data.x.shape[1]
+    start = Start(*np.zeros((3, len(info), len(plan.candidates), first_season + sum(periods))))
+    for each, planned in zip(start, (plan.first, plan.lower, plan.upper), strict=True):
+        each[:, :, :head] = planned
+    if data.x.shape[1]:
+        data = _start_regression(data, start.part(slice(None), slice(head, first_season)))
+
+    given = spec.fixed.keys() | spec.bounds.keys() | spec.starts.keys()
+    untouched = spec.initialization == "estimated" and given.isdisjoint(STATES)
+    found: dict[tuple[Kind, tuple[int, ...]], Initial] = {}
+    for c, form in enumerate(plan.candidates):
+        key = (form.season, form.periods)
+        if key not in found:
+            found[key] = initial_states(spec.initialization, data, *key)
+        if spec.starts:
+            start.z[:, c, :head] = user_start(spec, plan, c, periods)
+        states = found[key].level_and_trend(form.trend)
+        start.z[:, c, START_LEVEL], start.z[:, c, START_TREND] = states
+        seasons = start.part(c, slice(first_season, first_season + sum(form.periods)))
+        seasons.z[:] = found[key].seasons
+        if plan.free_seasons[c]:
+            seasons.lower[:], seasons.upper[:] = -np.inf, np.inf
+        else:
+            seasons.hold()
+        if not untouched:
+            _obey(spec, plan, c, start, seasons, info["exponent"], periods)
+        if plan.free_seasons[c] and "initial_level" in spec.fixed.keys() | spec.bounds.keys():
+            # A season that is never observed would take up all the error of a given level.
+            seasons.hold(has_unseen_phase(data, form.periods))
+        if plan.tried.mappings[c]["normalised"]:
+            last = np.cumsum(form.periods) - 1
+            seasons.lower[:, last] = seasons.upper[:, last] = 0.0
+    return start
+
+
+def _start_regression(data: Data, coefficients: Start) -> Data:
+    """Fill in the coefficients, holding redundant ones at zero. Return y less their effect."""
+    k = data.x.shape[1]
+    coef = np.empty((len(data.begin), k))
+    describe.regress(data, 1, coef, np.empty((k + 2, k)))
+    reach, coef = np.where(np.isnan(coef), 0.0, np.inf), np.nan_to_num(coef)
+    for each, values in zip(coefficients, (coef, -reach, reach), strict=True):
+        each[:] = values[:, None]
+    effect = (data.x * coef.repeat(data.end - data.begin, axis=0)).sum(axis=1)
+    return data._replace(y=data.y - effect)
+
+
+def _obey(
+    spec: SmoothingSpec,
+    plan: Plan,
+    c: int,
+    start: Start,
+    seasons: Start,
+    exponent: np.ndarray,
+    periods: tuple[int, ...],
+) -> None:
+    """Apply what the settings say about one candidate's initial states."""
+    form, estimated = plan.candidates[c], spec.initialization == "estimated"
+    level, trend = (start.part(c, slice(at, at + 1)) for at in (START_LEVEL, START_TREND))
+    for name, state, kind, free in (
+        ("initial_level", level, Kind.ADD, estimated),
+        ("initial_trend", trend, form.trend, estimated),
+        ("initial_seasonal", seasons, form.season, plan.free_seasons[c]),
+    ):
+        if kind == Kind.NONE:
+            continue
+        shift = -exponent[:, None] * (kind == Kind.ADD)  # ratios have no scale
+        given = spec.fixed.get(name, spec.starts.get(name))
+        if given is not None:
+            flat = np.hstack(per_period(name, given, form, periods)) if state is seasons else given
+            state.z[:] = np.ldexp(flat, shift)
+        limits = spec.bounds.get(name, (-np.inf, np.inf))
+        state.lower[:], state.upper[:] = (np.ldexp(limit, shift) for limit in limits)
+        np.clip(state.z, state.lower, state.upper, out=state.z)
+        if name in spec.fixed or not free:
+            state.hold()
