@@ -3,8 +3,8 @@
 from skets.forecasters.ets import ETSForecaster
 from skets.forecasters.holt_winters import HoltWintersForecaster
 from skets.forecasters.theta import ThetaForecaster
-from skets.frame import forecast_frame
 from skets.regressor import ForecastRegressor, forecast_scorer
+from skets.tables.frame import forecast_frame
 
 __version__ = "0.1.0"
 

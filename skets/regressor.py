@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from sktime.forecasting.base import ForecastingHorizon
 
 from skets.forecasters.ets import ETSForecaster
-from skets.panel.numbers import as_floats
+from skets.panel.floats import as_floats
 from skets.panel.rows import in_order
 from skets.tables.text import parse_times
 

@@ -20,8 +20,7 @@ from sktime.datasets import load_airline
 
 from skets import ETSForecaster
 from skets.kernels import runs
-from skets.kernels.layout import Status
-from skets.models import optimise
+from skets.models.estimate import optimise
 
 FIRST_CALL = """
 import time
@@ -134,7 +133,7 @@ def overhead() -> pd.DataFrame:
 
     def counting(data: Any, tried: Any, how: Any, fits: Any, *room: Any) -> None:
         kernel(data, tried, how, fits, *room)
-        passes.append((fits.results["steps"] + 1)[fits.results["status"] <= Status.FAILED].sum())
+        passes.append((fits.results["steps"] + 1)[fits.results["due"]].sum())
 
     optimise.search = counting
     with timed(optimise, "search") as searching, timed(runs, "run") as filtering:

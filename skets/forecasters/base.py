@@ -2,7 +2,6 @@
 
 import copy
 import dataclasses
-from collections.abc import Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -10,49 +9,34 @@ import pandas as pd
 from sktime.forecasting.base import ForecastingHorizon
 
 from skets.forecasters import faults
+from skets.forecasters.attributes import CommonAttributes
 from skets.forecasters.distribution import ForecastDistribution
-from skets.forecasters.protocols import FittedParameter, Protocols
-from skets.models import checks, fitting, paths, updating
+from skets.forecasters.reports import Reports
+from skets.forecasters.sktime_adapter import SktimeAdapter
+from skets.models import fitting, updating
 from skets.models.batch import Workers
-from skets.models.forecast import INTERVAL_METHODS, Intervals
-from skets.models.limits import MAX_CELLS, MAX_HORIZON, require_within
-from skets.models.survey import Spec
+from skets.models.predict import paths
+from skets.models.predict.forecast import INTERVAL_METHODS, Intervals
+from skets.models.settings import checks
+from skets.models.settings.limits import MAX_CELLS, MAX_HORIZON, require_within
+from skets.models.settings.spec import Spec
 from skets.panel import horizon
 from skets.panel.fitted import Answers, Fitted
+from skets.panel.floats import as_floats
 from skets.panel.merging import merge
-from skets.panel.numbers import as_floats
 from skets.panel.placing import read_panel
 from skets.panel.rows import in_order
-from skets.report import plots, summary
 
 
-class SmoothingForecaster(Protocols):
+class SmoothingForecaster(CommonAttributes, Reports, SktimeAdapter):
     """A subclass gives its parameters and turns them into a ``Spec``."""
 
     _family: ClassVar[str]
 
-    model_ = FittedParameter()
-    sp_ = FittedParameter()
-    smoothing_level_ = FittedParameter()
-    initial_level_ = FittedParameter()
-    sigma2_ = FittedParameter()
-    sse_ = FittedParameter()
-    loglik_ = FittedParameter()
-    aic_ = FittedParameter()
-    aicc_ = FittedParameter()
-    bic_ = FittedParameter()
-    hqic_ = FittedParameter()
-    nobs_ = FittedParameter()
-    converged_ = FittedParameter()
-    n_iter_ = FittedParameter()
-    candidates_ = FittedParameter()
-    outlier_ = FittedParameter()
-    failure_ = FittedParameter()
-
     def _spec(self) -> Spec:
         raise NotImplementedError
 
-    def _automatic_intervals(self, spec: Any) -> str:
+    def _automatic_intervals(self, spec: Spec) -> str:
         return "calibrated"
 
     def _workers(self) -> Workers:
@@ -138,10 +122,10 @@ class SmoothingForecaster(Protocols):
         if not marginal:
             raise ValueError("marginal=False is not offered. Use simulate for joint paths.")
         answers, panel = self._ask(fh, X), self._fitted.panel
-        law = answers.forecast.law(self._fitted.intervals)
-        cells = np.arange(law.centre.size).reshape(law.centre.shape)
+        marginals = answers.forecast.distribution(self._fitted.intervals)
+        cells = np.arange(marginals.centre.size).reshape(marginals.centre.shape)
         series, rows = np.divmod(panel.wide(cells).ravel(), answers.positions.shape[1])
-        return ForecastDistribution(law.cells(series, rows), answers.index, panel.columns)
+        return ForecastDistribution(marginals.cells(series, rows), answers.index, panel.columns)
 
     def predict_residuals(self, y: Any = None, X: Any = None) -> Any:
         """Return y less its prediction. Without y, the one-step residuals of the history."""
@@ -227,51 +211,3 @@ class SmoothingForecaster(Protocols):
         if fh is None:
             return self._fitted.components()
         return self._ask(fh, self._check_X(X)[0]).parts()
-
-    def summary(self, series: Any = None) -> summary.Summary:
-        """Describe the fit, as text or notebook HTML. A panel gets a row for each series."""
-        self.check_is_fitted()
-        if series is None and not self._fitted.panel.is_single:
-            return summary.summarise_panel(self._fitted)
-        return summary.summarise(self._fitted.only(series), self._spec())
-
-    def plot(
-        self,
-        fh: Any = None,
-        coverage: float | Sequence[float] | None = (0.8, 0.95),
-        in_sample: bool = False,
-        ax: Any = None,
-        *,
-        X: Any = None,
-        series: Any = None,
-    ) -> Any:
-        """Draw a fan chart and return its axes. On a panel, ``series`` picks one by its label.
-
-        ``in_sample`` adds the one-step predictions.
-        """
-        self.check_is_fitted()
-        given = [] if coverage is None else np.ravel(coverage).tolist()
-        levels = [checks.number("coverage", level, 0.0, 1.0) for level in given]
-        steps, X = self.fh if fh is None else fh, self._check_X(X)[0]
-        if isinstance(X, pd.DataFrame) and X.index.nlevels > 1:
-            X = self._fitted.panel.rows_of(series, X)
-        answers = self._ask(steps, X, self._fitted.only(series))
-        return plots.fan_chart(answers, levels, checks.flag("in_sample", in_sample), ax)
-
-    def plot_components(self, series: Any = None) -> Any:
-        """Draw the states and residuals, and return the figure."""
-        self.check_is_fitted()
-        return plots.states(self._fitted.only(series))
-
-
-class TrendSeasonForecaster(SmoothingForecaster):
-    """The fitted parameters that ETS and Holt-Winters share."""
-
-    smoothing_trend_ = FittedParameter()
-    smoothing_seasonal_ = FittedParameter()
-    damping_trend_ = FittedParameter()
-    initial_trend_ = FittedParameter()
-    initial_seasonal_ = FittedParameter()
-    ar_coef_ = FittedParameter()
-    coef_ = FittedParameter()
-    boxcox_lambda_ = FittedParameter()

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from sktime.base._proba._base import BaseDistribution
 
-from skets.models.law import Law
+from skets.models.predict.distribution import Distribution
 
 
 class ForecastDistribution(BaseDistribution):
     """The marginal forecast distributions, the same ones that give the quantiles.
 
-    ``law`` has one cell for each entry of the table, row by row.
+    ``marginals`` has one cell for each entry of the table, row by row.
     """
 
     _tags = {  # noqa: RUF012
@@ -21,8 +21,8 @@ class ForecastDistribution(BaseDistribution):
         "capabilities:approx": ["energy", "pdfnorm"],
     }
 
-    def __init__(self, law: Law, index: pd.Index, columns: pd.Index) -> None:
-        self.law = law
+    def __init__(self, marginals: Distribution, index: pd.Index, columns: pd.Index) -> None:
+        self.marginals = marginals
         super().__init__(index=index, columns=columns)
 
     def __repr__(self) -> str:
@@ -34,8 +34,8 @@ class ForecastDistribution(BaseDistribution):
             for picked, size in zip((rowidx, colidx), self.shape, strict=True)
         )
         cells = (rows[:, None] * self.shape[1] + columns).ravel()
-        law = self.law.cells(cells, np.zeros_like(cells))
-        return type(self)(law, self.index[rows], self.columns[columns])
+        marginals = self.marginals.cells(cells, np.zeros_like(cells))
+        return type(self)(marginals, self.index[rows], self.columns[columns])
 
     def _loc(self, rowidx: Any = None, colidx: Any = None) -> "ForecastDistribution":
         places = [
@@ -47,7 +47,9 @@ class ForecastDistribution(BaseDistribution):
     def _table(self, values: np.ndarray) -> pd.DataFrame:
         return pd.DataFrame(values.reshape(self.shape), self.index, self.columns)
 
-    def _at(self, function: Callable[[Law, np.ndarray], np.ndarray], x: Any) -> pd.DataFrame:
+    def _at(
+        self, function: Callable[[Distribution, np.ndarray], np.ndarray], x: Any
+    ) -> pd.DataFrame:
         part = self
         if isinstance(x, pd.Series):
             x = x.to_frame(self.columns[0])
@@ -57,24 +59,24 @@ class ForecastDistribution(BaseDistribution):
             part = self._loc(x.index, x.columns)
         cells = np.broadcast_to(np.asarray(x, float), part.shape).reshape(-1, 1)
         with np.errstate(all="ignore"):
-            return part._table(function(part.law, cells))
+            return part._table(function(part.marginals, cells))
 
     @np.errstate(all="ignore")
     def mean(self) -> pd.DataFrame:
-        return self._table(self.law.moments()[0])
+        return self._table(self.marginals.moments()[0])
 
     @np.errstate(all="ignore")
     def var(self) -> pd.DataFrame:
-        return self._table(self.law.moments()[1])
+        return self._table(self.marginals.moments()[1])
 
     def ppf(self, p: Any) -> pd.DataFrame:
-        return self._at(Law.quantile, p)
+        return self._at(Distribution.quantile, p)
 
     def cdf(self, x: Any) -> pd.DataFrame:
-        return self._at(Law.cdf, x)
+        return self._at(Distribution.cdf, x)
 
     def log_pdf(self, x: Any) -> pd.DataFrame:
-        return self._at(Law.log_density, x)
+        return self._at(Distribution.log_density, x)
 
     def pdf(self, x: Any) -> pd.DataFrame:
         return np.exp(self.log_pdf(x))
@@ -83,9 +85,9 @@ class ForecastDistribution(BaseDistribution):
         """Return E|Y - Y'| or E|Y - x| by row, summed over the columns, from 1,000 quantiles."""
         grid = (np.arange(1000) + 0.5) / 1000
         target = None if x is None else np.asarray(x, float).reshape(-1, 1)
-        total = np.zeros(self.law.centre.shape)
+        total = np.zeros(self.marginals.centre.shape)
         with np.errstate(all="ignore"):
             for p in grid:
-                quantile = self.law.quantile(p)
+                quantile = self.marginals.quantile(p)
                 total += (4.0 * p - 2.0) * quantile if target is None else abs(quantile - target)
         return self._table(total / len(grid)).sum(axis=1).to_frame("energy")

@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skets.forecasters.base import TrendSeasonForecaster
-from skets.models.likelihood import Likelihood
-from skets.models.smoothing_spec import SmoothingSpec, ets_spec
+from skets.forecasters.attributes import TrendSeasonAttributes
+from skets.forecasters.base import SmoothingForecaster
+from skets.models.inference.likelihood import Likelihood
+from skets.models.settings.smoothing import SmoothingSpec, ets_spec
+from skets.models.settings.spec import Spec
 
 
-class ETSForecaster(TrendSeasonForecaster):
+class ETSForecaster(TrendSeasonAttributes, SmoothingForecaster):
     """Automatic or pinned exponential smoothing, for one series or many.
 
     A value fixes a parameter, None estimates it, and "auto" searches a choice. With ``error``,
@@ -121,13 +123,41 @@ class ETSForecaster(TrendSeasonForecaster):
         n_jobs: int | None = None,
         verbose: bool = False,
     ) -> None:
-        self._store(locals())
+        self.error = error
+        self.trend = trend
+        self.damped_trend = damped_trend
+        self.seasonal = seasonal
+        self.sp = sp
+        self.information_criterion = information_criterion
+        self.allow_multiplicative_trend = allow_multiplicative_trend
+        self.combine = combine
+        self.shrinkage = shrinkage
+        self.ar_errors = ar_errors
+        self.smoothing_level = smoothing_level
+        self.smoothing_trend = smoothing_trend
+        self.smoothing_seasonal = smoothing_seasonal
+        self.damping_trend = damping_trend
+        self.initial_level = initial_level
+        self.initial_trend = initial_trend
+        self.initial_seasonal = initial_seasonal
+        self.bounds = bounds
+        self.start_params = start_params
+        self.initialization_method = initialization_method
+        self.maxiter = maxiter
+        self.use_boxcox = use_boxcox
+        self.ignore_outlier = ignore_outlier
+        self.interval_method = interval_method
+        self.n_paths = n_paths
+        self.random_state = random_state
+        self.on_error = on_error
+        self.n_jobs = n_jobs
+        self.verbose = verbose
         super().__init__()
 
     def _spec(self) -> SmoothingSpec:
         return ets_spec(vars(self))
 
-    def _automatic_intervals(self, spec: SmoothingSpec) -> str:
+    def _automatic_intervals(self, spec: Spec) -> str:
         return "calibrated" if spec.searched else "auto"
 
     def _likelihood(self, series: Any) -> Likelihood:

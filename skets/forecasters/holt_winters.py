@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skets.forecasters.base import TrendSeasonForecaster
-from skets.forecasters.protocols import FittedParameter
+from skets.forecasters.attributes import FittedParameter, TrendSeasonAttributes
+from skets.forecasters.base import SmoothingForecaster
 from skets.kernels.layout import Kind
-from skets.models import checks, paths
-from skets.models.smoothing_spec import SmoothingSpec, holt_winters_spec
+from skets.models.predict import paths
+from skets.models.settings import checks
+from skets.models.settings.smoothing import SmoothingSpec, holt_winters_spec
 
 
-class HoltWintersForecaster(TrendSeasonForecaster):
+class HoltWintersForecaster(TrendSeasonAttributes, SmoothingForecaster):
     """Simple, Holt and Holt-Winters smoothing, minimising ``sum((y - Y)**2)``.
 
     Parameters
@@ -82,7 +83,32 @@ class HoltWintersForecaster(TrendSeasonForecaster):
         n_jobs: int | None = None,
         verbose: bool = False,
     ) -> None:
-        self._store(locals())
+        self.trend = trend
+        self.damped_trend = damped_trend
+        self.seasonal = seasonal
+        self.sp = sp
+        self.seasonal_form = seasonal_form
+        self.remove_bias = remove_bias
+        self.ar_errors = ar_errors
+        self.smoothing_level = smoothing_level
+        self.smoothing_trend = smoothing_trend
+        self.smoothing_seasonal = smoothing_seasonal
+        self.damping_trend = damping_trend
+        self.initial_level = initial_level
+        self.initial_trend = initial_trend
+        self.initial_seasonal = initial_seasonal
+        self.bounds = bounds
+        self.start_params = start_params
+        self.initialization_method = initialization_method
+        self.maxiter = maxiter
+        self.use_boxcox = use_boxcox
+        self.ignore_outlier = ignore_outlier
+        self.interval_method = interval_method
+        self.n_paths = n_paths
+        self.random_state = random_state
+        self.on_error = on_error
+        self.n_jobs = n_jobs
+        self.verbose = verbose
         super().__init__()
 
     def _spec(self) -> SmoothingSpec:

@@ -2,9 +2,9 @@
 
 from typing import Any
 
+from skets.forecasters.attributes import FittedParameter
 from skets.forecasters.base import SmoothingForecaster
-from skets.forecasters.protocols import FittedParameter
-from skets.models.theta import ThetaSpec, theta_spec
+from skets.models.settings.theta import ThetaSpec, theta_spec
 
 
 class ThetaForecaster(SmoothingForecaster):
@@ -77,7 +77,23 @@ class ThetaForecaster(SmoothingForecaster):
         n_jobs: int | None = None,
         verbose: bool = False,
     ) -> None:
-        self._store(locals())
+        self.theta = theta
+        self.sp = sp
+        self.deseasonalize = deseasonalize
+        self.deseasonalize_model = deseasonalize_model
+        self.use_test = use_test
+        self.difference = difference
+        self.use_mle = use_mle
+        self.dynamic = dynamic
+        self.smoothing_level = smoothing_level
+        self.initial_level = initial_level
+        self.ignore_outlier = ignore_outlier
+        self.interval_method = interval_method
+        self.n_paths = n_paths
+        self.random_state = random_state
+        self.on_error = on_error
+        self.n_jobs = n_jobs
+        self.verbose = verbose
         super().__init__()
 
     def _spec(self) -> ThetaSpec:

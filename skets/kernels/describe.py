@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skets.kernels.duals import load, save
 from skets.kernels.jit import keep_small, kernel
 from skets.kernels.layout import Data
-from skets.kernels.numbers import load, save
 from skets.kernels.solver import dot, solve
 
 LINE = np.dtype([("intercept", "f8"), ("slope", "f8"), ("mean", "f8")])

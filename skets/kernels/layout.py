@@ -4,9 +4,12 @@ Stored models hold these codes and records: add to them, never renumber.
 """
 
 from enum import IntEnum
-from typing import Final, NamedTuple
+from typing import Final, NamedTuple, TypeAlias
 
 import numpy as np
+
+Row: TypeAlias = np.void
+"""One row of a table whose columns are a record type, such as ``FORM`` or ``RATES``."""
 
 
 class Kind(IntEnum):

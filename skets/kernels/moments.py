@@ -1,7 +1,7 @@
 """Closed forms of the forecast variance (Hyndman, Koehler, Ord and Snyder 2008, chapter 6)."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -95,7 +95,7 @@ def _relative_season(models: Models, j: int, outlook: Outlook, normal: Normal) -
     For each phase of the season, follow the mean and covariance of X = (l, b) * S/S_now. A step
     maps it to m * (L, phi*b) + m*eps * L * (alpha, beta), with L = l + phi*b.
     """
-    rates: Any = models.rates[j]
+    rates = models.rates[j]
     alpha, beta, phi = rates["alpha"], rates["beta"], rates["phi"]
     sigma2, steps = outlook.sigma2[j], outlook.steps[j]
     cycle = 1

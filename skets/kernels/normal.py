@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
+from skets.kernels.duals import load, save
 from skets.kernels.jit import helper, inline, keep_small, kernel
-from skets.kernels.numbers import load, save
 
 _TAIL = 0.02425
 _CENTRE_TOP = (

@@ -1,10 +1,11 @@
 """The shocks of an ETS or Holt-Winters model and their derivatives, for the solver."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from skets.kernels.duals import LANES, WIDTH, Number, chain, load, save, value, variable
 from skets.kernels.jit import helper, inline, keep_small, kernel
 from skets.kernels.layout import (
     ALPHA,
@@ -15,8 +16,8 @@ from skets.kernels.layout import (
     START_LEVEL,
     START_TREND,
     Kind,
+    Row,
 )
-from skets.kernels.numbers import LANES, WIDTH, Number, chain, load, save, value, variable
 from skets.kernels.recursion import (
     Form,
     Rates,
@@ -43,6 +44,7 @@ _ENDING = np.dtype(
     [(name, "f8") for name in ("level", "trend", "count", "variance", "lagged", "low", "high")]
 )
 _TINY, _HUGE = 1e-100, 1e100
+_Arrays = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 class Scratch(NamedTuple):
@@ -61,8 +63,8 @@ class Problem(NamedTuple):
 
     y: np.ndarray
     x: np.ndarray
-    form: Any
-    mapping: Any
+    form: Row  # of FORM
+    mapping: Row  # of MAPPING
     periods: np.ndarray
     floor: np.ndarray  # the least and the most that beta and each gamma may be, indexed like z
     cap: np.ndarray
@@ -87,7 +89,13 @@ def _share(z: Number, room: Number, floor: float, cap: float) -> Number:
 
 @inline
 def _sweep(
-    form: Form, rates: Rates, state: State, ring: Ring, data: Any, n_regressors: int, out: Any
+    form: Form,
+    rates: Rates,
+    state: State,
+    ring: Ring,
+    data: _Arrays,
+    n_regressors: int,
+    out: _Arrays,
 ) -> tuple[int, float, float]:
     """Run through ``data = (y, x, coef)``, and fill in ``out = (shocks, jacobian, ending)``."""
     (y, x, coef), (shocks, log_jacobian, ending) = data, out

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skets.kernels.duals import LANES, load, pack, save
 from skets.kernels.jit import helper, keep_small, kernel
 from skets.kernels.layout import (
     CARRY,
@@ -16,7 +17,6 @@ from skets.kernels.layout import (
     Kind,
     Models,
 )
-from skets.kernels.numbers import LANES, load, pack, save
 from skets.kernels.recursion import Line, Ring, State, advance, wind
 
 _NUDGE = 1e-6

@@ -12,13 +12,13 @@ Several seasons add or multiply into S. The error in its own unit, r = e or e/Y,
 r = rho*r_before + shock.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from skets.kernels.duals import Number, load, power, save, value
 from skets.kernels.jit import inline
-from skets.kernels.layout import Kind
-from skets.kernels.numbers import Number, load, power, save, value
+from skets.kernels.layout import Kind, Row
 
 
 class Form(NamedTuple):
@@ -68,7 +68,7 @@ class Step(NamedTuple):
 
 
 @inline
-def wind(form: Any, periods: np.ndarray, ends: np.ndarray, slots: np.ndarray, t: int) -> Form:
+def wind(form: Row, periods: np.ndarray, ends: np.ndarray, slots: np.ndarray, t: int) -> Form:
     """Point each period at its seasonal state for time t, and read the form's switches."""
     end = 0
     count = 0
@@ -189,7 +189,12 @@ def follow_line(line: Line, alpha: Number, y: Number, t: int) -> tuple[Line, Num
 
 @inline
 def advance(
-    form: Form, dynamic: bool, rates: Any, now: tuple[State, Line], ring: Ring, move: Any
+    form: Form,
+    dynamic: bool,
+    rates: Row,
+    now: tuple[State, Line],
+    ring: Ring,
+    move: tuple[int, Number, bool],
 ) -> tuple[Step, tuple[State, Line]]:
     """Take a fitted model's step ``move = (time, given, seen)``, with Theta's additions to it.
 

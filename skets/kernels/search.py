@@ -1,13 +1,13 @@
 """Fit candidate forms to series, each from one start."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from skets.kernels.duals import load, save, value
 from skets.kernels.jit import helper, keep_small, kernel
-from skets.kernels.layout import PHI, Data, Kind, Status
-from skets.kernels.numbers import load, save, value
+from skets.kernels.layout import PHI, Data, Kind, Row, Status
 from skets.kernels.objective import Problem, Scratch, objective
 from skets.kernels.solver import Box, Stop, Work, clip, minimiser
 
@@ -19,7 +19,8 @@ _WILD_VARIANCE = 1.0  # of relative errors: beyond it, their forecast variance e
 FIT = np.dtype(
     [
         ("penalty", "f8"),  # given: what the information criterion adds to F
-        ("status", "i1"),  # given: only ``CONVERGED`` is fitted
+        ("due", "?"),  # given: whether the candidate is still to be fitted
+        ("status", "i1"),
         ("steps", "i8"),  # counted on from the given number
         ("f", "f8"),
         ("shrinkage", "f8"),  # the part of F that is not likelihood
@@ -66,10 +67,10 @@ class Fits(NamedTuple):
 
 @helper
 def _is_wild(
-    form: Any,
+    form: Row,
     periods: np.ndarray,
     seasons: np.ndarray,
-    end: Any,
+    end: Row,
     phi: float,
     look_ahead: float,
     leniency: float,
@@ -121,7 +122,7 @@ def search(
         leader = math.inf
         for c in range(how.last):
             result = results[c]
-            if c >= how.first and result["status"] == Status.CONVERGED:
+            if c >= how.first and result["due"]:
                 form, periods, found, parent = (
                     tried.forms[c],
                     tried.periods[c],

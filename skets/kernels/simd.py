@@ -1,4 +1,4 @@
-"""Teach numba the duals and packs of ``numbers``, as LLVM vectors that suit any processor."""
+"""Teach numba the duals and packs of ``duals``, as LLVM vectors that suit any processor."""
 
 import itertools
 import operator
@@ -10,7 +10,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, lower_cast, models, register_model, type_callable
 
-from skets.kernels.numbers import (
+from skets.kernels.duals import (
     LANES,
     LEAST_BASE,
     WIDTH,

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from skets.kernels.duals import LANES, WIDTH, load, save, variable
 from skets.kernels.jit import helper, inline, keep_small, paste
 from skets.kernels.layout import VARIANCE_FLOOR, Status
-from skets.kernels.numbers import LANES, WIDTH, load, save, variable
 
 ROUGH, PRECISE = 0.03, 1e-8
 """Tolerances in F. The rough one moves a candidate's weight by under 1%."""

@@ -2,13 +2,13 @@
 
 import math
 from enum import IntEnum
-from typing import Any, Final, NamedTuple
+from typing import Final, NamedTuple
 
 import numpy as np
 
+from skets.kernels.duals import chain, save, value, variable
 from skets.kernels.jit import helper, keep_small, kernel
-from skets.kernels.layout import Data, Kind
-from skets.kernels.numbers import chain, save, value, variable
+from skets.kernels.layout import Data, Kind, Row
 from skets.kernels.recursion import Form, Line, Rates, Ring, State, follow_line, step
 from skets.kernels.solver import PRECISE, ROUGH, Box, Stop, Work, clip, copy, minimiser
 
@@ -30,7 +30,7 @@ class Method(IntEnum):
 class Problem(NamedTuple):
     y: np.ndarray
     method: int
-    line: Any  # the first prediction is z[FIRST] + pull * (intercept + slope)
+    line: Row  # the first prediction is z[FIRST] + pull * (intercept + slope)
     ring: Ring  # empty: the season is already out
 
 

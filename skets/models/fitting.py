@@ -1,18 +1,32 @@
 """Fit a batch of series, chunk by chunk, for any of the three models."""
 
-from typing import Any
+from typing import Protocol, cast
 
 import numpy as np
 
 from skets.kernels.layout import VARIANCE_FLOOR, Data
-from skets.models import calibration, filtering, ragged, scale, smoothing, theta
+from skets.models import ragged
 from skets.models.batch import Batch, Workers, chunks
-from skets.models.components import fitted_values
-from skets.models.record import Record, interleave, join, without_models
-from skets.models.smoothing_spec import SmoothingSpec
-from skets.models.survey import Spec, blame, survey
+from skets.models.estimate import search, theta
+from skets.models.predict import calibration, filtering
+from skets.models.predict.components import fitted_values
+from skets.models.prepare import scale
+from skets.models.prepare.pipeline import prepare
+from skets.models.record import Record, Series, interleave, join, record_fault, without_models
+from skets.models.settings.smoothing import SmoothingSpec
+from skets.models.settings.spec import Spec
 
 _SERIES_COST = 16  # what a series costs beside its values
+
+
+class Estimator(Protocol):
+    """What a module of ``estimate`` offers for its own kind of spec."""
+
+    def usable_periods(self, spec: Spec, series: Series) -> np.ndarray: ...
+
+    def fit_group(
+        self, spec: Spec, data: Data, series: Series, periods: tuple[int, ...]
+    ) -> Record: ...
 
 
 def fit(spec: Spec, batch: Batch, workers: Workers) -> Record:
@@ -25,8 +39,8 @@ def fit(spec: Spec, batch: Batch, workers: Workers) -> Record:
 @np.errstate(all="ignore")
 def fit_chunk(spec: Spec, batch: Batch) -> Record:
     """Fit series together. Each one's result is the same as if it were alone."""
-    series = survey(spec, batch)
-    model: Any = smoothing if isinstance(spec, SmoothingSpec) else theta
+    series = prepare(spec, batch)
+    model = cast(Estimator, search if isinstance(spec, SmoothingSpec) else theta)
     periods = model.usable_periods(spec, series)
     records, places = [], []
     healthy = ~series.fault.astype(bool)
@@ -64,7 +78,7 @@ def _settle(spec: Spec, record: Record, data: Data, batch: Batch) -> None:
     stats["sigma2"][stats["sigma2"] <= VARIANCE_FLOOR] = 0.0
     stats["spread"] = calibration.spread(record, data, trace.totals)
     broken = np.logical_or.reduceat(~np.isfinite(trace.state).all(axis=1), record.offsets[:-1])
-    blame(record.series, broken, "the model's states overflow. Use a form with fewer parts.")
+    record_fault(record.series, broken, "the model's states overflow. Use a form with fewer parts.")
     if isinstance(spec, SmoothingSpec) and spec.remove_bias:
         residuals = batch.values - fitted_values(record, batch)
         hidden = record.info["outlier"] >= 0

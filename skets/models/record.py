@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skets.kernels.layout import FORM, RATES, SEASONS, Kind, Models, Status
+from skets.kernels.layout import FORM, RATES, SEASONS, Kind, Models, Row, Status
 from skets.models import ragged
 
 SERIES = np.dtype(
@@ -133,6 +133,25 @@ class Record(NamedTuple):
         return first + np.add.reduceat(away, self.offsets[:-1], axis=0)
 
 
+def record_fault(
+    series: Series,
+    which: np.ndarray | np.bool_,
+    why: str | Iterable[str],
+    at: np.ndarray | None = None,
+) -> None:
+    """Record a fault for the series in a mask, unless they have one.
+
+    ``why`` is one text, or one for each series in the mask.
+    """
+    if not which.any():
+        return
+    rows = np.flatnonzero(which)
+    for i, text in zip(rows, [why] * len(rows) if isinstance(why, str) else why, strict=True):
+        if series.fault[i] is None:
+            series.fault[i] = text
+            series.info["fault_at"][i] = -1 if at is None else at[i]
+
+
 def multiplies(forms: np.ndarray) -> np.ndarray:
     """Tell which forms have a multiplicative part, and so need positive data."""
     mul = Kind.MUL.value
@@ -143,6 +162,12 @@ def mark_bounds(stats: np.ndarray, z: np.ndarray, lower: np.ndarray, upper: np.n
     """Note which entries of z were estimated, and which of those ended on a bound."""
     bit, free = 1 << np.arange(z.shape[1]), lower < upper
     stats["free"], stats["on_bound"] = free @ bit, (free & ((z == lower) | (z == upper))) @ bit
+
+
+def read_bounds(stats: Row, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the masks that ``mark_bounds`` noted for one member: estimated, and on a bound."""
+    bits = 1 << np.arange(size)
+    return int(stats["free"]) & bits > 0, int(stats["on_bound"]) & bits > 0
 
 
 def join(records: Iterable[Record], count: int) -> Record:

@@ -5,10 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from skets.kernels.layout import VARIANCE_FLOOR, Kind
-from skets.models import filtering, fitting, ragged, scale
+from skets.models import fitting, ragged
 from skets.models.batch import Batch, Workers
+from skets.models.predict import filtering
+from skets.models.prepare import scale
 from skets.models.record import Record, interleave, multiplies
-from skets.models.survey import Spec
+from skets.models.settings.spec import Spec
 
 
 class Change(NamedTuple):

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skets.models import components, filtering, paths, ragged
+from skets.models import ragged
 from skets.models.batch import Workers
-from skets.models.forecast import Forecast, Intervals
-from skets.models.moments import Query
+from skets.models.predict import components, filtering, paths
+from skets.models.predict.forecast import Forecast, Intervals
+from skets.models.predict.moments import Query
 from skets.models.record import Record
 from skets.panel import horizon
 from skets.panel.panel import Panel

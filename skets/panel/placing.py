@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from skets.models import ragged
-from skets.models.limits import MAX_LENGTH
+from skets.models.settings.limits import MAX_LENGTH
 from skets.panel.calendar import Calendar
-from skets.panel.inference import Guess, infer
+from skets.panel.frequency import Guess, infer
 from skets.panel.panel import Panel
 from skets.panel.rows import Rows, name_series, read_rows
 
@@ -89,47 +89,53 @@ def describe_absent(panel: Panel, filled: np.ndarray) -> str | None:
 def place(rows: Rows, usual: Calendar | None = None) -> Placed:
     """Find each group's calendar: that of all stamps together, or of ``usual``, or its own."""
     shared = infer(rows.times) if usual is None else Guess(usual, *usual.locate(rows.times))
-    count, starts, lengths = (
-        len(rows.offsets) - 1,
-        rows.offsets[:-1],
-        ragged.lengths_of(rows.offsets),
-    )
+    count = len(rows.offsets) - 1
     placed = Placed([], np.zeros(count, np.int64), np.zeros(len(rows.codes), np.int64), {})
-    plain = np.zeros(count, bool)
+    others = np.arange(count)
     if shared is not None:
         placed = placed._replace(
             calendars=[shared.calendar], positions=shared.positions[rows.codes]
         )
-        steps = np.empty_like(placed.positions)
-        np.subtract(placed.positions[1:], placed.positions[:-1], out=steps[:-1])
-        steps[rows.offsets[1:] - 1] = 1
-        span = np.add.reduceat(steps, starts)
-        plain = (np.minimum.reduceat(steps, starts) > 0) & (lengths >= _FULL * span)
-        plain &= (np.maximum.reduceat(steps, starts) <= _LONG_GAP) & (span <= MAX_LENGTH)
-        if not shared.on_grid.all():
-            plain &= np.logical_and.reduceat(shared.on_grid[rows.codes], starts)
+        others = np.flatnonzero(~_fills_grid(rows, shared, placed.positions))
+    if undated := _place_each(rows, shared, placed, others):
+        _date_from_last_stamp(rows, placed, undated)
+    return placed
 
+
+def _fills_grid(rows: Rows, shared: Guess, positions: np.ndarray) -> np.ndarray:
+    """Tell which groups lie so well on the shared grid that they need no calendar of their own."""
+    starts, steps = rows.offsets[:-1], np.empty_like(positions)
+    np.subtract(positions[1:], positions[:-1], out=steps[:-1])
+    steps[rows.offsets[1:] - 1] = 1
+    span, lengths = np.add.reduceat(steps, starts), ragged.lengths_of(rows.offsets)
+    fills = (np.minimum.reduceat(steps, starts) > 0) & (lengths >= _FULL * span)
+    fills &= (np.maximum.reduceat(steps, starts) <= _LONG_GAP) & (span <= MAX_LENGTH)
+    if not shared.on_grid.all():
+        fills &= np.logical_and.reduceat(shared.on_grid[rows.codes], starts)
+    return fills
+
+
+def _place_each(rows: Rows, shared: Guess | None, placed: Placed, groups: np.ndarray) -> list[int]:
+    """Place these groups one by one, and return those whose stamps show no calendar."""
     seen: dict[bytes, Guess | str | None] = {}
-    homeless = []
-    for group in np.flatnonzero(~plain):
+    undated = []
+    for group in groups.tolist():
         own = slice(*rows.offsets[group : group + 2])
         codes = rows.codes[own]
         if (key := codes.tobytes()) not in seen:
             seen[key] = _place_alone(rows.times[codes], shared, codes)
         found = seen[key]
         if isinstance(found, Guess):
-            placed.calendar[group] = _enrol(placed.calendars, found.calendar)
+            placed.calendar[group] = _register(placed.calendars, found.calendar)
             placed.positions[own] = found.positions
             continue
-        homeless.append(int(group))
+        undated.append(group)
         if found is not None:
-            placed.faults[int(group)] = found
-    if homeless:
-        _shelter(rows, placed, homeless)
-    return placed
+            placed.faults[group] = found
+    return undated
 
 
-def _enrol(calendars: list[Calendar], calendar: Calendar) -> int:
+def _register(calendars: list[Calendar], calendar: Calendar) -> int:
     if calendar not in calendars:
         calendars.append(calendar)
     return calendars.index(calendar)
@@ -186,7 +192,7 @@ def _is_ages(pair: pd.Index) -> bool:
     return hasattr(pair, "year") and pair.year[1] - pair.year[0] >= _GENERATION
 
 
-def _shelter(rows: Rows, placed: Placed, groups: list[int]) -> None:
+def _date_from_last_stamp(rows: Rows, placed: Placed, groups: list[int]) -> None:
     """Date groups without a calendar from their last stamp, in the panel's commonest step."""
     others = Counter(np.delete(placed.calendar, groups).tolist())
     if not placed.calendars:
@@ -199,7 +205,7 @@ def _shelter(rows: Rows, placed: Placed, groups: list[int]) -> None:
         last = rows.times[rows.codes[[rows.offsets[group + 1] - 1]]]
         calendar = usual.through(last)
         position, on_grid = calendar.locate(last)
-        placed.calendar[group] = _enrol(placed.calendars, calendar)
+        placed.calendar[group] = _register(placed.calendars, calendar)
         placed.positions[slice(*rows.offsets[group : group + 2])] = position[0]
         if not on_grid[0]:
             why = f"its only time stamp, {last[0]}, is off the other series' grid. Correct it."

@@ -7,8 +7,11 @@ import numpy as np
 import pandas as pd
 
 from skets.kernels.layout import SEASONS, Kind, Status
-from skets.models import criteria, estimates, forms, ragged, theta_errors
+from skets.models import ragged
+from skets.models.estimate import criteria
+from skets.models.inference import estimates, theta_errors
 from skets.models.record import TRIAL
+from skets.models.settings import forms
 from skets.panel.fitted import Fitted
 
 _STATUS = {

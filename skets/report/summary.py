@@ -10,11 +10,12 @@ from scipy import special
 
 from skets.kernels import theta as z
 from skets.kernels.layout import Kind, Status
-from skets.models import theta_errors
-from skets.models.likelihood import Likelihood
-from skets.models.smoothing_spec import SmoothingSpec
-from skets.models.survey import OUTLIER_RATIO, Spec
-from skets.models.theta import ThetaSpec
+from skets.models.inference import theta_errors
+from skets.models.inference.likelihood import Likelihood
+from skets.models.prepare.pipeline import OUTLIER_RATIO
+from skets.models.settings.smoothing import SmoothingSpec
+from skets.models.settings.spec import Spec
+from skets.models.settings.theta import ThetaSpec
 from skets.panel.fitted import Fitted
 from skets.report.diagnostics import diagnostics
 from skets.report.parameters import Parameters

@@ -28,7 +28,7 @@ class Layout(NamedTuple):
         return [*self.ids, self.time, *self.numeric]
 
 
-class Survey(NamedTuple):
+class Evidence(NamedTuple):
     """What one part of a table shows about the spelling of the whole."""
 
     times: pd.Index
@@ -94,14 +94,14 @@ def clean(table: pd.DataFrame, layout: Layout) -> pd.DataFrame:
     return table
 
 
-def survey(table: pd.DataFrame, layout: Layout) -> Survey:
+def gather_evidence(table: pd.DataFrame, layout: Layout) -> Evidence:
     marks = [text.find_marks(table[name]) for name in layout.numeric]
-    return Survey(pd.Index(table[layout.time].unique()), marks)
+    return Evidence(pd.Index(table[layout.time].unique()), marks)
 
 
-def settle(surveys: Sequence[Survey], layout: Layout) -> Spelling:
-    """Decide how the table is spelt, from the surveys of all its parts."""
-    found = [each.times for each in surveys if len(each.times)]
+def settle(evidence: Sequence[Evidence], layout: Layout) -> Spelling:
+    """Decide how the table is spelt, from the evidence of all its parts."""
+    found = [each.times for each in evidence if len(each.times)]
     if not found:
         raise ValueError("The table has no rows.")
     raw = found[0].append(found[1:]).unique()
@@ -110,7 +110,7 @@ def settle(surveys: Sequence[Survey], layout: Layout) -> Spelling:
     decimals = []
     for i, name in enumerate(layout.numeric):
         marks = text.Marks()
-        for each in surveys:
+        for each in evidence:
             marks |= each.marks[i]
         decimals.append(layout.decimal or marks.decimal(f"Column {name!r}"))
     return Spelling(raw, codes, times, parsed.format, decimals)

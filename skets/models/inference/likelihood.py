@@ -1,17 +1,19 @@
 """The likelihood of one fitted model as a function of its parameters, by name."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from skets.kernels import objective, solver
-from skets.kernels.layout import ALPHA, BETA, GAMMAS, PHI, RHO, START_LEVEL, START_TREND, Kind
-from skets.models import checks, criteria, estimates, scale
+from skets.kernels.layout import ALPHA, BETA, GAMMAS, PHI, RHO, START_LEVEL, START_TREND, Data, Kind
 from skets.models.batch import Batch
-from skets.models.plan import PRIORS
-from skets.models.record import Record
-from skets.models.smoothing_spec import SmoothingSpec
+from skets.models.estimate import criteria, priors
+from skets.models.inference import estimates
+from skets.models.prepare import scale
+from skets.models.record import Members, Record, read_bounds
+from skets.models.settings import checks
+from skets.models.settings.smoothing import SmoothingSpec
 
 _STEP = 1e-6  # of the central differences that turn exact gradients into a Hessian
 
@@ -32,79 +34,92 @@ def covariance(information: np.ndarray, interior: np.ndarray) -> np.ndarray:
     return result
 
 
+def _fitted_data(record: Record, batch: Batch, origin: np.ndarray) -> tuple[Data, float]:
+    """Return the data of the fit on the model's scale, and what that scale adds to loglik."""
+    info = record.info.copy()
+    info["lead"] = origin
+    data = scale.window(batch, info, origin, np.minimum(info["fitted"], batch.lengths))
+    n = np.count_nonzero(~np.isnan(data.y))
+    with np.errstate(all="ignore"):
+        offset = criteria.deviance_offset(data, info, np.array([n]))[0]
+    return data, 0.5 * (n * (np.log(2.0 * np.pi) + 1.0) - offset)
+
+
+def _names(periods: np.ndarray, regressors: Sequence[Hashable]) -> list[str]:
+    tags = {m: f"_{m}" if len(periods) > 1 else "" for m in periods}
+    return [
+        *("smoothing_level", "smoothing_trend", "damping_trend", "ar_coef"),
+        *("initial_level", "initial_trend"),
+        *(f"smoothing_seasonal{tag}" for tag in tags.values()),
+        *(f"coef.{name}" for name in regressors),
+        *(f"initial_seasonal{tag}.{j}" for m, tag in tags.items() for j in range(m)),
+    ]
+
+
+def _values(
+    spec: SmoothingSpec, record: Record, member: Members, states: estimates.InitialStates
+) -> np.ndarray:
+    """Return the estimates in the order of the names."""
+    rates, periods = member.rates[0], member.periods[0]
+    beta = member.stats["beta_star"][0] if spec.classical else rates["beta"]
+    return np.concatenate(
+        [
+            [rates["alpha"], beta, rates["phi"], rates["rho"], states.level[0], states.trend[0]],
+            member.gammas[0, : np.count_nonzero(periods)],
+            np.ldexp(member.coef[0], record.info["exponent"][0]),
+            states.seasons[0, : periods.sum()],
+        ]
+    )
+
+
 class Likelihood:
     """The heaviest member of a record of one series, on the data it was fitted to."""
 
     def __init__(
-        self, spec: SmoothingSpec, record: Record, batch: Batch, regressors: Sequence[Any]
+        self, spec: SmoothingSpec, record: Record, batch: Batch, regressors: Sequence[Hashable]
     ) -> None:
-        member, info = record.heaviest, record.info.copy()
-        form, rates, stats = member.forms[0], member.rates[0], member.stats[0]
+        member = record.heaviest
         states = estimates.initial_states(record, member)
-        periods = member.periods[0][member.periods[0] > 0]
-        self._spec, self._form, self._periods = spec, member.forms, periods
-        self._normalised = bool(stats["normalised"])
-        info["lead"] = states.origin
-        self._data = scale.window(
-            batch, info, states.origin, np.minimum(info["fitted"], batch.lengths)
-        )
-        n = np.count_nonzero(~np.isnan(self._data.y))
-        with np.errstate(all="ignore"):
-            offset = criteria.deviance_offset(self._data, info, np.array([n]))[0]
-        self._offset = 0.5 * (n * (np.log(2.0 * np.pi) + 1.0) - offset)
+        self._spec, self._form = spec, member.forms
+        self._periods = member.periods[0][member.periods[0] > 0]
+        self._normalised = bool(member.stats["normalised"][0])
+        self._data, self._offset = _fitted_data(record, batch, states.origin)
+        self.names = _names(self._periods, regressors)
+        self.values = _values(spec, record, member, states)
+        # The coefficients run up to the seasonal states, which come last.
+        self._seasons = len(self.names) - self._periods.sum()
+        self._coefficients = slice(GAMMAS + len(self._periods), self._seasons)
+        self._last = self._seasons + np.cumsum(self._periods) - 1
+        self._exponents = self._units(record.info["exponent"][0])
+        self.present = self._present()
+        self.free, self.on_bound = self._estimated(member)
 
-        tags = [f"_{m}" if len(periods) > 1 else "" for m in periods]
-        self.names = [
-            *("smoothing_level", "smoothing_trend", "damping_trend", "ar_coef"),
-            *("initial_level", "initial_trend"),
-            *(f"smoothing_seasonal{tag}" for tag in tags),
-            *(f"coef.{name}" for name in regressors),
-            *(
-                f"initial_seasonal{tag}.{j}"
-                for tag, m in zip(tags, periods, strict=True)
-                for j in range(m)
-            ),
-        ]
-        beta = stats["beta_star"] if spec.classical else rates["beta"]
-        exponent = info["exponent"][0]
-        self.values = np.concatenate(
-            [
-                [
-                    rates["alpha"],
-                    beta,
-                    rates["phi"],
-                    rates["rho"],
-                    states.level[0],
-                    states.trend[0],
-                ],
-                member.gammas[0, : len(periods)],
-                np.ldexp(member.coef[0], exponent),
-                states.seasons[0, : periods.sum()],
-            ]
-        )
-        head, self._seasons = GAMMAS + len(periods), len(self.names) - periods.sum()
-        coefficients = slice(head, self._seasons)
-        self._exponents = np.zeros(len(self.names), int)
-        self._exponents[START_LEVEL] = self._exponents[coefficients] = exponent
-        self._exponents[START_TREND] = exponent * (form["trend"] != Kind.MUL)
-        self._exponents[self._seasons :] = exponent * (form["season"] != Kind.MUL)
+    def _units(self, exponent: int) -> np.ndarray:
+        """Return the power of two that takes each parameter to the data's units."""
+        form, exponents = self._form[0], np.zeros(len(self.names), int)
+        exponents[START_LEVEL] = exponents[self._coefficients] = exponent
+        exponents[START_TREND] = exponent * (form["trend"] != Kind.MUL)
+        exponents[self._seasons :] = exponent * (form["season"] != Kind.MUL)
+        return exponents
 
-        self.present, self.free, self.on_bound = np.zeros((3, len(self.names)), bool)
-        self.present[:] = True
-        self.present[[BETA, START_TREND, PHI, RHO]] = (
-            *[form["trend"]] * 2,
-            form["damped"],
-            form["ar"],
-        )
-        self.free[:head], self.on_bound[:head] = (
-            (int(stats[name]) >> np.arange(head)) & 1 for name in ("free", "on_bound")
-        )
-        self.free[coefficients] = member.coef[0] != 0.0
-        self.free[self._seasons :] = stats["free_seasons"]
-        self._last = self._seasons + np.cumsum(periods) - 1
-        self.free[self._last] &= not self._normalised
-        limits = spec.bounds.get("initial_seasonal", ())
-        self.on_bound[self._seasons :] = np.isin(self.values[self._seasons :], limits)
+    def _present(self) -> np.ndarray:
+        """Mark the parameters that the form has."""
+        form, present = self._form[0], np.ones(len(self.names), bool)
+        present[[BETA, START_TREND]] = form["trend"]
+        present[PHI], present[RHO] = form["damped"], form["ar"]
+        return present
+
+    def _estimated(self, member: Members) -> tuple[np.ndarray, np.ndarray]:
+        """Mark the parameters that were estimated, and those that ended on a bound."""
+        stats, head = member.stats[0], self._coefficients.start
+        free, on_bound = np.zeros((2, len(self.names)), bool)
+        free[:head], on_bound[:head] = read_bounds(stats, head)
+        free[self._coefficients] = member.coef[0] != 0.0
+        free[self._seasons :] = stats["free_seasons"]
+        free[self._last] &= not self._normalised
+        limits = self._spec.bounds.get("initial_seasonal", ())
+        on_bound[self._seasons :] = np.isin(self.values[self._seasons :], limits)
+        return free, on_bound
 
     def point(self, params: Mapping[str, Any] | None) -> tuple[np.ndarray, np.ndarray]:
         """Return the estimates with ``params`` in their place, and a mask of what may vary."""
@@ -181,8 +196,8 @@ class Likelihood:
         """Return the covariance of the free parameters. Shrinkage adds its prior's precision."""
         prior = np.zeros(len(self.values))
         if self._spec.shrinkage:
-            alpha = self.values[ALPHA]
-            prior[ALPHA], prior[BETA] = PRIORS[ALPHA][1] ** -2, (PRIORS[BETA][1] * alpha) ** -2
-            prior[GAMMAS : GAMMAS + len(self._periods)] = (PRIORS[GAMMAS][1] * (1.0 - alpha)) ** -2
+            prior[: self._coefficients.start] = priors.precisions(
+                self.values[ALPHA], len(self._periods)
+            )
         information = np.diag(prior[self.free]) - self.hessian(self.values, self.free)
         return covariance(information, ~self.on_bound[self.free])

@@ -1,5 +1,7 @@
 """Fit ETS and Holt-Winters: set up the candidates, search, and weigh the results."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from skets.kernels.layout import (
@@ -19,10 +21,15 @@ from skets.kernels.layout import (
     Status,
 )
 from skets.kernels.search import FIT, Fits
-from skets.models import criteria, ragged
-from skets.models.initial import length_needed
-from skets.models.optimise import Optimiser
-from skets.models.plan import Plan, from_shares, make_plan
+from skets.models import ragged
+from skets.models.estimate import criteria
+from skets.models.estimate.bounds import from_shares
+from skets.models.estimate.initial import length_needed
+from skets.models.estimate.optimise import Optimiser
+from skets.models.estimate.plan import Plan, make_plan
+from skets.models.estimate.starts import Start, start_and_bounds
+from skets.models.estimate.weights import weigh
+from skets.models.prepare.pipeline import first_not_positive
 from skets.models.record import (
     TRIAL,
     Members,
@@ -31,33 +38,26 @@ from skets.models.record import (
     blank_members,
     mark_bounds,
     multiplies,
+    record_fault,
 )
-from skets.models.smoothing_spec import SmoothingSpec
-from skets.models.starts import start_and_bounds
-from skets.models.survey import blame, first_not_positive
-
-TEMPERATURE = 6.0
-"""Weights are exp(-difference in criterion / this). Akaike's 2 trusts the leader too much."""
-
-LEAST_WEIGHT = 0.05
-"""A candidate lighter than this beside the heaviest is left out of the combination."""
+from skets.models.settings.smoothing import SmoothingSpec
 
 AR_LENGTH = 100
 """Shorter series cannot tell autocorrelated errors from a moving level."""
 
 
 def usable_periods(spec: SmoothingSpec, series: Series) -> np.ndarray:
-    """Return the periods that each series supports, and blame it where it lacks a pinned one."""
+    """Return the periods that each series supports. Lacking a pinned one is a fault."""
     offered, length = series.periods, series.info["known"] - series.info["lead"]
     if spec.season == Kind.NONE:
         return np.zeros_like(offered)
     if spec.season is not None:
         why = "a seasonal model needs a period, and there is none. Set sp to 2 or more."
-        blame(series, ~offered.any(axis=1), why)
+        record_fault(series, ~offered.any(axis=1), why)
     if "initial_seasonal" in spec.fixed:
         if spec.sp is None:  # of the calendar's periods, those that the states are for
             why = "initial_seasonal is given, but the index shows no period. Set sp."
-            blame(series, ~offered.any(axis=1), why)
+            record_fault(series, ~offered.any(axis=1), why)
             given = np.isin(offered, [len(each) for each in spec.fixed["initial_seasonal"]])
             return np.where(given | ~given.any(axis=1, keepdims=True), offered, 0)
         return offered
@@ -67,7 +67,7 @@ def usable_periods(spec: SmoothingSpec, series: Series) -> np.ndarray:
     enough = needed <= length[:, None]
     if spec.season is not None and offered.shape[1]:
         least = needed[:, 0] if spec.sp is None else needed.max(axis=1)
-        blame(
+        record_fault(
             series,
             short := least > length,
             (
@@ -79,52 +79,72 @@ def usable_periods(spec: SmoothingSpec, series: Series) -> np.ndarray:
     return np.where(enough, offered, 0)
 
 
+class Sizes(NamedTuple):
+    """What each candidate costs each series, by [series, candidate]."""
+
+    n_params: np.ndarray
+    penalty: np.ndarray  # what the criterion adds for them
+
+
 def fit_group(spec: SmoothingSpec, data: Data, series: Series, periods: tuple[int, ...]) -> Record:
     """Fit series that all support ``periods``. Those that no form fits get a fault."""
-    info, n_regressors = series.info, data.x.shape[1]
-    plan = make_plan(spec, periods, n_regressors > 0)
-    tried = plan.tried
-    z, lower, upper = start_and_bounds(spec, plan, data, info, periods)
-    free = lower < upper
-    n_params = free[:, :, : plan.lower.shape[1] + n_regressors].sum(axis=2) + plan.counted
-    nobs = info["nobs"][:, None]
-    penalty = criteria.penalty(spec.criterion, n_params, n_params - plan.shrunk, nobs)
-    status = _eligibility(spec, plan, data, series)
-    too_large = _too_large(spec, status, n_params, penalty, nobs)
-    # Even so, a line or a cycle that fits three values or more exactly is worth continuing.
-    rigid = ~(tried.forms["damped"] | tried.forms["ar"]) & (nobs > 2 + n_regressors)
-    status[too_large & ~rigid] = Status.TOO_SHORT.value
-    results = np.zeros(status.shape, FIT)
-    results["status"], results["f"] = status, np.inf
-    results["penalty"] = np.where(np.isfinite(penalty), penalty, 1e6 * n_params)
-    Optimiser(plan, data, Fits(z, lower, upper, results)).run()
-    status, f = results["status"], results["f"] - results["shrinkage"]
+    info = series.info
+    plan = make_plan(spec, periods, data.x.shape[1] > 0)
+    start = start_and_bounds(spec, plan, data, info, periods)
+    sizes = _count_parameters(spec, plan, start, data, info)
+    results = _screen(spec, plan, data, series, sizes)
+    too_large = _skip_large_forms(spec, plan, data, info, sizes, results)
+    fits = Fits(*start, results)
+    Optimiser(plan, data, fits).run()
+    weights = _judge(spec, series, results, too_large)
+    return _record(plan, data, series, fits, sizes, weights)
 
-    exact = f <= nobs * np.log(VARIANCE_FLOOR * 1e2)
+
+def _count_parameters(
+    spec: SmoothingSpec, plan: Plan, start: Start, data: Data, info: np.ndarray
+) -> Sizes:
+    before_seasons = np.s_[:, :, : plan.lower.shape[1] + data.x.shape[1]]
+    count = (start.lower[before_seasons] < start.upper[before_seasons]).sum(axis=2) + plan.counted
+    nobs = info["nobs"][:, None]
+    return Sizes(count, criteria.penalty(spec.criterion, count, count - plan.shrunk, nobs))
+
+
+def _judge(
+    spec: SmoothingSpec, series: Series, results: np.ndarray, too_large: np.ndarray
+) -> np.ndarray:
+    """Return the candidates' weights. A series without a usable candidate gets a fault."""
+    status, f = results["status"], results["f"] - results["shrinkage"]
+    exact = f <= series.info["nobs"][:, None] * np.log(VARIANCE_FLOOR * 1e2)
     status[too_large & ~exact] = Status.TOO_SHORT.value
-    weights = _weights(spec, status, f, results["penalty"], exact)
     why = (
         "no fit keeps every prediction positive, as multiplicative parts need. "
         "Use additive parts, or free the fixed values."
     )
-    blame(series, (status > Status.WILD.value).all(axis=1), why)
-    deviance = f + criteria.deviance_offset(data, info, info["nobs"])[:, None]
+    record_fault(series, (status > Status.WILD.value).all(axis=1), why)
+    return weigh(spec, status, f, results["penalty"], exact)
 
-    # Heaviest first. A series at fault keeps one member, to be blanked by the caller.
+
+def _record(
+    plan: Plan, data: Data, series: Series, fits: Fits, sizes: Sizes, weights: np.ndarray
+) -> Record:
+    """Keep the candidates that have weight as members, heaviest first."""
+    info, (z, lower, upper, results) = series.info, fits
+    status, f = results["status"], results["f"] - results["shrinkage"]
+    deviance = f + criteria.deviance_offset(data, info, info["nobs"])[:, None]
     rank = np.argsort(-weights, axis=1, kind="stable")
+    # A series at fault keeps one member, to be blanked by the caller.
     counts = np.maximum((weights > 0.0).sum(axis=1), 1)
     i, place = np.nonzero(np.arange(len(plan.candidates)) < counts[:, None])
     c = rank[i, place]
-    members = _members(plan, z[i, c], c, n_regressors)
+    members = _members(plan, z[i, c], c, data.x.shape[1])
     stats = members.stats
     stats["weight"], stats["loglik"] = weights[i, c], -0.5 * deviance[i, c]
-    stats["n_params"], stats["nobs"] = n_params[i, c], info["nobs"][i]
+    stats["n_params"], stats["nobs"] = sizes.n_params[i, c], info["nobs"][i]
     stats["n_shrunk"], stats["free_seasons"] = plan.shrunk[c], plan.free_seasons[c]
-    stats["normalised"] = tried.mappings["normalised"][c]
+    stats["normalised"] = plan.tried.mappings["normalised"][c]
     mark_bounds(stats, *(each[i, c, : plan.lower.shape[1]] for each in (z, lower, upper)))
     stats["n_iter"], stats["status"] = results["steps"][i, c], status[i, c]
-
-    trials = _trials(plan, series, status, deviance + penalty, weights)
+    trials = _trials(plan, series, status, deviance + sizes.penalty, weights)
     return Record(series, members, ragged.offsets_of(counts), *trials)
 
 
@@ -142,23 +162,26 @@ def _trials(
     return trials[listed], ragged.offsets_of(listed.sum(axis=1))
 
 
-def _eligibility(spec: SmoothingSpec, plan: Plan, data: Data, series: Series) -> np.ndarray:
-    """Mark the candidates to fit as ``CONVERGED``, and the others with the reason."""
-    forms, nobs = plan.tried.forms, series.info["nobs"]
-    status = np.zeros((len(nobs), len(forms)), np.int8)
-    length = data.end - data.begin
-    if spec.ar is None:
-        status[(nobs < AR_LENGTH)[:, None] & forms["ar"]] = Status.NOT_TRIED.value
+def _screen(
+    spec: SmoothingSpec, plan: Plan, data: Data, series: Series, sizes: Sizes
+) -> np.ndarray:
+    """Return blank results. The candidates that suit a series are due; the others say why not."""
+    forms, nobs, length = plan.tried.forms, series.info["nobs"], data.end - data.begin
+    results = np.zeros(sizes.penalty.shape, FIT)
+    results["status"], results["f"] = Status.NOT_TRIED.value, np.inf
+    results["penalty"] = np.where(np.isfinite(sizes.penalty), sizes.penalty, 1e6 * sizes.n_params)
+    results["due"] = ~((nobs < AR_LENGTH)[:, None] & plan.optional_ar)
 
-    def rule_out(mask: np.ndarray, reason: Status) -> np.ndarray:
-        status[mask & (status == 0)] = reason.value
-        return (status != 0).all(axis=1)
+    def rule_out(mask: np.ndarray, reason: Status) -> np.ndarray | np.bool_:
+        results["status"][mask & results["due"]] = reason.value
+        results["due"] &= ~mask
+        return ~results["due"].any(axis=1)
 
     at = first_not_positive(data)
     none_left = rule_out((at >= 0)[:, None] & multiplies(forms), Status.NOT_POSITIVE)
     after = " (after Box-Cox: not positive)" if spec.boxcox is not False else ""
     why = f"multiplicative parts need positive data, but there is {{value}} at {{at}}{after}. "
-    blame(series, none_left, why + 'Use "add" or "auto" for them.', at + series.info["lead"])
+    record_fault(series, none_left, why + 'Use "add" or "auto" for them.', at + series.info["lead"])
 
     if spec.initialization in ("heuristic", "simple"):
         least = np.array([length_needed(spec.initialization, (), t) for t in forms["trend"]])
@@ -166,43 +189,25 @@ def _eligibility(spec: SmoothingSpec, plan: Plan, data: Data, series: Series) ->
             f'initialization_method="{spec.initialization}" needs at least {least.min()} values. '
             'Use "estimated".'
         )
-        blame(series, rule_out(length[:, None] < least, Status.TOO_SHORT), why)
-    return status
+        record_fault(series, rule_out(length[:, None] < least, Status.TOO_SHORT), why)
+    return results
 
 
-def _too_large(
-    spec: SmoothingSpec,
-    status: np.ndarray,
-    n_params: np.ndarray,
-    penalty: np.ndarray,
-    nobs: np.ndarray,
+def _skip_large_forms(
+    spec: SmoothingSpec, plan: Plan, data: Data, info: np.ndarray, sizes: Sizes, results: np.ndarray
 ) -> np.ndarray:
-    """Mark the forms that a series cannot pay for, unless they are its smallest."""
-    eligible = status == Status.CONVERGED.value
-    fewest = np.where(eligible, n_params, n_params.max()).min(axis=1, keepdims=True)
+    """Mark the forms with too many parameters for a series, unless they are its smallest.
+
+    A line or a cycle that fits three values or more exactly is still worth continuing, so the
+    forms that can do so stay due.
+    """
+    forms, nobs, (n_params, penalty) = plan.tried.forms, info["nobs"][:, None], sizes
+    fewest = np.where(results["due"], n_params, n_params.max()).min(axis=1, keepdims=True)
     costly = ~np.isfinite(penalty) | (n_params >= nobs)
-    return eligible & costly & (n_params > fewest) & (not spec.classical)
-
-
-def _weights(
-    spec: SmoothingSpec, status: np.ndarray, f: np.ndarray, penalty: np.ndarray, exact: np.ndarray
-) -> np.ndarray:
-    sound = status <= Status.MAXITER.value
-    # A wild fit is the last resort, and then only the best one.
-    stranded = ~sound.any(axis=1, keepdims=True)
-    usable = sound | (stranded & (status == Status.WILD.value))
-    score = np.where(usable, f + penalty, np.inf)
-    exact = exact & usable
-    has_exact = exact.any(axis=1, keepdims=True)
-    # Among exact fits the likelihood is rounding noise: take the smallest, additive if it can.
-    tie_break = 1e-6 * np.arange(score.shape[1])[::-1]
-    score = np.where(has_exact, np.where(exact, penalty + tie_break, np.inf), score)
-    best = np.arange(score.shape[1]) == score.argmin(axis=1)[:, None]
-    if not spec.combine:
-        return best.astype(float)
-    weights = np.exp((score.min(axis=1, keepdims=True) - score) / TEMPERATURE)
-    weights = np.where(stranded | has_exact, best, np.where(weights >= LEAST_WEIGHT, weights, 0.0))
-    return weights / weights.sum(axis=1, keepdims=True)
+    too_large = results["due"] & costly & (n_params > fewest) & (not spec.classical)
+    rigid = ~(forms["damped"] | forms["ar"]) & (nobs > 2 + data.x.shape[1])
+    results["due"] &= ~too_large | rigid
+    return too_large
 
 
 def _members(plan: Plan, z: np.ndarray, c: np.ndarray, n_regressors: int) -> Members:

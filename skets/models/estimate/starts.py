@@ -6,9 +6,10 @@ import numpy as np
 
 from skets.kernels import describe
 from skets.kernels.layout import START_LEVEL, START_TREND, Data, Kind
-from skets.models.initial import Initial, has_unseen_phase, initial_states
-from skets.models.plan import Plan, per_period, user_start
-from skets.models.smoothing_spec import STATES, SmoothingSpec
+from skets.models.estimate.bounds import per_period
+from skets.models.estimate.initial import Initial, has_unseen_phase, initial_states
+from skets.models.estimate.plan import Plan, user_start
+from skets.models.settings.smoothing import STATES, SmoothingSpec
 
 
 class Start(NamedTuple):
@@ -56,7 +57,7 @@ def start_and_bounds(
         else:
             seasons.hold()
         if not untouched:
-            _obey(spec, plan, c, start, seasons, info["exponent"], periods)
+            _apply_given_states(spec, plan, c, start, seasons, info["exponent"], periods)
         if plan.free_seasons[c] and "initial_level" in spec.fixed.keys() | spec.bounds.keys():
             # A season that is never observed would take up all the error of a given level.
             seasons.hold(has_unseen_phase(data, form.periods))
@@ -78,7 +79,7 @@ def _start_regression(data: Data, coefficients: Start) -> Data:
     return data._replace(y=data.y - effect)
 
 
-def _obey(
+def _apply_given_states(
     spec: SmoothingSpec,
     plan: Plan,
     c: int,

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from skets.kernels.layout import Kind
-from skets.models.limits import MAX_PERIOD, MAX_PERIODS, require_within
+from skets.models.settings.limits import MAX_PERIOD, MAX_PERIODS, require_within
 
 T = TypeVar("T")
 

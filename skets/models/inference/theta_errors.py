@@ -8,10 +8,12 @@ import numpy as np
 from skets.kernels import describe
 from skets.kernels.layout import LEVEL, LINE_MEAN, SEASONS, Kind
 from skets.kernels.theta import ALPHA, DRIFT, FIRST, PULL, SIZE, Method
-from skets.models import scale, theta
 from skets.models.batch import Batch
-from skets.models.likelihood import covariance
-from skets.models.record import Members, Record
+from skets.models.estimate import theta
+from skets.models.inference.likelihood import covariance
+from skets.models.prepare import scale
+from skets.models.record import Members, Record, read_bounds
+from skets.models.settings.theta import ThetaSpec
 
 _STEP = 1e-4
 
@@ -30,7 +32,7 @@ def initial_level(members: Members) -> np.ndarray:
 
 
 @np.errstate(all="ignore")
-def standard_errors(spec: theta.ThetaSpec, record: Record, batch: Batch) -> Errors:
+def standard_errors(spec: ThetaSpec, record: Record, batch: Batch) -> Errors:
     """Find them from central differences of the likelihood of the adjusted series."""
     member, info = record.members, record.info
     rates, stats = member.rates[0], member.stats[0]
@@ -54,9 +56,7 @@ def standard_errors(spec: theta.ThetaSpec, record: Record, batch: Batch) -> Erro
     copies = data._replace(begin=data.begin.repeat(len(points)), end=data.end.repeat(len(points)))
     f = theta.minimise(spec.method, copies, line.repeat(len(points)), points, points, points).f
     information = f.reshape(SIZE, SIZE, 4) @ [1.0, -1.0, -1.0, 1.0] / (8.0 * _STEP**2)
-    free, on_bound = (
-        (int(stats[name]) >> np.arange(SIZE)) & 1 == 1 for name in ("free", "on_bound")
-    )
+    free, on_bound = read_bounds(stats, SIZE)
     errors = np.sqrt(covariance(information, free & ~on_bound).diagonal())
     if spec.method != Method.LIKELIHOOD:
         # A least-squares slope through a level that wanders, and through noise about it.

@@ -6,8 +6,8 @@ import numpy as np
 
 from skets.kernels import moments, paths, runs
 from skets.kernels.layout import Kind
-from skets.models import filtering
 from skets.models.batch import Batch
+from skets.models.predict import filtering
 from skets.models.record import Record
 
 

@@ -1,15 +1,13 @@
 """The look at each series that comes before any model: its extent, scale and faults."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any
-
 import numpy as np
 
 from skets.kernels.layout import Data
-from skets.models import ragged, scale
+from skets.models import ragged
 from skets.models.batch import Batch
-from skets.models.record import SERIES, Series
+from skets.models.prepare import scale
+from skets.models.record import SERIES, Series, record_fault
+from skets.models.settings.spec import Spec
 
 OUTLIER_RATIO = 10.0
 """A lone value this many times larger than every other one is taken for a slip of the pen."""
@@ -19,57 +17,27 @@ _FLAT = 1e-6
 _MIX = np.uint64(0x9E3779B97F4A7C15)
 
 
-@dataclass(frozen=True, kw_only=True)
-class Spec:
-    """The settings that all models have."""
-
-    sp: tuple[int, ...] | None
-    ignore_outlier: bool
-    boxcox: float | bool = False  # a lambda, or whether to estimate one
-
-    @property
-    def states_are_free(self) -> bool:
-        """Whether the fit may skip leading gaps and rescale. Given states pin down both."""
-        return True
-
-
-def blame(
-    series: Series, which: Any, why: str | Iterable[str], at: np.ndarray | None = None
-) -> None:
-    """Record a fault for the series in a mask, unless they have one.
-
-    ``why`` is one text, or one for each series in the mask.
-    """
-    if not which.any():
-        return
-    rows = np.flatnonzero(which)
-    for i, text in zip(rows, [why] * len(rows) if isinstance(why, str) else why, strict=True):
-        if series.fault[i] is None:
-            series.fault[i] = text
-            series.info["fault_at"][i] = -1 if at is None else at[i]
-
-
 def first_not_positive(data: Data) -> np.ndarray:
     """Return the time of each series' first value that is zero or less, or -1."""
     return ragged.first_where(data.y <= 0.0, np.append(data.begin, len(data.y)))
 
 
-def _blame_unusable(series: Series, batch: Batch, boxcox: bool) -> None:
+def _reject_unusable(series: Series, batch: Batch, boxcox: bool) -> None:
     """Record the faults that no model gets around."""
     at = ragged.first_where(np.isinf(batch.values), batch.offsets)
-    blame(series, at >= 0, "the value at {at} is not a finite number. Mark it as NaN.", at)
+    record_fault(series, at >= 0, "the value at {at} is not a finite number. Mark it as NaN.", at)
     if batch.x.shape[1]:
         lacking = ~np.isfinite(batch.x).all(axis=1) & ~np.isnan(batch.values)
         at = ragged.first_where(lacking, batch.offsets)
         why = "X is missing or infinite at {at}. Give finite regressors for every value of y."
-        blame(series, at >= 0, why, at)
+        record_fault(series, at >= 0, why, at)
     if boxcox:
         at = ragged.first_where(batch.values <= 0.0, batch.offsets)
         why = "use_boxcox needs positive data, but there is {value} at {at}. Set it to False."
-        blame(series, at >= 0, why, at)
+        record_fault(series, at >= 0, why, at)
 
 
-def survey(spec: Spec, batch: Batch) -> Series:
+def prepare(spec: Spec, batch: Batch) -> Series:
     count, starts, lengths = len(batch.cycles), batch.offsets[:-1], batch.lengths
     info = np.zeros(count, SERIES)
     info["outlier"] = info["fault_at"] = -1
@@ -78,7 +46,7 @@ def survey(spec: Spec, batch: Batch) -> Series:
     if spec.sp is not None:
         periods = np.tile(np.array(spec.sp, np.int64), (count, 1))
     series = Series(info, periods, np.full(count, None))
-    _blame_unusable(series, batch, spec.boxcox is not False)
+    _reject_unusable(series, batch, spec.boxcox is not False)
 
     values = batch.values
     if spec.ignore_outlier and not batch.x.shape[1]:  # a regressor might explain it
@@ -94,7 +62,7 @@ def survey(spec: Spec, batch: Batch) -> Series:
         info["known"] = ragged.last_where(seen, batch.offsets) + 1
         if spec.states_are_free:
             info["lead"] = np.maximum(ragged.first_where(seen, batch.offsets), 0)
-        blame(series, info["nobs"] == 0, "every value is missing. Give it at least one.")
+        record_fault(series, info["nobs"] == 0, "every value is missing. Give it at least one.")
     info["fitted"] = info["known"]
     bits = np.where(seen, values, 0.0).view(np.uint64)
     info["fingerprint"] = np.add.reduceat((bits ^ (bits >> np.uint64(29))) * _MIX, starts)
@@ -109,7 +77,9 @@ def survey(spec: Spec, batch: Batch) -> Series:
         info["reference"][flattened] = np.fmax.reduceat(values, starts)[flattened]
         values = scale.transform(values, info, lengths)
     size = np.fmax.reduceat(np.abs(values), starts)
-    blame(series, np.isinf(size), "the Box-Cox transform overflows. Choose a lambda nearer zero.")
+    record_fault(
+        series, np.isinf(size), "the Box-Cox transform overflows. Choose a lambda nearer zero."
+    )
     info["exponent"] = np.frexp(size)[1]
     return series
 

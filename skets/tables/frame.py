@@ -9,8 +9,8 @@ import pandas as pd
 from sktime.forecasting.base import ForecastingHorizon
 
 from skets.forecasters.ets import ETSForecaster
-from skets.forecasters.protocols import read_horizon
-from skets.models import checks
+from skets.forecasters.sktime_adapter import read_horizon
+from skets.models.settings import checks
 from skets.tables import long, text
 
 
@@ -104,7 +104,7 @@ def forecast_frame(
     if lazy:
         return _forecast_lazily(table, job)
     table = long.clean(table, layout)
-    result = _forecast(table, long.settle([long.survey(table, layout)], layout), job)
+    result = _forecast(table, long.settle([long.gather_evidence(table, layout)], layout), job)
     for name in layout.ids:  # blank rows make read_csv turn integers into floats
         if len(table) < len(df) and result[name].dtype.kind == "f" and not (result[name] % 1).any():
             result[name] = result[name].astype(np.int64)
@@ -159,7 +159,7 @@ def _forecast(
 
 
 def _forecast_lazily(table: Any, job: _Job) -> Any:
-    """Build the graph: survey the spelling, bring each series' rows together, forecast."""
+    """Build the graph: find the spelling, bring each series' rows together, forecast."""
     import dask.dataframe
 
     layout, sample = job.layout, table._meta
@@ -167,9 +167,9 @@ def _forecast_lazily(table: Any, job: _Job) -> Any:
     plain = {name: long.id_type(sample[name].dtype) for name in (*layout.ids, layout.time)}
     table = table.astype(plain)
     table = table.map_partitions(partial(long.clean, layout=layout), meta=table._meta)
-    survey = dask.delayed(partial(long.survey, layout=layout))
-    surveys = [survey(part) for part in table.to_delayed()]
-    spelling = dask.delayed(partial(long.settle, layout=layout))(surveys)
+    gather = dask.delayed(partial(long.gather_evidence, layout=layout))
+    evidence = [gather(part) for part in table.to_delayed()]
+    spelling = dask.delayed(partial(long.settle, layout=layout))(evidence)
     example = table._meta_nonempty[layout.time]
     time_type = np.dtype("datetime64[us]")
     if not text.is_text(example):

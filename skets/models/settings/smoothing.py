@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from skets.kernels.layout import Kind
-from skets.models import checks
-from skets.models.survey import Spec
+from skets.models.settings import checks
+from skets.models.settings.spec import Spec
 
 RANGES = {
     "smoothing_level": (0.0, 1.0),
@@ -54,6 +54,11 @@ class SmoothingSpec(Spec):
     @property
     def searched(self) -> bool:
         return None in (self.error, self.trend, self.season)
+
+    @property
+    def quick(self) -> bool:
+        """Whether each candidate is fitted roughly and from one start, as in a search of ETS."""
+        return self.searched and not self.classical
 
     @property
     def states_are_free(self) -> bool:

@@ -12,11 +12,12 @@ from sktime.datatypes import convert_to
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
 from skets.forecasters import storage
-from skets.models import checks
-from skets.models.limits import MAX_HORIZON, MAX_LENGTH, require_within
+from skets.forecasters.attributes import FittedParameter
+from skets.models.settings import checks
+from skets.models.settings.limits import MAX_HORIZON, MAX_LENGTH, require_within
 from skets.panel import horizon
 from skets.panel.fitted import Fitted
-from skets.panel.numbers import as_floats
+from skets.panel.floats import as_floats
 from skets.panel.rows import in_order, read_rows
 from skets.report.parameters import Parameters
 
@@ -52,20 +53,7 @@ def read_horizon(fh: Any, cutoff: pd.Index | None = None) -> ForecastingHorizon:
     return found
 
 
-class FittedParameter:
-    """An attribute such as ``aic_``, worked out from the fitted record when it is read."""
-
-    def __set_name__(self, owner: type, name: str) -> None:
-        self.name = name.removesuffix("_")
-
-    def __get__(self, forecaster: Any, owner: type | None = None) -> Any:
-        if forecaster is None:
-            return self
-        forecaster.check_is_fitted()
-        return getattr(Parameters(forecaster._fitted), self.name)()
-
-
-class Protocols(BaseForecaster):
+class SktimeAdapter(BaseForecaster):
     """The plumbing under the forecasters."""
 
     _tags = {  # noqa: RUF012
@@ -89,10 +77,6 @@ class Protocols(BaseForecaster):
     _fitted: Fitted
     _y_metadata: dict[str, Any]
     _converter_store_y: dict[str, Any]
-
-    def _store(self, arguments: dict[str, Any]) -> None:
-        """Keep a constructor's ``locals()`` as the parameters."""
-        self.__dict__.update({k: v for k, v in arguments.items() if k not in ("self", "__class__")})
 
     def fit(self, y: Any, X: Any = None, fh: Any = None) -> Self:
         """Fit a model to each series in y.
@@ -247,7 +231,7 @@ class Protocols(BaseForecaster):
         with forecaster._all_or_nothing():
             fitted, rows = self._fitted, read_rows(in_order(y), None)
             forecaster._fitted = fitted.stopped_at(horizon.stop_before(fitted.panel, rows))
-            return super(Protocols, forecaster)._predict_moving_cutoff(
+            return super(SktimeAdapter, forecaster)._predict_moving_cutoff(
                 y, cv, X, update_params, False
             )
 

@@ -6,8 +6,9 @@ import numpy as np
 
 from skets.kernels import runs
 from skets.kernels.layout import Data
-from skets.models import ragged, scale
+from skets.models import ragged
 from skets.models.batch import Batch
+from skets.models.prepare import scale
 from skets.models.record import Record
 
 STATES_ONLY, PREDICTIONS, ERRORS = 0, runs.PREDICTION + 1, runs.SEASON + 1

@@ -6,11 +6,14 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from skets.models import calibration, components, law, paths, ragged, scale
+from skets.models import ragged
 from skets.models.batch import Batch, Workers, chunks
-from skets.models.limits import MAX_CELLS, MAX_HORIZON, require_within
-from skets.models.moments import Query, has_closed_form, member_moments
+from skets.models.predict import calibration, components, distribution, paths
+from skets.models.predict.distribution import Distribution
+from skets.models.predict.moments import Query, has_closed_form, member_moments
+from skets.models.prepare import scale
 from skets.models.record import Record
+from skets.models.settings.limits import MAX_CELLS, MAX_HORIZON, require_within
 
 T = TypeVar("T")
 
@@ -46,11 +49,11 @@ class Forecast(NamedTuple):
         job = partial(_variances, intervals)
         return np.concatenate(list(self._map(job, self._paths_for(intervals))))
 
-    def law(self, intervals: Intervals) -> law.Law:
+    def distribution(self, intervals: Intervals) -> Distribution:
         draws = self._paths_for(intervals)
         size = self.query.positions.shape[1] * np.sum(draws)
         require_within(size, MAX_CELLS, "The number of draws", "Use predict_quantiles instead.")
-        return law.join(list(self._map(partial(_law, intervals), draws)))
+        return distribution.join(list(self._map(partial(_distribution, intervals), draws)))
 
     def parts(self, theta: bool) -> components.Columns:
         parts = list(self._map(partial(components.ahead, theta=theta)))
@@ -124,7 +127,7 @@ def _is_sampled(record: Record, method: str) -> np.ndarray:
     return lacking
 
 
-def _law(intervals: Intervals, record: Record, batch: Batch, query: Query) -> law.Law:
+def _distribution(intervals: Intervals, record: Record, batch: Batch, query: Query) -> Distribution:
     stats, owner = record.members.stats, record.owner
     calibrated = intervals.method == "calibrated"
     sampled = _is_sampled(record, intervals.method)
@@ -149,16 +152,16 @@ def _law(intervals: Intervals, record: Record, batch: Batch, query: Query) -> la
         keys, own = np.empty((len(rows), 0), np.uint64), record.take(rows)
         draws = _sample(noise, own, batch.take(rows), query.take(rows), keys, own.info["known"])
         draws.sort(axis=2)
-    return law.make_law(record.info, freedom, centre, variance, sampled, draws)
+    return distribution.make_distribution(record.info, freedom, centre, variance, sampled, draws)
 
 
 def _quantiles(intervals: Intervals, probabilities: Sequence[float], *chunk: Any) -> np.ndarray:
-    found = _law(intervals, *chunk)
+    found = _distribution(intervals, *chunk)
     return np.stack([found.quantile(p) for p in probabilities], axis=2)
 
 
 def _variances(intervals: Intervals, *chunk: Any) -> np.ndarray:
-    return _law(intervals, *chunk).moments()[1]
+    return _distribution(intervals, *chunk).moments()[1]
 
 
 def _sample(

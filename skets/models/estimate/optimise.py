@@ -8,13 +8,11 @@ from skets.kernels import objective, solver
 from skets.kernels.layout import ALPHA, BETA, GAMMAS, START_LEVEL, START_TREND, Data, Kind, Status
 from skets.kernels.search import Fits, Round, search
 from skets.models.batch import CHUNK_COST
-from skets.models.plan import Plan
+from skets.models.estimate.plan import Plan
 
 AR_SIGN = 0.1
 """Autocorrelated errors either stay in a plain form's shocks or make its level chase them. If
 that autocorrelation and alpha are both under this, there are none to speak of."""
-
-_DUE = Status.CONVERGED.value
 
 
 class Optimiser:
@@ -31,8 +29,7 @@ class Optimiser:
     def run(self) -> None:
         """Fit the plain forms, then those with autocorrelated errors, then any in reserve."""
         plan, results = self._plan, self._fits.results
-        due = results["status"] == _DUE
-        results["status"][due] = Status.NOT_TRIED.value
+        due = results["due"].copy()
         self._fit(due & ~plan.optional_ar & ~plan.reserves)
         if plan.optional_ar.any():
             best = np.arange(len(due)), (results["f"] + results["penalty"]).argmin(axis=1)
@@ -68,9 +65,7 @@ class Optimiser:
         """Fit what is due from z. Keep what is better than before or, going on from it, all."""
         best = self._fits.results
         results = best.copy()
-        results["status"][:, how.first :] = np.where(due, _DUE, Status.NOT_TRIED.value)[
-            :, how.first :
-        ]
+        results["due"], results["status"][:, how.first :] = due, Status.NOT_TRIED.value
         results["steps"] *= keep
         attempt, count = self._fits._replace(z=z, results=results), due.shape[1]
         # A very long series returns to Python after each candidate, so that Ctrl-C is heard.

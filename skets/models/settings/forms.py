@@ -2,10 +2,10 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from skets.kernels.layout import Kind
-from skets.models.smoothing_spec import SmoothingSpec
+from skets.kernels.layout import Kind, Row
+from skets.models.settings.smoothing import SmoothingSpec
 
 _LETTERS = "NAMA"
 _HOURS, _DAYS = 24, (5, 7)
@@ -84,7 +84,7 @@ def _seasons(spec: SmoothingSpec, periods: tuple[int, ...]) -> list[tuple[Kind, 
     return [(kind, used) for used in subsets for kind in (Kind.MUL, Kind.ADD)] + none
 
 
-def name(family: str, form: Any, periods: Sequence[int]) -> str:
+def name(family: str, form: Row, periods: Sequence[int]) -> str:
     """Name a stored form, as in ``ETS(M,Ad,M)``. Periods are shown if any are given."""
     parts = [_LETTERS[form["trend"]] + "d" * int(form["damped"]), _LETTERS[form["season"]]]
     if family == "ETS":

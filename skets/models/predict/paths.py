@@ -8,10 +8,12 @@ import numpy as np
 from skets.kernels import paths, runs
 from skets.kernels.layout import Kind
 from skets.kernels.normal import to_normal
-from skets.models import calibration, checks, filtering, ragged
+from skets.models import ragged
 from skets.models.batch import Batch
-from skets.models.moments import Query, member_moments
+from skets.models.predict import calibration, filtering
+from skets.models.predict.moments import Query, member_moments
 from skets.models.record import Record
+from skets.models.settings import checks
 
 
 class Noise(NamedTuple):

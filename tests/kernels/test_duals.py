@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from skets.kernels.duals import WIDTH, chain, load, save, value, variable
 from skets.kernels.jit import helper
-from skets.kernels.numbers import WIDTH, chain, load, save, value, variable
 from tests.support import assert_close
 
 

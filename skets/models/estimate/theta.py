@@ -4,14 +4,10 @@ Once fitted, each is the shared recursion with beta = gamma = 0: the level carri
 pull, the trend is its drift, and the season is the decomposition's.
 """
 
-import math
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
-
 import numpy as np
 
 from skets.kernels import describe, solver, theta
+from skets.kernels.duals import WIDTH
 from skets.kernels.layout import (
     LEVEL,
     LINE_DECAY,
@@ -22,13 +18,14 @@ from skets.kernels.layout import (
     Kind,
     Status,
 )
-from skets.kernels.numbers import WIDTH
 from skets.kernels.recursion import Ring
 from skets.kernels.theta import ALPHA, DRIFT, FIRST, PULL, Method
-from skets.models import checks, criteria, ragged
-from skets.models.initial import decompose, fit_lines
-from skets.models.record import Record, Series, blank_members, mark_bounds, one_each
-from skets.models.survey import Spec, blame, first_not_positive
+from skets.models import ragged
+from skets.models.estimate import criteria
+from skets.models.estimate.initial import decompose, fit_lines
+from skets.models.prepare.pipeline import first_not_positive
+from skets.models.record import Record, Series, blank_members, mark_bounds, one_each, record_fault
+from skets.models.settings.theta import ThetaSpec
 
 _CRITICAL = 2.705543454095404  # the 90% point of chi-squared with one degree of freedom
 _LEAST_INDEX = 0.01  # dividing by a smaller seasonal index would blow up the noise
@@ -48,53 +45,6 @@ _STARTS = {
 _MAXITER = 200
 
 
-@dataclass(frozen=True, kw_only=True)
-class ThetaSpec(Spec):
-    method: Method
-    pull: float | None  # 1 - 1/theta
-    deseasonalize: bool
-    season: Kind | None
-    use_test: bool
-    difference: bool
-    alpha: float | None
-    level: float | None
-
-
-def theta_spec(params: Mapping[str, Any]) -> ThetaSpec:
-    value, alpha, level = params["theta"], params["smoothing_level"], params["initial_level"]
-    if value is not None and not (checks.is_number(value) and value == math.inf):
-        value = checks.number("theta", value, 1.0)
-    method = Method.STATIC if value is None else Method.SMOOTHING
-    if checks.flag("dynamic", params["dynamic"]):
-        method = Method.DYNAMIC
-    if checks.flag("use_mle", params["use_mle"]):
-        if method != Method.SMOOTHING:
-            raise ValueError(
-                "use_mle=True fits the classic model only. Give theta a value and dynamic=False."
-            )
-        if level is not None:
-            raise ValueError("use_mle=True integrates the level out. Leave initial_level as None.")
-        method = Method.LIKELIHOOD
-    sp = checks.periods(params["sp"])
-    if sp is not None and len(sp) > 1:
-        raise ValueError(f"Theta takes one period; got sp={params['sp']!r}. ETS takes several.")
-    least = 1e-6 if method == Method.DYNAMIC else 0.0  # its recursion divides by alpha
-    return ThetaSpec(
-        sp=sp,
-        ignore_outlier=checks.switch("ignore_outlier", params["ignore_outlier"], auto=True),
-        method=method,
-        pull=None if value is None else 1.0 - 1.0 / value,
-        deseasonalize=checks.flag("deseasonalize", params["deseasonalize"]),
-        season=checks.lookup(
-            "deseasonalize_model", params["deseasonalize_model"], {"auto": None, **checks.KINDS}
-        ),
-        use_test=checks.flag("use_test", params["use_test"]),
-        difference=checks.flag("difference", params["difference"]),
-        alpha=None if alpha is None else checks.number("smoothing_level", alpha, least, 1.0),
-        level=None if level is None else checks.number("initial_level", level),
-    )
-
-
 def usable_periods(spec: ThetaSpec, series: Series) -> np.ndarray:
     """Return each series' shortest period if it has two cycles of it."""
     series.periods[:, 1:] = 0
@@ -106,7 +56,7 @@ def usable_periods(spec: ThetaSpec, series: Series) -> np.ndarray:
             f"are {have}. Set use_test=True or deseasonalize=False."
             for period, have in zip(offered[short].sum(axis=1), length[short], strict=True)
         )
-        blame(series, short, why)
+        record_fault(series, short, why)
     return np.where((short | (not spec.deseasonalize))[:, None], 0, offered)
 
 
@@ -152,7 +102,7 @@ def fit_group(spec: ThetaSpec, data: Data, series: Series, periods: tuple[int, .
     mark_bounds(stats, fits.z, fits.lower, fits.upper)
     stats["slope"], stats["intercept"] = slope, intercept
     why = "its values overflow in the fit. Free initial_level, or adjust additively."
-    blame(series, fits.status == Status.FAILED.value, why)
+    record_fault(series, fits.status == Status.FAILED.value, why)
     return one_each(series, members)
 
 
@@ -181,7 +131,7 @@ def _adjust(
             "multiplicative adjustment needs positive data, but there is {value} at {at}. "
             'Set deseasonalize_model to "add" or "auto".'
         )
-        blame(series, at >= 0, why, at + series.info["lead"])
+        record_fault(series, at >= 0, why, at + series.info["lead"])
     kinds, indices = np.zeros(count, np.int8), np.zeros((count, period))
     y, jacobian = data.y.copy(), np.zeros(count)
     for kind in (Kind.MUL, Kind.ADD) if spec.season is None else (spec.season,):

@@ -4,9 +4,11 @@ import numpy as np
 
 from skets.kernels import runs
 from skets.kernels.layout import LEVEL, LINE_DECAY, LINE_MEAN, LINE_SLOPE, TREND, Kind
-from skets.models import filtering, ragged, scale
+from skets.models import ragged
 from skets.models.batch import Batch
-from skets.models.moments import Query, member_moments, regression
+from skets.models.predict import filtering
+from skets.models.predict.moments import Query, member_moments, regression
+from skets.models.prepare import scale
 from skets.models.record import Record, one_each
 
 Columns = dict[str, np.ndarray]

@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from skets.models import scale
+from skets.models.prepare import scale
 
 SCALING = np.dtype([("exponent", "i4"), ("boxcox", "f8"), ("reference", "f8"), ("bias", "f8")])
 
 _NODES = 200  # of the midpoint rule that finds moments under Box-Cox
 
 
-class Law(NamedTuple):
+class Distribution(NamedTuple):
     """A distribution for each [series, row].
 
     It is ``centre + width * T`` on the models' scale, or the sorted ``draws[drawn[series]]``.
@@ -98,10 +98,10 @@ class Law(NamedTuple):
             result[sampled] = special.logsumexp(kernels, axis=2) - np.log(draws.shape[2])
         return result
 
-    def cells(self, series: np.ndarray, rows: np.ndarray) -> "Law":
-        """Pick cells, as a law with one row for each."""
+    def cells(self, series: np.ndarray, rows: np.ndarray) -> "Distribution":
+        """Pick cells, as a distribution with one row for each."""
         sampled = self.drawn[series] >= 0
-        return Law(
+        return Distribution(
             self.scaling[series],
             self.freedom[series],
             self.centre[series, rows][:, None],
@@ -120,22 +120,22 @@ def _number(mask: np.ndarray) -> np.ndarray:
     return np.where(mask, np.cumsum(mask) - 1, -1)
 
 
-def make_law(
+def make_distribution(
     info: np.ndarray,
     freedom: np.ndarray,
     centre: np.ndarray,
     variance: np.ndarray,
     sampled: np.ndarray,
     draws: np.ndarray,
-) -> Law:
+) -> Distribution:
     scaling = np.empty(len(info), SCALING)
     for name in ("exponent", "boxcox", "reference", "bias"):
         scaling[name] = info[name]
     # An infinite variance less another is NaN, and means a variance beyond the floats too.
     width = np.sqrt(np.where(np.isnan(centre), np.nan, np.fmin(variance, scale.LARGEST)))
-    return Law(scaling, freedom, centre, width, _number(sampled), draws)
+    return Distribution(scaling, freedom, centre, width, _number(sampled), draws)
 
 
-def join(laws: Sequence[Law]) -> Law:
-    joined = Law(*(np.concatenate(parts) for parts in zip(*laws, strict=True)))
+def join(parts: Sequence[Distribution]) -> Distribution:
+    joined = Distribution(*(np.concatenate(field) for field in zip(*parts, strict=True)))
     return joined._replace(drawn=_number(joined.drawn >= 0))

@@ -1,0 +1,1 @@
+"""Estimation: bounds, starts, the search and its weights, and Theta's fit."""

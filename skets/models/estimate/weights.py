@@ -1,0 +1,34 @@
+"""The weight of each candidate in the combination."""
+
+import numpy as np
+
+from skets.kernels.layout import Status
+from skets.models.settings.smoothing import SmoothingSpec
+
+TEMPERATURE = 6.0
+"""Weights are exp(-difference in criterion / this). Akaike's 2 trusts the leader too much."""
+
+LEAST_WEIGHT = 0.05
+"""A candidate lighter than this beside the heaviest is left out of the combination."""
+
+
+def weigh(
+    spec: SmoothingSpec, status: np.ndarray, f: np.ndarray, penalty: np.ndarray, exact: np.ndarray
+) -> np.ndarray:
+    """Return weights by [series, candidate] that sum to one for each series."""
+    sound = status <= Status.MAXITER.value
+    # A wild fit is the last resort, and then only the best one.
+    stranded = ~sound.any(axis=1, keepdims=True)
+    usable = sound | (stranded & (status == Status.WILD.value))
+    score = np.where(usable, f + penalty, np.inf)
+    exact = exact & usable
+    has_exact = exact.any(axis=1, keepdims=True)
+    # Among exact fits the likelihood is rounding noise: take the smallest, additive if it can.
+    tie_break = 1e-6 * np.arange(score.shape[1])[::-1]
+    score = np.where(has_exact, np.where(exact, penalty + tie_break, np.inf), score)
+    best = np.arange(score.shape[1]) == score.argmin(axis=1)[:, None]
+    if not spec.combine:
+        return best.astype(float)
+    weights = np.exp((score.min(axis=1, keepdims=True) - score) / TEMPERATURE)
+    weights = np.where(stranded | has_exact, best, np.where(weights >= LEAST_WEIGHT, weights, 0.0))
+    return weights / weights.sum(axis=1, keepdims=True)

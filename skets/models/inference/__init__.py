@@ -1,0 +1,1 @@
+"""The estimates by name, their likelihood and their standard errors."""

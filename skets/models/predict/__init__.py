@@ -1,0 +1,1 @@
+"""What follows from a fitted record: filtering, moments, distributions, paths, components."""

@@ -1,0 +1,1 @@
+"""What happens to a series before the search, and how it is undone afterwards."""

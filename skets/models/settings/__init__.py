@@ -1,0 +1,1 @@
+"""What the user asked for: checked settings, size limits and the list of forms."""
