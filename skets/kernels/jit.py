@@ -3,6 +3,8 @@
 import contextlib
 import gc
 import hashlib
+import os
+import tempfile
 from collections.abc import Callable
 from importlib import resources
 from typing import Any, TypeVar, cast
@@ -26,12 +28,14 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
-def _source_digest() -> str:
-    digest = hashlib.sha256()
-    for file in sorted(resources.files(__package__).iterdir(), key=lambda file: file.name):
-        if file.name.endswith(".py"):
-            digest.update(file.read_bytes())
-    return digest.hexdigest()[:12]
+def _source_digest() -> str | None:
+    """Return a digest of the kernels' sources, or None in a bundle that has only bytecode."""
+    try:
+        files = [file for file in resources.files(__package__).iterdir() if file.name[-3:] == ".py"]
+        sources = [file.read_bytes() for file in sorted(files, key=lambda file: file.name)]
+    except OSError:
+        return None
+    return hashlib.sha256(b"".join(sources)).hexdigest()[:12] if sources else None
 
 
 _DIGEST = _source_digest()
@@ -40,16 +44,27 @@ _DIGEST = _source_digest()
 class _PauseCollection(event.Listener):
     """Hold the garbage collector while a kernel compiles, of which it would take a tenth."""
 
+    # A kernel compiles its callees on the way. numba compiles in one thread at a time.
+    depth = 0
     resume = False
 
     def on_start(self, compiling: Any) -> None:
-        if _DIGEST in repr(compiling.data["dispatcher"]):
-            self.resume = gc.isenabled()
-            gc.disable()
+        if self._is_ours(compiling):
+            if self.depth == 0:
+                self.resume = gc.isenabled()
+                gc.disable()
+            self.depth += 1
 
     def on_end(self, compiling: Any) -> None:
-        if _DIGEST in repr(compiling.data["dispatcher"]) and self.resume:
-            gc.enable()
+        if self._is_ours(compiling):
+            self.depth -= 1
+            if self.depth == 0 and self.resume:
+                gc.enable()
+
+    @staticmethod
+    def _is_ours(compiling: Any) -> bool:
+        module = getattr(compiling.data["dispatcher"], "__module__", None)
+        return str(module).startswith(f"{__package__}.")
 
 
 event.register("numba:compile", _PauseCollection())
@@ -57,13 +72,21 @@ event.register("numba:compile", _PauseCollection())
 
 def kernel(function: F) -> F:
     """Compile an entry point on its first call, and cache it on disk where possible."""
+    # Without the sources, nothing would tell a stale cache from a good one.
+    if _DIGEST is not None and not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        with contextlib.suppress(RuntimeError, OSError, ValueError):  # no folder will take it
+            return _cached(function)
+    return cast(F, numba.njit(**_OPTIONS)(function))
+
+
+def _cached(function: F) -> F:
     # numba names the cache file after the function and watches only that function's own file.
     # With the digest in the name, a change to any callee leads to another cache file.
     function.__qualname__ += f"_{_DIGEST}"
-    compiled = numba.njit(**_OPTIONS)(function)
-    if not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
-        with contextlib.suppress(RuntimeError):  # no writable folder: compile in memory
-            compiled.enable_caching()
+    compiled = numba.njit(**_OPTIONS, cache=True)(function)
+    # For a zipped package, numba picks a folder without trying it, and fails in the first call.
+    os.makedirs(compiled.stats.cache_path, exist_ok=True)
+    tempfile.TemporaryFile(dir=compiled.stats.cache_path).close()
     return cast(F, compiled)
 
 

@@ -1,5 +1,7 @@
 """Compiling and caching, each in fresh processes on a copy of the package."""
 
+import compileall
+import gc
 import os
 import shutil
 import subprocess
@@ -9,6 +11,7 @@ import numpy as np
 import pytest
 
 from skets import ETSForecaster, ThetaForecaster
+from skets.kernels import jit
 from tests.support import ROOT, assert_close
 
 VALUES = [3.0, 5.0, 4.0, 6.0, 8.0, 7.0, 9.0, 8.0, 12.0]
@@ -66,3 +69,48 @@ def test_it_fits_with_no_writable_cache_folder(install):
 def test_the_kernels_give_the_same_without_the_compiler(install):
     found = output(start(FIT.format("ETSForecaster"), install, NUMBA_DISABLE_JIT="1"))
     assert_close(float(found[0]), ETSForecaster().fit(np.array(VALUES)).predict(1).item(), 1e-6)
+
+
+# A small kernel stands in for a fit, which would take seconds to compile.
+SMALL = "from skets.kernels.jit import kernel\n@kernel\ndef double(x):\n    return 2 * x\n"
+CALL = "from skets.kernels.small import double; print(double(21), double.stats.cache_path)"
+# A bundler keeps bytecode in an archive of its own: the package's folder is not on the disk.
+BUNDLED = """
+import importlib.resources, pathlib, sys
+sys.frozen, files = True, importlib.resources.files
+importlib.resources.files = lambda name: pathlib.Path("absent") if "skets" in name else files(name)
+"""
+
+
+@pytest.mark.parametrize("packing", ["zip", "bytecode", "bundle"])
+def test_a_packed_install_compiles_in_memory(install, packing):
+    (install / "skets/kernels/small.py").write_text(SMALL)
+    (blocked := install / "home").touch()
+    env = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "LOCALAPPDATA"), str(blocked))
+    if packing == "zip":
+        env["PYTHONPATH"] = shutil.make_archive(str(install / "all"), "zip", install, "skets")
+        shutil.rmtree(install / "skets")
+    else:
+        compileall.compile_dir(install / "skets", legacy=True, quiet=1)
+        for source in install.rglob("*.py"):
+            source.unlink()
+    assert output(start(BUNDLED * (packing == "bundle") + CALL, install, **env)) == ["42", "None"]
+
+
+@pytest.mark.parametrize("collecting", [True, False])
+def test_the_garbage_collector_is_left_as_it_was_found(collecting, monkeypatch):
+    def compiled(function):
+        function.__module__ = "skets.kernels.small"
+        return jit.kernel(function)
+
+    monkeypatch.setattr(jit, "_DIGEST", None)
+    inner = compiled(lambda x: x + 1)
+    outer = compiled(lambda x: 2 * inner(x))
+    pauses, disable = [], gc.disable
+    monkeypatch.setattr(gc, "disable", lambda: pauses.append(disable()))
+    try:
+        gc.enable() if collecting else disable()
+        assert outer(20) == 42
+        assert (gc.isenabled(), len(pauses)) == (collecting, 1)
+    finally:
+        gc.enable()
