@@ -1,7 +1,11 @@
 """Stored forecasters: plain dicts, lists and numpy arrays under a format version.
 
-No class of skets, sktime or pandas is in the fitted record, so all three may move their own. To
-change the format, raise ``FORMAT_VERSION``, convert older states in ``unpack``, and add a fixture.
+No class of skets, sktime or pandas is in the fitted record, so all three may move their own. Only
+what the user chose is stored as it is: the parameters, any label or offset of the user's own class,
+and the pandas data that sktime's ``remember_data`` setting keeps.
+
+To change the format, raise ``FORMAT_VERSION``, convert older states in ``unpack``, and add a
+fixture.
 """
 
 from typing import Any
