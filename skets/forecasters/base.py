@@ -1,4 +1,4 @@
-"""The verbs that all three forecasters answer."""
+"""What all three forecasters do: fit, update, forecast and simulate."""
 
 import copy
 import dataclasses
@@ -6,29 +6,28 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
-from sktime.forecasting.base import ForecastingHorizon
 
 from skets.forecasters import faults
-from skets.forecasters.attributes import CommonAttributes
-from skets.forecasters.distribution import ForecastDistribution
+from skets.forecasters.attributes import CommonAttributes, FittedParameter
 from skets.forecasters.reports import Reports
-from skets.forecasters.sktime_adapter import SktimeAdapter
+from skets.forecasters.verbs import Verbs
 from skets.models import fitting, updating
 from skets.models.batch import Workers
 from skets.models.predict import paths
 from skets.models.predict.forecast import INTERVAL_METHODS, Intervals
 from skets.models.settings import checks
-from skets.models.settings.limits import MAX_CELLS, MAX_HORIZON, require_within
+from skets.models.settings.limits import MAX_CELLS, require_within
 from skets.models.settings.spec import Spec
 from skets.panel import horizon
 from skets.panel.fitted import Answers, Fitted
 from skets.panel.floats import as_floats
-from skets.panel.merging import merge
+from skets.panel.merging import merge, merge_and_move_back
 from skets.panel.placing import read_panel
 from skets.panel.rows import in_order
+from skets.report.parameters import Parameters
 
 
-class SmoothingForecaster(CommonAttributes, Reports, SktimeAdapter):
+class SmoothingForecaster(CommonAttributes, Reports, Verbs):
     """A subclass gives its parameters and turns them into a ``Spec``."""
 
     _family: ClassVar[str]
@@ -65,9 +64,16 @@ class SmoothingForecaster(CommonAttributes, Reports, SktimeAdapter):
         self._keep(Fitted(self._family, record, panel, intervals))
         return self
 
-    def _update(self, y: Any, X: Any = None, update_params: bool = True) -> Self:
+    def _update(
+        self, y: Any, X: Any = None, update_params: bool = True, move_back: bool = False
+    ) -> Self:
         old = self._fitted
-        panel, change, absent = merge(old.panel, y, X)
+        if move_back:
+            (panel, change, absent), whole, stop = merge_and_move_back(old.panel, y, X)
+            old = old.stopped_at(stop)
+        else:
+            panel, change, absent = merge(old.panel, y, X)
+            whole = panel
         record, refitted = updating.update(
             self._spec(), old.record, panel.batch, change, update_params, self._workers()
         )
@@ -79,53 +85,52 @@ class SmoothingForecaster(CommonAttributes, Reports, SktimeAdapter):
                 "the model could not take the new values, as when a zero reaches a "
                 "multiplicative part, or an exact pattern ends."
             )
-        self._keep(dataclasses.replace(old, record=record, panel=panel))
+        self._keep(dataclasses.replace(old, record=record, panel=whole))
         return self
 
-    def _keep(self, fitted: Fitted) -> None:
-        self._fitted, self._cutoff = fitted, fitted.panel.cutoff
+    def _get_fitted_params(self) -> dict[str, Any]:
+        parameters, kind = Parameters(self._fitted), type(self)
+        attributes = (getattr(kind, name) for name in dir(kind) if name.endswith("_"))
+        names = [each.name for each in attributes if isinstance(each, FittedParameter)]
+        return {name: getattr(parameters, name)() for name in names}
 
     def _ask(self, fh: Any, X: Any, fitted: Fitted | None = None) -> Answers:
-        fitted = fitted or self._fitted
-        if checks.is_integer(fh) and 0 < fh <= MAX_HORIZON:  # common, and sktime's class is slow
+        fitted, fh = fitted or self._fitted, self._horizon(fh)
+        if checks.is_integer(fh):
             steps, relative = pd.RangeIndex(1, fh + 1), True
         else:
-            fh = fh if isinstance(fh, ForecastingHorizon) else self._horizon(fh)
             steps, relative = fh.to_pandas(), fh.is_relative
         positions = horizon.positions_of(fitted.panel, steps, relative)
         return fitted.ask(positions, X, self._workers()._replace(verbose=False))
 
-    def _predict(self, fh: ForecastingHorizon, X: Any) -> pd.DataFrame:
+    def _predict(self, fh: Any, X: Any) -> pd.DataFrame:
         return self._ask(fh, X).points()
 
-    def _predict_quantiles(
-        self, fh: ForecastingHorizon, X: Any, alpha: list[float]
-    ) -> pd.DataFrame:
+    def _predict_quantiles(self, fh: Any, X: Any, alpha: list[float]) -> pd.DataFrame:
         return self._ask(fh, X).quantiles(alpha, alpha)
 
-    def _predict_interval(
-        self, fh: ForecastingHorizon, X: Any, coverage: list[float]
-    ) -> pd.DataFrame:
+    def _predict_interval(self, fh: Any, X: Any, coverage: list[float]) -> pd.DataFrame:
         tails = [0.5 + side * level / 2 for level in coverage for side in (-1, 1)]
         return self._ask(fh, X).quantiles(tails, coverage, ["lower", "upper"])
 
-    def _predict_var(
-        self, fh: ForecastingHorizon, X: Any = None, cov: bool = False
-    ) -> pd.DataFrame:
+    def _predict_var(self, fh: Any, X: Any = None, cov: bool = False) -> pd.DataFrame:
         if cov:
             raise ValueError("cov=True is not offered. Use simulate(fh, repetitions=...).T.cov().")
         return self._ask(fh, X).variances()
 
-    def _predict_proba(
-        self, fh: ForecastingHorizon, X: Any, marginal: bool = True
-    ) -> ForecastDistribution:
+    def _predict_proba(self, fh: Any, X: Any, marginal: bool = True) -> Any:
+        # skpro is slow to import, and most programs never need it.
+        from skets.forecasters.distribution import ForecastDistribution, Marginals
+
         if not marginal:
             raise ValueError("marginal=False is not offered. Use simulate for joint paths.")
         answers, panel = self._ask(fh, X), self._fitted.panel
         marginals = answers.forecast.distribution(self._fitted.intervals)
-        cells = np.arange(marginals.centre.size).reshape(marginals.centre.shape)
-        series, rows = np.divmod(panel.wide(cells).ravel(), answers.positions.shape[1])
-        return ForecastDistribution(marginals.cells(series, rows), answers.index, panel.columns)
+        cells = np.arange(answers.positions.size * len(panel.columns))
+        steps = answers.positions.shape[1]
+        series, rows = np.divmod(panel.wide(cells.reshape(-1, steps)).ravel(), steps)
+        in_table = Marginals(marginals.cells(series, rows), len(cells))
+        return ForecastDistribution(in_table, answers.index, panel.columns)
 
     def predict_residuals(self, y: Any = None, X: Any = None) -> Any:
         """Return y less its prediction. Without y, the one-step residuals of the history."""

@@ -1,93 +1,240 @@
-"""The distribution object that ``predict_proba`` returns."""
+"""The distribution object that ``predict_proba`` returns.
+
+It is a skpro distribution if skpro is installed. Everything here works the same without it, and
+skpro adds its further methods, such as ``plot``, ``surv`` and ``haz``.
+"""
 
 from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sktime.base._proba._base import BaseDistribution
+from sktime.base import BaseObject
 
 from skets.models.predict.distribution import Distribution
 
+try:
+    from skpro.distributions.base import BaseDistribution as Base
+except ImportError:
 
-class ForecastDistribution(BaseDistribution):
+    class Base(BaseObject):  # type: ignore[no-redef]
+        """Stands in for skpro's base class."""
+
+        def __init__(self, index: pd.Index | None, columns: pd.Index | None) -> None:
+            self.index, self.columns = index, columns
+            super().__init__()
+
+
+_GRID = (np.arange(1000) + 0.5) / 1000  # the probabilities of the midpoint rule
+
+
+@dataclass(frozen=True, eq=False)
+class Marginals:
+    """A distribution for each entry of a table, row by row. Values come and go as one column.
+
+    It is no tuple, because ``clone`` would take a tuple apart.
+    """
+
+    cells: Distribution
+    size: int
+
+    def __eq__(self, other: object) -> bool:
+        with np.errstate(all="ignore"):
+            return isinstance(other, Marginals) and all(
+                np.array_equal(self.cells.quantile(p), other.cells.quantile(p), equal_nan=True)
+                for p in _GRID
+            )
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        return self  # it never changes
+
+    def take(self, entries: np.ndarray) -> "Marginals":
+        return Marginals(self.cells.cells(entries, np.zeros_like(entries)), len(entries))
+
+    def expectation(self, function: Callable[[float, np.ndarray], np.ndarray]) -> np.ndarray:
+        """Average a function of the probability and its quantile."""
+        total = np.zeros((self.size, 1))
+        with np.errstate(all="ignore"):
+            for p in _GRID:
+                total += function(p, self.cells.quantile(p)) / len(_GRID)
+        return total
+
+
+class ForecastDistribution(Base):
     """The marginal forecast distributions, the same ones that give the quantiles.
 
-    ``marginals`` has one cell for each entry of the table, row by row.
+    A pandas argument is matched by label, and the result has its rows. Anything else is broadcast.
+    Without ``index`` and ``columns`` this is one distribution, and its results are numbers.
     """
 
     _tags = {  # noqa: RUF012
+        "object_type": "distribution",
+        "distr:measuretype": "mixed",
         "capabilities:exact": ["mean", "var", "pdf", "log_pdf", "cdf", "ppf"],
         "capabilities:approx": ["energy", "pdfnorm"],
     }
 
-    def __init__(self, marginals: Distribution, index: pd.Index, columns: pd.Index) -> None:
+    def __init__(
+        self, marginals: Marginals, index: pd.Index | None = None, columns: pd.Index | None = None
+    ) -> None:
         self.marginals = marginals
         super().__init__(index=index, columns=columns)
 
     def __repr__(self) -> str:
         return f"ForecastDistribution(shape={self.shape})"
 
-    def _iloc(self, rowidx: Any = None, colidx: Any = None) -> "ForecastDistribution":
-        rows, columns = (
-            np.atleast_1d(np.arange(size)[slice(None) if picked is None else picked])
-            for picked, size in zip((rowidx, colidx), self.shape, strict=True)
-        )
-        cells = (rows[:, None] * self.shape[1] + columns).ravel()
-        marginals = self.marginals.cells(cells, np.zeros_like(cells))
-        return type(self)(marginals, self.index[rows], self.columns[columns])
+    def to_str(self) -> str:
+        return repr(self)
 
-    def _loc(self, rowidx: Any = None, colidx: Any = None) -> "ForecastDistribution":
-        places = [
-            None if labels is None else pd.Series(range(len(axis)), axis).loc[labels]
-            for labels, axis in ((rowidx, self.index), (colidx, self.columns))
-        ]
-        return self._iloc(*places)
+    def __len__(self) -> int:
+        return self.shape[0] if self.shape else 1
 
-    def _table(self, values: np.ndarray) -> pd.DataFrame:
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return () if self.index is None else (len(self.index), len(self.columns))
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def loc(self) -> "_Indexer":
+        """Select by label, as in pandas. A single entry is one distribution."""
+        return _Indexer(self, "loc")
+
+    @property
+    def iloc(self) -> "_Indexer":
+        """Select by position, as in pandas. A single entry is one distribution."""
+        return _Indexer(self, "iloc")
+
+    at, iat = loc, iloc
+
+    def _part(self, rows: np.ndarray, columns: np.ndarray) -> "ForecastDistribution":
+        entries = (rows[:, None] * len(self.columns) + columns).ravel()
+        return type(self)(self.marginals.take(entries), self.index[rows], self.columns[columns])
+
+    def _match(self, x: Any) -> tuple["ForecastDistribution", np.ndarray]:
+        """Return the part that x asks about, and a value for each of its entries."""
+        part = self
+        if self.ndim and isinstance(x, pd.Series | pd.DataFrame):
+            x = x.to_frame() if isinstance(x, pd.Series) else x
+            if x.shape[1] == len(self.columns) == 1:  # one variable, whatever it is called
+                x = x.set_axis(self.columns, axis=1)
+            if not (x.index.equals(self.index) and x.columns.equals(self.columns)):
+                part = self._part(_find(self.index, x.index), _find(self.columns, x.columns))
+        values = np.asarray(x, float)
+        if values.size != part.marginals.size:
+            values = np.broadcast_to(values, part.shape)
+        return part, values.reshape(-1, 1)
+
+    def _table(self, values: np.ndarray) -> Any:
+        if not self.ndim:
+            return values.ravel()[0]
         return pd.DataFrame(values.reshape(self.shape), self.index, self.columns)
 
-    def _at(
-        self, function: Callable[[Distribution, np.ndarray], np.ndarray], x: Any
-    ) -> pd.DataFrame:
-        part = self
-        if isinstance(x, pd.Series):
-            x = x.to_frame(self.columns[0])
-        if isinstance(x, pd.DataFrame) and not (
-            x.index.equals(self.index) and x.columns.equals(self.columns)
-        ):
-            part = self._loc(x.index, x.columns)
-        cells = np.broadcast_to(np.asarray(x, float), part.shape).reshape(-1, 1)
+    def _evaluate(self, function: Callable[[Distribution, np.ndarray], np.ndarray], x: Any) -> Any:
+        part, values = self._match(x)
         with np.errstate(all="ignore"):
-            return part._table(function(part.marginals, cells))
+            return part._table(function(part.marginals.cells, values))
 
-    @np.errstate(all="ignore")
-    def mean(self) -> pd.DataFrame:
-        return self._table(self.marginals.moments()[0])
+    def _moment(self, which: int) -> Any:
+        with np.errstate(all="ignore"):
+            return self._table(self.marginals.cells.moments()[which])
 
-    @np.errstate(all="ignore")
-    def var(self) -> pd.DataFrame:
-        return self._table(self.marginals.moments()[1])
+    def mean(self) -> Any:
+        return self._moment(0)
 
-    def ppf(self, p: Any) -> pd.DataFrame:
-        return self._at(Distribution.quantile, p)
+    def var(self) -> Any:
+        return self._moment(1)
 
-    def cdf(self, x: Any) -> pd.DataFrame:
-        return self._at(Distribution.cdf, x)
+    def ppf(self, p: Any) -> Any:
+        return self._evaluate(Distribution.quantile, p)
 
-    def log_pdf(self, x: Any) -> pd.DataFrame:
-        return self._at(Distribution.log_density, x)
+    def cdf(self, x: Any) -> Any:
+        return self._evaluate(Distribution.cdf, x)
 
-    def pdf(self, x: Any) -> pd.DataFrame:
-        return np.exp(self.log_pdf(x))
+    def log_pdf(self, x: Any) -> Any:
+        return self._evaluate(Distribution.log_density, x)
 
-    def energy(self, x: Any = None) -> pd.DataFrame:
+    def pdf(self, x: Any) -> Any:
+        return self._evaluate(lambda cells, at: np.exp(cells.log_density(at)), x)
+
+    def pmf(self, x: Any) -> Any:
+        """Return the probability of exactly x, which is the jump of the cdf there."""
+
+        def jump(cells: Distribution, at: np.ndarray) -> np.ndarray:
+            return cells.cdf(at) - cells.cdf(np.nextafter(at, -np.inf))
+
+        return self._evaluate(jump, x)
+
+    def pdfnorm(self, a: float = 2) -> Any:
+        """Return the integral of the density to the power a, from 1,000 quantiles."""
+        density = self.marginals.cells.log_density
+        return self._table(self.marginals.expectation(lambda _, y: np.exp(density(y)) ** (a - 1)))
+
+    def energy(self, x: Any = None) -> Any:
         """Return E|Y - Y'| or E|Y - x| by row, summed over the columns, from 1,000 quantiles."""
-        grid = (np.arange(1000) + 0.5) / 1000
-        target = None if x is None else np.asarray(x, float).reshape(-1, 1)
-        total = np.zeros(self.marginals.centre.shape)
-        with np.errstate(all="ignore"):
-            for p in grid:
-                quantile = self.marginals.quantile(p)
-                total += (4.0 * p - 2.0) * quantile if target is None else abs(quantile - target)
-        return self._table(total / len(grid)).sum(axis=1).to_frame("energy")
+        if x is None:
+            part, values = self, self.marginals.expectation(lambda p, y: (4.0 * p - 2.0) * y)
+        else:
+            part, target = self._match(x)
+            values = part.marginals.expectation(lambda _, y: np.abs(y - target))
+        table = part._table(values)
+        return table.sum(axis=1, skipna=False).to_frame("energy") if part.ndim else table
+
+    def quantile(self, alpha: Any) -> pd.DataFrame:
+        """Return quantiles, under the columns (variable, alpha)."""
+        levels = np.ravel(alpha).tolist()
+        values = np.stack([np.asarray(self.ppf(p)) for p in levels], axis=-1)
+        variables = self.columns.to_flat_index() if self.ndim else [type(self).__name__]
+        columns = pd.MultiIndex.from_product([variables, levels])
+        return pd.DataFrame(values.reshape(len(self), -1), self.index, columns)
+
+    def sample(self, n_samples: int | None = None) -> Any:
+        """Draw each entry on its own, from numpy's global generator as skpro does.
+
+        ``n_samples`` adds a first index level that numbers the draws. For paths, use ``simulate``.
+        """
+        count = 1 if n_samples is None else n_samples
+        draws = [self.ppf(p) for p in np.random.uniform(size=(count, *self.shape))]  # noqa: NPY002
+        if n_samples is None:
+            return draws[0]
+        return pd.concat(draws, keys=range(count)) if self.ndim else pd.DataFrame(draws)
+
+
+def _find(known: pd.Index, labels: pd.Index) -> np.ndarray:
+    places = known.get_indexer(labels) if known.is_unique else _find_first(known, labels)
+    if (places < 0).any():
+        raise KeyError(f"The distribution has no forecast for {labels[places.argmin()]!r}.")
+    return places
+
+
+def _find_first(known: pd.Index, labels: pd.Index) -> np.ndarray:
+    """Find labels in an index that repeats some, as a selection may."""
+    first = np.flatnonzero(~known.duplicated())
+    return np.append(first, -1)[known[first].get_indexer(labels)]
+
+
+@dataclass(frozen=True)
+class _Indexer:
+    """Lets pandas make the selection, in a table of the entries' numbers."""
+
+    whole: ForecastDistribution
+    method: str
+
+    def __getitem__(self, key: Any) -> ForecastDistribution:
+        whole = self.whole
+        if not whole.ndim:
+            return whole
+        if isinstance(key, tuple):  # skpro writes None for a whole axis
+            key = tuple(slice(None) if each is None else each for each in key)
+        numbers = whole._table(np.arange(whole.marginals.size))
+        picked = np.asarray(getattr(numbers, self.method)[key])
+        if picked.ndim == 0:
+            return type(whole)(whole.marginals.take(picked.reshape(1)))
+        rows, columns = np.divmod(picked, whole.shape[1])
+        if picked.ndim == 2:
+            return whole._part(rows[:, :1].ravel(), columns[:1].ravel())
+        one_column = (columns == columns[:1]).all()
+        return whole._part(rows, columns[:1]) if one_column else whole._part(rows[:1], columns)

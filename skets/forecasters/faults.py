@@ -1,5 +1,6 @@
 """Tell the user about series that could not be fitted."""
 
+import inspect
 import warnings
 from collections.abc import Mapping
 
@@ -37,5 +38,9 @@ def report(
 
 
 def warn(message: str | None) -> None:
+    """Warn at the first line outside skets that led here."""
     if message is not None:
-        warnings.warn(message, UserWarning, stacklevel=5)
+        frame, level = inspect.currentframe(), 1
+        while frame is not None and frame.f_globals.get("__name__", "").startswith("skets."):
+            frame, level = frame.f_back, level + 1
+        warnings.warn(message, UserWarning, stacklevel=level)

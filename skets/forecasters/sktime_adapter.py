@@ -1,6 +1,10 @@
-"""What sktime's and scikit-learn's machinery needs from a forecaster, and where it needs help."""
+"""All that the forecasters assume about the insides of sktime and scikit-learn.
+
+Each assumption has a test in tests/forecasters/test_sktime_adapter.py.
+"""
 
 import copy
+import inspect
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, Self
@@ -8,60 +12,42 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from sklearn.utils import InputTags, Tags, TargetTags
-from sktime.datatypes import convert_to
+from sktime.datatypes import update_data
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
 from skets.forecasters import storage
-from skets.forecasters.attributes import FittedParameter
-from skets.models.settings import checks
-from skets.models.settings.limits import MAX_HORIZON, MAX_LENGTH, require_within
-from skets.panel import horizon
+from skets.forecasters.arguments import read_horizon
+from skets.forecasters.containers import Container, identify, read_future_regressors
 from skets.panel.fitted import Fitted
-from skets.panel.floats import as_floats
-from skets.panel.rows import in_order, read_rows
-from skets.report.parameters import Parameters
+
+__all__ = ["SktimeAdapter", "is_inside_wrapper", "read_horizon"]
 
 _CALLBACK_STATE = ("_parent_callback_ctx", "_skl_callbacks")
-_FRAMES = ["pd.DataFrame", "pd-multiindex", "pd_multiindex_hier"]
 
 
-def _is_panel(data: Any) -> bool:
-    return isinstance(data, pd.DataFrame) and data.index.nlevels > 1
+def is_inside_wrapper() -> bool:
+    """Tell whether another sktime forecaster, such as a pipeline, is making the current call.
 
-
-def _dates(fh: Any) -> list[Any]:
-    """Return the dates, periods or texts of them that fh lists, if it does."""
-    listed = list(fh) if isinstance(fh, list | tuple) else [fh]
-    return listed if listed and isinstance(listed[0], str | pd.Period | pd.Timestamp) else []
-
-
-def read_horizon(fh: Any, cutoff: pd.Index | None = None) -> ForecastingHorizon:
-    """Return a fresh horizon, refusing a huge one before sktime builds it."""
-    relative = None
-    if isinstance(fh, ForecastingHorizon):
-        fh, relative = fh.to_pandas(), fh.is_relative
-    elif dates := _dates(fh):
-        fh = pd.Index(dates) if isinstance(dates[0], pd.Period) else pd.to_datetime(dates)
-    elif checks.is_integer(fh):
-        require_within(fh, MAX_HORIZON, "The horizon fh", "Ask for fewer steps.")
-        fh = pd.Index(np.arange(min(fh, 1), fh + 1))
-    elif isinstance(fh, range | pd.RangeIndex):
-        require_within(len(fh), MAX_LENGTH + MAX_HORIZON, "The length of fh", "Shorten it.")
-    found = ForecastingHorizon(list(fh) if isinstance(fh, tuple) else fh, relative, freq=cutoff)
-    if not len(found):
-        raise ValueError("fh is empty. Give it at least one step.")
-    return found
+    A wrapper passes nothing that sets its ``update`` apart from a user's, and the two mean
+    different things by an old window. But every call to a wrapper goes through a public method of
+    ``BaseForecaster``, which is then on the stack. Our own forecasters replace those methods.
+    """
+    frame = inspect.currentframe()
+    while frame is not None and frame.f_globals.get("__name__") != BaseForecaster.__module__:
+        frame = frame.f_back
+    return frame is not None
 
 
 class SktimeAdapter(BaseForecaster):
-    """The plumbing under the forecasters."""
+    """The state that sktime and scikit-learn expect of a forecaster."""
 
     _tags = {  # noqa: RUF012
         "authors": "skets developers",
         "maintainers": "skets developers",
-        # Taking every container keeps sktime from looping over series.
-        "y_inner_mtype": [*_FRAMES, "pd.Series"],
-        "X_inner_mtype": _FRAMES,
+        # Only wrappers read these two, as their own. Our methods take panels too, but if the tags
+        # said so, NaiveVariance would be given a whole panel, which it cannot handle.
+        "y_inner_mtype": ["pd.DataFrame", "pd.Series"],
+        "X_inner_mtype": "pd.DataFrame",
         "requires-fh-in-fit": False,
         "X-y-must-have-same-index": False,
         "capability:multivariate": True,
@@ -75,171 +61,61 @@ class SktimeAdapter(BaseForecaster):
     }
 
     _fitted: Fitted
-    _y_metadata: dict[str, Any]
-    _converter_store_y: dict[str, Any]
+    _fh: ForecastingHorizon | int | None  # the last horizon; an int n is the steps 1 to n
 
-    def fit(self, y: Any, X: Any = None, fh: Any = None) -> Self:
-        """Fit a model to each series in y.
+    @property
+    def cutoff(self) -> Any:
+        """The latest time stamp in the past, as an index of one. Before a fit it is None."""
+        return self._fitted.panel.cutoff if "_fitted" in self.__dict__ else None
 
-        Parameters
-        ----------
-        y : Series, array, wide DataFrame, panel or hierarchy
-            NaN marks a missing value.
-        X : DataFrame or array, optional
-            Regressors, with a row for each value of y.
-        fh : int, list of int or dates, or ForecastingHorizon, optional
-            The default horizon for ``predict``.
-        """
-        with self._all_or_nothing():
-            return super().fit(*self._tidy(as_floats(y, "y"), X), fh)
+    @property
+    def fh(self) -> ForecastingHorizon:
+        """The horizon that was last given."""
+        return read_horizon(self._last_horizon(), self.cutoff)
 
-    def predict(self, fh: Any = None, X: Any = None) -> Any:
-        """Return point forecasts, in the container that y came in.
+    def _last_horizon(self) -> ForecastingHorizon | int:
+        if self._fh is None:
+            raise ValueError("No horizon has been given. Pass fh to this method, or to fit.")
+        return self._fh
 
-        Parameters
-        ----------
-        fh : int, list of int or dates, or ForecastingHorizon, optional
-            Steps count from each series' own end; zero and less are in the sample. An int n is
-            steps 1 to n. None repeats the last horizon.
-        X : DataFrame or array, optional
-            Regressors for the future steps.
-        """
-        self.check_is_fitted()
-        return self._like_y(self._predict(self._check_fh(fh), self._check_X(X)[0]))
+    def _keep(self, fitted: Fitted) -> None:
+        self._fitted, self._is_fitted = fitted, True
 
-    def _like_y(self, frame: pd.DataFrame) -> Any:
-        """Return a result in y's container."""
-        mtype = self._y_metadata["mtype"]
-        if mtype == "pd.Series":
-            return frame.iloc[:, 0].rename(self._fitted.panel.series_name)
-        if mtype in _FRAMES:
-            return frame
-        return convert_to(frame, mtype, store=self._converter_store_y, store_behaviour="freeze")
+    @property
+    def _container(self) -> Container:
+        # Stored forecasters hold it under these two names.
+        return Container(self._y_metadata["mtype"], self._converter_store_y)
 
-    def fit_predict(self, y: Any, X: Any = None, fh: Any = None, X_pred: Any = None) -> Any:
-        """Fit, then predict with ``X_pred``, or with X if that is None."""
-        return self.fit(y, X, fh).predict(X=X if X_pred is None else X_pred)
+    @_container.setter
+    def _container(self, container: Container) -> None:
+        self._y_metadata, self._converter_store_y = {"mtype": container.mtype}, container.store
 
-    def update(self, y: Any, X: Any = None, update_params: bool = True) -> Self:
-        """Merge y into the history by time stamp, and bring the models up to date.
+    def _wanted(self, X: Any) -> Any:
+        """Return X, or None if this forecaster ignores regressors. It must be data even so."""
+        if X is None or self.get_tag("capability:exogenous"):
+            return X
+        if not isinstance(X, np.ndarray | pd.Series | pd.DataFrame):
+            identify(X, "X")
+        return None
 
-        Parameters
-        ----------
-        y : like y in ``fit``
-            It may overlap or revise the history, leave a gap, cover a part of a panel or add
-            series. An array continues the history.
-        X : DataFrame or array, optional
-            Regressors for the new rows.
-        update_params : bool
-            True refits the series in y. False keeps their parameters and moves their states.
-        """
-        self.check_is_fitted()
-        checks.flag("update_params", update_params)
-        with self._all_or_nothing(), self._same_output():
-            y, panel = as_floats(y, "y"), self._fitted.panel
-            if isinstance(y, np.ndarray) and y.size:
-                y = horizon.frame_from_array(panel, y, panel.stop, panel.columns, "y")
-            return super().update(*self._tidy(y, X, panel.regressors), update_params)
+    def _check_X(self, X: Any = None) -> tuple[Any, None]:
+        return read_future_regressors(self._wanted(X)), None
 
-    def update_predict_single(
-        self, y: Any = None, fh: Any = None, X: Any = None, update_params: bool = True
-    ) -> Any:
-        """Update with y, then predict. X holds the regressors for both."""
-        return self.update(y, X, update_params).predict(fh, X)
+    def _remember(self, y: Any, X: Any, afresh: bool) -> None:
+        """Keep the data where sktime's setting ``remember_data`` says that it will be."""
+        if self.get_config()["remember_data"]:
+            for name, data in (("_y", y), ("_X", X)):
+                setattr(self, name, update_data(None if afresh else vars(self).get(name), data))
 
     @contextmanager
     def _all_or_nothing(self) -> Iterator[None]:
-        before = self.__dict__ | {"_converter_store_y": dict(self._converter_store_y)}
+        before = dict(self.__dict__)
         try:
             yield
         except BaseException:
             self.__dict__.clear()
             self.__dict__.update(before)
             raise
-
-    @contextmanager
-    def _same_output(self) -> Iterator[None]:
-        """Answer in the container of the fit, whatever container an update comes in."""
-        metadata, store = self._y_metadata, dict(self._converter_store_y)
-        columns = self._fitted.panel.columns
-        yield
-        if len(self._fitted.panel.columns) == len(columns):
-            self._y_metadata, self._converter_store_y = metadata, store
-        else:
-            mtype = metadata["mtype"].replace("pd.Series", "pd.DataFrame")
-            names = self._fitted.panel.columns.tolist()
-            self._y_metadata = metadata | {
-                "mtype": mtype,
-                "feature_names": names,
-                "n_features": len(names),
-            }
-            self._converter_store_y = {}
-
-    def _tidy(self, y: Any, X: Any, names: Any = None) -> tuple[Any, Any]:
-        """Return y and X in time order. An array X has the rows of y as it was given."""
-        if self.get_tag("capability:exogenous"):
-            X = as_floats(X.to_frame() if isinstance(X, pd.Series) else X, "X")
-            if isinstance(X, np.ndarray) and isinstance(y, pd.Series | pd.DataFrame):
-                X = X.transpose(0, 2, 1).reshape(-1, X.shape[1]) if X.ndim == 3 else X
-                if len(X) != len(y):
-                    raise ValueError(f"X has {len(X)} rows and y has {len(y)}. Give one for each.")
-                X = pd.DataFrame(X, y.index, names or None)
-        return in_order(y), in_order(X)
-
-    def _check_X_y(self, X: Any = None, y: Any = None, **options: Any) -> tuple[Any, ...]:
-        """Show sktime one row of a panel.
-
-        Unless the series are sorted by label, it checks their order one by one in Python, three
-        times over. That takes up to ten times as long as fitting them.
-        """
-        X_shown, y_shown = (each.iloc[:1] if _is_panel(each) else each for each in (X, y))
-        X_inner, y_inner, *schemas = super()._check_X_y(X=X_shown, y=y_shown, **options)
-        X_inner = X if _is_panel(X) and X_inner is not None else X_inner
-        return X_inner, y if _is_panel(y) else y_inner, *schemas
-
-    def _check_X(self, X: Any = None) -> tuple[Any, None]:
-        if X is None or not self.get_tag("capability:exogenous"):
-            return None, None
-        X = as_floats(X.to_frame() if isinstance(X, pd.Series) else X, "X")
-        # Rows are matched by label, so sktime's demand that they be sorted is not needed.
-        return (X, None) if isinstance(X, np.ndarray | pd.DataFrame) else super()._check_X(X)
-
-    def _set_cutoff_from_y(self, y: Any) -> None:
-        """Do nothing: the cutoff comes from the panel, which knows every series' frequency."""
-
-    def _horizon(self, fh: Any) -> ForecastingHorizon:
-        if self.is_fitted and (dates := _dates(fh)):
-            fh = horizon.dates_like(self._fitted.panel, dates)
-        return read_horizon(fh, self._cutoff)
-
-    def _check_fh(self, fh: Any, pred_int: bool = False) -> Any:
-        if fh is None:
-            return super()._check_fh(fh, pred_int)
-        self._fh = self._horizon(fh)
-        return self._fh
-
-    def _predict_moving_cutoff(
-        self,
-        y: Any,
-        cv: Any,
-        X: Any = None,
-        update_params: bool = True,
-        reset_forecaster: bool = True,
-    ) -> Any:
-        """Run ``update_predict``. If y overlaps the history, go back so as not to see ahead."""
-        forecaster = copy.copy(self) if reset_forecaster else self
-        with forecaster._all_or_nothing():
-            fitted, rows = self._fitted, read_rows(in_order(y), None)
-            forecaster._fitted = fitted.stopped_at(horizon.stop_before(fitted.panel, rows))
-            return super(SktimeAdapter, forecaster)._predict_moving_cutoff(
-                y, cv, X, update_params, False
-            )
-
-    def _get_fitted_params(self) -> dict[str, Any]:
-        parameters, kind = Parameters(self._fitted), type(self)
-        attributes = (getattr(kind, name) for name in dir(kind) if name.endswith("_"))
-        names = [each.name for each in attributes if isinstance(each, FittedParameter)]
-        return {name: getattr(parameters, name)() for name in names}
 
     def reset(self) -> Self:
         """Forget the fit, but not the callbacks that scikit-learn has attached."""

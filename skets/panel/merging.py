@@ -22,11 +22,42 @@ class Merged(NamedTuple):
 
 def merge(panel: Panel, y: pd.Series | pd.DataFrame, X: pd.DataFrame | None) -> Merged:
     """Return the panel with y in it. A value replaces an old one; NaN erases nothing."""
-    rows = read_rows(y, None if X is None else match_columns(X, panel.regressors))
-    if X is None:
-        rows = rows._replace(x=np.full((len(rows.codes), panel.x.shape[1]), np.nan))
+    return _merge_rows(panel, _read_with_regressors(panel, y, X), columns_of(y))
+
+
+def merge_and_move_back(
+    panel: Panel, y: pd.Series | pd.DataFrame, X: pd.DataFrame | None
+) -> tuple[Merged, Panel, np.ndarray]:
+    """Merge y so that each of its series ends where y does, and hide the later values.
+
+    Return the merger without the later values, which is all that the models may see; the panel
+    with them; and how many of each group's old values the states may go on from.
+    """
+    rows, columns = _read_with_regressors(panel, y, X), columns_of(y)
+    _match_groups(panel, rows)  # for its refusal of other index levels
+    group, last, _ = (each[rows.offsets[1:] - 1] for each in locate_rows(panel, rows))
+    group, last, lengths = group[group >= 0], last[group >= 0], panel.lengths
+    seen = panel.stop.copy()
+    seen[group] = (last + 1).clip(0, lengths[group])
+    merged = _merge_rows(dataclasses.replace(panel, stop=seen), rows, columns)
+    whole = merged.panel
+    if (seen[group] < lengths[group]).any():
+        whole = _merge_rows(dataclasses.replace(panel, stop=lengths), rows, columns).panel
+        whole = dataclasses.replace(whole, stop=merged.panel.stop)
+    return merged, whole, np.minimum(seen, panel.stop)
+
+
+def _read_with_regressors(
+    panel: Panel, y: pd.Series | pd.DataFrame, X: pd.DataFrame | None
+) -> Rows:
+    if X is not None:
+        return read_rows(y, match_columns(X, panel.regressors))
+    return read_rows(y, None)._replace(x=np.full((len(y), panel.x.shape[1]), np.nan))
+
+
+def _merge_rows(panel: Panel, rows: Rows, given: pd.Index) -> Merged:
     keys, group = _match_groups(panel, rows)
-    columns, column = _match_columns(panel, y)
+    columns, column = _match_columns(panel, given)
     old, count = panel.groups, panel.groups if keys is None else len(keys)
     grown, positions = _locate(panel, rows, group, count)
 
@@ -37,7 +68,8 @@ def merge(panel: Panel, y: pd.Series | pd.DataFrame, X: pd.DataFrame | None) -> 
     kept[:old] = np.where(touched[:old], panel.stop, panel.lengths)
     start, end = grown.start.copy(), grown.start + kept
     start[group] = np.minimum(start[group], positions[rows.offsets[:-1]])
-    end[group] = np.maximum(end[group], positions[rows.offsets[1:] - 1] + 1)
+    after = positions[rows.offsets[1:] - 1] + 1
+    end[group] = np.where(kept[group] > 0, np.maximum(end[group], after), after)
     offsets, shift = ragged.offsets_of(end - start), grown.start - start
 
     values = np.full((len(columns), offsets[-1]), np.nan)
@@ -92,8 +124,7 @@ def _match_groups(panel: Panel, rows: Rows) -> tuple[pd.Index | None, np.ndarray
     return _extend(panel.keys, rows.keys)
 
 
-def _match_columns(panel: Panel, y: pd.Series | pd.DataFrame) -> tuple[pd.Index, np.ndarray]:
-    given = columns_of(y)
+def _match_columns(panel: Panel, given: pd.Index) -> tuple[pd.Index, np.ndarray]:
     if len(given) == len(panel.columns) == 1:  # one variable, whatever it is called
         return panel.columns, np.zeros(1, np.int64)
     return _extend(panel.columns, given)

@@ -1,5 +1,6 @@
 """The rows of any pandas input, grouped by series and in time order."""
 
+import contextlib
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,6 +29,36 @@ def name_series(keys: pd.Index | None, group: int) -> str:
     return "y" if keys is None else f"series {keys[[group]].tolist()[0]!r}"
 
 
+def is_time(index: pd.Index) -> bool:
+    """Tell whether an index holds what a calendar can count."""
+    kinds = pd.PeriodIndex | pd.DatetimeIndex | pd.TimedeltaIndex
+    return isinstance(index, kinds) or index.dtype.kind in "iu"
+
+
+def plain_times(index: pd.Index) -> pd.Index:
+    """Return dates that are held as Python objects or by Arrow in pandas' own time index."""
+    if isinstance(index, pd.MultiIndex):
+        level = index.levels[-1]
+        plain = plain_times(level)
+        return index if plain is level else index.set_levels(plain, level=index.nlevels - 1)
+    if isinstance(index.dtype, pd.ArrowDtype) and index.dtype.kind in "mM":
+        return pd.Index(
+            index.array.__arrow_array__().to_pandas(date_as_object=False), name=index.name
+        )
+    if index.dtype == object and index.inferred_type in ("date", "datetime"):
+        with contextlib.suppress(ValueError):  # several zones
+            return pd.DatetimeIndex(index)
+    return index
+
+
+def with_plain_times(data: Any) -> Any:
+    """Return pandas data with ``plain_times`` in its index. Others pass as they are."""
+    if not isinstance(data, pd.Series | pd.DataFrame):
+        return data
+    index = plain_times(data.index)
+    return data if index is data.index else data.set_axis(index)
+
+
 def _index_rows(index: pd.Index) -> tuple[pd.Index | None, np.ndarray, pd.Index, np.ndarray]:
     """Return the key and offsets of each run of rows with one key, then ``times`` and ``codes``."""
     if not isinstance(index, pd.MultiIndex):
@@ -53,11 +84,10 @@ def in_order(data: Any) -> Any:
     """
     if not isinstance(data, pd.Series | pd.DataFrame) or not data.size:
         return data
+    data = with_plain_times(data)
     index = data.index
     if index.nlevels > 1 and isinstance(data, pd.Series):
         data = data.to_frame()
-    elif index.dtype == object and index.inferred_type == "date":
-        data = data.set_axis(index := pd.to_datetime(index))
     if index.nlevels == 1 and index.is_monotonic_increasing:
         return data
     keys, offsets, _, codes = _index_rows(index)
@@ -75,7 +105,22 @@ def read_rows(y: pd.Series | pd.DataFrame, X: pd.DataFrame | None) -> Rows:
         raise ValueError("y is empty. Give it at least one value.")
     values = np.array(y.to_numpy(float).reshape(len(y), -1).T, order="C")
     x = np.empty((len(y), 0)) if X is None else match_rows(X, y.index)
-    return Rows(*_index_rows(y.index), values, x)
+    keys, offsets, times, codes = _index_rows(y.index)
+    if keys is not None:
+        times, codes = _drop_unused(times, codes)
+    return Rows(keys, offsets, times, codes, values, x)
+
+
+def _drop_unused(times: pd.Index, codes: np.ndarray) -> tuple[pd.Index, np.ndarray]:
+    """Drop the stamps that no row has. A MultiIndex keeps those of rows that were filtered out."""
+    used = np.zeros(len(times), bool)
+    used[codes] = True
+    places = np.flatnonzero(used)
+    if len(places) == len(times):
+        return times, codes
+    if places[-1] - places[0] + 1 == len(places):  # a stretch, which the declared freq still fits
+        return times[places[0] : places[-1] + 1], codes - codes.dtype.type(places[0])
+    return pd.Index(times.array[places], name=times.name), (used.cumsum() - 1)[codes]
 
 
 def match_rows(X: pd.DataFrame, index: pd.Index) -> np.ndarray:

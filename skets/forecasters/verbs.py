@@ -1,0 +1,213 @@
+"""sktime's public methods: read the arguments, call the model, and label the result.
+
+They replace sktime's own, whose checks cost more than a fit and know one cutoff for a whole panel.
+"""
+
+import copy
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sktime.forecasting.base import ForecastingHorizon
+from sktime.utils.validation.forecasting import check_cv
+
+from skets.forecasters import faults
+from skets.forecasters.arguments import (
+    is_step_count,
+    listed_dates,
+    read_horizon,
+    read_probabilities,
+)
+from skets.forecasters.containers import Container, Table, read_data
+from skets.forecasters.sktime_adapter import SktimeAdapter, is_inside_wrapper
+from skets.models.settings import checks
+from skets.panel import horizon
+from skets.panel.floats import as_floats
+from skets.panel.rows import read_rows
+
+
+class Verbs(SktimeAdapter):
+    """A subclass supplies ``_fit``, ``_update``, ``_predict`` and the like, as in sktime."""
+
+    def fit(self, y: Any, X: Any = None, fh: Any = None) -> Self:
+        """Fit a model to each series in y.
+
+        Parameters
+        ----------
+        y : Series, array, wide DataFrame, panel or hierarchy
+            NaN marks a missing value.
+        X : DataFrame or array, optional
+            Regressors, with a row for each value of y. On a panel, an X that is indexed by time
+            alone serves all series.
+        fh : int, list of int or dates, or ForecastingHorizon, optional
+            The default horizon for ``predict``.
+        """
+        with self._all_or_nothing():
+            y, X, self._container = read_data(as_floats(y, "y"), self._wanted(X))
+            self._fh = fh if fh is None or is_step_count(fh) else read_horizon(fh)
+            self._fit(y, X, self._fh)
+            self._remember(y, X, afresh=True)
+        return self
+
+    def fit_predict(self, y: Any, X: Any = None, fh: Any = None, X_pred: Any = None) -> Any:
+        """Fit, then predict with ``X_pred``, or with X if that is None."""
+        return self.fit(y, X, fh).predict(X=X if X_pred is None else X_pred)
+
+    def predict(self, fh: Any = None, X: Any = None) -> Any:
+        """Return point forecasts, in the container that y came in.
+
+        Parameters
+        ----------
+        fh : int, list of int or dates, or ForecastingHorizon, optional
+            Steps count from each series' own end; zero and less are in the sample. An int n is
+            steps 1 to n. None repeats the last horizon.
+        X : DataFrame or array, optional
+            Regressors for the future steps.
+        """
+        return self._like_y(self._predict(*self._question(fh, X)))
+
+    def predict_interval(self, fh: Any = None, X: Any = None, coverage: Any = 0.9) -> pd.DataFrame:
+        """Return central intervals, under the columns (variable, coverage, "lower" or "upper").
+
+        ``coverage`` is one or several probabilities, such as 0.95. fh and X are as in ``predict``.
+        """
+        levels = read_probabilities("coverage", coverage)
+        return self._predict_interval(*self._question(fh, X), levels)
+
+    def predict_quantiles(self, fh: Any = None, X: Any = None, alpha: Any = None) -> pd.DataFrame:
+        """Return quantiles, under the columns (variable, alpha).
+
+        ``alpha`` is one or several probabilities, 0.05 and 0.95 by default. fh and X are as in
+        ``predict``.
+        """
+        levels = read_probabilities("alpha", [0.05, 0.95] if alpha is None else alpha)
+        return self._predict_quantiles(*self._question(fh, X), levels)
+
+    def predict_var(self, fh: Any = None, X: Any = None, cov: bool = False) -> pd.DataFrame:
+        """Return the variance of each forecast. fh and X are as in ``predict``."""
+        return self._predict_var(*self._question(fh, X), cov)
+
+    def predict_proba(self, fh: Any = None, X: Any = None, marginal: bool = True) -> Any:
+        """Return the forecasts' distributions, as a skpro distribution if skpro is installed."""
+        return self._predict_proba(*self._question(fh, X), marginal)
+
+    def _question(self, fh: Any, X: Any) -> tuple[ForecastingHorizon | int, Any]:
+        """Read the horizon and the regressors. The horizon becomes the default."""
+        self.check_is_fitted()
+        X = self._check_X(X)[0]
+        if fh is not None:
+            self._fh = self._horizon(fh)
+        return self._last_horizon(), X
+
+    def _horizon(self, fh: Any) -> ForecastingHorizon | int:
+        """Read a horizon. A count of steps stays an int, since sktime's class is slow to build."""
+        if is_step_count(fh) or (isinstance(fh, ForecastingHorizon) and len(fh)):
+            return fh
+        dates = listed_dates(fh)
+        return read_horizon(horizon.dates_like(self._fitted.panel, dates) if dates else fh)
+
+    def _like_y(self, frame: pd.DataFrame) -> Any:
+        return self._container.fill(frame, self._fitted.panel.series_name)
+
+    def update(self, y: Any, X: Any = None, update_params: bool = True) -> Self:
+        """Merge y into the history by time stamp, and bring the models up to date.
+
+        An old window revises the history and leaves the cutoff where it is. Inside an sktime
+        wrapper it moves the cutoff back to its own end, as wrappers expect, and the later values
+        are kept for when the cutoff passes them again.
+
+        Parameters
+        ----------
+        y : like y in ``fit``
+            It may overlap or revise the history, leave a gap, cover a part of a panel or add
+            series. An array continues the history.
+        X : DataFrame or array, optional
+            Regressors for the new rows.
+        update_params : bool
+            True refits the series in y. False keeps their parameters and moves their states.
+        """
+        self.check_is_fitted()
+        checks.flag("update_params", update_params)
+        if y is None or (hasattr(y, "__len__") and not len(y)):
+            if self.get_config()["warnings"] == "on":
+                faults.warn("The empty y passed to update changes nothing.")
+        else:
+            self._take_in(*self._read_more(y, X)[:2], update_params, is_inside_wrapper())
+        return self
+
+    def _read_more(self, y: Any, X: Any) -> tuple[Table, Any, Container]:
+        """Read data that comes after the fit. An array continues the history."""
+        y, panel = as_floats(y, "y"), self._fitted.panel
+        if isinstance(y, np.ndarray) and y.size:
+            y = horizon.frame_from_array(panel, y, panel.stop, panel.columns, "y")
+        return read_data(y, self._wanted(X), panel.regressors)
+
+    def _take_in(self, y: Table, X: Any, update_params: bool, move_back: bool) -> None:
+        with self._all_or_nothing():
+            width = len(self._fitted.panel.columns)
+            self._update(y, X, update_params, move_back)
+            self._remember(y, X, afresh=False)
+            if len(self._fitted.panel.columns) > width:  # the converters' notes name the old ones
+                self._container = Container(self._container.mtype, {})
+
+    def update_predict_single(
+        self, y: Any = None, fh: Any = None, X: Any = None, update_params: bool = True
+    ) -> Any:
+        """Update with y, then predict. X holds the regressors for both."""
+        return self.update(y, X, update_params).predict(fh, X)
+
+    def update_predict(
+        self,
+        y: Any,
+        cv: Any = None,
+        X: Any = None,
+        update_params: bool = True,
+        reset_forecaster: bool = True,
+    ) -> Table:
+        """Update with each window of y in turn, and forecast from the window's end.
+
+        Parameters
+        ----------
+        y : like y in ``update``
+            Where it overlaps the history, the states see nothing after a window's end.
+        cv : sktime splitter, optional
+            It gives the windows and the horizon. By default they grow by a row, and it is one step.
+        X : DataFrame or array, optional
+            Regressors for y and for the forecasts.
+        update_params : bool
+            Whether to refit at each window.
+        reset_forecaster : bool
+            True leaves the forecaster as it was. False leaves it at the last window.
+
+        Returns
+        -------
+        The forecasts end to end if each has one row, and else side by side under their cutoffs.
+        """
+        from sktime.split import ExpandingWindowSplitter
+
+        self.check_is_fitted()
+        checks.flag("update_params", update_params)
+        cv = ExpandingWindowSplitter(initial_window=1) if cv is None else check_cv(cv)
+        y, X, container = self._read_more(y, X)
+        forecaster = copy.copy(self) if reset_forecaster else self
+        forecasts, cutoffs, fh = [], [], cv.get_fh()
+        with forecaster._all_or_nothing():
+            # The first window may be empty, and its forecast must not see y either.
+            stop = horizon.stop_before(self._fitted.panel, read_rows(y, None))
+            forecaster._keep(self._fitted.stopped_at(stop))
+            for window, _ in cv.split(y.index):
+                if len(window):
+                    forecaster._take_in(y.iloc[window], X, update_params, move_back=True)
+                frame = forecaster._predict(*forecaster._question(fh, X))
+                forecast = container.fill(frame, self._fitted.panel.series_name)
+                forecasts.append(forecast if isinstance(forecast, Table) else frame)
+                cutoffs.append(forecaster._fitted.panel.cutoff[0])
+        return _side_by_side(forecasts, cutoffs)
+
+
+def _side_by_side(forecasts: list[Table], cutoffs: list[Any]) -> Table:
+    if not forecasts:
+        return pd.DataFrame()
+    if len(forecasts[0]) == 1:
+        return pd.concat(forecasts).sort_index(kind="stable")
+    return pd.concat(forecasts, axis=1, keys=cutoffs, sort=False).sort_index()

@@ -1,0 +1,115 @@
+"""One test for each thing that skets assumes about the insides of sktime and scikit-learn."""
+
+import ast
+import inspect
+import re
+
+import pandas as pd
+import pytest
+from sktime.forecasting.base import BaseForecaster
+from sktime.forecasting.model_selection import ForecastingGridSearchCV
+from sktime.forecasting.naive import NaiveForecaster
+from sktime.split import SingleWindowSplitter
+
+from skets import ETSForecaster, ThetaForecaster
+from skets.forecasters import sktime_adapter
+from skets.forecasters.verbs import Verbs
+from tests.support import ROOT, panel
+
+# sktime's public methods that skets inherits. None of them reads the data, the cutoff or fh.
+INHERITED = {"get_fitted_params", "is_fitted", "pretrain", "score"}
+
+
+def test_setting_is_fitted_marks_a_forecaster_as_fitted():
+    forecaster = NaiveForecaster()
+    forecaster._is_fitted = True
+    assert (forecaster.is_fitted, forecaster.state) == (True, "fitted"), (
+        "sktime notes a fit in another way now: mend SktimeAdapter._keep."
+    )
+
+
+def test_the_constructor_starts_with_no_horizon():
+    assert vars(NaiveForecaster()).get("_fh", "absent") is None, (
+        "sktime no longer sets _fh to None: SktimeAdapter must do it."
+    )
+
+
+def test_remembered_data_is_where_sktime_keeps_it(y):
+    X = (y * 0).to_frame("x").assign(x=range(72))
+    found, expected = (
+        kind().set_config(remember_data=True).fit(y[:60], X[:60]).update(y[60:], X[60:], False)
+        for kind in (ETSForecaster, NaiveForecaster)
+    )
+    why = "sktime remembers data elsewhere now: mend SktimeAdapter._remember."
+    assert vars(found)["_y"].equals(vars(expected).get("_y")), why
+    assert vars(found)["_X"].index.equals(X.index), why
+
+
+def test_a_wrappers_update_shows_on_the_stack(y):
+    seen = []
+
+    class Wrapper(NaiveForecaster):
+        def _update(self, y, X=None, update_params=True):
+            seen.append(sktime_adapter.is_inside_wrapper())
+
+    Wrapper().fit(y).update(y).update_predict_single(y, 1)
+    assert [*seen, sktime_adapter.is_inside_wrapper()] == [True, True, False], (
+        "sktime's update has left the module of BaseForecaster: mend is_inside_wrapper."
+    )
+
+
+def test_every_public_method_that_handles_data_is_replaced():
+    names = {name for name in vars(BaseForecaster) if not name.startswith("_")} - {"set_config"}
+    inherited = {
+        name
+        for name in names
+        if inspect.getattr_static(ETSForecaster, name) is vars(BaseForecaster)[name]
+    }
+    assert inherited == INHERITED, "sktime has a new public method: see if Verbs must replace it."
+
+
+@pytest.mark.parametrize("name", [name for name in vars(Verbs) if not name.startswith("_")])
+def test_a_replaced_method_has_sktimes_arguments(name):
+    ours, theirs = (
+        [(each.name, each.default) for each in inspect.signature(method).parameters.values()]
+        for method in (getattr(ETSForecaster, name), getattr(BaseForecaster, name))
+    )
+    assert ours == theirs, f"sktime changed the arguments of {name}: follow it in Verbs."
+
+
+@pytest.mark.filterwarnings("ignore:::sktime")
+def test_a_search_passes_a_panel_whole_whatever_the_tags_say(y):
+    search = ForecastingGridSearchCV(ThetaForecaster(), SingleWindowSplitter(1), {"sp": [12]})
+    best = getattr(search.fit(panel(a=y, b=y)), "best_forecaster_", None)
+    assert best is not None and len(best.model_) == 2, (
+        "sktime's searches now loop over the series: list the panel types in y_inner_mtype."
+    )
+
+
+def test_reset_keeps_scikit_learns_callbacks():
+    callbacks = pytest.importorskip("sklearn.callback")
+    folder = ROOT.joinpath(callbacks.__file__).parent
+    source = "".join(path.read_text("utf-8") for path in folder.glob("*.py"))
+    forecaster = ThetaForecaster()
+    for name in sktime_adapter._CALLBACK_STATE:
+        assert re.search(rf"\b{name}\b", source), f"scikit-learn has renamed {name}."
+        setattr(forecaster, name, "kept")
+        assert getattr(forecaster.set_params(sp=4), name) == "kept"
+
+
+def test_no_private_module_of_another_library_is_imported():
+    private = [
+        (path.name, f"{node.module}.{alias.name}")
+        for path in (ROOT / "skets").rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text("utf-8")))
+        if isinstance(node, ast.ImportFrom) and re.match("sktime|skbase|skpro|sklearn", node.module)
+        for alias in node.names
+        if "._" in f"{node.module}.{alias.name}"
+    ]
+    assert private == []
+
+
+def test_the_cutoff_and_the_horizon_know_the_frequency(y):
+    forecaster = ThetaForecaster().fit(y.to_timestamp(), fh=2)
+    expected = pd.date_range("2021-01", periods=2, freq="MS")
+    assert forecaster.fh.to_absolute_index(forecaster.cutoff).tolist() == expected.tolist()
