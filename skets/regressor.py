@@ -14,7 +14,7 @@ from sktime.forecasting.base import ForecastingHorizon
 
 from skets.forecasters.ets import ETSForecaster
 from skets.panel.floats import as_floats
-from skets.panel.rows import in_order
+from skets.panel.rows import in_order, plain_times
 from skets.tables.text import parse_times
 
 _TIME_INDEXES = (pd.DatetimeIndex, pd.PeriodIndex, pd.TimedeltaIndex)
@@ -127,10 +127,14 @@ class ForecastRegressor(RegressorMixin, BaseEstimator):
         if isinstance(X, pd.DataFrame):
             validate_data(self, X, reset=reset, skip_check_array=True)
             table = X
+        elif self.time is not None and _is_foreign_frame(X):
+            validate_data(self, X, reset=reset, skip_check_array=True)
+            table = _as_pandas(X)
         else:
             dtype = "numeric" if self.time is None else None
             table = pd.DataFrame(validate_data(self, X, reset=reset, dtype=dtype))
-        stamps = table.index if isinstance(table.index, _TIME_INDEXES) else None
+        index = plain_times(table.index)
+        stamps = index if isinstance(index, _TIME_INDEXES) else None
         if self.time is not None:
             name = self.time
             if name not in table.columns and isinstance(name, int) and abs(name) < table.shape[1]:
@@ -141,7 +145,8 @@ class ForecastRegressor(RegressorMixin, BaseEstimator):
                     'In a pipeline, keep the names with set_output(transform="pandas").'
                 )
             known = None if reset else self._date_format  # a few rows may not show it again
-            stamps, found = parse_times(pd.Index(table[name]), f"column {name!r}", known)
+            column = plain_times(pd.Index(table[name]))
+            stamps, found = parse_times(column, f"column {name!r}", known)
             table = table.drop(columns=name)
             if reset:
                 self._date_format = found
@@ -162,6 +167,22 @@ class ForecastRegressor(RegressorMixin, BaseEstimator):
             "capability:exogenous"
         )
         return tags
+
+
+def _is_foreign_frame(X: Any) -> bool:
+    """Tell a Polars or Arrow table, whose dates would turn into numbers in one array."""
+    return hasattr(X, "to_pandas") and hasattr(X, "schema")
+
+
+def _as_pandas(table: Any) -> pd.DataFrame:
+    if not hasattr(table, "iter_columns"):
+        return table.to_pandas()
+    # Polars' own conversion needs pyarrow, which Polars does not bring.
+    columns = {}
+    for column in table.iter_columns():
+        values, zone = pd.Series(column.to_numpy()), getattr(column.dtype, "time_zone", None)
+        columns[column.name] = values.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else values
+    return pd.DataFrame(columns)
 
 
 def forecast_scorer(

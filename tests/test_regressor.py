@@ -4,6 +4,8 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 from sklearn.compose import ColumnTransformer, TransformedTargetRegressor
 from sklearn.ensemble import VotingRegressor
@@ -136,3 +138,48 @@ def test_the_date_format_of_the_fit_holds_for_predict():
     X = pd.DataFrame({"day": pd.date_range("2024-01-01", periods=36).strftime("%d/%m/%Y")})
     model = ForecastRegressor(time="day").set_params(forecaster__seasonal=None)
     assert_close(model.fit(X[:31], np.arange(31.0)).predict(X[31:]), np.arange(31, 36))
+
+
+def forecast_of(X, y, **settings):
+    return ForecastRegressor(**settings).fit(X[:72], y[:72].to_numpy()).predict(X[76:])
+
+
+@pytest.mark.parametrize("library", ["polars", "polars dates", "polars zoned", "arrow"])
+@pytest.mark.parametrize("time", ["month", 0])
+def test_other_libraries_tables_keep_their_dates(data, library, time):
+    X, y = data
+    table = X[["price"]].reset_index(names="month")
+    if library == "polars zoned":
+        table["month"] = table["month"].dt.tz_localize("Europe/Berlin")
+    other = pa.Table.from_pandas(table) if library == "arrow" else pl.from_pandas(table)
+    if library == "polars dates":
+        other = other.with_columns(pl.col("month").cast(pl.Date))
+    assert_close(forecast_of(other, y, time=time), forecast_of(table, y, time=time))
+
+
+@pytest.mark.parametrize("as_column", [False, True])
+@pytest.mark.parametrize(
+    "dtype", [object, pd.ArrowDtype(pa.date32()), pd.ArrowDtype(pa.timestamp("ms"))], ids=str
+)
+def test_python_dates_and_arrow_stamps_are_seen_as_time(data, dtype, as_column):
+    X, y = data[0][["price"]], data[1]
+    stamps = X.index if "timestamp" in str(dtype) else X.index.date
+    other = X.set_axis(pd.Index(stamps, dtype=dtype, name="month"))
+    found = (
+        forecast_of(other.reset_index(), y, time="month") if as_column else forecast_of(other, y)
+    )
+    assert_close(found, forecast_of(X, y))
+
+
+def test_halving_searches_work_over_a_parameter_and_not_over_rows(data):
+    from sklearn.experimental import enable_halving_search_cv  # noqa: F401
+    from sklearn.model_selection import HalvingGridSearchCV
+
+    X, y = data[0][["price"]], data[1]
+    model, grid = ForecastRegressor(HoltWintersForecaster()), {"forecaster__sp": [2, 5, 12]}
+    options = {"cv": CV, "error_score": "raise", "random_state": 0}
+    steps = {"resource": "forecaster__maxiter", "min_resources": 10, "max_resources": 100}
+    search = HalvingGridSearchCV(model, grid, **options, **steps).fit(X, y)
+    assert search.best_params_["forecaster__sp"] == 12
+    with pytest.raises(ValueError, match="Cannot model y"):
+        HalvingGridSearchCV(model, grid, **options, min_resources=16).fit(X, y)
