@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 from scipy import signal
 from sktime.datasets import load_airline
+from sktime.forecasting.base import BaseForecaster
 
 from skets import ETSForecaster
 from skets.kernels import runs
@@ -58,16 +59,28 @@ def compare(seconds: dict[str, float]) -> pd.DataFrame:
     return pd.DataFrame({"ms": 1e3 * found, "ratio": found / found.iloc[0]})
 
 
+class IdleForecaster(BaseForecaster):
+    """An sktime forecaster that does nothing: its cost is that of sktime alone."""
+
+    _tags = {"requires-fh-in-fit": False}  # noqa: RUF012
+
+    def _fit(self, y: Any, X: Any, fh: Any) -> "IdleForecaster":
+        return self
+
+    def _predict(self, fh: Any, X: Any) -> pd.Series:
+        return pd.Series(0.0, fh.to_absolute_index(self.cutoff))
+
+
 def single() -> pd.DataFrame:
-    """Fit and predict on the airline series."""
+    """Construct, fit and predict on the airline series."""
     from sktime.forecasting.ets import AutoETS
 
     y = load_airline()
-    ours, theirs = ETSForecaster(), AutoETS(auto=True, sp=12)
     return compare(
         {
-            "skets": common.cpu(lambda: ours.fit(y).predict(12), 201),
-            "sktime AutoETS": common.cpu(lambda: theirs.fit(y).predict(12), 3),
+            "skets": common.cpu(lambda: ETSForecaster().fit(y).predict(12), 201),
+            "sktime, doing nothing": common.cpu(lambda: IdleForecaster().fit(y).predict(12), 201),
+            "sktime AutoETS": common.cpu(lambda: AutoETS(auto=True, sp=12).fit(y).predict(12), 3),
         }
     )
 
