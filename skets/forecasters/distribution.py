@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from sktime.base import BaseObject
 
+from skets.forecasters.theta import ThetaForecaster
 from skets.models.predict.distribution import Distribution
 
 try:
@@ -66,6 +67,17 @@ class ForecastDistribution(Base):
 
     A pandas argument is matched by label, and the result has its rows. Anything else is broadcast.
     Without ``index`` and ``columns`` this is one distribution, and its results are numbers.
+
+    Examples
+    --------
+    >>> from sktime.datasets import load_airline
+    >>> from skets import ThetaForecaster
+    >>> distribution = ThetaForecaster().fit(load_airline()).predict_proba(fh=12)
+    >>> distribution.shape
+    (12, 1)
+    >>> january = distribution.iat[0, 0]
+    >>> float(january.cdf(january.ppf(0.9)).round(6))
+    0.9
     """
 
     _tags = {  # noqa: RUF012
@@ -201,6 +213,13 @@ class ForecastDistribution(Base):
         if n_samples is None:
             return draws[0]
         return pd.concat(draws, keys=range(count)) if self.ndim else pd.DataFrame(draws)
+
+    @classmethod
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+        """Return a table and a single distribution, for skpro's estimator checks."""
+        y = pd.DataFrame({"a": [3.0, 5, 4, 6, 8, 7], "b": [9.0, 7, 8, 5, 6, 4]})
+        table = ThetaForecaster().fit(y).predict_proba(3)
+        return [table.get_params(), table.iat[0, 0].get_params()]
 
 
 def _find(known: pd.Index, labels: pd.Index) -> np.ndarray:

@@ -125,6 +125,13 @@ def test_it_is_a_skpro_distribution_with_skpros_further_methods(case):
     assert found.quantile(0.5).columns.equals(normal.quantile(0.5).columns)
 
 
+@pytest.mark.filterwarnings("ignore:::skpro")
+def test_skpro_checks(case):
+    results = pytest.importorskip("skpro.utils").check_estimator(type(case[0]), verbose=False)
+    assert len(results) > 80
+    assert {name: result for name, result in results.items() if result != "PASSED"} == {}
+
+
 @pytest.mark.filterwarnings("ignore:::sktime", "ignore:::skpro")
 def test_a_pipeline_transforms_it(y, monkeypatch):
     transformed = pytest.importorskip("skpro.distributions.trafo").TransformedDistribution
