@@ -1,4 +1,4 @@
-"""The methods that show a fit to people: summaries and plots."""
+"""The methods that show a fit to people: summaries, diagnostics and plots."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -9,7 +9,19 @@ import pandas as pd
 from skets.models.settings import checks
 from skets.models.settings.spec import Spec
 from skets.panel.fitted import Answers, Fitted
-from skets.report import plots, summary
+from skets.panel.rows import match_rows
+from skets.report import diagnostics, plots, summary
+
+
+def read_coverage(coverage: Any) -> list[float]:
+    """Return the distinct levels that ``coverage`` lists."""
+    given = [] if coverage is None else np.ravel(coverage).tolist()
+    for level in given:
+        if checks.is_number(level) and 1 < level <= 100:
+            raise ValueError(
+                f"coverage is a share, not a percentage: for {level:g}%, pass {level / 100:g}."
+            )
+    return list(dict.fromkeys(checks.number("coverage", level, 0.0, 1.0) for level in given))
 
 
 class Reports:
@@ -20,7 +32,7 @@ class Reports:
     _ask: Callable[..., Answers]
     _check_X: Callable[..., tuple[Any, None]]
     check_is_fitted: Callable[[], None]
-    fh: Any
+    _fh: Any
 
     def summary(self, series: Any = None) -> summary.Summary:
         """Describe the fit, as text or notebook HTML. A panel gets a row for each series."""
@@ -28,6 +40,18 @@ class Reports:
         if series is None and not self._fitted.panel.is_single:
             return summary.summarise_panel(self._fitted)
         return summary.summarise(self._fitted.only(series), self._spec())
+
+    def diagnostics(self) -> pd.DataFrame:
+        """Return a row for each series, to sort for the fits that need a look.
+
+        ``mase`` and ``bias`` are the mean absolute and the mean one-step error, in units of the
+        seasonal naive forecast's mean absolute error. A positive bias means predictions that
+        are too high. ``ljung_box_p`` tests the residuals for autocorrelation, ``zeros`` is the
+        share of zeros, and ``outliers`` counts the values that were set aside. ``flags`` names
+        what looks wrong, and ``n_flags`` counts it.
+        """
+        self.check_is_fitted()
+        return diagnostics.by_series(self._fitted)
 
     def plot(
         self,
@@ -38,21 +62,64 @@ class Reports:
         *,
         X: Any = None,
         series: Any = None,
+        history: int | str = "auto",
     ) -> Any:
-        """Draw a fan chart and return its axes. On a panel, ``series`` picks one by its label.
+        """Draw a fan chart and return its axes.
 
-        ``in_sample`` adds the one-step predictions.
+        Parameters
+        ----------
+        fh : as in ``predict``
+            None repeats the last horizon. If there was none, it draws a cycle or two.
+        coverage : float or list of float, optional
+            A band for each.
+        in_sample : bool
+            Whether to add the one-step predictions.
+        ax : matplotlib axes, optional
+            Where to draw. With a list of series, a list of as many axes.
+        X : DataFrame or array, optional
+            Regressors for the future steps.
+        series : label or list of labels
+            Which series of a panel to draw. A list gets a chart each, and an array of axes.
+        history : "auto", "all" or int
+            How many past steps to draw. "auto" leaves out the early part of a long series.
         """
         self.check_is_fitted()
-        given = [] if coverage is None else np.ravel(coverage).tolist()
-        levels = [checks.number("coverage", level, 0.0, 1.0) for level in given]
-        steps, X = self.fh if fh is None else fh, self._check_X(X)[0]
-        if isinstance(X, pd.DataFrame) and X.index.nlevels > 1:
-            X = self._fitted.panel.rows_of(series, X)
-        answers = self._ask(steps, X, self._fitted.only(series))
-        return plots.fan_chart(answers, levels, checks.flag("in_sample", in_sample), ax)
+        levels, history = read_coverage(coverage), plots.check_history(history)
+        in_sample, listed = checks.flag("in_sample", in_sample), plots.several(series)
+        X = self._check_X(X)[0]
+        charts = [self._ask_one(label, fh, X) for label in listed or [series]]
+        axes = plots.axes_for(len(charts), ax)
+        for answers, own in zip(charts, axes, strict=True):
+            plots.fan_chart(answers, levels, in_sample, history, own)
+        return axes if listed else axes[0]
 
-    def plot_components(self, series: Any = None) -> Any:
-        """Draw the states and residuals, and return the figure."""
+    def _ask_one(self, label: Any, fh: Any, X: Any) -> Answers:
+        one = self._fitted.only(label)
+        if isinstance(X, pd.DataFrame) and X.index.nlevels > 1:
+            X = self._fitted.panel.rows_of(label, X)
+        if fh is None:
+            fh = _default_horizon(one, X) if self._fh is None else self._fh
+        return self._ask(fh, X, one)
+
+    def plot_components(self, series: Any = None, *, history: int | str = "auto") -> Any:
+        """Draw the states and residuals, and return the figure.
+
+        ``series`` and ``history`` are as in ``plot``. A list of series gets a list of figures.
+        """
         self.check_is_fitted()
-        return plots.states(self._fitted.only(series))
+        history, listed = plots.check_history(history), plots.several(series)
+        fits = [self._fitted.only(label) for label in listed or [series]]
+        figures = [plots.states(one, history) for one in fits]
+        return figures if listed else figures[0]
+
+
+def _default_horizon(one: Fitted, X: Any) -> int:
+    """Return the steps to draw for one series, as far as its regressors reach."""
+    steps, panel = plots.default_horizon(one), one.panel
+    if X is None or not panel.regressors:
+        return steps
+    if isinstance(X, np.ndarray):
+        return len(X)
+    future = panel.times(0, panel.stop[0] + np.arange(steps))
+    known = ~np.isnan(match_rows(X, future)).all(axis=1)
+    return max(1, int(known.cumprod().sum()))

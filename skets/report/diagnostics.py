@@ -1,10 +1,67 @@
-"""Tests of whether residuals look like independent normal noise."""
+"""Checks of fits: do the residuals look like noise, and which of many series need a look?"""
+
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import fft, special
 
-_FEWEST = 5
+from skets.models import ragged
+from skets.models.batch import Batch, chunks
+from skets.models.predict import components
+from skets.models.record import Record
+from skets.panel.fitted import Fitted
+from skets.report import naive
+from skets.report.parameters import Parameters
+
+_FEWEST = 5  # residuals for a test
+_SHORT = 10  # values
+
+# The limits are strict, so that chance alone flags few series in a thousand.
+_WORSE_THAN_NAIVE = 1.1
+_SIGNIFICANT = 0.001
+_RECENT = 3  # steps
+_RECENT_MISS = 3.0  # times the usual error
+
+
+class LjungBox(NamedTuple):
+    """The test for autocorrelation, by series."""
+
+    lags: np.ndarray
+    statistic: np.ndarray
+    p_value: np.ndarray
+
+
+@np.errstate(all="ignore")
+def ljung_box(residuals: np.ndarray, offsets: np.ndarray, period: np.ndarray) -> LjungBox:
+    """Test each series' residuals. Missing ones are left out."""
+    seen = ~np.isnan(residuals)
+    counts = naive.totals(seen, offsets).astype(np.int64)
+    residuals, offsets = residuals[seen], ragged.offsets_of(counts)
+    lags = np.maximum(1, np.minimum(np.where(period > 1, 2 * period, 10), counts // 5))
+    statistic = np.full(len(counts), np.nan)
+    # Series within a factor of two in length share a matrix, and so one Fourier transform.
+    size_class = np.where(counts >= _FEWEST, np.frexp(counts)[1], 0)
+    for size in np.unique(size_class[size_class > 0]):
+        series = np.flatnonzero(size_class == size)
+        n, lag = counts[series, None], np.arange(1, lags[series].max() + 1)
+        own = residuals[ragged.select(offsets, series)[0]]
+        terms = _autocorrelations(own, counts[series], len(lag)) ** 2 / (n - lag)
+        statistic[series] = (n * (n + 2) * terms).sum(axis=1, where=lag <= lags[series, None])
+    return LjungBox(lags, statistic, special.chdtrc(lags, statistic))
+
+
+def _autocorrelations(values: np.ndarray, counts: np.ndarray, lags: int) -> np.ndarray:
+    """Return ``[series, lag]`` from lag 1 on. A constant series gets NaN."""
+    offsets = ragged.offsets_of(counts)
+    shifted = values - values[offsets[:-1]].repeat(counts)  # so that a constant is exactly zero
+    padded = np.zeros((len(counts), fft.next_fast_len(counts.max() + lags, real=True)))
+    padded[np.arange(padded.shape[1]) < counts[:, None]] = shifted - naive.means(
+        shifted, offsets
+    ).repeat(counts)
+    spectrum = fft.rfft(padded)
+    covariances = fft.irfft(spectrum.real**2 + spectrum.imag**2, padded.shape[1])
+    return covariances[:, 1 : lags + 1] / covariances[:, :1]
 
 
 @np.errstate(all="ignore")
@@ -12,22 +69,109 @@ def diagnostics(residuals: np.ndarray, period: int) -> pd.DataFrame:
     """Return a statistic and a p-value for each test. Missing residuals are left out."""
     r = residuals[~np.isnan(residuals)]
     n = len(r)
-    lags = max(1, min(2 * period if period > 1 else 10, n // 5))
+    (lags,), (q,), (q_p,) = ljung_box(r, np.array([0, n]), np.array([period]))
     rows = np.full((3, 2), np.nan)
     if n >= _FEWEST and np.ptp(r) > 0.0:
-        centred = r - r.mean()
-        spectrum = np.abs(np.fft.rfft(centred, 2 * n)) ** 2
-        correlations = np.fft.irfft(spectrum)[1 : lags + 1] / (centred @ centred)
-        q = n * (n + 2) * (correlations**2 / (n - np.arange(1, lags + 1))).sum()
-        z = centred / centred.std()
+        z = (r - r.mean()) / r.std()
         jarque_bera = n / 6 * (np.mean(z**3) ** 2 + (np.mean(z**4) - 3) ** 2 / 4)
         third = round(n / 3)
         ratio = (r[-third:] ** 2).sum() / (r[:third] ** 2).sum()
         tails = special.fdtr(third, third, ratio), special.fdtrc(third, third, ratio)
         rows[:] = (
-            (q, special.chdtrc(lags, q)),
+            (q, q_p),
             (jarque_bera, special.chdtrc(2, jarque_bera)),
             (ratio, 2 * min(tails)),
         )
     names = [f"Ljung-Box ({lags} lags)", "Jarque-Bera", "Heteroskedasticity"]
     return pd.DataFrame(rows, names, ["statistic", "p-value"])
+
+
+def set_aside(fitted: Fitted) -> np.ndarray:
+    """Return a mask like the panel's values, true for those that were set aside as shocks."""
+    batch, at = fitted.panel.batch, fitted.record.info["outlier"]
+    mask = np.zeros(len(batch.values), bool)
+    mask[(batch.offsets[:-1] + at)[(at >= 0) & (at < batch.lengths)]] = True
+    return mask.reshape(fitted.panel.values.shape)
+
+
+def by_series(fitted: Fitted) -> pd.DataFrame:
+    """Return a row of figures and flags for each series."""
+    panel, record, parameters = fitted.panel, fitted.record, Parameters(fitted)
+    batch, shocks, stop = panel.batch, set_aside(fitted).ravel(), panel.by_series(panel.stop)
+    parts = [
+        _measure(
+            record.take(at), batch.take(at), shocks[ragged.select(batch.offsets, at)[0]], stop[at]
+        )
+        for at in chunks(batch.lengths)
+    ]
+    figures = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    flags = _flags(figures, record.failed, np.ravel(parameters.converged()))
+    shown = ("nobs", "mase", "bias", "ljung_box_p", "zeros", "outliers")
+    columns = {"model": np.ravel(parameters.model())} | {name: figures[name] for name in shown}
+    return pd.DataFrame(columns | _in_words(flags), panel.labels)
+
+
+@np.errstate(all="ignore")
+def _measure(
+    record: Record, batch: Batch, shocks: np.ndarray, stop: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Measure the one-step errors of the first ``stop`` values, apart from the shocks."""
+    parts, offsets = components.in_sample(record, batch), ragged.offsets_of(stop)
+    past = slice(None) if offsets[-1] == len(shocks) else ragged.spans(batch.offsets[:-1], stop)
+    observed, shocks = batch.values[past], shocks[past]
+    values, errors, standardised = (
+        np.where(shocks, np.nan, each[past])
+        for each in (batch.values, -parts["residual"], parts["standardised_residual"])
+    )
+    offered = naive.shortest(record.series.periods, 1)
+    yardstick = naive.yardstick(values, offsets, naive.shortest(batch.cycles, offered))
+    errors /= np.where(yardstick.absolute > 0.0, yardstick.absolute, np.nan).repeat(stop)
+    mase, bias = naive.means(np.abs(errors), offsets), naive.means(errors, offsets)
+    spread = np.sqrt(naive.means((errors - bias.repeat(stop)) ** 2, offsets))
+    count = naive.totals(~np.isnan(errors), offsets)
+    nobs = naive.totals(~np.isnan(observed), offsets)
+    period = naive.shortest(record.heaviest.periods, offered)
+    return {
+        "nobs": nobs.astype(np.int64),
+        "mase": mase,
+        "bias": bias,
+        "ljung_box_p": ljung_box(standardised, offsets, period).p_value,
+        "zeros": naive.totals(observed == 0.0, offsets) / nobs,
+        "outliers": naive.totals(shocks, offsets).astype(np.int64),
+        "bias_p": 2 * special.stdtr(count - 1, -np.abs(bias) * np.sqrt(count - 1) / spread),
+        "recent": _recent_miss(standardised, offsets),
+        "period": offered,
+    }
+
+
+def _recent_miss(residuals: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """Return the root mean square of the last few residuals, over that of the earlier ones."""
+    cut = np.maximum(offsets[1:] - _RECENT, offsets[:-1])
+    edges = np.append(np.column_stack([offsets[:-1], cut]), offsets[-1])
+    earlier, recent = naive.means(residuals**2, edges).reshape(-1, 2).T
+    return np.where(cut - offsets[:-1] >= _SHORT, np.sqrt(recent / earlier), np.nan)
+
+
+def _flags(
+    figures: dict[str, np.ndarray], failed: np.ndarray, converged: np.ndarray
+) -> dict[str, np.ndarray]:
+    # The errors of an exact fit are rounding, whose patterns mean nothing.
+    errs = figures["mase"] > 1e-6
+    return {
+        "failed": failed,
+        "not converged": ~converged & ~failed,
+        "short": ~failed & (figures["nobs"] < np.maximum(2 * figures["period"], _SHORT)),
+        "worse than naive": figures["mase"] > _WORSE_THAN_NAIVE,
+        "biased": errs & (figures["bias_p"] < _SIGNIFICANT),
+        "autocorrelated": errs & (figures["ljung_box_p"] < _SIGNIFICANT),
+        "recent miss": errs & (figures["recent"] > _RECENT_MISS),
+    }
+
+
+def _in_words(flags: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Count each series' flags, and list them as text."""
+    raised, names = np.column_stack(list(flags.values())), np.array(list(flags))
+    code = raised @ (1 << np.arange(len(names)))
+    _, first, inverse = np.unique(code, return_index=True, return_inverse=True)
+    texts = np.array([", ".join(names[raised[row]]) for row in first], object)
+    return {"n_flags": raised.sum(axis=1), "flags": texts[inverse]}

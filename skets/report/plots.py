@@ -1,18 +1,27 @@
 """Fan charts and plots of the states. Names are drawn as plain text, never as mathematics."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from skets.models.settings import checks
 from skets.panel.fitted import Answers, Fitted
+from skets.panel.panel import Panel
+from skets.report import naive
+from skets.report.diagnostics import set_aside
 from skets.report.parameters import Parameters
 
 _DRAWABLE = 1e300
+_LEGIBLE = 150  # steps: about as many as a chart shows one by one
+_LEAST_HISTORY = 60
+_MOST_CHARTS = 50
+_NOT_PARTS = ("level", "trend", "seasonal", "fitted", "residual", "standardised_residual")
 
 
-def _pyplot() -> Any:
+def load_pyplot() -> Any:
     try:
         from matplotlib import pyplot
     except ImportError as error:
@@ -23,7 +32,7 @@ def _pyplot() -> Any:
     return pyplot
 
 
-def _axis(index: pd.Index, ax: Any = None) -> pd.Index:
+def time_axis(index: pd.Index, ax: Any = None) -> pd.Index:
     if isinstance(index, pd.TimedeltaIndex):
         return index.total_seconds()
     if hasattr(ax, "freq"):  # pandas has drawn on it, and counts periods along it
@@ -34,7 +43,55 @@ def _axis(index: pd.Index, ax: Any = None) -> pd.Index:
     return index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
 
 
-def _observations(ax: Any, times: pd.Index, values: np.ndarray) -> None:
+def several(series: Any) -> list[Any] | None:
+    """Return the labels that ``series`` lists. A tuple is one label of a hierarchy."""
+    if isinstance(series, tuple) or not checks.is_sequence(series):
+        return None
+    if not 0 < len(series) <= _MOST_CHARTS:
+        raise ValueError(f"series must list from 1 to {_MOST_CHARTS} labels; got {len(series):,}.")
+    return list(series)
+
+
+def axes_for(count: int, ax: Any) -> np.ndarray:
+    """Return axes for so many charts: the user's, or those of a new figure."""
+    if ax is None:
+        size = (9, max(4, 2.8 * count))
+        ax = load_pyplot().subplots(count, figsize=size, layout="constrained")[1]
+    if len(axes := np.ravel(ax)) != count:
+        raise ValueError(f"ax must have axes for each of the {count} series; got {len(axes)}.")
+    return axes
+
+
+def check_history(history: Any) -> int | str:
+    if checks.is_integer(history):
+        return checks.count("history", history)
+    if not (isinstance(history, str) and history in ("auto", "all")):
+        raise ValueError(f'history must be "auto", "all" or a number of steps; got {history!r}.')
+    return history
+
+
+def shown_steps(history: int | str, length: int, *needs: int) -> int:
+    """Return how many of the latest steps to draw. "auto" meets the largest of the ``needs``."""
+    if isinstance(history, int):
+        return min(history, length)
+    enough = max(needs)
+    return length if history == "all" or length <= 1.25 * enough else enough
+
+
+def _period(fitted: Fitted) -> int:
+    """Return the shortest cycle of the first series."""
+    usual = naive.shortest(fitted.panel.batch.cycles, 1)
+    return int(naive.shortest(fitted.record.series.periods, usual)[0])
+
+
+def default_horizon(fitted: Fitted) -> int:
+    """Return two short cycles or one long one, but no more than half of the history."""
+    period = _period(fitted)
+    steps = 10 if period == 1 else 2 * period if period <= 24 else period
+    return max(1, min(steps, int(fitted.panel.stop[0]) // 2))
+
+
+def draw_observed(ax: Any, times: pd.Index, values: np.ndarray) -> Any:
     """Draw the data, with a dot for a value that has no neighbour to join."""
     gap = np.pad(np.isnan(values), 1, constant_values=True)
     dots = (
@@ -42,89 +99,197 @@ def _observations(ax: Any, times: pd.Index, values: np.ndarray) -> None:
         if (gap[:-2] & gap[2:]).any()
         else {}
     )
-    ax.plot(times, values, color="0.2", lw=1.2, label="observed", **dots)
+    return ax.plot(times, values, color="0.2", lw=_width(values), label="observed", **dots)[0]
 
 
-def _bounded(table: pd.DataFrame) -> np.ndarray:
+def _width(values: np.ndarray) -> float:
+    """Return a line width that keeps many values from running together."""
+    return 1.2 if len(values) <= 400 else 0.6
+
+
+@contextmanager
+def _history(ax: Any, fitted: Fitted, rows: np.ndarray, times: pd.Index) -> Iterator[None]:
+    """Draw the data and ring its shocks, around whatever else is drawn in the block.
+
+    A shock so large that it would flatten the rest runs off the chart, with its value beside it.
+    """
+    values, shocks = fitted.panel.values[0, rows], set_aside(fitted)[0, rows]
+    usual = values[~shocks & ~np.isnan(values)]
+    low, high = (usual.min(), usual.max()) if len(usual) else (-np.inf, np.inf)
+    far = shocks & ((values > high + 2 * (high - low)) | (values < low - 2 * (high - low)))
+    line = draw_observed(ax, times, np.where(far, np.nan, values))
+    yield
+    if not shocks.any():
+        return
+    heights = values.copy()
+    if far.any():
+        bottom, top = ax.get_ylim()
+        room = 0.12 * (top - bottom)
+        ax.set_ylim(
+            bottom - room * (values[far] < low).any(), top + room * (values[far] > high).any()
+        )
+        line.set_ydata(values)
+        heights[far] = values[far].clip(bottom - room / 2, top + room / 2)
+    style = {"marker": "o", "mfc": "none", "color": "C3", "ls": "none"}
+    ax.plot(times[shocks], heights[shocks], label="set aside as a shock", **style)
+    # Of shocks in a row only the first is written out, since their texts would collide.
+    for at in np.flatnonzero(far & ~np.append(False, far[:-1])):
+        text = f"{values[at]:,.0f}" if 1e3 <= abs(values[at]) < 1e9 else f"{values[at]:.3g}"
+        place = {"xytext": (6, 0), "textcoords": "offset points", "va": "center"}
+        ax.annotate(text, (times[at], heights[at]), color="C3", fontsize="small", **place)
+
+
+def draw_forecast(ax: Any, times: pd.Index, values: np.ndarray, color: str, label: str) -> Any:
+    marker = "o" if len(times) == 1 else None
+    return ax.plot(times, _bounded(values), color=color, lw=1.6, marker=marker, ms=4, label=label)[
+        0
+    ]
+
+
+def draw_bands(ax: Any, times: pd.Index, bands: dict[float, np.ndarray], color: str) -> list[Any]:
+    """Shade the ``[step, lower and upper]`` of each coverage, the widest palest."""
+    drawn = []
+    for rank, level in enumerate(sorted(bands, reverse=True)):
+        style = {
+            "color": color,
+            "alpha": 0.15 + 0.2 * rank / len(bands),
+            "lw": 8 * (len(times) == 1),
+            "label": f"{100 * level:g}% interval",
+        }
+        drawn.append(ax.fill_between(times, *_bounded(bands[level]).T, **style))
+    return drawn
+
+
+def _bounded(values: np.ndarray) -> np.ndarray:
     """Leave out values that have run to the end of the floats, which no axis can hold."""
-    return table.where(table.abs() < _DRAWABLE).to_numpy()
+    return np.where(np.abs(values) < _DRAWABLE, values, np.nan)
 
 
-def _label(ax: Any, fitted: Fitted, index: pd.Index) -> None:
-    from matplotlib import dates
+def label_time(ax: Any, panel: Panel, index: pd.Index, shown: int, length: int) -> None:
+    """Format the time axis, and say so if it leaves out the early history."""
+    from matplotlib import dates, ticker
 
-    if isinstance(_axis(index, ax), pd.DatetimeIndex):
+    if isinstance(time_axis(index, ax), pd.DatetimeIndex):
         zone = getattr(index, "tz", None)
         locator = dates.AutoDateLocator(tz=zone)
         ax.xaxis.set_major_locator(locator)
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=zone))
-    if fitted.panel.time_name is not None:
-        ax.set_xlabel(str(fitted.panel.time_name), parse_math=False)
+    elif index.dtype.kind in "iu":
+        ax.xaxis.set_major_locator(ticker.MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
+    words = [] if panel.time_name is None else [str(panel.time_name)]
+    if shown < length:
+        words.append(f"(the last {shown:,} of {length:,} steps)")
+    if words:
+        ax.set_xlabel(" ".join(words), parse_math=False)
 
 
-def _title(fitted: Fitted, combined: str) -> str:
-    name, model = fitted.panel.columns[0], Parameters(fitted).model() or "no model"
-    if (count := len(fitted.record.owner)) > 1:
-        model = combined.format(model=model, count=count)
-    return model if isinstance(name, int | np.integer) and name == 0 else f"{name}: {model}"
+def add_legend(ax: Any, entries: Sequence[tuple[Any, str]] | None = None) -> None:
+    """Put the legend beside the chart, where it hides no data, if the figure makes room there."""
+    handles, labels = zip(*entries, strict=True) if entries else ax.get_legend_handles_labels()
+    has_room = ax.figure.figure.get_layout_engine() is not None
+    place = {"loc": "upper left", "bbox_to_anchor": (1.0, 1.0)} if has_room else {}
+    for text in ax.legend(handles, labels, frameon=False, fontsize="small", **place).get_texts():
+        text.set_parse_math(False)
 
 
-def fan_chart(answers: Answers, coverage: Sequence[float], in_sample: bool, ax: Any) -> Any:
-    """Draw the history, the forecast and a band for each coverage."""
-    pyplot, fitted = _pyplot(), answers.fitted
-    coverage = sorted(coverage, reverse=True)
-    points = answers.points()
-    if ax is None:
-        ax = pyplot.subplots(figsize=(9, 4), layout="constrained")[1]
-    rows, index = fitted.panel.past()
-    _observations(ax, _axis(index, ax), fitted.panel.values[0, rows])
-    if in_sample:
-        ax.plot(_axis(index, ax), fitted.components()["fitted"], color="C1", lw=1, label="fitted")
-    times, lone = _axis(points.index, ax), len(points) == 1
-    ax.plot(
-        times,
-        _bounded(points)[:, 0],
-        color="C0",
-        lw=1.6,
-        marker="o" if lone else None,
-        label="forecast",
+def set_title(ax: Any, panel: Panel, text: str) -> None:
+    """Title the chart of one series, with its name if it has one."""
+    name = panel.columns[0]
+    unnamed = isinstance(name, int | np.integer) and name == 0
+    name = " / ".join(map(str, name)) if isinstance(name, tuple) else name
+    ax.set_title(text if unnamed else f"{name}: {text}", parse_math=False)
+
+
+def _model(fitted: Fitted, combined: str) -> str:
+    model, count = Parameters(fitted).model() or "no model", len(fitted.record.owner)
+    return combined.format(model=model, count=count) if count > 1 else model
+
+
+def _recent(panel: Panel, shown: int) -> tuple[np.ndarray, pd.Index]:
+    """Return the last rows in the past of one series, and their stamps."""
+    rows = np.arange(panel.stop[0] - shown, panel.stop[0])
+    return rows, panel.times(0, rows)
+
+
+def fan_chart(
+    answers: Answers, coverage: Sequence[float], in_sample: bool, history: int | str, ax: Any
+) -> None:
+    """Draw the recent history, the forecast and a band for each coverage."""
+    fitted, panel, points = answers.fitted, answers.fitted.panel, answers.points()
+    length = int(panel.stop[0])
+    first, last = int(answers.positions.min()) - length, int(answers.positions.max()) - length
+    shown = shown_steps(
+        history,
+        length,
+        length if length <= _LEGIBLE else _LEAST_HISTORY,
+        4 * (last + 1),
+        3 * _period(fitted),
+        -first,
     )
-    for rank, level in enumerate(coverage):
-        tails = [0.5 - level / 2, 0.5 + level / 2]
-        lower, upper = _bounded(answers.quantiles(tails, tails)).T
-        shade = 0.15 + 0.2 * rank / len(coverage)
-        style = {
-            "color": "C0",
-            "alpha": shade,
-            "lw": 8 * lone,
-            "label": f"{100 * level:g}% interval",
-        }
-        ax.fill_between(times, lower, upper, **style)
-    ax.set_title(_title(fitted, "{count} models combined, led by {model}"), parse_math=False)
-    _label(ax, fitted, points.index)
+    rows, index = _recent(panel, shown)
+    past, future = time_axis(index, ax), time_axis(points.index, ax)
+    tails = {level: [0.5 - level / 2, 0.5 + level / 2] for level in coverage}
+    bands = {level: answers.quantiles(each, each).to_numpy() for level, each in tails.items()}
+    with _history(ax, fitted, rows, past):
+        if in_sample:
+            _draw_fitted(ax, past, fitted.components()["fitted"].to_numpy()[rows])
+        draw_forecast(ax, future, points.to_numpy()[:, 0], "C0", "forecast")
+        draw_bands(ax, future, bands, "C0")
+    set_title(ax, panel, _model(fitted, "{count} models combined, led by {model}"))
+    label_time(ax, panel, points.index, shown, length)
     ax.autoscale(axis="x")
-    ax.legend(frameon=False)
-    return ax
+    add_legend(ax)
 
 
-def states(fitted: Fitted) -> Any:
-    """Draw the data with its fitted values, each state that the model has, and the residuals."""
-    pyplot, table, member = _pyplot(), fitted.components(), fitted.record.heaviest
+def _draw_fitted(ax: Any, times: pd.Index, values: np.ndarray) -> None:
+    ax.plot(times, values, color="C1", lw=0.85 * _width(values), label="fitted")
+
+
+def _parts(fitted: Fitted, table: pd.DataFrame) -> list[str]:
+    """List the columns of ``components`` that the model has."""
+    member = fitted.record.heaviest
     periods = member.periods[0][member.periods[0] > 0]
     names = ["level"] + ["trend"] * bool(member.forms["trend"][0])
-    names += [f"seasonal_{m}" for m in periods] if len(periods) > 1 else ["seasonal"] * len(periods)
-    names += ["regression"] * ("regression" in table) + ["residual"]
+    if len(periods) > 1:
+        names += [f"seasonal_{m}" for m in periods]
+    elif len(periods) or table["seasonal"].nunique() > 1:
+        names.append("seasonal")
+    further = [
+        name for name in table if name not in _NOT_PARTS and not name.startswith("seasonal_")
+    ]
+    return [*names, *(name for name in further if table[name].notna().any()), "residual"]
+
+
+def _longest_cycle(names: list[str], index: pd.Index) -> int:
+    """Return the steps in the longest cycle that these parts are named for."""
+    cycles = [
+        float(name.partition("_")[2]) for name in names if name.startswith(("seasonal_", "smooth_"))
+    ]
+    if "yearly" in names and isinstance(dates := time_axis(index), pd.DatetimeIndex):
+        cycles.append((dates > dates[-1] - pd.Timedelta(days=365)).sum())
+    return round(max(cycles, default=1))
+
+
+def states(fitted: Fitted, history: int | str) -> Any:
+    """Draw the data with its fitted values, each part that the model has, and the residuals."""
+    pyplot, panel, table = load_pyplot(), fitted.panel, fitted.components()
+    names = _parts(fitted, table)
+    longest = max(_period(fitted), _longest_cycle(names, table.index))
+    shown = shown_steps(history, len(table), 2 * _LEGIBLE, 2 * longest)
+    rows, index = _recent(panel, shown)
+    times, recent = time_axis(index), table.iloc[rows]
     size = (9, 1.5 * (len(names) + 1) + 0.5)
     figure, axes = pyplot.subplots(len(names) + 1, sharex=True, figsize=size, layout="constrained")
-    times, observed = _axis(table.index), fitted.panel.values[0, fitted.panel.past()[0]]
-    _observations(axes[0], times, observed)
-    axes[0].plot(times, table["fitted"], color="C1", lw=1, label="fitted")
-    axes[0].legend(frameon=False, ncols=2)
-    axes[0].set_title(_title(fitted, "{model}, the heaviest of {count} models"), parse_math=False)
+    with _history(axes[0], fitted, rows, times):
+        _draw_fitted(axes[0], times, recent["fitted"].to_numpy())
+    add_legend(axes[0])
+    set_title(axes[0], panel, _model(fitted, "{model}, the heaviest of {count} models"))
+    # A shock's residual would flatten all the others, and the model never saw it.
+    recent = recent.assign(residual=recent["residual"].mask(set_aside(fitted)[0, rows]))
     for ax, name in zip(axes[1:], names, strict=True):
-        ax.plot(times, table[name], color="C0", lw=1.2)
+        ax.plot(times, recent[name], color="C0", lw=_width(rows))
         ax.set_ylabel(name)
     axes[-1].axhline(0.0, color="0.6", lw=0.8)
-    _label(axes[-1], fitted, table.index)
+    label_time(axes[-1], panel, index, shown, len(table))
     figure.align_ylabels()
     return figure

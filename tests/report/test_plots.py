@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 from matplotlib import pyplot
 
-from skets import ETSForecaster, HoltWintersForecaster
-from tests.support import assert_close, panel, ragged
+from skets import ETSForecaster, HoltWintersForecaster, ThetaForecaster
+from skets.panel.fitted import Fitted
+from tests.support import assert_close, panel, ragged, seasonal
 
 
 @pytest.fixture(autouse=True)
@@ -69,3 +70,95 @@ def test_lone_values_and_unbounded_intervals_can_be_drawn(y):
     ax.figure.canvas.draw()
     assert np.flatnonzero(ax.lines[0].get_markevery()).tolist() == [11]
     assert ax.get_ylim()[1] < 1e6
+
+
+def lines(ax):
+    return {line.get_label(): line.get_ydata() for line in ax.lines}
+
+
+def test_a_long_series_shows_its_recent_history():
+    y = seasonal(1500, 7).set_axis(pd.date_range("2020", periods=1500))
+    f = HoltWintersForecaster().fit(y)
+    for history, shown in (("auto", 60), (30, 30), ("all", 1500), (9999, 1500)):
+        ax = f.plot(14, in_sample=True, history=history)
+        assert_close(lines(ax)["observed"], y[-shown:])
+        assert_close(lines(ax)["fitted"], f.components()["fitted"][-shown:])
+        assert (f"last {shown} of 1,500" in ax.get_xlabel()) == (shown < 1500)
+    assert len(lines(f.plot(100))["observed"]) == 400
+    assert len(lines(f.plot([-500, 1]))["observed"]) > 500
+    assert len(f.plot_components().axes[1].lines[0].get_ydata()) == 300
+    assert_close(
+        f.plot_components(history=20).axes[1].lines[0].get_ydata(), f.components()["level"][-20:]
+    )
+
+
+def test_without_a_horizon_there_is_a_default(kind, y):
+    f = kind().fit(y)
+    assert len(lines(f.plot())["forecast"]) == 24
+    with pytest.raises(ValueError, match="fh"):
+        f.predict()
+    assert len(lines(kind().fit(y, fh=5).plot())["forecast"]) == 5
+    assert len(lines(kind().fit(y.to_numpy()).plot())["forecast"]) == 10
+    assert len(lines(kind().fit(y[:8]).plot())["forecast"]) == 4
+
+
+def test_the_default_horizon_ends_with_the_regressors(y):
+    X = pd.DataFrame({"x": np.arange(72) % 5}, y.index)
+    f = HoltWintersForecaster().fit(y[:65], X)
+    for future in (X, X.to_numpy()[65:]):
+        assert_close(lines(f.plot(X=future))["forecast"], f.predict(7, X))
+    with pytest.raises(ValueError, match="pass X"):
+        HoltWintersForecaster().fit(y, X).plot()
+
+
+def test_a_list_of_series_gets_a_chart_each():
+    f = ETSForecaster().fit(pd.concat({"north": panel(**ragged())}))
+    labels = [("north", "a"), ("north", "b")]
+    for label, ax in zip(labels, f.plot(3, series=labels), strict=True):
+        assert_close(lines(ax)["forecast"], f.predict(3).sort_index().loc[label])
+        assert ax.get_title().startswith(" / ".join(label))
+    own = pyplot.subplots(1, 2)[1]
+    assert list(f.plot(3, series=labels, ax=own)) == list(own)
+    assert len(f.plot_components(labels)) == 2
+    assert f.plot(3, series=labels[0]).get_title().startswith("north / a")
+
+
+def test_values_that_were_set_aside_are_marked(y):
+    y.iloc[30] = 1e5
+    f = ThetaForecaster().fit(y)
+    for ax in (f.plot(3), f.plot_components().axes[0]):
+        assert_close(lines(ax)["observed"], y)
+        assert ax.lines[-1].get_xdata().tolist() == ax.lines[0].get_xdata()[[30]].tolist()
+        assert (
+            y.drop(y.index[30]).max()
+            < lines(ax)["set aside as a shock"].item()
+            < ax.get_ylim()[1]
+            < 300
+        )
+        assert [text.get_text() for text in ax.texts] == ["100,000"]
+        assert "set aside as a shock" in [text.get_text() for text in ax.get_legend().get_texts()]
+    assert "set aside as a shock" not in lines(f.plot(3, history=12))
+
+
+def test_further_components_are_drawn(y, monkeypatch):
+    plain = Fitted.components
+    further = {"yearly": 1.0, "smooth_30.4": 2.0, "chance": 0.5, "size": 3.0}
+    monkeypatch.setattr(Fitted, "components", lambda self: plain(self).assign(**further))
+    axes = HoltWintersForecaster().fit(y).plot_components().axes
+    assert {ax.get_ylabel(): ax.lines[0].get_ydata()[0] for ax in axes[4:-1]} == further
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"coverage": 95}, "0.95"),
+        ({"history": 0}, "history must be at least 1"),
+        ({"history": "2y"}, "history must be"),
+        ({"series": []}, "series must list"),
+        ({"series": ["sales", "typo"]}, "typo"),
+    ],
+)
+def test_bad_arguments_are_named_before_any_figure_opens(y, options, message):
+    with pytest.raises(ValueError, match=message):
+        ThetaForecaster().fit(y).plot(**options)
+    assert not pyplot.get_fignums()
