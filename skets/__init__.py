@@ -1,5 +1,7 @@
 """Exponential smoothing for Python: ETS, Holt-Winters and Theta on one compiled core."""
 
+from skets.evaluation.backtesting import backtest
+from skets.evaluation.panel_search import PanelSearchCV
 from skets.forecasters.ets import ETSForecaster
 from skets.forecasters.holt_winters import HoltWintersForecaster
 from skets.forecasters.theta import ThetaForecaster
@@ -12,7 +14,9 @@ __all__ = [
     "ETSForecaster",
     "ForecastRegressor",
     "HoltWintersForecaster",
+    "PanelSearchCV",
     "ThetaForecaster",
+    "backtest",
     "forecast_frame",
     "forecast_scorer",
 ]

@@ -1,0 +1,1 @@
+"""Backtests, their scores, and the search for each series' best settings."""

@@ -1,0 +1,116 @@
+"""Backtests: forecast from earlier cutoffs, and compare with what happened."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from skets.evaluation import scores
+from skets.evaluation.result import BacktestResult
+from skets.evaluation.rolling import Rolled, Roller
+from skets.evaluation.windows import (
+    FEWEST_VALUES,
+    Windows,
+    naive_periods,
+    place_windows,
+    read_data,
+    read_forecasters,
+    read_steps,
+)
+from skets.forecasters import faults
+from skets.forecasters.ets import ETSForecaster
+from skets.forecasters.reports import read_coverage
+from skets.models.settings import checks
+from skets.panel.floats import as_floats
+from skets.panel.panel import Panel
+
+
+def backtest(
+    forecaster: Any,
+    y: Any,
+    X: Any = None,
+    *,
+    fh: Any,
+    windows: int = 3,
+    step: int | None = None,
+    refit: bool = True,
+    coverage: float | Sequence[float] | None = None,
+    verbose: bool = False,
+) -> BacktestResult:
+    """Forecast every series from several cutoffs in its past, and keep what actually followed.
+
+    Parameters
+    ----------
+    forecaster : sktime forecaster, or a dict of them by name
+        Clones are fitted, so the forecaster itself is left as it is.
+    y : Series, array, wide DataFrame, panel or hierarchy
+    X : DataFrame or array, optional
+        Regressors, with a row for each value of y. Those in a window count as known.
+    fh : int or list of int
+        The steps after each cutoff. An int n is steps 1 to n.
+    windows : int
+        The number of cutoffs. The last window ends with each series' own last value.
+    step : int, optional
+        The steps from one cutoff to the next. None is the horizon.
+    refit : bool
+        False fits at the first cutoff only, and updates the states at the later ones.
+    coverage : float or list of float, optional
+        Prediction intervals to keep and score, such as 0.95.
+    verbose : bool
+        Show a progress bar.
+
+    Returns
+    -------
+    A result with the tables ``forecasts`` and ``left_out``, and the methods ``scores`` and
+    ``plot``.
+
+    Examples
+    --------
+    >>> from sktime.datasets import load_airline
+    >>> from skets import ThetaForecaster, backtest
+    >>> result = backtest(ThetaForecaster(), load_airline(), fh=12)
+    >>> len(result.forecasts)
+    36
+    >>> result.scores()[["mase", "naive_mase"]].round(1).to_numpy().tolist()
+    [[1.0, 1.2]]
+    """
+    models, levels = read_forecasters(forecaster), read_coverage(coverage)
+    forecasters, refit = models.values(), checks.flag("refit", refit)
+    if levels and not any(each.get_tag("capability:pred_int") for each in forecasters):
+        raise ValueError("coverage is given, but no forecaster has prediction intervals.")
+    steps = read_steps(fh)
+    panel = read_data(*_as_pandas(y, X, forecasters), forecasters)
+    placed = place_windows(panel, steps, windows, step)
+    if not placed.usable.any():
+        raise ValueError(
+            f"No series is long enough for a backtest: it takes {steps.max()} steps for the "
+            f"window and {FEWEST_VALUES} values before it. Shorten fh."
+        )
+    roller = Roller(panel, placed, refit, levels)
+    rolled = dict(zip(models, roller.roll_all(forecasters, verbose), strict=True))
+    _report_failures(rolled, panel, placed)
+    baseline = scores.baseline(panel, placed, naive_periods(panel, forecasters), levels)
+    return BacktestResult(panel, placed, rolled, baseline, levels)
+
+
+def _as_pandas(y: Any, X: Any, forecasters: Any) -> tuple[Any, Any]:
+    """Read y and X from any container, by the same steps as ``fit``."""
+    reader = ETSForecaster()
+    X = X if any(each.get_tag("capability:exogenous") for each in forecasters) else None
+    if y is None:
+        raise TypeError("y must be an array or pandas data; got None.")
+    y, X = reader._tidy(as_floats(y, "y"), X)
+    X, y, *_ = reader._check_X_y(X=X, y=y)
+    return y, X
+
+
+def _report_failures(rolled: dict[Any, Rolled], panel: Panel, windows: Windows) -> None:
+    """Warn once for each forecaster that failed somewhere, and raise if nothing else happened."""
+    for name, each in rolled.items():
+        if not (count := sum(map(len, each.failures))):
+            continue
+        example = each.example(panel)
+        if not any(other.made.any() for other in rolled.values()):
+            raise ValueError(f"{name} failed in every window. {example}")
+        faults.warn(
+            f"{name} failed in {count:,} of {windows.usable.sum():,} windows, which its scores "
+            f"leave out; left_out has the reasons. {example}"
+        )

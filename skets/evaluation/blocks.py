@@ -1,0 +1,201 @@
+"""Hand parts of a panel to any forecaster, and read its answers back as arrays.
+
+skets' own forecasters treat each series by itself, so one call serves series of any length.
+Another forecaster may learn across series. It gets together only series that end at the same
+time, since the later values of one would otherwise reach the forecast of another.
+"""
+
+import copy
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from skets.forecasters.base import SmoothingForecaster
+from skets.models import ragged
+from skets.panel.panel import Panel
+
+T = TypeVar("T")
+
+Failures = dict[int, str]
+"""Why there is no forecast, by series."""
+
+
+class Block(NamedTuple):
+    """A forecaster with its share of a panel: some columns of some groups."""
+
+    forecaster: Any
+    columns: np.ndarray
+    groups: np.ndarray
+    is_fitted: bool = False  # on this panel, whatever the user did with the forecaster before
+
+    @property
+    def is_native(self) -> bool:
+        return isinstance(self.forecaster, SmoothingForecaster)
+
+    def series(self, panel: Panel) -> np.ndarray:
+        return (self.columns[:, None] * panel.groups + self.groups).ravel()
+
+    def by_group(self, panel: Panel, by_series: np.ndarray) -> np.ndarray:
+        """Pick the block's entries of an array whose columns agree within each group."""
+        return by_series[self.columns[0] * panel.groups + self.groups]
+
+    def labels(self, panel: Panel, start: np.ndarray, stop: np.ndarray) -> pd.Index:
+        """Label each group's positions from start to stop, as the forecaster knows them."""
+        if self.is_plain:
+            return panel.times(self.groups[0], np.arange(start[0], stop[0]))
+        return self.panel_index(panel, start, stop)
+
+    def panel_index(self, panel: Panel, start: np.ndarray, stop: np.ndarray) -> pd.Index:
+        return panel.index(self.groups.repeat(stop - start), ragged.spans(start, stop - start))
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the forecaster gets time alone, which unlike a MultiIndex has a frequency."""
+        return len(self.groups) == 1 and not self.is_native
+
+    def data(
+        self, panel: Panel, start: np.ndarray, stop: np.ndarray
+    ) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+        """Return y and X from start to stop in each group."""
+        rows = ragged.spans(panel.offsets[self.groups] + start, stop - start)
+        index = self.labels(panel, start, stop)
+        y = pd.DataFrame(
+            panel.values[self.columns[:, None], rows].T, index, panel.columns[self.columns]
+        )
+        return y, pd.DataFrame(panel.x[rows], index, panel.regressors) if panel.regressors else None
+
+    def fit(self, panel: Panel, stop: np.ndarray, fh: Any, tolerant: bool = True) -> "Block":
+        """Return the block with a clone that is fitted to each group's first ``stop`` rows."""
+        forecaster, start = self.forecaster.clone(), np.zeros_like(stop)
+        if not self.is_native:  # most cannot start on missing values
+            start = np.minimum(self._first_values(panel), stop - 1)
+        with _tolerating(forecaster) if tolerant and self.is_native else nullcontext():
+            forecaster.fit(*self.data(panel, start, stop), fh=fh)
+        return self._replace(forecaster=forecaster, is_fitted=True)
+
+    def _first_values(self, panel: Panel) -> np.ndarray:
+        rows, offsets = ragged.select(panel.offsets, self.groups)
+        seen = ~np.isnan(panel.values[self.columns[:, None], rows]).all(axis=0)
+        return np.maximum(ragged.first_where(seen, offsets), 0)
+
+    def update(
+        self, panel: Panel, start: np.ndarray, stop: np.ndarray, refit: bool, tolerant: bool = True
+    ) -> "Block":
+        """Return the block with a copy that has seen the rows from start to stop."""
+        forecaster = (copy.copy if self.is_native else copy.deepcopy)(self.forecaster)
+        with _tolerating(forecaster) if tolerant and self.is_native else nullcontext():
+            forecaster.update(*self.data(panel, start, stop), update_params=refit)
+        return self._replace(forecaster=forecaster)
+
+    def failures(self, panel: Panel) -> Failures:
+        """Return the series that a tolerant fit or update has left without a model."""
+        if not self.is_native:
+            return {}
+        record = self.forecaster._fitted.record
+        return dict(
+            zip(
+                self.series(panel)[record.failed].tolist(),
+                record.series.fault[record.failed],
+                strict=True,
+            )
+        )
+
+    def read(
+        self, panel: Panel, answer: pd.DataFrame, positions: np.ndarray, *levels: Sequence[Any]
+    ) -> np.ndarray:
+        """Turn an answer for ``[group, row]`` positions into ``[series, row, value]``.
+
+        ``levels`` label the values under each column of y, as coverages and sides do.
+        """
+        if not self.is_native:
+            answer = self._align(panel, answer, positions, levels)
+        values = answer.to_numpy(float).reshape(positions.size, len(self.columns), -1)
+        return values.transpose(1, 0, 2).reshape(-1, positions.shape[1], values.shape[2])
+
+    def _align(
+        self, panel: Panel, answer: pd.DataFrame, positions: np.ndarray, levels: Any
+    ) -> pd.DataFrame:
+        """Put rows and columns in the block's order. A reconciler, for one, adds and sorts rows."""
+        if not self.is_plain:
+            answer = answer.reindex(
+                panel.index(self.groups.repeat(positions.shape[1]), positions.ravel())
+            )
+        names = panel.columns[self.columns] if len(self.columns) > 1 else answer.columns.unique(0)
+        return answer[pd.MultiIndex.from_product([names, *levels]) if levels else names]
+
+
+@contextmanager
+def _tolerating(forecaster: Any) -> Iterator[None]:
+    """Have one of skets' forecasters note the series that it cannot fit, and carry on quietly."""
+    before = forecaster.on_error, forecaster.verbose
+    # A value that is no option stays, for the fit to refuse.
+    forecaster.on_error = "nan" if forecaster.on_error == "raise" else forecaster.on_error
+    forecaster.verbose = False
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".* series could not be fitted")
+            yield
+    finally:
+        forecaster.on_error, forecaster.verbose = before
+
+
+def split(forecaster: Any, panel: Panel, series: np.ndarray, stop: np.ndarray) -> list[Block]:
+    """Divide some series into the fewest blocks that the forecaster can take.
+
+    ``stop`` has an entry for every series of the panel.
+    """
+    if not len(series):
+        return []
+    native = isinstance(forecaster, SmoothingForecaster)
+    if native and len(panel.columns) == 1:
+        return [Block(forecaster, np.zeros(1, np.int64), series)]
+    multivariate = forecaster.get_tag("capability:multivariate")
+    mtypes = np.ravel(forecaster.get_tag("y_inner_mtype"))
+    takes_panels = any("multiindex" in mtype for mtype in mtypes)
+    columns_by_end = defaultdict(list)
+    for each, end in zip(series.tolist(), stop[series].tolist(), strict=True):
+        column, group = divmod(each, panel.groups)
+        columns_by_end[group, end, None if multivariate else column].append(column)
+    groups_by_kind = defaultdict(list)
+    for (group, end, _), columns in sorted(columns_by_end.items()):
+        cutoff = panel.calendar[group], panel.start[group] + end
+        company = None if native else cutoff if takes_panels else group
+        groups_by_kind[tuple(columns), company].append(group)
+    return [
+        Block(forecaster, np.array(columns), np.array(groups))
+        for (columns, _), groups in groups_by_kind.items()
+    ]
+
+
+def attempt(
+    job: Callable[[Block], T], block: Block, panel: Panel, stop: np.ndarray
+) -> tuple[list[T], Failures]:
+    """Run a job on a block. If that raises, find the series at fault and run it on the others.
+
+    skets' own forecasters raise only for bad settings, and those errors pass.
+    """
+    try:
+        return [job(block)], {}
+    except Exception as error:
+        if block.is_native or isinstance(error, MemoryError | Warning):
+            raise
+        why = f"{type(error).__name__}: {error}"
+    series = block.series(panel)
+    if len(series) == 1:
+        return [], {int(series[0]): why}
+    failures: Failures = {}
+    for one in series:
+        (alone,) = split(block.forecaster, panel, np.array([one]), stop)
+        failures |= attempt(job, alone, panel, stop)[1]
+    if not failures:  # only the whole fails
+        return [], dict.fromkeys(series.tolist(), why)
+    results: list[T] = []
+    for rest in split(block.forecaster, panel, series[~np.isin(series, list(failures))], stop):
+        found, more = attempt(job, rest, panel, stop)
+        results, failures = results + found, failures | more
+    return results, failures

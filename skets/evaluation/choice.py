@@ -1,0 +1,191 @@
+"""What a panel search learns: a ranking of the candidates, and the fitted winners."""
+
+import copy
+import dataclasses
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from skets.evaluation.blocks import Block, attempt, split
+from skets.evaluation.scores import mean_over
+from skets.models.updating import Change
+from skets.panel.panel import Panel
+from skets.panel.rows import match_rows
+
+
+class Ranking(NamedTuple):
+    """How the candidates did in the backtest."""
+
+    score: np.ndarray  # [candidate, series]
+    windows: np.ndarray  # [candidate, series]: how many the candidate forecast
+    order: np.ndarray  # [place, series]: the candidates, best first
+    overall_score: np.ndarray  # by candidate, over all series
+    overall_order: np.ndarray
+
+
+def rank(cells: np.ndarray, per_series: bool) -> Ranking:
+    """Rank candidates by their ``[candidate, window, series]`` scores. The first wins a tie.
+
+    A window that a candidate cannot forecast counts as the worst score of any candidate there,
+    so that failing on hard data is never a gain. A series with no score follows the whole panel.
+    """
+    windows = np.count_nonzero(~np.isnan(cells), axis=1)
+    charged = np.where(np.isnan(cells), np.fmax.reduce(cells), cells)
+    score = mean_over(charged, 1)
+    overall_score = mean_over(charged, (1, 2))
+    overall_order = np.lexsort((-windows.sum(axis=1), overall_score))
+    own = windows.any(axis=0) & per_series
+    order = np.where(own, np.lexsort((-windows, score), axis=0), overall_order[:, None])
+    return Ranking(
+        np.where(windows > 0, score, np.nan), windows, order, overall_score, overall_order
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """It is never changed: an update makes another."""
+
+    panel: Panel
+    settings: list[dict[str, Any]]  # by candidate
+    candidates: list[Any]  # unfitted
+    ranking: Ranking
+    chosen: np.ndarray  # each series' candidate, or -1 until it has one
+    blocks: list[Block]  # fitted
+
+    @property
+    def winner(self) -> int:
+        """The best candidate overall among those that are in use."""
+        order = self.ranking.overall_order
+        return int(order[np.isin(order, self.chosen)][0])
+
+    def fill(self, fh: Any) -> "Choice":
+        """Fit each series that has no forecaster with its best candidate that can take it."""
+        panel, chosen, blocks = self.panel, self.chosen.copy(), list(self.blocks)
+        for wanted in self.ranking.order:
+            for candidate in np.unique(wanted[chosen < 0]):
+                series = np.flatnonzero((chosen < 0) & (wanted == candidate))
+                for block in _fit_those_possible(self.candidates[candidate], panel, series, fh):
+                    chosen[block.series(panel)] = candidate
+                    blocks.append(block)
+        # The best candidate's own error, or its on_error, tells of a series that none can take.
+        best, stop = self.ranking.order[0], panel.by_series(panel.stop)
+        for candidate in np.unique(best[chosen < 0]):
+            series = np.flatnonzero((chosen < 0) & (best == candidate))
+            for block in split(self.candidates[candidate], panel, series, stop):
+                blocks.append(_insist(block, panel, fh))
+        return dataclasses.replace(self, chosen=np.where(chosen < 0, best, chosen), blocks=blocks)
+
+    def updated(self, panel: Panel, change: Change, refit: bool, fh: Any) -> "Choice":
+        """Bring the winners up to a merged panel. New series follow the ranking of the whole."""
+        old, ranking = self.panel, self.ranking
+        shape = len(old.columns), old.groups
+        more = ((0, len(panel.columns) - shape[0]), (0, panel.groups - shape[1]))
+
+        def grown(values: np.ndarray, fill: Any) -> np.ndarray:
+            table = values.reshape(-1, *shape)
+            padded = np.pad(table, ((0, 0), *more), constant_values=fill)
+            return padded.reshape(*values.shape[:-1], -1)
+
+        order = grown(ranking.order, -1)
+        ranking = ranking._replace(
+            score=grown(ranking.score, np.nan),
+            windows=grown(ranking.windows, 0),
+            order=np.where(order < 0, ranking.overall_order[:, None], order),
+        )
+        blocks = [_update(block, panel, change, refit) for block in self.blocks]
+        chosen = grown(self.chosen, -1)
+        return dataclasses.replace(
+            self, panel=panel, ranking=ranking, chosen=chosen, blocks=blocks
+        ).fill(fh)
+
+    def stopped_at(self, stop: np.ndarray) -> "Choice":
+        """Go back to each group's first ``stop`` rows. Others' forecasters do at their update."""
+        blocks = []
+        for block in self.blocks:
+            if block.is_native:
+                twin = copy.copy(block.forecaster)
+                twin._keep(twin._fitted.stopped_at(stop[block.groups]))
+                block = block._replace(forecaster=twin)
+            blocks.append(block)
+        return dataclasses.replace(
+            self, panel=dataclasses.replace(self.panel, stop=stop), blocks=blocks
+        )
+
+    def gather(
+        self,
+        question: Callable[[Any, Any], pd.DataFrame],
+        positions: np.ndarray,
+        X: Any,
+        *levels: Sequence[Any],
+    ) -> np.ndarray:
+        """Return every winner's ``question(forecaster, X)`` as ``[series, row, value]``."""
+        width = int(np.prod([len(level) for level in levels]))
+        values = np.empty((len(self.chosen), positions.shape[1], width))
+        for block in self.blocks:
+            own = positions[block.groups]
+            answer = question(block.forecaster, self.regressors(block, own, X))
+            values[block.series(self.panel)] = block.read(self.panel, answer, own, *levels)
+        return values
+
+    def regressors(self, block: Block, positions: np.ndarray, X: Any) -> pd.DataFrame | None:
+        """Return the rows of X for a block. skets' forecasters find theirs by label."""
+        if X is None or block.is_native:
+            return X
+        start = np.minimum(positions.min(axis=1), self.panel.stop[block.groups])
+        stop = positions.max(axis=1) + 1
+        values = match_rows(X, block.panel_index(self.panel, start, stop))
+        return pd.DataFrame(values, block.labels(self.panel, start, stop), X.columns).dropna(
+            how="all"
+        )
+
+    def as_plain_data(self) -> dict[str, Any]:
+        """Return the choice without a class of this package, whose names may change."""
+        blocks = [block._asdict() for block in self.blocks]
+        return vars(self) | {"ranking": self.ranking._asdict(), "blocks": blocks}
+
+    @classmethod
+    def from_plain_data(cls, data: dict[str, Any]) -> "Choice":
+        blocks = [Block(**block) for block in data["blocks"]]
+        return dataclasses.replace(cls(**data), ranking=Ranking(**data["ranking"]), blocks=blocks)
+
+
+def _fit_those_possible(forecaster: Any, panel: Panel, series: np.ndarray, fh: Any) -> list[Block]:
+    stop, fitted = panel.by_series(panel.stop), []
+    for block in split(forecaster, panel, series, stop):
+        results, _ = attempt(
+            lambda each: each.fit(panel, panel.stop[each.groups], fh), block, panel, stop
+        )
+        for done in results:
+            if failed := list(done.failures(panel)):  # they must not stay in it, to fail at updates
+                fitted += _fit_those_possible(
+                    forecaster, panel, np.setdiff1d(done.series(panel), failed), fh
+                )
+            else:
+                fitted.append(done)
+    return fitted
+
+
+def _insist(block: Block, panel: Panel, fh: Any) -> Block:
+    try:
+        return block.fit(panel, panel.stop[block.groups], fh, tolerant=False)
+    except Exception as error:
+        error.add_note(f"No candidate of the search can fit {panel.name(block.series(panel)[0])}.")
+        raise
+
+
+def _update(block: Block, panel: Panel, change: Change, refit: bool) -> Block:
+    series, stop = block.series(panel), panel.stop[block.groups]
+    if not (touched := block.by_group(panel, change.touched)).any():
+        return block
+    first = np.where(change.source[series] < 0, 0, change.first[series])
+    start = first.reshape(len(block.columns), -1).min(axis=0)
+    if refit and not block.is_native:  # by default they keep no history to refit on
+        return block.fit(panel, stop, block.forecaster._fh)
+    # A refit without new values still needs a row, to name the series.
+    start = np.where(touched, np.minimum(start, stop - refit), stop)
+    return (
+        block.update(panel, start, stop, refit, tolerant=False) if (start < stop).any() else block
+    )
