@@ -25,6 +25,7 @@ COMMANDS = {
     "benchmarks/competitions.py --suite theta --no-peers --by-group": "Tourism yearly",
     "benchmarks/agreement.py --every 700": "use_mle=True",
     "benchmarks/operations.py --only simulation overhead": "search kernel",
+    "benchmarks/evaluation.py --series 6 --every 900 --only rolling competitions": "each series",
     "benchmarks/scaling.py --series 50 --dask 100": "workers restarted",
 }
 

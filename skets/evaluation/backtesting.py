@@ -9,14 +9,14 @@ from skets.evaluation.rolling import Rolled, Roller
 from skets.evaluation.windows import (
     FEWEST_VALUES,
     Windows,
+    checked_panel,
     naive_periods,
     place_windows,
-    read_data,
     read_forecasters,
     read_steps,
 )
 from skets.forecasters import faults
-from skets.forecasters.ets import ETSForecaster
+from skets.forecasters.containers import read_data
 from skets.forecasters.reports import read_coverage
 from skets.models.settings import checks
 from skets.panel.floats import as_floats
@@ -77,7 +77,9 @@ def backtest(
     if levels and not any(each.get_tag("capability:pred_int") for each in forecasters):
         raise ValueError("coverage is given, but no forecaster has prediction intervals.")
     steps = read_steps(fh)
-    panel = read_data(*_as_pandas(y, X, forecasters), forecasters)
+    wanted = any(each.get_tag("capability:exogenous") for each in forecasters)
+    y, X, _ = read_data(as_floats(y, "y"), X if wanted else None)
+    panel = checked_panel(y, X, forecasters)
     placed = place_windows(panel, steps, windows, step)
     if not placed.usable.any():
         raise ValueError(
@@ -89,17 +91,6 @@ def backtest(
     _report_failures(rolled, panel, placed)
     baseline = scores.baseline(panel, placed, naive_periods(panel, forecasters), levels)
     return BacktestResult(panel, placed, rolled, baseline, levels)
-
-
-def _as_pandas(y: Any, X: Any, forecasters: Any) -> tuple[Any, Any]:
-    """Read y and X from any container, by the same steps as ``fit``."""
-    reader = ETSForecaster()
-    X = X if any(each.get_tag("capability:exogenous") for each in forecasters) else None
-    if y is None:
-        raise TypeError("y must be an array or pandas data; got None.")
-    y, X = reader._tidy(as_floats(y, "y"), X)
-    X, y, *_ = reader._check_X_y(X=X, y=y)
-    return y, X
 
 
 def _report_failures(rolled: dict[Any, Rolled], panel: Panel, windows: Windows) -> None:

@@ -14,8 +14,11 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
+from sktime.forecasting.base import ForecastingHorizon
 
+from skets.forecasters.arguments import read_horizon
 from skets.forecasters.base import SmoothingForecaster
+from skets.forecasters.verbs import Verbs
 from skets.models import ragged
 from skets.panel.panel import Panel
 
@@ -75,8 +78,12 @@ class Block(NamedTuple):
         if not self.is_native:  # most cannot start on missing values
             start = np.minimum(self._first_values(panel), stop - 1)
         with _tolerating(forecaster) if tolerant and self.is_native else nullcontext():
-            forecaster.fit(*self.data(panel, start, stop), fh=fh)
+            forecaster.fit(*self.data(panel, start, stop), fh=self.horizon(fh))
         return self._replace(forecaster=forecaster, is_fitted=True)
+
+    def horizon(self, fh: ForecastingHorizon | int | None) -> ForecastingHorizon | int | None:
+        """Return the horizon to pass. Other forecasters get a copy, since they change it."""
+        return fh if fh is None or self.is_native else read_horizon(fh)
 
     def _first_values(self, panel: Panel) -> np.ndarray:
         rows, offsets = ragged.select(panel.offsets, self.groups)
@@ -156,7 +163,7 @@ def split(forecaster: Any, panel: Panel, series: np.ndarray, stop: np.ndarray) -
         return [Block(forecaster, np.zeros(1, np.int64), series)]
     multivariate = forecaster.get_tag("capability:multivariate")
     mtypes = np.ravel(forecaster.get_tag("y_inner_mtype"))
-    takes_panels = any("multiindex" in mtype for mtype in mtypes)
+    takes_panels = isinstance(forecaster, Verbs) or any("multiindex" in mtype for mtype in mtypes)
     columns_by_end = defaultdict(list)
     for each, end in zip(series.tolist(), stop[series].tolist(), strict=True):
         column, group = divmod(each, panel.groups)

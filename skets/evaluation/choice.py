@@ -4,44 +4,16 @@ import copy
 import dataclasses
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from skets.evaluation.blocks import Block, attempt, split
-from skets.evaluation.scores import mean_over
+from skets.evaluation.ranking import Ranking
 from skets.models.updating import Change
 from skets.panel.panel import Panel
 from skets.panel.rows import match_rows
-
-
-class Ranking(NamedTuple):
-    """How the candidates did in the backtest."""
-
-    score: np.ndarray  # [candidate, series]
-    windows: np.ndarray  # [candidate, series]: how many the candidate forecast
-    order: np.ndarray  # [place, series]: the candidates, best first
-    overall_score: np.ndarray  # by candidate, over all series
-    overall_order: np.ndarray
-
-
-def rank(cells: np.ndarray, per_series: bool) -> Ranking:
-    """Rank candidates by their ``[candidate, window, series]`` scores. The first wins a tie.
-
-    A window that a candidate cannot forecast counts as the worst score of any candidate there,
-    so that failing on hard data is never a gain. A series with no score follows the whole panel.
-    """
-    windows = np.count_nonzero(~np.isnan(cells), axis=1)
-    charged = np.where(np.isnan(cells), np.fmax.reduce(cells), cells)
-    score = mean_over(charged, 1)
-    overall_score = mean_over(charged, (1, 2))
-    overall_order = np.lexsort((-windows.sum(axis=1), overall_score))
-    own = windows.any(axis=0) & per_series
-    order = np.where(own, np.lexsort((-windows, score), axis=0), overall_order[:, None])
-    return Ranking(
-        np.where(windows > 0, score, np.nan), windows, order, overall_score, overall_order
-    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,20 +67,24 @@ class Choice:
             windows=grown(ranking.windows, 0),
             order=np.where(order < 0, ranking.overall_order[:, None], order),
         )
-        blocks = [_update(block, panel, change, refit) for block in self.blocks]
+        blocks = [_update(block, old, panel, change, refit) for block in self.blocks]
         chosen = grown(self.chosen, -1)
         return dataclasses.replace(
             self, panel=panel, ranking=ranking, chosen=chosen, blocks=blocks
         ).fill(fh)
 
     def stopped_at(self, stop: np.ndarray) -> "Choice":
-        """Go back to each group's first ``stop`` rows. Others' forecasters do at their update."""
+        """Go back to each group's first ``stop`` rows."""
         blocks = []
         for block in self.blocks:
+            own = stop[block.groups]
+            back = (own > 0) & (own < self.panel.stop[block.groups])
             if block.is_native:
                 twin = copy.copy(block.forecaster)
-                twin._keep(twin._fitted.stopped_at(stop[block.groups]))
+                twin._keep(twin._fitted.stopped_at(own))
                 block = block._replace(forecaster=twin)
+            elif back.any():  # in sktime, an old row moves the cutoff back to it
+                block = block.update(self.panel, own - back, own, refit=False)
             blocks.append(block)
         return dataclasses.replace(
             self, panel=dataclasses.replace(self.panel, stop=stop), blocks=blocks
@@ -116,17 +92,17 @@ class Choice:
 
     def gather(
         self,
-        question: Callable[[Any, Any], pd.DataFrame],
+        question: Callable[[Block, Any], pd.DataFrame],
         positions: np.ndarray,
         X: Any,
         *levels: Sequence[Any],
     ) -> np.ndarray:
-        """Return every winner's ``question(forecaster, X)`` as ``[series, row, value]``."""
+        """Return every winner's ``question(block, X)`` as ``[series, row, value]``."""
         width = int(np.prod([len(level) for level in levels]))
         values = np.empty((len(self.chosen), positions.shape[1], width))
         for block in self.blocks:
             own = positions[block.groups]
-            answer = question(block.forecaster, self.regressors(block, own, X))
+            answer = question(block, self.regressors(block, own, X))
             values[block.series(self.panel)] = block.read(self.panel, answer, own, *levels)
         return values
 
@@ -176,12 +152,13 @@ def _insist(block: Block, panel: Panel, fh: Any) -> Block:
         raise
 
 
-def _update(block: Block, panel: Panel, change: Change, refit: bool) -> Block:
+def _update(block: Block, old: Panel, panel: Panel, change: Change, refit: bool) -> Block:
     series, stop = block.series(panel), panel.stop[block.groups]
     if not (touched := block.by_group(panel, change.touched)).any():
         return block
     first = np.where(change.source[series] < 0, 0, change.first[series])
     start = first.reshape(len(block.columns), -1).min(axis=0)
+    start = np.minimum(start, old.stop[block.groups])
     if refit and not block.is_native:  # by default they keep no history to refit on
         return block.fit(panel, stop, block.forecaster._fh)
     # A refit without new values still needs a row, to name the series.

@@ -1,31 +1,32 @@
 """A search over settings that picks the best for each series of a panel."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.model_selection import ParameterGrid
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
 from skets.evaluation import scores
-from skets.evaluation.choice import Choice, rank
+from skets.evaluation.blocks import Block
+from skets.evaluation.choice import Choice
+from skets.evaluation.ranking import rank, read_candidates
 from skets.evaluation.rolling import SIDES, Roller
 from skets.evaluation.windows import (
+    checked_panel,
     naive_periods,
     place_windows,
-    read_data,
-    read_forecasters,
     read_steps,
 )
 from skets.forecasters import faults, storage
-from skets.forecasters.distribution import ForecastDistribution
-from skets.forecasters.sktime_adapter import SktimeAdapter, read_horizon
+from skets.forecasters.arguments import read_horizon
+from skets.forecasters.verbs import Verbs
 from skets.models.predict import distribution
 from skets.models.settings import checks
 from skets.panel import horizon
 from skets.panel.floats import as_floats
-from skets.panel.merging import merge
+from skets.panel.merging import merge, merge_and_move_back
 from skets.panel.panel import Panel
 from skets.panel.rows import in_order, match_columns, read_rows
 
@@ -33,7 +34,7 @@ _SCORINGS = ("rmsse", "mase", "mae")
 _SHARED_TAGS = ("capability:pred_int", "capability:insample", "capability:pred_int:insample")
 
 
-class PanelSearchCV(SktimeAdapter):
+class PanelSearchCV(Verbs):
     """Backtest candidate settings, and forecast each series with those that did best for it.
 
     Parameters
@@ -110,7 +111,7 @@ class PanelSearchCV(SktimeAdapter):
     @property
     def fh(self) -> Any:
         """The horizon that was last used or, before any, the parameter."""
-        return self._scored_fh if self._fh is None else self._fh
+        return self._scored_fh if self._fh is None else super().fh
 
     @fh.setter
     def fh(self, value: Any) -> None:
@@ -130,10 +131,10 @@ class PanelSearchCV(SktimeAdapter):
     def _fit(self, y: Any, X: Any, fh: Any) -> Self:
         scoring = checks.one_of("scoring", self.scoring, _SCORINGS)
         per_series = checks.flag("per_series", self.per_series)
-        settings, candidates = _candidates(self.forecaster, self.param_grid)
-        panel = read_data(y, X, candidates)
+        settings, candidates = read_candidates(self.forecaster, self.param_grid)
+        panel = checked_panel(y, X, candidates)
         if fh is None and self._scored_fh is not None:
-            self._fh = fh = read_horizon(self._scored_fh, panel.cutoff)
+            self._fh = fh = read_horizon(self._scored_fh)
         windows = place_windows(panel, self._steps(panel, fh), self.windows, self.step)
         cells = self._backtest(Roller(panel, windows), settings, candidates, scoring)
         nobody = np.full(len(panel.labels), -1)
@@ -141,13 +142,13 @@ class PanelSearchCV(SktimeAdapter):
         self._keep(choice.fill(fh))
         return self
 
-    def _steps(self, panel: Panel, fh: ForecastingHorizon | None) -> np.ndarray:
+    def _steps(self, panel: Panel, fh: Any) -> np.ndarray:
         """Return the steps to score."""
         if self._scored_fh is not None:
             return read_steps(self._scored_fh)
         if fh is None:
             return read_steps(1)
-        positions = horizon.positions_of(panel, fh.to_pandas(), fh.is_relative)
+        positions = _positions(panel, fh)
         return np.unique(np.maximum(positions - panel.stop[:, None] + 1, 1))
 
     def _backtest(
@@ -166,71 +167,79 @@ class PanelSearchCV(SktimeAdapter):
             cells.append(scores.score(rolled.values, windows.actual, baseline)[scoring][:, :, 0])
         return np.stack(cells)
 
-    def _keep(self, choice: Choice) -> None:
-        self._fitted, self._cutoff = choice, choice.panel.cutoff
+    def _keep(self, choice: Any) -> None:
+        super()._keep(choice)
         self._share_tags([block.forecaster for block in choice.blocks])
 
-    def _update(self, y: Any, X: Any = None, update_params: bool = True) -> Self:
-        panel, change, absent = merge(self._fitted.panel, y, X)
-        faults.warn(absent)
-        self._keep(self._fitted.updated(panel, change, update_params, self._fh))
+    def _update(
+        self, y: Any, X: Any = None, update_params: bool = True, move_back: bool = False
+    ) -> Self:
+        old = self._fitted
+        if move_back:
+            merged, whole, stop = merge_and_move_back(old.panel, y, X)
+            old = old.stopped_at(stop)
+        else:
+            whole = (merged := merge(old.panel, y, X)).panel
+        faults.warn(merged.absent)
+        new = old.updated(merged.panel, merged.change, update_params, self._fh)
+        self._keep(dataclasses.replace(new, panel=whole))
         return self
 
-    def _read_question(self, fh: ForecastingHorizon, X: Any) -> tuple[np.ndarray, Any]:
+    def _read_question(self, fh: Any, X: Any) -> tuple[np.ndarray, Any]:
         """Return the positions of a horizon, and X with labels."""
         panel = self._fitted.panel
-        positions = horizon.positions_of(panel, fh.to_pandas(), fh.is_relative)
+        positions = _positions(panel, fh)
         if isinstance(X, np.ndarray):
             values = horizon.regressors_at(panel, X, positions).reshape(positions.size, -1)
             X = pd.DataFrame(values, panel.grid_index(positions), panel.regressors)
         return positions, None if X is None else match_columns(X, panel.regressors)
 
-    def _answer(
-        self, method: str, fh: ForecastingHorizon, X: Any, *levels: Any, **options: Any
-    ) -> pd.DataFrame:
+    def _answer(self, method: str, fh: Any, X: Any, *levels: Any, **options: Any) -> pd.DataFrame:
         """Put a question to every winner, and label the answers as a single forecaster would."""
         panel, (positions, X) = self._fitted.panel, self._read_question(fh, X)
 
-        def question(forecaster: Any, X: Any) -> pd.DataFrame:
-            return getattr(forecaster, method)(fh=_fresh(fh), X=X, **options)
+        def question(block: Block, X: Any) -> pd.DataFrame:
+            return getattr(block.forecaster, method)(fh=block.horizon(fh), X=X, **options)
 
         values = self._fitted.gather(question, positions, X, *levels)
         names = panel.columns.to_flat_index().rename(None)
         columns = pd.MultiIndex.from_product([names, *levels]) if levels else panel.columns
         return pd.DataFrame(panel.wide(values), panel.grid_index(positions), columns)
 
-    def _predict(self, fh: ForecastingHorizon, X: Any) -> pd.DataFrame:
+    def _predict(self, fh: Any, X: Any) -> pd.DataFrame:
         return self._answer("predict", fh, X)
 
-    def _predict_quantiles(
-        self, fh: ForecastingHorizon, X: Any, alpha: list[float]
-    ) -> pd.DataFrame:
+    def _predict_quantiles(self, fh: Any, X: Any, alpha: list[float]) -> pd.DataFrame:
         return self._answer("predict_quantiles", fh, X, alpha, alpha=alpha)
 
-    def _predict_interval(
-        self, fh: ForecastingHorizon, X: Any, coverage: list[float]
-    ) -> pd.DataFrame:
+    def _predict_interval(self, fh: Any, X: Any, coverage: list[float]) -> pd.DataFrame:
         return self._answer("predict_interval", fh, X, coverage, SIDES, coverage=coverage)
 
-    def _predict_var(
-        self, fh: ForecastingHorizon, X: Any = None, cov: bool = False
-    ) -> pd.DataFrame:
+    def _predict_var(self, fh: Any, X: Any = None, cov: bool = False) -> pd.DataFrame:
         if cov:
             raise ValueError("cov=True is not offered by a search.")
         return self._answer("predict_var", fh, X)
 
-    def _predict_proba(self, fh: ForecastingHorizon, X: Any, marginal: bool = True) -> Any:
+    def _predict_proba(self, fh: Any, X: Any, marginal: bool = True) -> Any:
+        # skpro is slow to import, and most programs never need it.
+        from skets.forecasters.distribution import ForecastDistribution, Marginals
+
         panel, blocks = self._fitted.panel, self._fitted.blocks
         if not all(block.is_native for block in blocks):
-            return super()._predict_proba(fh, X, marginal)  # normal, with the winners' variances
+            # sktime's default is normal, with the winners' means and variances.
+            return super()._predict_proba(marginal, fh=fh, X=X)
         positions, X = self._read_question(fh, X)
-        parts = [block.forecaster.predict_proba(_fresh(fh), X, marginal) for block in blocks]
+        parts = [block.forecaster.predict_proba(fh, X, marginal) for block in blocks]
         # Number the cells of the whole table, to learn where those of each part belong.
         table = np.arange(positions.size * len(panel.columns)).reshape(*positions.shape, -1)
         places = [table[block.groups][:, :, block.columns].ravel() for block in blocks]
         order = np.argsort(np.concatenate(places))
-        marginals = distribution.join([part.marginals for part in parts]).cells(order, 0 * order)
-        return ForecastDistribution(marginals, panel.grid_index(positions), panel.columns)
+        marginals = Marginals(
+            distribution.join([part.marginals.cells for part in parts]), len(order)
+        )
+        return ForecastDistribution(
+            marginals.take(order), panel.grid_index(positions), panel.columns
+        )
 
     def predict_residuals(self, y: Any = None, X: Any = None) -> Any:
         """Return y less its prediction. Without y, the one-step residuals of the history."""
@@ -287,23 +296,10 @@ class PanelSearchCV(SktimeAdapter):
     @property
     def cv_results_(self) -> pd.DataFrame:
         self.check_is_fitted()
-        choice, ranking = self._fitted, self._fitted.ranking
-        series, candidate = np.indices(ranking.score.T.shape).reshape(2, -1)
-        columns = {
-            "candidate": candidate,
-            "params": pd.Series(map(dict, choice.settings)).to_numpy()[candidate],
-        }
-        for name in dict.fromkeys(name for each in choice.settings for name in each):
-            values = pd.Series([each.get(name, np.nan) for each in choice.settings], dtype=object)
-            columns[f"param_{name}"] = values.take(candidate).reset_index(drop=True)
-        columns |= {
-            "score": ranking.score.T.ravel(),
-            "windows": ranking.windows.T.ravel(),
-            "rank": ranking.order.argsort(axis=0).T.ravel() + 1,
-            "chosen": choice.chosen[series] == candidate,
-        }
-        table = pd.DataFrame(columns)
-        return table if choice.panel.is_single else table.set_axis(choice.panel.labels[series])
+        choice = self._fitted
+        table = choice.ranking.table(choice.settings, choice.chosen)
+        labels = choice.panel.labels.repeat(len(choice.settings))
+        return table if choice.panel.is_single else table.set_axis(labels)
 
     def _get_fitted_params(self) -> dict[str, Any]:
         return {
@@ -333,21 +329,6 @@ class PanelSearchCV(SktimeAdapter):
         ]
 
 
-def _fresh(fh: ForecastingHorizon) -> ForecastingHorizon:
-    """Copy a horizon, since sktime writes each forecaster's frequency into it."""
-    return ForecastingHorizon(
-        fh.to_pandas(), fh.is_relative, freq=None if fh.is_relative else fh.freq
-    )
-
-
-def _candidates(forecaster: Any, param_grid: Any) -> tuple[list[dict[str, Any]], list[Any]]:
-    """Return the settings of each candidate, and a forecaster with them."""
-    grid = list(ParameterGrid({} if param_grid is None else param_grid))
-    if not grid:
-        raise ValueError("param_grid is an empty list. Give a dict of lists, or None.")
-    settings, candidates = [], []
-    for name, each in read_forecasters(forecaster).items():
-        for params in grid:
-            settings.append({"model": name} | params if isinstance(forecaster, Mapping) else params)
-            candidates.append(each.clone().set_params(**params))
-    return settings, candidates
+def _positions(panel: Panel, fh: Any) -> np.ndarray:
+    fh = read_horizon(fh)
+    return horizon.positions_of(panel, fh.to_pandas(), fh.is_relative)

@@ -2,16 +2,17 @@
 
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from sktime.forecasting.base import ForecastingHorizon
 
 from skets.evaluation.blocks import Block, Failures, attempt, split
 from skets.evaluation.windows import Windows, needs_all_regressors
+from skets.forecasters.arguments import read_horizon
+from skets.forecasters.base import SmoothingForecaster
 from skets.models.settings import checks
 from skets.panel.panel import Panel
 
@@ -50,7 +51,9 @@ class Roller:
         verbose = verbose or any(getattr(each, "verbose", False) for each in forecasters)
         with _progress(len(forecasters) * int(self.windows.usable.sum()), verbose) as advance:
             for forecaster in forecasters:
-                yield self._roll(forecaster, advance)
+                native = isinstance(forecaster, SmoothingForecaster)
+                roller = replace(self, panel=_stacked(self.panel)) if native else self
+                yield roller._roll(forecaster, advance)
 
     def _roll(self, forecaster: Any, advance: Callable[[int], Any]) -> Rolled:
         panel, windows = self.panel, self.windows
@@ -89,7 +92,7 @@ class Roller:
         """Bring a block to the window's cutoff, and return it with its forecasts."""
         panel, steps = self.panel, self.windows.steps
         stop = block.by_group(panel, self.windows.stop[window])
-        fh = ForecastingHorizon(pd.Index(steps))
+        fh = block.horizon(len(steps) if steps[-1] == len(steps) else read_horizon(pd.Index(steps)))
         if block.is_fitted:
             start = block.by_group(panel, self.windows.stop[window - 1])
             block = block.update(panel, start, stop, refit=False)
@@ -104,6 +107,24 @@ class Roller:
             bounds = forecaster.predict_interval(fh, X, list(self.coverage))
             values.append(block.read(panel, bounds, positions, self.coverage, SIDES))
         return block, np.concatenate(values, axis=2)
+
+
+def _stacked(panel: Panel) -> Panel:
+    """Put the columns end to end, so that one call can give each its own cutoff."""
+    if len(panel.columns) == 1:
+        return panel
+    batch = panel.batch
+    return replace(
+        panel,
+        values=batch.values[None],
+        x=batch.x,
+        offsets=batch.offsets,
+        stop=panel.by_series(panel.stop),
+        start=panel.by_series(panel.start),
+        calendar=panel.by_series(panel.calendar),
+        keys=panel.labels,
+        columns=pd.Index([0]),
+    )
 
 
 def _drop_unusable(values: np.ndarray, usable: np.ndarray) -> Failures:

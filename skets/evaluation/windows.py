@@ -7,8 +7,8 @@ import numpy as np
 from sktime.forecasting.base import BaseForecaster
 
 from skets.forecasters import faults
+from skets.forecasters.arguments import read_horizon
 from skets.forecasters.base import SmoothingForecaster
-from skets.forecasters.sktime_adapter import read_horizon
 from skets.models import ragged
 from skets.models.settings import checks
 from skets.models.settings.limits import MAX_CELLS, MAX_LENGTH, require_within
@@ -42,7 +42,7 @@ def read_forecasters(forecaster: Any) -> dict[Any, Any]:
     return named
 
 
-def read_data(y: Any, X: Any, forecasters: Collection[Any]) -> Panel:
+def checked_panel(y: Any, X: Any, forecasters: Collection[Any]) -> Panel:
     """Return the panel of tidy pandas data. Bad data is an error, as it is in ``fit``."""
     panel, by_group, absent = read_panel(y, X)
     if not all(getattr(each, "on_error", None) == "nan" for each in forecasters):

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skets.forecasters.arguments import read_probabilities
 from skets.models.settings import checks
 from skets.models.settings.spec import Spec
 from skets.panel.fitted import Answers, Fitted
@@ -13,15 +14,11 @@ from skets.panel.rows import match_rows
 from skets.report import diagnostics, plots, summary
 
 
-def read_coverage(coverage: Any) -> list[float]:
-    """Return the distinct levels that ``coverage`` lists."""
+def read_coverage(coverage: Any, skipped: Sequence[float] = ()) -> list[float]:
+    """Return the distinct levels that ``coverage`` lists, which may be none."""
     given = [] if coverage is None else np.ravel(coverage).tolist()
-    for level in given:
-        if checks.is_number(level) and 1 < level <= 100:
-            raise ValueError(
-                f"coverage is a share, not a percentage: for {level:g}%, pass {level / 100:g}."
-            )
-    return list(dict.fromkeys(checks.number("coverage", level, 0.0, 1.0) for level in given))
+    levels = [level for level in dict.fromkeys(given) if level not in skipped]
+    return read_probabilities("coverage", levels) if levels else []
 
 
 class Reports:
@@ -84,7 +81,8 @@ class Reports:
             How many past steps to draw. "auto" leaves out the early part of a long series.
         """
         self.check_is_fitted()
-        levels, history = read_coverage(coverage), plots.check_history(history)
+        levels = read_coverage(coverage, skipped=(0, 1))  # these have no band to draw
+        history = plots.check_history(history)
         in_sample, listed = checks.flag("in_sample", in_sample), plots.several(series)
         X = self._check_X(X)[0]
         charts = [self._ask_one(label, fh, X) for label in listed or [series]]

@@ -11,6 +11,7 @@ from sktime.forecasting.naive import NaiveForecaster
 from sktime.forecasting.trend import TrendForecaster
 from sktime.performance_metrics import forecasting as metrics
 from sktime.split import ExpandingWindowSplitter
+from sktime.transformations.boxcox import LogTransformer
 from sktime.utils.estimator_checks import check_estimator
 
 from skets import ETSForecaster, HoltWintersForecaster, PanelSearchCV, ThetaForecaster, backtest
@@ -247,3 +248,16 @@ def test_bad_settings_are_named_in_fit(y, options, message):
     search = PanelSearchCV(**{"forecaster": ThetaForecaster(), "fh": 3} | options)
     with pytest.raises((TypeError, ValueError), match=message):
         search.fit(y)
+
+
+@pytest.mark.parametrize("model", [ThetaForecaster(), TrendForecaster()], ids=["own", "other"])
+def test_inside_a_pipeline_it_moves_as_its_winner_does(model, y):
+    search, bare = (LogTransformer() * each for each in (PanelSearchCV(model, fh=2), model))
+    ours, theirs = (f.fit(y).update_predict(y[-5:], update_params=False) for f in (search, bare))
+    pd.testing.assert_series_equal(ours, theirs)
+
+
+def test_other_forecasters_get_a_normal_distribution(y):
+    search = PanelSearchCV(NaiveForecaster(), {"sp": [1, 12]}, fh=3).fit(y)
+    expected = NaiveForecaster(sp=12).fit(y).predict_quantiles(STEPS, alpha=0.9)
+    assert_close(search.predict_proba().ppf(expected.droplevel(1, axis=1) * 0 + 0.9), expected)
