@@ -3,6 +3,7 @@
 import dataclasses
 from dataclasses import dataclass
 from enum import StrEnum
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,10 @@ from pandas import offsets
 
 MONTH_END = 31
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
-_MONDAY = 3  # what to add to a day number so that weeks start on Monday; 1970 began on a Thursday
+MONDAY = 3  # what to add to a day number so that weeks start on Monday; 1970 began on a Thursday
+WORKDAYS = (0, 1, 2, 3, 4)
 _WEEKS = 52
+SHORT = 1000  # stamps, up to which what is worked out for an index is kept
 
 
 class Clock(StrEnum):
@@ -20,7 +23,7 @@ class Clock(StrEnum):
 
     PLAIN = "plain"  # the index's own integers: a number, a period or elapsed time
     WALL = "wall"  # local time, which jumps at a clock change
-    BUSINESS = "business"  # weekdays
+    BUSINESS = "business"  # the open days of the week
     MONTHS = "months"
     OFFSET = "offset"  # applications of a pandas offset to an origin
 
@@ -69,6 +72,7 @@ class Calendar:
     day: int = 0  # of the month, or its last day if the month is shorter
     time: int = 0  # of the day
     freq: Any = None  # the offset that the index declared; for Clock.OFFSET, the rule
+    weekdays: tuple[int, ...] = WORKDAYS  # that Clock.BUSINESS counts; Monday is 0
 
     def read(self, stamps: pd.Index) -> np.ndarray:
         """Read the clock at each stamp."""
@@ -79,12 +83,16 @@ class Calendar:
         days = wall_time(stamps) // ticks_per_day(self.dtype)
         if self.clock == Clock.MONTHS:
             return month_of(days)
-        weeks, weekday = np.divmod(days + _MONDAY, 7)
-        return 5 * weeks + np.minimum(weekday, 4)
+        weeks, weekday = np.divmod(days + MONDAY, 7)
+        rank = np.searchsorted(self.weekdays, np.arange(7), side="right") - 1
+        return len(self.weekdays) * weeks + rank[weekday]
 
     def locate(self, stamps: pd.Index) -> tuple[np.ndarray, np.ndarray]:
         """Return each stamp's position, rounded down, and whether it lies on the grid."""
         own = self.adopt(stamps)
+        if self.clock == Clock.PLAIN and own is stamps:
+            positions, remainder = np.divmod(integers(own) - self.phase, self.step)
+            return positions, remainder == 0
         if self.clock == Clock.OFFSET:
             origin = self._origin
             before = len(pd.date_range(min(own.min(), origin), origin, freq=self.freq))
@@ -124,7 +132,8 @@ class Calendar:
             if self.clock == Clock.MONTHS:
                 days = np.minimum(first_day(reading) + self.day, first_day(reading + 1)) - 1
             else:
-                days = 7 * (reading // 5) + reading % 5 - _MONDAY
+                weeks, rank = np.divmod(reading, len(self.weekdays))
+                days = 7 * weeks + np.array(self.weekdays)[rank] - MONDAY
             reading = self._scaled(days, ticks_per_day(self.dtype), self.time)
         if not isinstance(self.dtype, pd.DatetimeTZDtype):
             return self._from_integers(reading)
@@ -164,13 +173,12 @@ class Calendar:
 
     def index(self, positions: np.ndarray) -> pd.Index:
         """Return the stamps as an index that knows its frequency, if they are consecutive."""
-        stamps = self.stamps(positions)
-        if stamps.dtype.kind not in "mM" or (np.diff(positions) != 1).any():
-            return stamps
-        try:
-            return type(stamps)(stamps, freq=self.offset)
-        except Exception:  # across a clock change pandas refuses in several ways
-            return stamps
+        count = len(positions)
+        if self.dtype.kind not in "mM" or not count or (np.diff(positions) != 1).any():
+            return self.stamps(positions)
+        if count > SHORT:
+            return _run(self, int(positions[0]), count)
+        return _short_run(self, int(positions[0]), count).copy(deep=True)
 
     def through(self, stamp: pd.Index) -> "Calendar":
         """Return a calendar with this step whose grid holds the stamp."""
@@ -178,26 +186,30 @@ class Calendar:
             return self
         return dataclasses.replace(self, phase=int(self.read(stamp)[0]) % self.step, freq=None)
 
-    @property
+    @cached_property
     def offset(self) -> Any:
         """The pandas frequency of the grid, if it has one."""
         if self.freq is not None or self.dtype.kind not in "mM":
             return self.freq
         step = self.step
         if self.clock == Clock.BUSINESS:
-            return offsets.BusinessDay(step)
+            if self.weekdays == WORKDAYS:
+                return offsets.BusinessDay(step)
+            names = "Mon Tue Wed Thu Fri Sat Sun".split()  # noqa: SIM905
+            weekmask = " ".join(names[day] for day in self.weekdays)
+            return offsets.CustomBusinessDay(step, weekmask=weekmask)
         if self.clock == Clock.MONTHS:
             if self.day not in (1, MONTH_END):
                 return None
             return month_offset(step, self.phase % 12 + 1, "Begin" if self.day == 1 else "End")
         day = ticks_per_day(self.dtype)
         if self.clock == Clock.WALL and step % (7 * day) == 0:
-            return offsets.Week(step // (7 * day), weekday=(self.phase // day + _MONDAY) % 7)
+            return offsets.Week(step // (7 * day), weekday=(self.phase // day + MONDAY) % 7)
         if self.clock == Clock.WALL and step % day == 0:
             return offsets.Day(step // day)
         return pd.tseries.frequencies.to_offset(pd.Timedelta(step * (86400 * 10**9 // day)))
 
-    @property
+    @cached_property
     def cycles(self) -> tuple[int, ...]:
         """The seasonal periods that data on this grid usually has, shortest first."""
         if self.clock == Clock.MONTHS:
@@ -205,6 +217,18 @@ class Calendar:
         if isinstance(self.dtype, pd.PeriodDtype):
             return _cycles_of(self.dtype.freq.base, self.step)
         return () if self.offset is None else _cycles_of(self.offset.base, self.offset.n)
+
+
+def _run(calendar: Calendar, first: int, count: int) -> pd.Index:
+    stamps = calendar.stamps(first + np.arange(count))
+    try:
+        return type(stamps)(stamps, freq=calendar.offset)
+    except Exception:  # across a clock change pandas refuses in several ways
+        return stamps
+
+
+# pandas checks a frequency stamp by stamp, and a search asks for the same few indexes many times.
+_short_run = lru_cache(maxsize=256)(_run)
 
 
 def _dividing(step: int, *lengths: int) -> tuple[int, ...]:
@@ -221,7 +245,9 @@ def _cycles_of(unit: Any, n: int) -> tuple[int, ...]:
         )
     if isinstance(unit, offsets.BusinessHour):
         hours = sum((b.hour - a.hour) % 24 for a, b in zip(unit.start, unit.end, strict=True))
-        return _dividing(n, hours, 5 * hours)
+        custom = isinstance(unit, offsets.CustomBusinessHour)
+        days = int(unit.calendar.weekmask.sum()) if custom else len(WORKDAYS)
+        return _dividing(n, hours, days * hours)
     if isinstance(unit, offsets.CustomBusinessDay):
         return _dividing(n, int(unit.calendar.weekmask.sum()))
     for part, per_cycle in (

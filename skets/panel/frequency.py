@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,8 @@ from pandas import offsets
 
 from skets.panel.calendar import (
     MONTH_END,
+    SHORT,
+    WORKDAYS,
     Calendar,
     Clock,
     first_day,
@@ -18,6 +21,7 @@ from skets.panel.calendar import (
     ticks_per_day,
     wall_time,
 )
+from skets.panel.weekdays import day_numbers, open_days, weekdays_in
 
 _MONTHS_IN = {
     offsets.MonthBegin: 1,
@@ -44,6 +48,27 @@ class Guess(NamedTuple):
 
 def infer(stamps: pd.Index) -> Guess | None:
     """Find the grid that sorted, distinct stamps fit best. One date alone may have none."""
+    if len(stamps) > SHORT or not isinstance(stamps, pd.DatetimeIndex | pd.PeriodIndex):
+        return _best_grid(stamps)
+    return _best_grid_again(_Dates(stamps.dtype, stamps.freq, stamps.asi8.tobytes(), stamps))
+
+
+@dataclasses.dataclass(frozen=True)
+class _Dates:
+    """An index as a key."""
+
+    dtype: Any
+    freq: Any
+    ticks: bytes
+    stamps: pd.Index = dataclasses.field(compare=False)
+
+
+@lru_cache(maxsize=256)  # a search fits the same few windows many times
+def _best_grid_again(dates: _Dates) -> Guess | None:
+    return _best_grid(dates.stamps)
+
+
+def _best_grid(stamps: pd.Index) -> Guess | None:
     best, best_score = None, -np.inf
     for calendar in _proposals(stamps):
         guess = Guess(calendar, *calendar.locate(stamps))
@@ -55,6 +80,15 @@ def infer(stamps: pd.Index) -> Guess | None:
         if score > best_score:
             best, best_score = guess, score
     return best
+
+
+def declared(stamps: pd.Index, freq: Any) -> Guess | None:
+    """Return the grid of a pandas frequency, if the stamps all lie on one."""
+    for calendar in _declared(stamps, freq) if stamps.dtype.kind in "mM" else ():
+        guess = Guess(calendar, *calendar.locate(stamps))
+        if guess.on_grid.all():
+            return guess
+    return None
 
 
 def _commonest(values: np.ndarray) -> int:
@@ -87,9 +121,9 @@ def _monthly(stamps: pd.DatetimeIndex) -> Calendar:
     return Calendar(stamps.dtype, Clock.MONTHS, day=usual, time=_commonest(times))
 
 
-def _business(stamps: pd.DatetimeIndex) -> Calendar:
+def _business(stamps: pd.DatetimeIndex, weekdays: tuple[int, ...] = WORKDAYS) -> Calendar:
     time = _commonest(wall_time(stamps) % ticks_per_day(stamps.dtype))
-    return Calendar(stamps.dtype, Clock.BUSINESS, time=time)
+    return Calendar(stamps.dtype, Clock.BUSINESS, time=time, weekdays=weekdays)
 
 
 def _declared(stamps: Any, freq: Any) -> Iterator[Calendar]:
@@ -105,6 +139,9 @@ def _declared(stamps: Any, freq: Any) -> Iterator[Calendar]:
         calendar, step = Calendar(stamps.dtype, Clock.WALL), freq.n * 7 * day
     elif type(freq) is offsets.BusinessDay:
         calendar, step = _business(stamps), freq.n
+    elif type(freq) is offsets.CustomBusinessDay and not (freq.holidays or freq.offset):
+        weekdays = tuple(np.flatnonzero(freq.calendar.weekmask).tolist())
+        calendar, step = _business(stamps, weekdays), freq.n
     elif type(freq) in _MONTHS_IN:
         calendar, step = _monthly(stamps), freq.n * _MONTHS_IN[type(freq)]
     elif type(freq) is pd.DateOffset:
@@ -139,6 +176,10 @@ def _proposals(stamps: Any) -> Iterator[Calendar]:
         yield from _fitted(Calendar(stamps.dtype, clock), stamps)
     if day <= usual <= 3 * day:
         yield from _fitted(_business(stamps), stamps, 1)
+    if day <= usual < 7 * day:
+        (week,), (share,) = open_days(day_numbers(stamps), np.array([0, len(stamps)]))
+        if week and share > 0.5:  # sparser stamps show no grid of their own
+            yield from _fitted(_business(stamps, weekdays_in(week)), stamps, 1)
     for rule in _rules(stamps, usual / day):
         if rule.is_on_offset(stamps[0]):
             yield from _declared(stamps, rule)

@@ -1,17 +1,20 @@
 """Put each group of rows on a calendar, and build the panel."""
 
 from collections import Counter
-from typing import NamedTuple
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from skets.models import ragged
 from skets.models.settings.limits import MAX_LENGTH
-from skets.panel.calendar import Calendar
-from skets.panel.frequency import Guess, infer
+from skets.panel.calendar import WORKDAYS, Calendar, Clock, ticks_per_day
+from skets.panel.frequency import Guess, declared, infer
+from skets.panel.notes import notes_of
 from skets.panel.panel import Panel
 from skets.panel.rows import Rows, name_series, read_rows
+from skets.panel.weekdays import day_numbers, open_days, weekdays_in
 
 _FULL = 0.8  # a series that fills this much of a grid needs no other
 _STRAY_SHARE = 0.05  # so few stamps, so far from the rest, are mistyped
@@ -33,8 +36,12 @@ class Reading(NamedTuple):
 
 
 def read_panel(y: pd.Series | pd.DataFrame, X: pd.DataFrame | None) -> Reading:
-    rows = read_rows(y, X)
-    calendars, calendar, positions, faults = place(rows)
+    rows, notes = read_rows(y, X), notes_of(y)
+    if notes.source is not None:
+        rows = _among(rows, notes.source.stamps)
+    calendars, calendar, positions, faults = place(rows, freq=notes.freq)
+    if notes.source is not None:
+        faults |= notes.source.faults
     start, last = positions[rows.offsets[:-1]], positions[rows.offsets[1:] - 1]
     offsets = ragged.offsets_of(last - start + 1)
     values, x = rows.values, rows.x
@@ -47,9 +54,10 @@ def read_panel(y: pd.Series | pd.DataFrame, X: pd.DataFrame | None) -> Reading:
             np.full((offsets[-1], x.shape[1]), np.nan),
         )
         values[:, target], x[target] = rows.values, rows.x
-        values[:, offsets[list(faults)]] = np.nan
         filled[:] = False
         filled[target] = True
+        failed, _ = ragged.select(offsets, np.array(list(faults), np.int64))
+        values[:, failed], filled[failed] = np.nan, True
     panel = Panel(
         values=values,
         x=x,
@@ -67,10 +75,21 @@ def read_panel(y: pd.Series | pd.DataFrame, X: pd.DataFrame | None) -> Reading:
     return Reading(panel, faults, describe_absent(panel, filled))
 
 
+def _among(rows: Rows, stamps: pd.Index) -> Rows:
+    """Count the rows' times among those of the whole table."""
+    places = stamps.get_indexer(rows.times)
+    return rows if places.min() < 0 else rows._replace(times=stamps, codes=places[rows.codes])
+
+
 def columns_of(y: pd.Series | pd.DataFrame) -> pd.Index:
     if isinstance(y, pd.DataFrame):
         return y.columns
-    return pd.Index([0 if y.name is None else y.name], tupleize_cols=False)
+    return _one_column(0 if y.name is None else y.name).copy()
+
+
+@lru_cache(maxsize=16, typed=True)  # pandas takes longer over it than a short fit's calendar does
+def _one_column(name: Any) -> pd.Index:
+    return pd.Index([name], tupleize_cols=False)
 
 
 def describe_absent(panel: Panel, filled: np.ndarray) -> str | None:
@@ -82,13 +101,20 @@ def describe_absent(panel: Panel, filled: np.ndarray) -> str | None:
     return (
         f"The time index skips {np.count_nonzero(~filled):,} step(s), first {stamp} in "
         f"{name_series(panel.keys, group)}. They are treated as missing values; add rows of NaN "
-        "to say so, or of 0 if nothing happened."
+        "to say so, or of 0 if nothing happened. From a long table, to_panel and forecast_frame "
+        'add them with fill=0, as in freq="D", aggregate="sum", fill=0 for daily sales.'
     )
 
 
-def place(rows: Rows, usual: Calendar | None = None) -> Placed:
-    """Find each group's calendar: that of all stamps together, or of ``usual``, or its own."""
-    shared = infer(rows.times) if usual is None else Guess(usual, *usual.locate(rows.times))
+def place(rows: Rows, usual: Calendar | None = None, freq: Any = None) -> Placed:
+    """Find each group's calendar: that of all stamps together, or of ``usual``, or its own.
+
+    If the stamps keep to ``freq``, that is every group's.
+    """
+    shared = None if freq is None else declared(rows.times, freq)
+    binding = shared is not None
+    if not binding:
+        shared = infer(rows.times) if usual is None else Guess(usual, *usual.locate(rows.times))
     count = len(rows.offsets) - 1
     placed = Placed([], np.zeros(count, np.int64), np.zeros(len(rows.codes), np.int64), {})
     others = np.arange(count)
@@ -96,26 +122,62 @@ def place(rows: Rows, usual: Calendar | None = None) -> Placed:
         placed = placed._replace(
             calendars=[shared.calendar], positions=shared.positions[rows.codes]
         )
-        others = np.flatnonzero(~_fills_grid(rows, shared, placed.positions))
-    if undated := _place_each(rows, shared, placed, others):
+        if _is_complete(rows, shared, placed.positions):
+            return placed
+        settled = _fills_grid(rows, shared, placed.positions, 0.0 if binding else _FULL)
+        if not binding:
+            settled |= _place_short_weeks(rows, shared, placed)
+        others = np.flatnonzero(~settled)
+    if undated := _place_each(rows, shared, placed, others, binding):
         _date_from_last_stamp(rows, placed, undated)
     return placed
 
 
-def _fills_grid(rows: Rows, shared: Guess, positions: np.ndarray) -> np.ndarray:
+def _is_complete(rows: Rows, shared: Guess, positions: np.ndarray) -> bool:
+    """Tell whether every group has one row for each step from its first to its last."""
+    regular = positions[1:] - positions[:-1] == 1
+    regular[rows.offsets[1:-1] - 1] = True
+    return bool(regular.all() and shared.on_grid.all()) and len(shared.positions) <= MAX_LENGTH
+
+
+def _fills_grid(rows: Rows, shared: Guess, positions: np.ndarray, share: float) -> np.ndarray:
     """Tell which groups lie so well on the shared grid that they need no calendar of their own."""
     starts, steps = rows.offsets[:-1], np.empty_like(positions)
     np.subtract(positions[1:], positions[:-1], out=steps[:-1])
     steps[rows.offsets[1:] - 1] = 1
     span, lengths = np.add.reduceat(steps, starts), ragged.lengths_of(rows.offsets)
-    fills = (np.minimum.reduceat(steps, starts) > 0) & (lengths >= _FULL * span)
+    fills = (np.minimum.reduceat(steps, starts) > 0) & (lengths >= share * span)
     fills &= (np.maximum.reduceat(steps, starts) <= _LONG_GAP) & (span <= MAX_LENGTH)
     if not shared.on_grid.all():
         fills &= np.logical_and.reduceat(shared.on_grid[rows.codes], starts)
     return fills
 
 
-def _place_each(rows: Rows, shared: Guess | None, placed: Placed, groups: np.ndarray) -> list[int]:
+def _place_short_weeks(rows: Rows, shared: Guess, placed: Placed) -> np.ndarray:
+    """Give their own week to groups that close on days when others are open. Tell which."""
+    grid = shared.calendar
+    if grid.clock == Clock.WALL and grid.step == ticks_per_day(grid.dtype):
+        time = grid.phase
+    elif grid.clock == Clock.BUSINESS and grid.step == 1:
+        time = grid.time
+    else:
+        return np.zeros(len(placed.calendar), bool)
+    weeks, share = open_days(day_numbers(rows.times)[rows.codes], rows.offsets)
+    moved = (weeks > 0) & (share >= _FULL) & _fills_grid(rows, shared, placed.positions, 0.0)
+    for week in np.unique(weeks[moved]):
+        calendar = Calendar(grid.dtype, Clock.BUSINESS, time=time, weekdays=weekdays_in(week))
+        if grid.clock == Clock.BUSINESS and calendar.weekdays == grid.weekdays:
+            continue
+        groups = np.flatnonzero(moved & (weeks == week))
+        own, _ = ragged.select(rows.offsets, groups)
+        placed.calendar[groups] = _register(placed.calendars, calendar)
+        placed.positions[own] = calendar.read(rows.times)[rows.codes[own]]
+    return moved
+
+
+def _place_each(
+    rows: Rows, shared: Guess | None, placed: Placed, groups: np.ndarray, binding: bool
+) -> list[int]:
     """Place these groups one by one, and return those whose stamps show no calendar."""
     seen: dict[bytes, Guess | str | None] = {}
     undated = []
@@ -123,7 +185,7 @@ def _place_each(rows: Rows, shared: Guess | None, placed: Placed, groups: np.nda
         own = slice(*rows.offsets[group : group + 2])
         codes = rows.codes[own]
         if (key := codes.tobytes()) not in seen:
-            seen[key] = _place_alone(rows.times[codes], shared, codes)
+            seen[key] = _place_alone(rows.times[codes], shared, codes, binding)
         found = seen[key]
         if isinstance(found, Guess):
             placed.calendar[group] = _register(placed.calendars, found.calendar)
@@ -141,17 +203,22 @@ def _register(calendars: list[Calendar], calendar: Calendar) -> int:
     return calendars.index(calendar)
 
 
-def _place_alone(stamps: pd.Index, shared: Guess | None, codes: np.ndarray) -> Guess | str | None:
+def _place_alone(
+    stamps: pd.Index, shared: Guess | None, codes: np.ndarray, binding: bool
+) -> Guess | str | None:
     """Return a group's calendar, or what is wrong with it, or None for one stamp."""
     if not stamps.is_unique:
         twice = stamps[stamps.duplicated()][0]
-        return f"the time stamp {twice} appears more than once. Drop or sum the duplicates."
-    guess = infer(stamps) if len(stamps) > 1 else None
+        return repeated(twice)
+    guess = infer(stamps) if len(stamps) > 1 and not binding else None
     regular = guess is not None and guess.on_grid.all()
-    if shared is not None and shared.on_grid[codes].all() and len(codes) < len(shared.positions):
+    among_others = shared is not None and len(codes) < len(shared.positions)
+    if shared is not None and (binding or (among_others and shared.on_grid[codes].all())):
         # A sparse series among others is on their grid, unless it clearly has its own.
         clear = guess is not None and regular and guess.fill >= _FULL and len(stamps) > 2
-        if not clear and (shared.fill >= _FULL or not regular):
+        # Weekly series that fall on different days look like a short week together.
+        dense = shared.fill >= _FULL and len(shared.calendar.weekdays) >= len(WORKDAYS)
+        if not clear and (dense or not regular):
             guess = Guess(shared.calendar, shared.positions[codes], shared.on_grid[codes])
             return misplaced(stamps, guess.positions) or guess
     if guess is None:
@@ -162,9 +229,17 @@ def _place_alone(stamps: pd.Index, shared: Guess | None, codes: np.ndarray) -> G
         stray = stamps[skips.argmax() + 1] if regular else stamps[guess.on_grid.argmin()]
         return (
             f"the time stamps have no regular frequency: {stray} is out of step. Correct it, or "
-            "put the series on a grid with asfreq or resample."
+            "put the series on a grid with asfreq or resample. From a long table, to_panel and "
+            'forecast_frame do so, as with freq="D", aggregate="sum", fill=0 for daily sales.'
         )
     return misplaced(stamps, guess.positions) or guess
+
+
+def repeated(stamp: Any) -> str:
+    return (
+        f"the time stamp {stamp} appears more than once. Drop the duplicates, or let to_panel or "
+        'forecast_frame combine them, as with freq="D", aggregate="sum", fill=0 for daily sales.'
+    )
 
 
 def misplaced(stamps: pd.Index, positions: np.ndarray) -> str | None:

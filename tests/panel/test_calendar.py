@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from skets import ETSForecaster, ThetaForecaster
-from tests.support import assert_close, seasonal
+from tests.support import assert_close, panel, seasonal
 
 PERIODS = {
     "MS": 12,
@@ -167,3 +167,61 @@ def test_dates_as_text_and_spans_of_time():
 def test_a_forecast_past_the_last_timestamp_is_refused():
     with pytest.raises(ValueError, match="run past the range"):
         fit(pd.date_range("2000", periods=20, freq="YS", unit="ns")).predict(500)
+
+
+def open_on(weekdays, weeks=10):
+    days = pd.date_range("2024-01-01", periods=7 * weeks)
+    return days[days.day_of_week.isin(list(weekdays))]
+
+
+@given(weekdays=st.sets(st.integers(0, 6), min_size=2, max_size=6), cut=st.integers(1, 6))
+def test_days_that_never_have_a_row_are_closed(weekdays, cut):
+    index = open_on(weekdays, 12)
+    f = pickle.loads(pickle.dumps(fit(bare(index[:-cut]))))
+    assert f.sp_ == len(weekdays)
+    assert f.predict(cut).index.tolist() == index[-cut:].tolist()
+
+
+def test_a_six_day_week_keeps_its_pattern_and_its_gaps():
+    index = open_on(range(1, 7), 11)
+    y = pd.Series(10.0 + index.day_of_week, index)
+    with pytest.warns(UserWarning, match="skips 1 step.*2024-01-10"):
+        f = ETSForecaster().fit(y[:-6].drop("2024-01-10"))
+    assert_close(f.predict(6), y[-6:], 1e-3)
+    assert f.update(y[-6:-5]).predict(1).index[0] == index[-5]
+    with pytest.raises(ValueError, match=r"2024-03-18.*out of step"):
+        f.update(pd.Series(1.0, pd.DatetimeIndex(["2024-03-18"])))
+
+
+def test_two_absent_mondays_are_no_closed_day():
+    with pytest.warns(UserWarning, match="skips 2 step"):
+        assert fit(open_on(range(1, 7), 3)).predict(1).index[0].day_name() == "Monday"
+
+
+@pytest.mark.parametrize("widest", [range(7), range(6)])
+def test_each_series_of_a_panel_has_its_own_closed_days(widest):
+    weeks = {"widest": widest, "office": range(5), "museum": range(1, 6), "bar": [4, 5]}
+    series = {name: pd.Series(5.0, open_on(days, 11)) for name, days in weeks.items()}
+    found = ETSForecaster().fit(panel(**{k: v[:-2] for k, v in series.items()})).predict(2)
+    for name, values in series.items():
+        assert found.loc[name].index.tolist() == values.index[-2:].tolist()
+
+
+def test_weekly_series_on_different_days_stay_weekly():
+    mondays, thursdays = (pd.Series(5.0, open_on([day], 40)) for day in (0, 3))
+    y = panel(a=mondays, b=thursdays, c=mondays.iloc[[0, 1, 2, 6, 7]])
+    with pytest.warns(UserWarning, match="skips 3 step"):
+        assert ETSForecaster().fit(y).predict(2).loc["c"].index.equals(mondays.index[8:10])
+
+
+@pytest.mark.parametrize(("weekmask", "days"), [("1111110", 6), ("1111100", 5), ("0001111", 4)])
+def test_opening_hours_follow_their_week(weekmask, days):
+    freq = pd.offsets.CustomBusinessHour(weekmask=weekmask)
+    assert fit(pd.date_range("2024-01-04 09:00", periods=100, freq=freq)).sp_ == (8, 8 * days)
+
+
+def test_a_result_shares_nothing_with_the_next():
+    f = fit(pd.date_range("2020-01-01", periods=20))
+    first = f.predict(3).index
+    first.name, first.freq = "changed", None
+    assert (f.predict(3).index.name, f.predict(3).index.freq) == (None, "D")
