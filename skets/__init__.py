@@ -7,6 +7,7 @@ from skets.forecasters.holt_winters import HoltWintersForecaster
 from skets.forecasters.theta import ThetaForecaster
 from skets.regressor import ForecastRegressor, forecast_scorer
 from skets.tables.frame import forecast_frame
+from skets.tables.long import to_panel
 
 __version__ = "0.1.0"
 
@@ -19,4 +20,5 @@ __all__ = [
     "backtest",
     "forecast_frame",
     "forecast_scorer",
+    "to_panel",
 ]

@@ -3,8 +3,15 @@
 from numbers import Real
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
+
+_CONVERT = "Convert the values, and encode text or categorical data as numbers."
+_LONG_TABLE = (
+    "If y is a long table, with ids and time stamps in its columns, make it a panel first: "
+    "y, X = skets.to_panel(table)."
+)
 
 
 def as_floats(data: Any, name: str) -> Any:
@@ -20,6 +27,8 @@ def as_floats(data: Any, name: str) -> Any:
         if data.dtype == np.float64:
             return data
         return pd.Series(_column(data, name), data.index, name=data.name)
+    if name == "y":
+        _refuse_long_table(data)
     if not isinstance(data, pd.DataFrame):
         return data
     kinds = set(data.dtypes.unique())
@@ -29,11 +38,24 @@ def as_floats(data: Any, name: str) -> Any:
         return data.astype(float)
     if data.size and isinstance(data.iloc[0, 0], pd.Series):  # sktime's nested format
         return data
-    columns = [_column(column, f"{name}[{label!r}]") for label, column in data.items()]
+    may_be_long = name == "y" and data.shape[1] > 1
+    columns = [_column(column, f"{name}[{label!r}]", may_be_long) for label, column in data.items()]
     return pd.DataFrame(np.column_stack(columns), data.index, data.columns)
 
 
-def _column(column: pd.Series, name: str) -> np.ndarray:
+def _refuse_long_table(data: Any) -> None:
+    """Catch the long tables that would pass for numbers, or that are not pandas data."""
+    if isinstance(data, pd.DataFrame):
+        if "unique_id" in data.columns and "ds" in data.columns:
+            raise TypeError(f"y has the columns 'unique_id' and 'ds'. {_LONG_TABLE}")
+    elif nw.dependencies.is_into_dataframe(data):
+        for label, kind in nw.from_native(data, eager_only=True).schema.items():
+            labels = kind.is_temporal() or kind in (nw.String, nw.Categorical, nw.Enum)
+            if labels and not str(label).startswith("__index__"):  # sktime's mark for an index
+                raise TypeError(f"y[{label!r}] must hold real numbers, not {kind}. {_LONG_TABLE}")
+
+
+def _column(column: pd.Series, name: str, may_be_long: bool = False) -> np.ndarray:
     if column.dtype.kind in "fiub":
         return column.to_numpy(float, na_value=np.nan)
     values = column.to_numpy(object)
@@ -42,9 +64,10 @@ def _column(column: pd.Series, name: str) -> np.ndarray:
     if odd:
         # In a column that is all text or all complex, point at a value that made it so.
         i = next((i for i in odd if not _reads_as_real(values[i])), odd[0])
+        labels = may_be_long and len(odd) == np.count_nonzero(~missing)
         raise TypeError(
             f"{name} must hold real numbers, but has {values[i]!r} at {column.index[i]} (position "
-            f"{i}). Convert the values, and encode text or categorical data as numbers."
+            f"{i}). {f'{_LONG_TABLE} Otherwise, convert the values.' if labels else _CONVERT}"
         )
     return np.where(missing, np.nan, values).astype(float)
 

@@ -1,5 +1,6 @@
-"""Forecast a long table, in pandas or lazily in Dask."""
+"""Forecast a long table, at once or lazily in Dask."""
 
+import warnings
 from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -8,17 +9,23 @@ import numpy as np
 import pandas as pd
 from sktime.forecasting.base import ForecastingHorizon
 
+from skets.forecasters.base import SmoothingForecaster
 from skets.forecasters.ets import ETSForecaster
 from skets.forecasters.sktime_adapter import read_horizon
 from skets.models.settings import checks
-from skets.tables import long, text
+from skets.panel import horizon, notes
+from skets.panel.rows import match_rows, name_series
+from skets.tables import cells, lazy, long
+from skets.tables.layout import Layout, as_list, read_layout
+from skets.tables.parts import Part, plain_type, read_part
+from skets.tables.spelling import Spelling, gather_evidence, settle
 
 
 class _Job(NamedTuple):
     forecaster: Any
     fh: ForecastingHorizon
     coverage: list[float]
-    layout: long.Layout
+    layout: Layout
 
     @property
     def results(self) -> list[str]:
@@ -26,6 +33,11 @@ class _Job(NamedTuple):
             f"{side}_{100 * level:.10g}" for level in self.coverage for side in ("lower", "upper")
         ]
         return ["forecast", *sides]
+
+    def empty_result(self, id_types: list[Any], time_type: Any) -> pd.DataFrame:
+        types = dict(zip(self.layout.ids, id_types, strict=True))
+        types |= {self.layout.time: time_type} | dict.fromkeys(self.results, float)
+        return pd.DataFrame({name: pd.Series(dtype=dtype) for name, dtype in types.items()})
 
 
 def forecast_frame(
@@ -38,6 +50,9 @@ def forecast_frame(
     target_col: Any = "y",
     coverage: float | Sequence[float] | None = None,
     regressors: Sequence[Any] | None = None,
+    freq: Any = None,
+    aggregate: str | None = None,
+    fill: float | None = None,
     date_format: str | None = None,
     decimal: str | None = None,
 ) -> Any:
@@ -45,22 +60,18 @@ def forecast_frame(
 
     Parameters
     ----------
-    df : pandas or Dask DataFrame
-        A row for each series and time, in any order. Dates and numbers may be text.
+    df : pandas, Polars, Arrow or Dask table
+        Rows in any order. Dates and numbers may be text.
     forecaster : sktime forecaster, optional
         ``ETSForecaster()`` by default. It is cloned, not changed.
     fh : int, list of int or ForecastingHorizon
         Steps from each series' own end.
     id_col, time_col, target_col : column names
-        ``id_col`` may be a list.
+        ``id_col`` may be a list, or None if the table is one series.
     coverage : float or list of float, optional
         0.95 adds the columns ``lower_95`` and ``upper_95``.
-    regressors : list of column names, optional
-        Their future values go in further rows, with the target left blank.
-    date_format : str, optional
-        A ``strftime`` format, for dates such as 01/02/2024 that can be read in two ways.
-    decimal : {".", ","}, optional
-        The decimal mark, for numbers such as 1,234 that can be read in two ways.
+    regressors, freq, aggregate, fill, date_format, decimal : optional
+        As in ``to_panel``.
 
     Returns
     -------
@@ -77,106 +88,129 @@ def forecast_frame(
     0       007 2024-04-01       5.0
     1       007 2024-05-01       5.0
     """
-    lazy = hasattr(df, "map_partitions")
-    if not (lazy or isinstance(df, pd.DataFrame)):
-        raise TypeError(f"df must be a pandas or Dask DataFrame; got {type(df).__name__}.")
-    forecaster = ETSForecaster() if forecaster is None else forecaster
+    layout = read_layout(
+        id_col, time_col, target_col, regressors, freq, aggregate, fill, date_format, decimal
+    )
+    job = _read_job(ETSForecaster() if forecaster is None else forecaster, fh, coverage, layout)
+    table, foreign = long.select_columns(df, job.layout)
+    if lazy.is_dask(table):
+        settled, empty = _foresee(table, job)
+        if isinstance(settled, Spelling):
+            long.warn_of(settled)
+        return _forecast_lazily(table, settled, job, empty)
+    part = read_part(table, job.layout)
+    long.warn_of(spelling := settle([gather_evidence(part, job.layout)], job.layout))
+    result = _forecast(part, spelling, job, job.empty_result(spelling.id_types, spelling.time_type))
+    return result if foreign is None else foreign.like(result)
+
+
+def _read_job(forecaster: Any, fh: Any, coverage: Any, layout: Layout) -> _Job:
     if not hasattr(forecaster, "get_tag") or isinstance(forecaster, type):
         raise TypeError(
             f"forecaster must be a forecaster, such as ETSForecaster(); got {forecaster!r}."
         )
-    layout = long.Layout(
-        ids=_as_list(id_col),
-        time=time_col,
-        target=target_col,
-        regressors=_as_list(regressors),
-        date_format=date_format,
-        decimal=checks.one_of("decimal", decimal, (None, ".", ",")),
-    )
     if layout.regressors and not forecaster.get_tag("capability:exogenous"):
         raise ValueError(f"{type(forecaster).__name__} takes no regressors. Leave them out.")
-    levels = [checks.number("coverage", level, 0.0, 1.0) for level in _as_list(coverage)]
+    levels = [checks.number("coverage", level, 0.0, 1.0) for level in as_list(coverage)]
+    layout = layout._replace(lenient=getattr(forecaster, "on_error", None) == "nan")
     job = _Job(forecaster.clone(), read_horizon(fh), list(dict.fromkeys(levels)), layout)
     if clash := set(job.results) & {*layout.ids, layout.time}:
         raise ValueError(f"The result needs the column name {clash.pop()!r}. Rename yours.")
-    headers = long.find_columns(list(df.columns), layout)
-    table = df[list(headers)].rename(columns=headers)
-    if lazy:
-        return _forecast_lazily(table, job)
-    table = long.clean(table, layout)
-    result = _forecast(table, long.settle([long.gather_evidence(table, layout)], layout), job)
-    for name in layout.ids:  # blank rows make read_csv turn integers into floats
-        if len(table) < len(df) and result[name].dtype.kind == "f" and not (result[name] % 1).any():
-            result[name] = result[name].astype(np.int64)
-    return result
+    return job
 
 
-def _as_list(value: Any) -> list[Any]:
-    return [] if value is None else list(value) if checks.is_sequence(value) else [value]
-
-
-def _empty(table: pd.DataFrame, time_type: Any, job: _Job) -> pd.DataFrame:
-    types = {name: long.id_type(table[name].dtype) for name in job.layout.ids}
-    types |= {job.layout.time: time_type} | dict.fromkeys(job.results, float)
-    return pd.DataFrame({name: pd.Series(dtype=dtype) for name, dtype in types.items()})
-
-
-def _forecast(
-    table: pd.DataFrame, spelling: long.Spelling, job: _Job, promised: Any = None
-) -> pd.DataFrame:
-    """Forecast a table that holds all rows of its series. Dask has ``promised`` a type of time."""
+def _forecast(part: Part, spelling: Spelling, job: _Job, empty: pd.DataFrame) -> pd.DataFrame:
+    """Forecast a part that holds all rows of its series. The result has the types of ``empty``."""
     layout, forecaster = job.layout, job.forecaster.clone()
-    # Dates that came as numbers, such as 20240131, go back as numbers.
-    numbered = spelling.format is not None and spelling.raw.dtype.kind in "iuf"
-    time_type = np.dtype(np.int64) if numbered else spelling.times.dtype
-    if promised is not None and (promised.kind, hasattr(promised, "tz")) != (
-        time_type.kind,
-        hasattr(time_type, "tz"),
-    ):
-        raise ValueError(
-            f"Column {layout.time!r} turns out to hold {time_type}, which Dask must know "
-            "beforehand. Convert it first, with astype(int) or dd.to_datetime."
-        )
-    empty = _empty(table, time_type if promised is None else promised, job)
-    if not len(table):
-        return empty
-    panel = long.to_panel(table, layout, spelling, getattr(forecaster, "on_error", None) == "nan")
-    y, X = panel[[layout.target]], None
-    if layout.regressors:
-        X, seen = panel[layout.regressors], y[layout.target].notna()
-        by_series = {"level": list(range(len(layout.ids))), "sort": False}
-        before_end = seen[::-1].groupby(**by_series).cummax()[::-1]
-        y = y[before_end.to_numpy() | ~seen.groupby(**by_series).transform("any").to_numpy()]
-    forecaster.fit(y, X=X, fh=job.fh)
-    points = forecaster.predict(X=X)
-    values = [points.to_numpy()]
+    frame, faults = cells.build(part, layout, spelling)
+    y, X = long.split(frame, layout, keep_empty=True)
+    notes.attach(y, notes.Notes(layout.freq, source=notes.Source(spelling.times, faults)))
+    try:
+        forecaster.fit(y, X=X, fh=job.fh)
+        X, failed = _stand_in_for_regressors(forecaster, X, spelling, job)
+        points = forecaster.predict(X=X)
+    except ValueError as error:
+        if not any(spelling.doubles):
+            raise
+        raise ValueError(f"{error} This may be the cause: {spelling.doubts[0]}") from error
+    values = points.to_numpy()
     if job.coverage:
-        values.append(forecaster.predict_interval(X=X, coverage=job.coverage).to_numpy())
-    result = pd.DataFrame(np.hstack(values), points.index, job.results).reset_index()
-    if numbered:
+        values = np.hstack([values, forecaster.predict_interval(X=X, coverage=job.coverage)])
+    result = pd.DataFrame(np.where(failed, np.nan, values), points.index, job.results)
+    result = result.rename_axis([*layout.ids, layout.time]).reset_index()
+    if spelling.format is not None:
         result[layout.time] = result[layout.time].dt.strftime(spelling.format)
     return result.astype(empty.dtypes.to_dict())
 
 
-def _forecast_lazily(table: Any, job: _Job) -> Any:
-    """Build the graph: find the spelling, bring each series' rows together, forecast."""
+def _stand_in_for_regressors(
+    forecaster: Any, X: pd.DataFrame | None, spelling: Spelling, job: _Job
+) -> tuple[pd.DataFrame | None, Any]:
+    """Let a series without future regressors fail alone, if it may, or if its id is in doubt.
+
+    Return X with zeros for such series, and a mask of their rows in the forecast.
+    """
+    excusable = job.layout.lenient or any(spelling.doubles)
+    if X is None or not excusable or not isinstance(forecaster, SmoothingForecaster):
+        return X, False
+    fitted, fh = forecaster._fitted, forecaster.fh
+    panel = fitted.panel
+    positions = horizon.positions_of(panel, fh.to_pandas(), fh.is_relative)
+    index = panel.grid_index(positions)
+    x = match_rows(X, index).reshape(*positions.shape, -1)
+    lacking = ~np.isfinite(x).all(axis=2) & (positions >= panel.stop[:, None])
+    excused = lacking.any(axis=1)
+    if not job.layout.lenient:
+        assert panel.keys is not None
+        doubtful = (panel.keys.isin(each, level=i) for i, each in enumerate(spelling.doubles))
+        excused &= np.logical_or.reduce(list(doubtful))
+    elif len(groups := np.flatnonzero(excused & ~fitted.record.failed)):
+        stamp = panel.times(groups[0], positions[groups[0], lacking[groups[0]]])[0]
+        warnings.warn(
+            f"{len(groups):,} series lack future regressors and forecast NaN. The first is "
+            f"{name_series(panel.keys, groups[0])}, at {stamp}: add rows with their values, and "
+            "leave the target blank.",
+            UserWarning,
+            stacklevel=4,
+        )
+    x[excused] = 0.0
+    rows = excused.repeat(positions.shape[1])[:, None]
+    return pd.DataFrame(x.reshape(len(index), -1), index, X.columns), rows
+
+
+def _foresee(table: Any, job: _Job) -> tuple[Any, pd.DataFrame]:
+    """Return the spelling and an empty result, whose types Dask must know beforehand.
+
+    The spelling is a task for later, unless the types depend on it.
+    """
+    id_types = [plain_type(table._meta[name].dtype) for name in job.layout.ids]
+    if not any(each.kind == "f" for each in id_types):  # floats may be integers beside blank rows
+        time_type = lazy.foresee_time_type(table, job.layout)
+        if time_type is not None:
+            return lazy.settle_later(table, job.layout), job.empty_result(id_types, time_type)
+    spelling = lazy.settle_now(table, job.layout)
+    return spelling, job.empty_result(spelling.id_types, spelling.time_type)
+
+
+def _forecast_lazily(table: Any, spelling: Any, job: _Job, empty: pd.DataFrame) -> Any:
     import dask.dataframe
 
-    layout, sample = job.layout, table._meta
-    # Each partition has categories of its own, which would send one id to several places.
-    plain = {name: long.id_type(sample[name].dtype) for name in (*layout.ids, layout.time)}
-    table = table.astype(plain)
-    table = table.map_partitions(partial(long.clean, layout=layout), meta=table._meta)
-    gather = dask.delayed(partial(long.gather_evidence, layout=layout))
-    evidence = [gather(part) for part in table.to_delayed()]
-    spelling = dask.delayed(partial(long.settle, layout=layout))(evidence)
-    example = table._meta_nonempty[layout.time]
-    time_type = np.dtype("datetime64[us]")
-    if not text.is_text(example):
-        time_type = text.parse_times(pd.Index(example.dropna()), "").stamps.dtype
     return dask.dataframe.map_partitions(
-        partial(_forecast, job=job, promised=time_type),
-        table.shuffle(on=layout.ids, ignore_index=True),
-        spelling,
-        meta=_empty(table._meta, time_type, job),
+        partial(_forecast_partition, job=job, empty=empty),
+        lazy.by_series(table, job.layout),
+        dask.delayed(spelling, traverse=False),
+        meta=empty,
     )
+
+
+def _forecast_partition(
+    table: pd.DataFrame, spelling: Spelling, job: _Job, empty: pd.DataFrame
+) -> pd.DataFrame:
+    promised, found = empty[job.layout.time].dtype, spelling.time_type
+    if (promised.kind, hasattr(promised, "tz")) != (found.kind, hasattr(found, "tz")):
+        raise ValueError(
+            f"Column {job.layout.time!r} turns out to hold {found}, which its first rows did not "
+            "show. Convert it first, with astype(int) or dd.to_datetime."
+        )
+    part = lazy.read_partition(table, job.layout)
+    return _forecast(part, spelling, job, empty) if len(part.table) else empty

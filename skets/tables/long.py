@@ -1,148 +1,134 @@
-"""From a long table, or any part of one, to an sktime panel."""
+"""From a long table to a panel."""
 
+import warnings
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skets.tables import text
-
-
-class Layout(NamedTuple):
-    """Which columns mean what, and what the caller says about their spelling."""
-
-    ids: list[Any]
-    time: Any
-    target: Any
-    regressors: list[Any]
-    date_format: str | None
-    decimal: str | None
-
-    @property
-    def numeric(self) -> list[Any]:
-        return [self.target, *self.regressors]
-
-    @property
-    def columns(self) -> list[Any]:
-        return [*self.ids, self.time, *self.numeric]
-
-
-class Evidence(NamedTuple):
-    """What one part of a table shows about the spelling of the whole."""
-
-    times: pd.Index
-    marks: list[text.Marks]
-
-
-class Spelling(NamedTuple):
-    """How to read every part of a table."""
-
-    raw: pd.Index  # each distinct entry of the time column
-    codes: np.ndarray  # its place in ``times``
-    times: pd.Index
-    format: str | None
-    decimals: list[str]
-
-
-def find_columns(present: Sequence[Any], layout: Layout) -> dict[Any, Any]:
-    """Map the table's headers to the wanted names. Space and a byte-order mark do not count."""
-    if len(set(layout.columns)) < len(layout.columns):
-        raise ValueError(
-            f"The id, time, target and regressor columns must differ: {layout.columns}."
-        )
-    found = {}
-    for name in layout.columns:
-        exact = [each for each in present if each == name]
-        headers = exact or [each for each in present if str(each).strip(" \t\ufeff") == name]
-        if len(headers) != 1:
-            raise ValueError(
-                f"The table must have one column {name!r}, but its columns are {list(present)}. "
-                "Set id_col, time_col and target_col, or check how the file was read."
-            )
-        found[headers[0]] = name
-    return found
-
-
-def id_type(dtype: Any) -> Any:
-    """Return the type that ids come back in."""
-    return dtype.categories.dtype if isinstance(dtype, pd.CategoricalDtype) else dtype
-
-
-def clean(table: pd.DataFrame, layout: Layout) -> pd.DataFrame:
-    """Trim the text in the id and time columns, and drop blank rows."""
-    table = table.copy(deep=False)
-    for name in (*layout.ids, layout.time):
-        column = table[name]
-        if text.is_text(column) or isinstance(column.dtype, pd.CategoricalDtype):
-            codes, distinct = pd.factorize(column)
-            trimmed = [each.strip() or None if isinstance(each, str) else each for each in distinct]
-            if trimmed != list(distinct):
-                values = np.array([*trimmed, None], object)[codes]
-                table[name] = pd.Series(values, table.index, dtype=id_type(column.dtype))
-    unplaced = table[[*layout.ids, layout.time]].isna().to_numpy()
-    if unplaced.any():
-        rows = table[unplaced.any(axis=1)]
-        partial = text.tidy(rows[layout.target]).notna().to_numpy()
-        if partial.any():
-            raise ValueError(
-                f"Row {rows.index[partial][0]} has a value but no id or no time stamp: "
-                f"{rows[partial].iloc[0].to_dict()}. Complete it or drop it. If an id such as NA "
-                "was read as missing, pass keep_default_na=False to read_csv."
-            )
-        table = table[~unplaced.any(axis=1)]
-    return table
-
-
-def gather_evidence(table: pd.DataFrame, layout: Layout) -> Evidence:
-    marks = [text.find_marks(table[name]) for name in layout.numeric]
-    return Evidence(pd.Index(table[layout.time].unique()), marks)
-
-
-def settle(evidence: Sequence[Evidence], layout: Layout) -> Spelling:
-    """Decide how the table is spelt, from the evidence of all its parts."""
-    found = [each.times for each in evidence if len(each.times)]
-    if not found:
-        raise ValueError("The table has no rows.")
-    raw = found[0].append(found[1:]).unique()
-    parsed = text.parse_times(raw, f"Column {layout.time!r}", layout.date_format)
-    codes, times = pd.factorize(parsed.stamps, sort=True)
-    decimals = []
-    for i, name in enumerate(layout.numeric):
-        marks = text.Marks()
-        for each in evidence:
-            marks |= each.marks[i]
-        decimals.append(layout.decimal or marks.decimal(f"Column {name!r}"))
-    return Spelling(raw, codes, times, parsed.format, decimals)
+from skets.models import ragged
+from skets.panel import notes
+from skets.tables import cells, lazy
+from skets.tables.foreign import Foreign
+from skets.tables.layout import Layout, find_columns, read_layout
+from skets.tables.parts import read_part
+from skets.tables.spelling import Spelling, gather_evidence, settle
 
 
 def to_panel(
-    table: pd.DataFrame, layout: Layout, spelling: Spelling, lenient: bool
-) -> pd.DataFrame:
-    """Return the numeric columns under a sorted index of ids and time.
+    df: Any,
+    id_col: Any = "unique_id",
+    time_col: Any = "ds",
+    target_col: Any = "y",
+    regressors: Sequence[Any] | None = None,
+    freq: Any = None,
+    aggregate: str | None = None,
+    fill: float | None = None,
+    date_format: str | None = None,
+    decimal: str | None = None,
+) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    """Turn a long table into the y and X that ``fit``, ``update`` and ``backtest`` take.
 
-    If ``lenient``, text that is no number becomes infinity, which fails that series alone.
+    Parameters
+    ----------
+    df : pandas, Polars, Arrow or Dask table
+        Rows in any order. Dates and numbers may be text.
+    id_col : column name, list of them, or None
+        None says that the table is one series.
+    time_col, target_col : column names
+    regressors : list of column names, optional
+        Their future values go in further rows, with the target left blank.
+    freq : pandas alias or offset, optional
+        Each time stamp falls into one of its steps, such as its day for "D".
+    aggregate : {"sum", "mean", "last"}, optional
+        How to combine several rows in one step. Under "sum", regressors are averaged.
+    fill : float, optional
+        The target's value where a row is absent, from each series' first row to the table's last
+        value. Regressors there repeat the series' previous row.
+    date_format : str, optional
+        A ``strftime`` format, for dates such as 01/02/2024 that can be read in two ways.
+    decimal : {".", ","}, optional
+        The decimal mark, for numbers such as 1,234 that can be read in two ways.
+
+    Returns
+    -------
+    y : pandas DataFrame
+        The target, under a sorted index of the ids and the time.
+    X : pandas DataFrame or None
+        The regressors for y's rows and for the future ones.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skets import to_panel
+    >>> times = ["2024-03-01 09:15", "2024-03-01 17:40", "2024-03-03 11:05"]
+    >>> till = pd.DataFrame({"unique_id": "tea", "ds": times, "y": [2, 1, 4]})
+    >>> y, X = to_panel(till, freq="D", aggregate="sum", fill=0)
+    >>> y["y"].tolist()
+    [3.0, 0.0, 4.0]
     """
-    levels, codes = [], []
-    for name in layout.ids:
-        found, distinct = pd.factorize(table[name])
-        rank, level = pd.factorize(pd.Index(distinct).astype(id_type(table[name].dtype)), sort=True)
-        levels.append(level.infer_objects())
-        codes.append(rank[found])
-    # Every part keeps the whole table's stamps as its level, and so finds the same calendar.
-    levels.append(spelling.times)
-    codes.append(spelling.codes[spelling.raw.get_indexer(table[layout.time])])
-    values = np.empty((len(table), len(layout.numeric)))
-    for i, name in enumerate(layout.numeric):
-        values[:, i], unreadable = text.parse_numbers(table[name], spelling.decimals[i])
-        if unreadable.any() and not lenient:
-            row = table[unreadable].iloc[0]
-            series = ", ".join(map(str, row[layout.ids]))
-            raise ValueError(
-                f"Column {name!r} has {row[name]!r}, which is not a number, for series "
-                f"{series} at {row[layout.time]}. Correct it or leave it blank."
-            )
-        values[unreadable, i] = np.inf
-    index = pd.MultiIndex(levels, codes, names=[*layout.ids, layout.time], verify_integrity=False)
-    order = np.lexsort(index.codes[::-1])
-    return pd.DataFrame(values[order], index[order], layout.numeric, copy=False)
+    layout = read_layout(
+        id_col, time_col, target_col, regressors, freq, aggregate, fill, date_format, decimal
+    )
+    table, _ = select_columns(df, layout)
+    if lazy.is_dask(table):
+        warn_of(spelling := lazy.settle_now(table, layout))
+        frame = _collect(table, layout, spelling)
+    else:
+        part = read_part(table, layout)
+        warn_of(spelling := settle([gather_evidence(part, layout)], layout))
+        frame = cells.build(part, layout, spelling).frame
+    y, X = split(frame, layout, keep_empty=False)
+    notes.attach(y, notes.Notes(layout.freq, layout.fill))
+    return y, X
+
+
+def select_columns(df: Any, layout: Layout) -> tuple[Any, Foreign | None]:
+    """Return the wanted columns in pandas or Dask, and their table if it is of another kind."""
+    if isinstance(df, pd.DataFrame) or lazy.is_dask(df):
+        headers = find_columns(list(df.columns), layout)
+        return df[list(headers)].rename(columns=headers), None
+    foreign = Foreign(df, layout)
+    return foreign.to_pandas(), foreign
+
+
+def warn_of(spelling: Spelling) -> None:
+    for doubt in spelling.doubts:
+        warnings.warn(doubt, UserWarning, stacklevel=3)
+
+
+def split(
+    frame: pd.DataFrame, layout: Layout, keep_empty: bool
+) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    """Return y and X. Rows after a series' last value hold future regressors, and are not in y."""
+    if not layout.regressors:
+        return frame, None
+    starts = np.zeros(1, np.int64)
+    if layout.ids:
+        changes = np.logical_or.reduce([np.diff(each) != 0 for each in frame.index.codes[:-1]])
+        starts = np.append(0, np.flatnonzero(changes) + 1)
+    offsets = np.append(starts, len(frame))
+    lengths = ragged.last_where(frame[layout.target].notna().to_numpy(), offsets) + 1
+    if keep_empty:  # so that the fit names them
+        lengths = np.where(lengths > 0, lengths, ragged.lengths_of(offsets))
+    rows = ragged.spans(starts, lengths) if layout.ids else slice(lengths[0])
+    return frame[[layout.target]].iloc[rows], frame[layout.regressors]
+
+
+def _collect(table: Any, layout: Layout, spelling: Spelling) -> pd.DataFrame:
+    """Build each partition's cells where it lies, and bring only those to this process."""
+    import dask
+
+    build = dask.delayed(partial(_build_partition, layout=layout, spelling=spelling))
+    found = dask.compute(*map(build, lazy.by_series(table, layout).to_delayed()))
+    frames = [each for each in found if each is not None]
+    return frames[0] if len(frames) == 1 else pd.concat(frames).sort_index()
+
+
+def _build_partition(
+    table: pd.DataFrame, layout: Layout, spelling: Spelling
+) -> pd.DataFrame | None:
+    part = lazy.read_partition(table, layout)
+    return cells.build(part, layout, spelling).frame if len(part.table) else None

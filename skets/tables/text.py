@@ -1,29 +1,40 @@
-"""Read dates and numbers from text. Where a spelling is ambiguous, say so rather than guess."""
+"""Read time stamps from text and numbers. Where a spelling is ambiguous, say so."""
 
 import re
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from skets.tables import weeks
+
 _BLANKS = ["", "na", "n/a", "#n/a", "nan", "null", "none", "nat", "-"]
 _CLOCK = r"(?P<clock>[ T]\d{1,2}:\d\d(?P<seconds>:\d\d)?(?P<half> ?[AaPp][Mm])?)?"
 _NUMERIC_DATE = re.compile(r"\d{1,2}(?P<mark>[/.-])\d{1,2}(?P=mark)(?P<year>\d{4}|\d\d)" + _CLOCK)
-_OTHER_FORMATS = ("%m/%Y", "%m-%Y", "%m.%Y", "%b-%y", "%b %y", "%d-%b-%y", "%d %b %y")
+_OTHER_FORMATS = (
+    *("%m/%Y", "%m-%Y", "%m.%Y", "%b-%y", "%b %y", "%d-%b-%y", "%d %b %y"),
+    *(weeks.AS_TEXT, "%G-W%V-%u"),
+)
 _QUARTER = r"(?i)^(?:(?P<year>\d{4})\D?)?Q(?P<quarter>[1-4])(?(year)|\D?(?P<late>\d{4}))$"
 _RESPELLINGS: tuple[tuple[str, Any], ...] = (
     (_QUARTER, lambda q: f"{q['year'] or q['late']}-{3 * int(q['quarter']) - 2:02}"),
     (r"^(\d{4})M(\d\d?)$", r"\1-\2"),
     (r"^\d{4}-\d\d-\d\d/(\d{4}-\d\d-\d\d)$", r"\1"),  # a week, as pandas writes it
 )
+_PLAIN_ISO = r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?"
+_ZONED = r"^(.*?(\d\d:\d\d(?::[\d.]+)?)) ?(Z|[-+]\d\d:?\d\d)$"
+_TIME_OF_DAY = r"[ T](?:[01]?\d|2[0-3]):[0-5]\d(?::[0-5]\d(?:\.\d+)?)?(?: ?[AaPp][Mm])?"
+_OFFSET = r"(?: ?(?:Z|[-+]\d\d(?::?\d\d)?))"
+_INTEGER = r"-?\d+"
 _YEARS_AHEAD = 10
 _FEW = 0.2
-_COMPACT_DATES = {"%Y%m%d": (18000101, 22001231), "%Y%m": (180001, 220012)}
-_GROUPING = "[\\s'\u2019\u00a0\u202f]"
-# What can only be meant with a decimal point, with a decimal comma, and what can be either.
-_POINT = r"[-+]?(?:(?:\d*|\d{1,3}(?:,\d{3})+)\.\d*|\d{1,3}(?:,\d{3}){2,})(?:[eE][-+]?\d+)?"
-_COMMA = r"[-+]?(?:(?:\d*|\d{1,3}(?:\.\d{3})+),\d*|\d{1,3}(?:\.\d{3}){2,})(?:[eE][-+]?\d+)?"
-_EITHER = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
+_COMPACT_DATES = {"%Y%m%d": (18000101, 22001231), "%Y%m": (180001, 220053)}
+_SPREADSHEET_DAYS = (25_000, 60_000)  # 1968 to 2064
+_NO_WEEK = (
+    "does not read as a date: its year has no such ISO week. Correct it, or pass a date_format "
+    "with %W or %U if the weeks count from the year's first Monday or Sunday."
+)
 
 
 def is_text(values: pd.Series | pd.Index) -> bool:
@@ -36,13 +47,45 @@ def tidy(values: pd.Series) -> pd.Series:
     return text.mask(text.str.lower().isin(_BLANKS))
 
 
+def cut_to_local(values: pd.Series, whole_clock: bool) -> pd.Series:
+    """Return text without the UTC offset that ends it, or without its whole time of day."""
+    if pd.api.types.infer_dtype(values) != "string":
+        return values
+    with suppress(ImportError):  # Arrow, if it is there, matches many times faster than Python
+        values = values.astype("string[pyarrow]")
+    if not whole_clock:
+        return values.str.replace(f"({_TIME_OF_DAY}){_OFFSET} *$", r"\1", regex=True)
+    clock = f"{_TIME_OF_DAY}{_OFFSET}? *$"
+    if values.str.fullmatch(r"\d{4}-\d\d-\d\d" + clock).all():
+        return values.str.slice(0, 10)  # the same as below, but quicker
+    return values.str.replace(clock, "", regex=True)
+
+
+def is_plain_dates(values: pd.Series) -> bool:
+    """Tell whether text shows dates that have no time zone, as opposed to zones or integers."""
+    text = tidy(values).dropna()
+    other = text.str.fullmatch(_INTEGER) | text.str.contains(r"\d:\d\d.*(?:[A-Z]{3}|Z|[-+]\d\d)")
+    return len(text) > 0 and not other.any()
+
+
 class Times(NamedTuple):
     stamps: pd.Index  # dates, or integers
     format: str | None = None  # that the dates were read with
 
 
-def parse_times(values: pd.Index, name: str, date_format: str | None = None) -> Times:
-    """Read a column of time stamps that has no missing ones."""
+class UnreadableError(ValueError):
+    """Some entries are no time stamps, though the others may be."""
+
+    entries: np.ndarray  # a mask
+
+
+def parse_times(
+    values: pd.Index, name: str, date_format: str | None = None, weekly: bool | None = False
+) -> Times:
+    """Read a column of time stamps that has no missing ones.
+
+    ``weekly`` says whether 202411 is a week. With None the column's other numbers decide.
+    """
     if isinstance(values, pd.CategoricalIndex) or isinstance(values.dtype, pd.ArrowDtype):
         values = pd.Index(values.tolist())
     values = values.infer_objects()
@@ -51,26 +94,54 @@ def parse_times(values: pd.Index, name: str, date_format: str | None = None) -> 
     if isinstance(values, pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex):
         return Times(values)
     if values.dtype.kind == "f":
-        if (odd := values != np.floor(values)).any():
-            raise ValueError(
-                f"{name} has {values[odd][0]}, which is neither a date nor an integer."
-            )
+        if (odd := (values != np.floor(values)) | np.isinf(values)).any():
+            advice = spreadsheet_advice(values) or "Correct it."
+            raise _unreadable(name, values, odd, f"is neither a date nor an integer. {advice}")
         values = values.astype(np.int64)
     if date_format is None and values.dtype.kind in "iu":
-        return _integers(values.astype(np.int64), name)
-    text = pd.Index(values.astype(str).str.strip(), dtype=object)
-    if date_format is None and text.str.fullmatch(r"-?\d+").all():
-        return _integers(text.astype(np.int64), name)
+        return _integers(values.astype(np.int64), name, weekly)
+    text = values.astype(str).str.strip()
+    if date_format is None and text.str.fullmatch(_PLAIN_ISO).all():  # the usual case, and large
+        dates = pd.to_datetime(text, format="ISO8601", errors="coerce")
+        if not dates.hasnans:
+            return Times(dates.as_unit("us"), "ISO8601")
+    text = pd.Index(text, dtype=object)
+    if date_format is None and text.str.fullmatch(_INTEGER).all():
+        return _integers(text.astype(np.int64), name, weekly)
+    return _dates(_respell(text, date_format, weekly), name, date_format)
 
+
+def spreadsheet_advice(numbers: pd.Index) -> str | None:
+    """Say how to convert numbers that look like a spreadsheet's count of days."""
+    low, high = _SPREADSHEET_DAYS
+    if numbers.dtype.kind not in "iuf" or numbers.min() < low or numbers.max() > high:
+        return None
+    day = pd.Timestamp("1899-12-30") + pd.Timedelta(days=int(numbers.min()))
+    return (
+        f"If these are a spreadsheet's day numbers, so that {int(numbers.min())} is {day.date()}, "
+        'convert them with pd.to_datetime(pd.to_numeric(column), unit="D", origin="1899-12-30").'
+    )
+
+
+def _respell(text: pd.Index, date_format: str | None, weekly: bool | None) -> pd.Index:
     for spelling, plain in _RESPELLINGS:
         text = text.str.replace(spelling, plain, regex=True)
-    formats = [date_format] if date_format else _likely_formats(text)
+    if date_format in (None, weeks.AS_TEXT):
+        text = weeks.respell(text)
+    if date_format is None and weekly is not False and text.str.fullmatch(r"\d{4}\W\d\d?").all():
+        years, numbers = text.str[:4], text.str[5:]
+        if weeks.are_weeks(100 * years.astype(int) + numbers.astype(int), bool(weekly)):
+            return years + "-W" + numbers
+    return text
+
+
+def _dates(text: pd.Index, name: str, date_format: str | None) -> Times:
+    """Read text in the one format that fits all of it."""
+    formats = [date_format] if date_format else _likely_formats(text[0])
     readings = [Times(_read(text, each), each) for each in formats]
     whole = [reading for reading in readings if not reading.stamps.hasnans]
     if not whole:
-        raise _unreadable(
-            name, text, min((r.stamps for r in readings), key=lambda s: s.isna().sum())
-        )
+        raise _blame_the_fewest(text, name, date_format)
     for other in whole[1:]:
         if (differs := other.stamps != whole[0].stamps).any():
             raise ValueError(
@@ -81,28 +152,60 @@ def parse_times(values: pd.Index, name: str, date_format: str | None = None) -> 
     return whole[0]
 
 
-def _unreadable(name: str, text: pd.Index, dates: pd.Index) -> ValueError:
-    return ValueError(
-        f"{name} has {text[dates.isna()][0]!r}, which does not read as a date. Correct it, pass "
-        "date_format, or convert the column with pd.to_datetime."
+def _blame_the_fewest(text: pd.Index, name: str, date_format: str | None) -> ValueError:
+    """Name an entry that the best format cannot read. The first entry may be the bad one."""
+    if date_format:
+        failures = [_read(text, date_format).isna()]
+    else:
+        formats = {each for i in (0, len(text) // 2, -1) for each in _likely_formats(text[i])}
+        failures = [_read(text, each).isna() for each in sorted(formats)]
+        failures.append(~np.asarray(text.str.fullmatch(_INTEGER), bool))
+    best = min((each for each in failures if each.any()), key=np.sum)
+    for other in failures:
+        only_other, only_best = best & ~other, other & ~best
+        if only_other.sum() > _FEW * only_best.sum() > 0:
+            return ValueError(
+                f"{name} has both {text[only_best][0]!r} and {text[only_other][0]!r}, which does "
+                "not read as a date of the same format. Write all dates in one way."
+            )
+    return _unreadable(name, text, best, _no_date(text[best][0]))
+
+
+def _no_date(entry: str) -> str:
+    if re.fullmatch(r"\d{4}-W\d+", entry):
+        return _NO_WEEK
+    return (
+        "does not read as a date. Correct it, pass date_format, or convert the column with "
+        "pd.to_datetime."
     )
 
 
-def _integers(numbers: pd.Index, name: str) -> Times:
-    """Read 20240131 and 202401 as dates, if nearly all the numbers are such."""
+def _unreadable(name: str, values: pd.Index, entries: np.ndarray, why: str) -> UnreadableError:
+    error = UnreadableError(f"{name} has {values[entries][:1].tolist()[0]!r}, which {why}")
+    error.entries = entries
+    return error
+
+
+def _integers(numbers: pd.Index, name: str, weekly: bool | None) -> Times:
+    """Read 20240131, 202401 and 202352 as dates, if nearly all the numbers are such."""
     for date_format, (low, high) in _COMPACT_DATES.items():
-        if len(numbers) and low <= numbers.min() and numbers.max() <= high:
-            dates = _read(text := numbers.astype(str), date_format)
-            if not dates.hasnans:
-                return Times(dates, date_format)
-            if dates.isna().mean() < _FEW:
-                raise _unreadable(name, text, dates)
+        inside = np.asarray((low <= numbers) & (numbers <= high))
+        if not len(numbers) or inside.mean() <= 1 - _FEW:
+            continue
+        maybe_weeks = date_format == "%Y%m" and weekly is not False
+        in_weeks = maybe_weeks and weeks.are_weeks(numbers[inside].to_numpy(), bool(weekly))
+        date_format = weeks.AS_NUMBER if in_weeks else date_format
+        dates = _read(text := numbers.astype(str), date_format)
+        odd = dates.isna() | ~inside
+        if not odd.any():
+            return Times(dates, date_format)
+        if in_weeks or odd.mean() < _FEW:
+            raise _unreadable(name, text, odd, _NO_WEEK if in_weeks else _no_date(text[odd][0]))
     return Times(numbers)
 
 
-def _likely_formats(text: pd.Index) -> list[str]:
-    first = text[0]
-    if match := _NUMERIC_DATE.fullmatch(first):
+def _likely_formats(entry: str) -> list[str]:
+    if match := _NUMERIC_DATE.fullmatch(entry):
         year, clock = "%Y" if len(match["year"]) == 4 else "%y", ""
         if match["clock"]:
             clock = match["clock"][0] + ("%I:%M" if match["half"] else "%H:%M")
@@ -111,81 +214,30 @@ def _likely_formats(text: pd.Index) -> list[str]:
         orders = [("%d", "%m", year), ("%m", "%d", year)]
         orders += [(year, "%m", "%d")] * (year + match["mark"] == "%y-")
         return [match["mark"].join(order) + clock for order in orders]
-    if re.search("[A-Za-z]{3}", first) and re.search(r"\d{4}", first):
+    if re.search("[A-Za-z]{3}", entry) and re.search(r"\d{4}", entry):
         return ["mixed"]  # a month's name and a whole year leave nothing open
-    return [next((each for each in _OTHER_FORMATS if not _read(text[:1], each).hasnans), "ISO8601")]
+    if re.fullmatch(r"\d{4}-W\d+", entry):
+        return [weeks.AS_TEXT]
+    one = pd.Index([entry], dtype=object)
+    return [next((each for each in _OTHER_FORMATS if not _read(one, each).hasnans), "ISO8601")]
 
 
 def _read(text: pd.Index, date_format: str) -> pd.DatetimeIndex:
-    parts = text.str.extract(r"^(.*?(\d\d:\d\d(?::[\d.]+)?)) ?(Z|[-+]\d\d:?\d\d)$")
+    if weeks.counts_weeks(date_format):
+        text, date_format = weeks.complete(text, date_format)
+    if date_format == "mixed":  # among dates with a month's name, 01/02/2024 is still in doubt
+        text = text.where(text.str.contains(r"[A-Za-z]{3}.*\d{4}|^\d{4}\D+\w"), "")
+    parts = text.str.extract(_ZONED)
     zoned = parts[2].nunique() > 1
     if zoned and parts[1].nunique(dropna=False) == 1 and "%z" not in date_format:
         # One time of day across a clock change: the grid is in local time.
         text, zoned = pd.Index(parts[0]), False
     dates = pd.to_datetime(text, format=date_format, errors="coerce", utc=zoned).as_unit("us")
+    if "%G" in date_format:  # pandas 2 takes a 53rd week that does not exist for the next year's
+        years = dates.isocalendar()["year"]
+        dates = dates.where([str(year) in entry for year, entry in zip(years, text, strict=True)])
     if "%y" in date_format:  # history lies in the past, whatever century the parser prefers
         dates = dates.where(
             dates.year <= pd.Timestamp.now().year + _YEARS_AHEAD, dates - pd.DateOffset(years=100)
         )
     return dates
-
-
-class Marks(NamedTuple):
-    """Examples of how a column writes its numbers; None where it has no such value."""
-
-    point: str | None = None
-    comma: str | None = None
-    either: str | None = None  # such as 1,234
-    dotted: str | None = None  # such as 1.234, which is in doubt only beside whole numbers
-    whole: str | None = None
-
-    def __or__(self, other: Any) -> "Marks":
-        return Marks(*(mine or theirs for mine, theirs in zip(self, other, strict=True)))
-
-    def decimal(self, name: str) -> str:
-        """Return the decimal mark that the examples show."""
-        doubtful = self.either or (self.whole and self.dotted)
-        if (self.point and self.comma) or (doubtful and not (self.point or self.comma)):
-            shown = " and ".join(map(repr, filter(None, self[:2]))) or repr(doubtful)
-            raise ValueError(
-                f"{name} is ambiguous: in {shown} the mark may be a decimal point or comma, or a "
-                'thousands separator. Pass decimal="," or decimal=".".'
-            )
-        return "," if self.comma else "."
-
-
-def _digits(values: pd.Series) -> pd.Series:
-    return tidy(values).str.replace(_GROUPING, "", regex=True).str.replace("\u2212", "-")
-
-
-def find_marks(values: pd.Series) -> Marks:
-    if not is_text(values):
-        return Marks()
-    text = _digits(values).dropna()
-    either = text.str.fullmatch(_EITHER)
-    kinds = (
-        text.str.fullmatch(_POINT) & ~either,
-        text.str.fullmatch(_COMMA) & ~either,
-        either & text.str.contains(",", regex=False),
-        either & text.str.contains(".", regex=False),
-        text.str.fullmatch(r"[-+]?[1-9]\d{0,2}"),
-    )
-    return Marks(*(text[kind].iloc[0] if kind.any() else None for kind in kinds))
-
-
-def parse_numbers(values: pd.Series, decimal: str) -> tuple[np.ndarray, np.ndarray]:
-    """Return a column as floats, and a mask of the entries that are not numbers."""
-    if values.dtype.kind in "fiub":
-        return values.to_numpy(float, na_value=np.nan), np.zeros(len(values), bool)
-    text, thousands = _digits(values), "," if decimal == "." else "."
-    grouped = text.str.fullmatch(rf"[-+]?\d{{1,3}}(?:[{thousands}]\d{{3}})+(?:[{decimal}]\d*)?")
-    text = text.mask(grouped.fillna(False), text.str.replace(thousands, "", regex=False))
-    plain = text.str.fullmatch(rf"[-+]?(?:\d+[{decimal}]?\d*|[{decimal}]\d+)(?:[eE][-+]?\d+)?")
-    readable = plain.fillna(False).to_numpy(bool)
-    numbers = np.full(len(values), np.nan)
-    numbers[readable] = (
-        text[readable].str.replace(",", ".", regex=False).to_numpy(object).astype(float)
-    )
-    truth = text.str.lower().map({"true": 1.0, "false": 0.0}).to_numpy(float, na_value=np.nan)
-    numbers = np.fmin(numbers, truth)
-    return numbers, np.isnan(numbers) & text.notna().to_numpy()

@@ -4,15 +4,17 @@ import os
 import signal
 import time
 
+import dask
 import dask.dataframe as dd
 import joblib
 import pandas as pd
 import pytest
 from dask.distributed import Client, LocalCluster
 
-from skets import ETSForecaster, forecast_frame
+from skets import ETSForecaster, forecast_frame, to_panel
 from skets.models import batch
 from tests.tables.test_frame import long_table, one_series, same
+from tests.tables.test_long import DAILY, till
 
 # Sockets and files that Dask leaves to the garbage collector are not under test.
 pytestmark = pytest.mark.filterwarnings(
@@ -120,6 +122,78 @@ def test_the_promised_type_of_time_is_the_real_one(client, ds):
     assert result.compute()["ds"].tolist() == forecast_frame(table, fh=1)["ds"].tolist()
 
 
-def test_a_type_of_time_that_cannot_be_promised_is_refused(client):
+@pytest.fixture
+def here():
+    """Run graphs in this process, which is quicker than a cluster."""
+    with dask.config.set({"scheduler": "sync", "dataframe.shuffle.method": "tasks"}):
+        yield
+
+
+@pytest.mark.parametrize(
+    ("ds", "options"),
+    [
+        (["2001", "2002"], {}),
+        (["2023-W51", "2023-W52"], {}),
+        ([202351, 202352], {"freq": "W"}),
+        (["2024-01-01T10:00:00+01:00", "2024-01-01T11:00:00+01:00"], {}),
+        (["2024-03-31T01:00:00+01:00", "2024-03-31T03:00:00+02:00"], {}),
+        (["2024-03-31T00:00:00+01:00", "2024-04-01T00:00:00+02:00"], {}),
+        (pd.period_range("2024-01", periods=2, freq="M"), {"freq": "MS"}),
+        (pd.date_range("2024-01-01 09:00", periods=2, tz="Asia/Tokyo"), {"freq": "D"}),
+    ],
+    ids=range(8),
+)
+def test_time_comes_back_as_it_does_from_pandas(here, ds, options):
+    table = one_series(ds)
+    result = forecast_frame(dd.from_pandas(table, 2), fh=1, **options)
+    expected = forecast_frame(table, fh=1, **options)
+    assert result.compute().dtypes.equals(result.dtypes)
+    assert result.compute()["ds"].tolist() == expected["ds"].tolist()
+    assert result.dtypes["ds"] == expected.dtypes["ds"]
+
+
+def test_a_type_of_time_that_the_first_rows_hide_is_refused(here):
+    table = one_series(["2024-03-30 23:00", "2024-03-31 01:00+01:00", "2024-03-31 03:00+02:00"])
     with pytest.raises(ValueError, match="Convert it first"):
-        forecast_frame(dd.from_pandas(one_series(["2001", "2002"]), 1), fh=1).compute()
+        forecast_frame(dd.from_pandas(table, 3), fh=1).compute()
+
+
+def test_integer_ids_beside_blank_rows(here, tmp_path):
+    (tmp_path / "a.csv").write_text("unique_id,ds,y\n7,2024-01,1\n,,\n7,2024-02,1\n")
+    (tmp_path / "b.csv").write_text("unique_id,ds,y\n7,2024-03,1\n8,2024-03,2\n")
+    result = forecast_frame(dd.read_csv(tmp_path / "*.csv"), fh=1)
+    assert result.dtypes["unique_id"] == collect(result).dtypes["unique_id"] == "int64"
+    assert collect(result)[["unique_id", "forecast"]].to_numpy().tolist() == [[7, 1], [8, 2]]
+
+
+@pytest.mark.parametrize("aggregate", ["sum", "mean", "last"])
+@pytest.mark.parametrize("text", [False, True])
+def test_till_rows_spread_over_partitions_give_the_same(here, aggregate, text):
+    table, options = till(), DAILY | {"aggregate": aggregate}
+    table["ds"] = table["ds"].dt.floor("6h")  # with ties, "last" depends on the order of the rows
+    if text:
+        table = table.assign(ds=table["ds"].astype(str))
+        table.loc[::3, "unique_id"] += " "
+    spread = dd.from_pandas(table, 5)
+    same(collect(forecast_frame(spread, fh=2, **options)), forecast_frame(table, fh=2, **options))
+    found, expected = (to_panel(each, regressors="price", **options) for each in (spread, table))
+    for mine, theirs in zip(found, expected, strict=True):
+        same(mine.reset_index(), theirs.reset_index())
+    assert found[0].attrs == expected[0].attrs
+
+
+def test_a_cluster_agrees_on_till_rows_and_passes_on_a_doubt(client):
+    table = till()
+    table.loc[5, "unique_id"] = table.loc[5, "unique_id"].upper()
+    with pytest.warns(UserWarning, match="one id spelt in several ways"):
+        expected = forecast_frame(table, fh=2, **DAILY)
+    result = forecast_frame(dd.from_pandas(table, 4), fh=2, **DAILY)
+    with pytest.warns(UserWarning, match="one id spelt in several ways"):
+        same(collect(result), expected)
+
+
+def test_one_series_without_ids(here):
+    table, options = till().drop(columns="unique_id"), DAILY | {"id_col": None}
+    spread = dd.from_pandas(table, 3)
+    same(forecast_frame(spread, fh=2, **options).compute(), forecast_frame(table, fh=2, **options))
+    same(to_panel(spread, **options)[0], to_panel(table, **options)[0])

@@ -1,0 +1,224 @@
+"""Turn the rows of whole series into cells: one for each series and step, sorted by both."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from skets.models import ragged
+from skets.models.settings.limits import MAX_CELLS, require_within
+from skets.panel.placing import repeated
+from skets.tables import decimals
+from skets.tables.layout import Layout
+from skets.tables.parts import Part
+from skets.tables.spelling import Spelling, places_among
+
+_DENSE = 4  # possible keys for each row, up to which a look-up table beats hashing
+
+
+class Cells(NamedTuple):
+    series: np.ndarray
+    step: np.ndarray  # a place in the spelling's times
+    values: np.ndarray  # [column, cell]: the target, then the regressors
+
+
+class Built(NamedTuple):
+    frame: pd.DataFrame  # the target and the regressors, under ids and time
+    faults: dict[int, str]  # by series; empty unless the layout is lenient
+
+
+def build(part: Part, layout: Layout, spelling: Spelling) -> Built:
+    """Read a part that holds all rows of its series, combine them by step, and fill the gaps."""
+    series, keys = _number_series(part, spelling)
+    faults = _Faults(part, layout, series)
+    step = _find_steps(part, spelling, series, faults)
+    values = _read_values(part, layout, spelling, faults)
+    cell, found = _rank(
+        series * len(spelling.times) + step, (series.max() + 1) * len(spelling.times)
+    )
+    if len(found) < len(cell) and layout.aggregate is None:
+        for row in faults.first_rows(np.bincount(cell)[cell] > 1):
+            why = repeated(spelling.times[step[row]])
+            faults.add(row, why, f"Cannot model {faults.name(row)}: {why}")
+    combined = np.empty((len(values), len(found)))
+    for i, column in enumerate(values):
+        if len(found) == len(cell) or layout.aggregate is None:
+            combined[i, cell] = column
+        elif layout.aggregate == "last":
+            combined[i] = _latest(column, cell, len(found), _moments(part, layout, spelling))
+        else:  # a price or a temperature does not add up over the rows of a day
+            combined[i] = _total(column, cell, len(found), i > 0 or layout.aggregate == "mean")
+    cells = Cells(*np.divmod(found, len(spelling.times)), combined)
+    if layout.fill is not None:
+        cells = _fill(cells, layout.fill, spelling.filled)
+    return Built(_label(cells, keys, layout, spelling), faults.found)
+
+
+class _Faults:
+    """The first thing wrong with each series. It is raised at once, unless series fail alone."""
+
+    def __init__(self, part: Part, layout: Layout, series: np.ndarray) -> None:
+        self.part, self.layout, self.series = part, layout, series
+        self.found: dict[int, str] = {}
+
+    def first_rows(self, mask: np.ndarray) -> list[int]:
+        rows = np.flatnonzero(mask)
+        return np.sort(rows[np.unique(self.series[rows], return_index=True)[1]]).tolist()
+
+    def ids(self, row: int) -> list[object]:
+        return [each.entries[each.codes[[row]]].tolist()[0] for each in self.part.ids]
+
+    def name(self, row: int) -> str:
+        ids = self.ids(row)
+        return f"series {ids[0] if len(ids) == 1 else tuple(ids)!r}" if ids else "y"
+
+    def add(self, row: int, why: str, error: str) -> None:
+        if not self.layout.lenient:
+            raise ValueError(error)
+        self.found.setdefault(int(self.series[row]), why)
+
+
+def _rank(keys: np.ndarray, bound: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return each key's place among the sorted, distinct keys, and those. All are under bound."""
+    if bound > _DENSE * len(keys):
+        return pd.factorize(keys, sort=True)
+    present = np.zeros(bound, bool)
+    present[keys] = True
+    distinct = np.flatnonzero(present)
+    places = np.empty(bound, np.int32 if bound < 2**31 else np.int64)
+    places[distinct] = np.arange(len(distinct))
+    return places[keys], distinct
+
+
+def _number_series(
+    part: Part, spelling: Spelling
+) -> tuple[np.ndarray, list[tuple[pd.Index, np.ndarray]]]:
+    """Return each row's series, and for each id column its level and each series' code in it."""
+    series = np.zeros(len(part.table), np.int64)
+    keys: list[tuple[pd.Index, np.ndarray]] = []
+    for (codes, entries), dtype in zip(part.ids, spelling.id_types, strict=True):
+        rank, level = pd.factorize(entries.astype(dtype), sort=True)
+        own = np.arange(len(level))
+        if keys:
+            bound = len(keys[0][1]) * len(level)
+            places, found = _rank(series * len(level) + rank[codes], bound)
+            series, (outer, own) = places.astype(np.int64), np.divmod(found, len(level))
+            keys = [(labels, each[outer]) for labels, each in keys]
+        else:
+            series = rank[codes]
+        keys.append((level.infer_objects(), own))
+    return series, keys
+
+
+def _find_steps(part: Part, spelling: Spelling, series: np.ndarray, faults: _Faults) -> np.ndarray:
+    """Return each row's place in the spelling's times."""
+    codes, stamps = part.time
+    readable = np.ones(len(stamps), bool)
+    if stamps.dtype.kind != "M":
+        known = places_among(spelling.entries, stamps)
+        readable = known >= 0
+        stamps = spelling.stamps[known[readable]]
+    places = np.full(len(readable) + 1, -1)
+    if spelling.steps is None:
+        places[:-1][readable] = spelling.times.get_indexer(stamps)
+    elif len(stamps):
+        places[:-1][readable] = spelling.positions.searchsorted(spelling.steps.locate(stamps))
+    step = places[codes]
+    if (undated := step < 0).any():
+        column = part.table[faults.layout.time]
+        for row in faults.first_rows(undated):
+            entry = "a blank" if codes[row] < 0 else repr(column.iloc[[row]].tolist()[0])
+            why = f"column {column.name!r} has {entry}, which does not read as a date. Correct it."
+            faults.add(row, why, f"Cannot model {faults.name(row)}: {why}")
+        # A failed series still gets rows in the result, dated from its last readable stamp.
+        last = np.full(series.max() + 1, -1)
+        np.maximum.at(last, series, step)
+        step[undated] = last[series[undated]] % len(spelling.times)
+    return step
+
+
+def _read_values(
+    part: Part, layout: Layout, spelling: Spelling, faults: _Faults
+) -> list[np.ndarray]:
+    columns = []
+    for name, decimal in zip(layout.numeric, spelling.decimals, strict=True):
+        values, unreadable = decimals.parse_numbers(part.table[name], decimal)
+        for row in faults.first_rows(unreadable):
+            series = f" for series {', '.join(map(str, faults.ids(row)))}" * bool(layout.ids)
+            why = (
+                f"Column {name!r} has {part.table[name].iloc[row]!r}, which is not a number,"
+                f"{series} at {part.table[layout.time].iloc[row]}. Correct it or leave it blank."
+            )
+            faults.add(row, why, why)
+        columns.append(values)
+    return columns
+
+
+def _total(values: np.ndarray, cell: np.ndarray, count: int, average: bool) -> np.ndarray:
+    """Return each cell's sum or mean. Blanks are left out, and a cell of blanks alone is blank."""
+    blank = np.isnan(values)
+    if not (average or blank.any()):
+        return np.bincount(cell, values, count)
+    values, cell = values[~blank], cell[~blank]
+    sums, rows = np.bincount(cell, values, count), np.bincount(cell, minlength=count)
+    return np.where(rows > 0, sums / np.maximum(rows, 1) if average else sums, np.nan)
+
+
+def _moments(part: Part, layout: Layout, spelling: Spelling) -> np.ndarray:
+    """Return integers that order the rows by their exact time."""
+    column = part.table[layout.time]
+    if column.dtype.kind == "M":
+        return pd.DatetimeIndex(column).asi8
+    order = pd.factorize(spelling.stamps, sort=True)[0]
+    return np.append(order[places_among(spelling.entries, part.time.entries)], 0)[part.time.codes]
+
+
+def _latest(values: np.ndarray, cell: np.ndarray, count: int, moments: np.ndarray) -> np.ndarray:
+    """Return each cell's latest value. Of rows with one stamp, the last in the table counts."""
+    rows = np.flatnonzero(~np.isnan(values))
+    latest, chosen = np.full(count, np.iinfo(np.int64).min), np.full(count, -1)
+    np.maximum.at(latest, cell[rows], moments[rows])
+    rows = rows[moments[rows] == latest[cell[rows]]]
+    np.maximum.at(chosen, cell[rows], rows)
+    return np.where(chosen < 0, np.nan, values[chosen])
+
+
+def _fill(cells: Cells, value: float, stop: int) -> Cells:
+    """Add the absent cells from each series' first step up to ``stop``."""
+    offsets = ragged.offsets_of(np.bincount(cells.series))
+    first, later = cells.step[offsets[:-1]], cells.step >= stop
+    spans = np.maximum(stop - first, 0)
+    lengths = spans + np.bincount(cells.series[later], minlength=len(first))
+    size = lengths.sum() * len(cells.values)
+    require_within(size, MAX_CELLS, "The number of cells to fill", "Use a coarser freq, or Dask.")
+
+    ends = lengths.cumsum()
+    target = (ends - lengths - first)[cells.series] + cells.step
+    rows = np.flatnonzero(later)  # these keep their distance from the series' end
+    target[rows] = (ends - offsets[1:])[cells.series[rows]] + rows
+    step = ragged.spans(first, lengths)
+    step[target] = cells.step
+    values = np.full((len(cells.values), len(step)), value)
+    values[0, target] = cells.values[0]
+    if len(values) > 1:  # regressors stay as they were in the series' previous row
+        values[1:] = cells.values[1:].repeat(np.diff(target, append=len(step)), axis=1)
+    return Cells(np.arange(len(first)).repeat(lengths), step, values)
+
+
+def _label(
+    cells: Cells, keys: list[tuple[pd.Index, np.ndarray]], layout: Layout, spelling: Spelling
+) -> pd.DataFrame:
+    times = spelling.times.rename(layout.time)
+    if keys:
+        if isinstance(times, pd.DatetimeIndex) and isinstance(times.freq, pd.offsets.Tick):
+            # pandas 2 garbles the dates when it joins two panels whose levels have such a freq.
+            times = pd.DatetimeIndex(times, freq=None)
+        index = pd.MultiIndex(
+            [*(level for level, _ in keys), times],
+            [*(codes[cells.series] for _, codes in keys), cells.step],
+            names=[*layout.ids, layout.time],
+            verify_integrity=False,
+        )
+    else:
+        index = times if len(cells.step) == len(times) else times[cells.step]
+    return pd.DataFrame(cells.values.T, index, layout.numeric, copy=False)

@@ -1,0 +1,203 @@
+"""Decide how a long table is to be read, from the evidence of all its parts.
+
+One part cannot tell 01/02 from 02/01, or where the table ends, so all parts are read alike.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+from operator import or_
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from pandas import offsets
+
+from skets.models.settings.limits import MAX_LENGTH, require_within
+from skets.panel.filling import refuse_strays
+from skets.panel.frequency import infer
+from skets.tables import decimals, ids, text, weeks
+from skets.tables.layout import Layout
+from skets.tables.parts import Part
+from skets.tables.steps import Steps, steps_of
+
+_CLEAR_GRID = 0.5  # the share of its steps that the stamps must take, to fill without a freq
+
+
+class Evidence(NamedTuple):
+    """What one part of a table shows about the whole."""
+
+    ids: list[pd.Index]
+    times: pd.Index
+    valued: np.ndarray  # whether each of the times has a value of the target; only for a fill
+    marks: list[decimals.Marks]
+    thousands: decimals.Thousands  # in the target
+    had_blanks: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Spelling:
+    """How to read every part of a table."""
+
+    entries: pd.Index  # of the time column: the distinct, readable ones
+    stamps: pd.Index  # that they stand for
+    format: str | None  # if dates came as numbers, such as 20240131, and go back as such
+    steps: Steps | None  # if there is a frequency or a fill
+    positions: np.ndarray  # of ``times`` among the steps
+    times: pd.Index  # the panel's stamps, sorted
+    filled: int  # so many of the times, which are consecutive, are to be filled
+    decimals: list[str]
+    id_types: list[Any]
+    doubles: list[list[Any]]  # for each id column, the entries that resemble another
+    doubts: list[str]  # to warn of
+
+    @property
+    def time_type(self) -> Any:
+        """The type of the time column in a result."""
+        return self.times.dtype if self.format is None else np.dtype(np.int64)
+
+
+def gather_evidence(part: Part, layout: Layout) -> Evidence:
+    valued = np.zeros(len(part.time.entries) + 1, bool)
+    if layout.fill is not None:
+        valued[part.time.codes[decimals.has_value(part.table[layout.target])]] = True
+    marks = [decimals.find_marks(part.table[name]) for name in layout.numeric]
+    names = [each.entries for each in part.ids]
+    thousands = decimals.find_thousands(part.table[layout.target])
+    return Evidence(names, part.time.entries, valued[:-1], marks, thousands, part.had_blanks)
+
+
+def settle(evidence: Sequence[Evidence], layout: Layout) -> Spelling:
+    """Read the time stamps, lay out the steps, and find the decimal marks and the ids' types."""
+    had_blanks = any(each.had_blanks for each in evidence)
+    found = [each for each in evidence if len(each.times)]
+    if not found:
+        raise ValueError("The table has no rows with a time stamp.")
+    entries, (stamps, date_format) = _read_times(_union([each.times for each in found]), layout)
+    steps = _find_steps(stamps, layout)
+    if steps is None:
+        positions, times, filled = np.zeros(0, np.int64), stamps.unique().sort_values(), 0
+    else:
+        valued = np.zeros(len(entries) + 1, bool)
+        for each in found:
+            valued[places_among(entries, each.times)[each.valued]] = True
+        positions, filled = _lay_out(steps, stamps, valued[:-1])
+        times = steps.labels(positions)
+
+    names = [_union([each.ids[i] for each in evidence]) for i in range(len(layout.ids))]
+    doubles = [ids.find_doubles(each) for each in names]
+    return Spelling(
+        entries=entries,
+        stamps=stamps,
+        format=_number_format(entries, date_format, times, layout),
+        steps=steps,
+        positions=positions,
+        times=times,
+        filled=filled,
+        decimals=_decimal_marks(evidence, layout),
+        id_types=[_id_type(each, had_blanks) for each in names],
+        doubles=[[spelt for group in each for spelt in group] for each in doubles],
+        doubts=_doubts(evidence, layout, doubles, stamps),
+    )
+
+
+def places_among(entries: pd.Index, wanted: pd.Index) -> np.ndarray:
+    """Return where the wanted entries stand, or -1. In a table of one part they are the same."""
+    return np.arange(len(entries)) if wanted is entries else entries.get_indexer(wanted)
+
+
+def _union(parts: list[pd.Index]) -> pd.Index:
+    parts = [each for each in parts if len(each)] or parts[:1]
+    return parts[0] if len(parts) == 1 else parts[0].append(parts[1:]).unique()
+
+
+def _read_times(entries: pd.Index, layout: Layout) -> tuple[pd.Index, text.Times]:
+    """Return the entries that are time stamps, and those stamps."""
+    name, weekly = f"Column {layout.time!r}", isinstance(layout.freq, offsets.Week) or None
+    while True:
+        try:
+            return entries, text.parse_times(entries, name, layout.remaining_format, weekly)
+        except text.UnreadableError as error:
+            if not layout.lenient or error.entries.all():
+                raise
+            entries = entries[~error.entries]
+
+
+def _find_steps(stamps: pd.Index, layout: Layout) -> Steps | None:
+    if layout.freq is not None:
+        if (steps := steps_of(stamps, layout.freq)) is None:
+            advice = text.spreadsheet_advice(stamps) or (
+                'Leave it out, or make them dates: date_format="%Y" reads years.'
+            )
+            raise ValueError(
+                f"freq={layout.freq.freqstr!r} does not suit column {layout.time!r}, which holds "
+                f"{stamps.dtype} such as {stamps[0]}. {advice}"
+            )
+        return steps
+    if layout.fill is None or (guess := infer(distinct := stamps.unique().sort_values())) is None:
+        return None
+    refuse_strays(distinct, guess.positions)
+    if not guess.on_grid.all() or guess.fill < _CLEAR_GRID:
+        odd = "" if guess.on_grid.all() else f": {distinct[guess.on_grid.argmin()]} is out of step"
+        raise ValueError(
+            f"fill needs to know the steps, but column {layout.time!r} shows no regular "
+            f'frequency{odd}. Pass one, such as freq="D".'
+        )
+    return Steps(guess.calendar)
+
+
+def _lay_out(steps: Steps, stamps: pd.Index, valued: np.ndarray) -> tuple[np.ndarray, int]:
+    """Return the panel's positions, with all of those up to the last value, and their number."""
+    found = steps.locate(stamps)
+    positions = np.sort(pd.unique(found))
+    if not valued.any():
+        return positions, 0
+    last = found[valued].max()
+    past = positions[positions <= last]
+    refuse_strays(steps.labels(past), past)
+    count = int(last - past[0]) + 1
+    require_within(count, MAX_LENGTH, "The number of steps to fill", "Use a coarser freq.")
+    return np.concatenate([past[0] + np.arange(count), positions[len(past) :]]), count
+
+
+def _number_format(
+    entries: pd.Index, date_format: str | None, times: pd.Index, layout: Layout
+) -> str | None:
+    """Return the format of dates that came as numbers, unless it cannot write the new steps."""
+    if date_format is None or entries.dtype.kind not in "iuf":
+        return None
+    date_format = weeks.own_year(date_format)
+    if layout.freq is None:
+        return date_format
+    if weeks.counts_weeks(date_format):
+        return date_format if isinstance(layout.freq, offsets.Week) else None
+    ahead = pd.date_range(times[-1], periods=3, freq=layout.freq)
+    return date_format if ahead.strftime(date_format).is_unique else None
+
+
+def _decimal_marks(evidence: Sequence[Evidence], layout: Layout) -> list[str]:
+    found = []
+    for i, name in enumerate(layout.numeric):
+        marks = reduce(or_, (each.marks[i] for each in evidence))
+        found.append(layout.decimal or marks.decimal(f"Column {name!r}"))
+    return found
+
+
+def _doubts(
+    evidence: Sequence[Evidence], layout: Layout, doubles: list[list[list[Any]]], stamps: pd.Index
+) -> list[str]:
+    """List what may have been misread, though it cannot be known."""
+    columns = zip(layout.ids, doubles, strict=True)
+    doubts = [ids.describe_doubles(name, each) for name, each in columns if each]
+    if advice := text.spreadsheet_advice(stamps):
+        doubts.append(f"Column {layout.time!r} is read as plain steps, with no seasons. {advice}")
+    thousands = reduce(or_, (each.thousands for each in evidence))
+    if layout.decimal != "." and (doubt := thousands.doubt(f"Column {layout.target!r}")):
+        doubts.append(doubt)
+    return doubts
+
+
+def _id_type(entries: pd.Index, had_blanks: bool) -> Any:
+    """Blank rows make read_csv turn integers into floats, which is undone here."""
+    whole = had_blanks and entries.dtype.kind == "f" and not (entries.to_numpy(float) % 1).any()
+    return np.dtype(np.int64) if whole else entries.dtype

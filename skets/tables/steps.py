@@ -1,0 +1,126 @@
+"""Let time stamps fall into the steps of a frequency."""
+
+import math
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from pandas import offsets
+from pandas.tseries.frequencies import to_offset
+
+from skets.panel.calendar import Calendar, ticks_per_day, wall_time
+from skets.panel.frequency import declared
+
+_DAY = offsets.Day().nanos
+_QUARTER_HOUR = _DAY // 96  # every zone's offset is a multiple of it
+
+
+def read_freq(freq: Any) -> Any:
+    """Return a pandas offset. "M", "Q" and "Y" are the ends, as they are for periods."""
+    if freq is None:
+        return None
+    advice = f'freq must be a pandas frequency such as "h", "D", "W" or "MS"; got {freq!r}.'
+    try:
+        offset = to_offset(re.sub(r"^(\d*B?[MQY])\b", r"\1E", freq) if type(freq) is str else freq)
+    except (TypeError, ValueError) as error:
+        raise ValueError(advice) from error
+    if offset.n < 1 or type(offset) is pd.DateOffset:
+        raise ValueError(advice)
+    return offset
+
+
+def counts_days(freq: Any) -> bool:
+    """Tell whether steps are made of whole local days."""
+    within_days = isinstance(freq, offsets.Tick | offsets.BusinessHour)
+    return isinstance(freq, offsets.Day) or not within_days
+
+
+def coarsen(stamps: pd.Index, freq: Any) -> tuple[np.ndarray, pd.Index]:
+    """Return a code for each stamp, -1 if it is missing, and one stamp for each code.
+
+    Stamps share a code only if they are sure to share a step. Millions of moments thus become a
+    few thousand days before the calendar sees them.
+    """
+    day = ticks_per_day(stamps.dtype)
+    if counts_days(freq):
+        grains = (wall_time(stamps) if stamps.dtype.kind == "M" else stamps.asi8) // day
+    else:
+        nanos = (
+            math.gcd(freq.nanos, _QUARTER_HOUR) if isinstance(freq, offsets.Tick) else 6 * 10**10
+        )
+        grains = stamps.asi8 // max(nanos * day // _DAY, 1)
+    present = ~stamps.isna() if stamps.hasnans else slice(None)
+    codes = np.full(len(stamps), -1)
+    codes[present], distinct = pd.factorize(grains[present])
+    examples = np.empty(len(distinct) + 1, np.int64)
+    examples[codes] = np.arange(len(codes))
+    return codes, stamps[examples[:-1]]
+
+
+class Steps(NamedTuple):
+    """The steps of a calendar, as spans of time."""
+
+    calendar: Calendar
+    freq: Any = None  # None if the stamps are on the calendar already
+    zone: Any = None  # whose local days the calendar counts
+
+    def locate(self, stamps: pd.Index) -> np.ndarray:
+        """Return the position of the step that each stamp falls into."""
+        if self.freq is None:
+            return self.calendar.locate(stamps)[0]
+        codes, examples = coarsen(_moments(stamps), self.freq)
+        examples = _readings(examples, self.freq)
+        positions = self.calendar.locate(examples)[0]
+        if _is_named_by_end(self.freq):
+            positions = positions + (self.calendar.stamps(positions) < examples)
+        return positions[codes]
+
+    def labels(self, positions: np.ndarray) -> pd.Index:
+        stamps = self.calendar.index(positions)
+        if self.zone is None:
+            return stamps
+        first_time = np.ones(len(stamps), bool)
+        return stamps.tz_localize(self.zone, first_time, nonexistent="shift_forward")
+
+
+def steps_of(stamps: pd.Index, freq: Any) -> Steps | None:
+    """Return the steps of ``freq`` from the first stamp on, or None if it does not suit them."""
+    stamps = _moments(stamps)
+    if stamps.dtype.kind == "m" and isinstance(freq, offsets.Tick | offsets.Day):
+        return _steps_from(pd.TimedeltaIndex([0]).astype(stamps.dtype), freq, None)
+    if stamps.dtype.kind != "M":
+        return None
+    zone = stamps.tz if counts_days(freq) else None
+    readings = _readings(coarsen(stamps, freq)[1], freq).sort_values()
+    first = readings[0].tz_localize(None).normalize()
+    first = first.tz_localize(readings.tz, ambiguous=True, nonexistent="shift_forward")
+    if _is_named_by_end(freq):
+        origin = freq.rollforward(first)
+        if freq.n > 1 and declared(readings.insert(0, origin).unique(), freq) is None:
+            origin += (freq.n - 1) * freq.base  # so that the first step is a whole one
+    else:
+        origin = freq.rollback(first) if counts_days(freq) else freq.rollforward(first)
+    return _steps_from(pd.DatetimeIndex([origin]).astype(readings.dtype), freq, zone)
+
+
+def _steps_from(origin: pd.Index, freq: Any, zone: Any) -> Steps | None:
+    too_fine = isinstance(freq, offsets.Tick) and freq.nanos * ticks_per_day(origin.dtype) % _DAY
+    guess = None if too_fine else declared(origin, freq)
+    return None if guess is None else Steps(guess.calendar, freq, zone)
+
+
+def _moments(stamps: pd.Index) -> pd.Index:
+    return stamps.to_timestamp().as_unit("us") if isinstance(stamps, pd.PeriodIndex) else stamps
+
+
+def _readings(stamps: pd.Index, freq: Any) -> pd.Index:
+    """Return the local day of each stamp, or the stamp itself if steps are finer than days."""
+    if stamps.dtype.kind == "M" and counts_days(freq):
+        return stamps.tz_localize(None).normalize()
+    return stamps
+
+
+def _is_named_by_end(freq: Any) -> bool:
+    """Tell whether a step ends on its label, as a week ends on a Sunday for "W"."""
+    return isinstance(freq, offsets.Week) or type(freq).__name__.endswith("End")
