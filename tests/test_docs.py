@@ -26,6 +26,7 @@ COMMANDS = {
     "benchmarks/agreement.py --every 700": "use_mle=True",
     "benchmarks/operations.py --only simulation overhead": "search kernel",
     "benchmarks/evaluation.py --series 6 --every 900 --only rolling competitions": "each series",
+    "benchmarks/tables.py --rows 20000 --repeats 1": "time ratio",
     "benchmarks/scaling.py --series 50 --dask 100": "workers restarted",
 }
 
