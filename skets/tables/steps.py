@@ -9,10 +9,11 @@ import pandas as pd
 from pandas import offsets
 from pandas.tseries.frequencies import to_offset
 
-from skets.panel.calendar import Calendar, ticks_per_day, wall_time
+from skets.panel.calendar import Calendar, Clock, ticks_per_day, wall_time
 from skets.panel.frequency import declared
 
 _DAY = offsets.Day().nanos
+_FEW_GRAINS = 4096  # pandas would start with a hash table too large for the processor's cache
 _QUARTER_HOUR = _DAY // 96  # every zone's offset is a multiple of it
 
 
@@ -50,12 +51,12 @@ def coarsen(stamps: pd.Index, freq: Any) -> tuple[np.ndarray, pd.Index]:
             math.gcd(freq.nanos, _QUARTER_HOUR) if isinstance(freq, offsets.Tick) else 6 * 10**10
         )
         grains = stamps.asi8 // max(nanos * day // _DAY, 1)
-    present = ~stamps.isna() if stamps.hasnans else slice(None)
-    codes = np.full(len(stamps), -1)
-    codes[present], distinct = pd.factorize(grains[present])
+    if stamps.hasnans:
+        grains = pd.arrays.IntegerArray(grains, stamps.isna())
+    codes, distinct = pd.factorize(grains, size_hint=_FEW_GRAINS)
     examples = np.empty(len(distinct) + 1, np.int64)
-    examples[codes] = np.arange(len(codes))
-    return codes, stamps[examples[:-1]]
+    examples[codes] = stamps.asi8
+    return codes, Calendar(stamps.dtype, Clock.PLAIN).stamps(examples[:-1])
 
 
 class Steps(NamedTuple):
