@@ -22,6 +22,7 @@ from skets.forecasters.containers import Container, Table, read_data
 from skets.forecasters.sktime_adapter import SktimeAdapter, is_inside_wrapper
 from skets.models.settings import checks
 from skets.panel import horizon
+from skets.panel.filling import fill_update
 from skets.panel.floats import as_floats
 from skets.panel.rows import read_rows
 
@@ -132,7 +133,8 @@ class Verbs(SktimeAdapter):
             if self.get_config()["warnings"] == "on":
                 faults.warn("The empty y passed to update changes nothing.")
         else:
-            self._take_in(*self._read_more(y, X)[:2], update_params, is_inside_wrapper())
+            y, X = fill_update(self._fitted.panel, *self._read_more(y, X)[:2])
+            self._take_in(y, X, update_params, is_inside_wrapper())
         return self
 
     def _read_more(self, y: Any, X: Any) -> tuple[Table, Any, Container]:

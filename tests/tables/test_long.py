@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 from pandas.tseries.frequencies import to_offset
 
 from skets import ETSForecaster, HoltWintersForecaster, backtest, forecast_frame, to_panel
-from skets.panel.filling import fill_update
 from tests.support import assert_close
 
 DAILY = {"freq": "D", "aggregate": "sum", "fill": 0}
@@ -186,10 +185,6 @@ def test_fill_refuses_a_wrong_year_but_not_a_quiet_spell():
     assert (to_panel(table, None, **DAILY)[0]["y"] == 0).sum() == 91
 
 
-def update(forecaster, y, X, **options):
-    return forecaster.update(*fill_update(forecaster._fitted.panel, y, X), **options)
-
-
 @pytest.mark.parametrize("id_col", ["unique_id", None])
 @pytest.mark.parametrize("regressors", [None, ["price"]])
 @pytest.mark.parametrize("closed", [0, 2])
@@ -208,8 +203,8 @@ def test_from_a_csv_to_a_stored_model_and_one_more_day(id_col, regressors, close
         pd.DataFrame({"price": 1.5}, pd.date_range(day.max(), periods=4)) if regressors else None
     )
     expected = whole.predict(3, future)
-    assert update(pickle.loads(stored), *read(today)).predict(3, future).equals(expected)
-    moved = update(pickle.loads(stored), *read(today), update_params=False)
+    assert pickle.loads(stored).update(*read(today)).predict(3, future).equals(expected)
+    moved = pickle.loads(stored).update(*read(today), update_params=False)
     assert moved.predict(3, future).index.equals(expected.index)
 
 
@@ -218,12 +213,12 @@ def test_an_update_fills_only_for_the_panel_as_it_was_made():
     late = table["ds"] >= "2024-04-29"
     y, _ = to_panel(table[late], **DAILY)
     for changed in (y[:1], y + 1, to_panel(table[late], freq="D", aggregate="sum")[0]):
-        f = update(HoltWintersForecaster().fit(to_panel(table[~late], **DAILY)[0]), changed, None)
+        f = HoltWintersForecaster().fit(*to_panel(table[~late], **DAILY)).update(changed)
         dates = f.predict(1).index.get_level_values("ds")
         assert (dates == "2024-04-30").sum() == len(changed)
     stray, _ = to_panel(table[:1].assign(ds="2042-04-29"), **DAILY)
     with pytest.raises(ValueError, match=r"2042-04-29.*mistyped"):
-        update(f, stray, None)
+        f.update(stray)
 
 
 @pytest.mark.parametrize("id_col", ["unique_id", None])
