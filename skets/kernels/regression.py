@@ -1,0 +1,133 @@
+"""Regress a series on its regressors before any model is fitted.
+
+Simple smoothing is applied to y and to each regressor alike, and the errors of y are regressed on
+the errors of the regressors, each less its mean by phase. That is least squares for a model with a
+wandering level, a drift and a season. The smoothing rates are the best of a few.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from skets.kernels.duals import load, save
+from skets.kernels.jit import helper, keep_small, kernel
+from skets.kernels.layout import Data
+from skets.kernels.solver import copy, dot
+
+_SWEEPS = 200
+_EXPLAINED = 1e-10  # the season leaves less than this of a regressor that merely repeats it
+
+
+class Regression(NamedTuple):
+    """What to try, and room for the results and the work. k is the number of regressors."""
+
+    period: np.ndarray  # by series; 1 for no season
+    rates: np.ndarray  # of the level
+    seasonal_rates: np.ndarray  # tried with the best of those
+    hurdle: float  # the squared t statistic under which a coefficient is zero
+    coef: np.ndarray  # [series, k]
+    deviance: np.ndarray  # by series: n log(mean squared error)
+    errors: np.ndarray  # [k + 1, longest series], y last
+    gram: np.ndarray  # [k + 1, k + 1]
+    trial: np.ndarray  # k
+    phases: np.ndarray  # [2, longest period]
+
+
+@helper
+def _whiten(
+    y: np.ndarray,
+    column: np.ndarray,
+    rates: tuple[float, float],
+    m: int,
+    out: np.ndarray,
+    phases: np.ndarray,
+) -> float:
+    """Put a column's errors in ``out``, zero where y is missing. Return the spare ones' number."""
+    keep_small()
+    sums, counts, n, (rate, seasonal_rate) = phases[0], phases[1], len(y), rates
+    for phase in range(m):
+        sums[phase] = counts[phase] = 0.0
+    level, seen, phase, before = 0.0, 0.0, 0, 0.0
+    for t in range(n):
+        error = math.nan
+        if not math.isnan(y[t]):
+            seen += 1.0
+            step = column[t] - level
+            # Until the rate takes over, the level is the mean so far.
+            level += step * (rate if rate * seen > 1.0 else 1.0 / seen)
+            if seen > (m if n > 8 * m else 1):
+                error = step
+                sums[phase], counts[phase] = sums[phase] + error, counts[phase] + 1.0
+                before += error * error
+        save(out, t, error)
+        phase = phase + 1 if phase + 1 < m else 0
+    freedom = 0.0
+    for phase in range(m):
+        freedom += counts[phase] - 1.0 if counts[phase] > 0.0 else 0.0
+        season = sums[phase] / counts[phase]
+        for t in range(phase, n, m):
+            error = load(out, t) - season
+            error = error if error == error else 0.0
+            season += seasonal_rate * error
+            save(out, t, error)
+    if dot(out, out, n) < _EXPLAINED * before:
+        for t in range(n):
+            save(out, t, 0.0)
+    return freedom
+
+
+@helper
+def _shrunk_fit(gram: np.ndarray, coef: np.ndarray, freedom: float, hurdle: float) -> float:
+    """Fit the coefficients one at a time until they settle, and return the sum of squares.
+
+    Each is its least-squares value given the others, times 1 - hurdle/t**2 if that is positive.
+    """
+    keep_small()
+    k, squares = len(coef), gram[len(coef), len(coef)]
+    for a in range(k):
+        coef[a] = 0.0
+    for _ in range(_SWEEPS):
+        moved = 0.0
+        for a in range(k):
+            if gram[a, a] > 0.0:
+                pull = gram[a, k] - dot(gram[a], coef, k)
+                free = coef[a] + pull / gram[a, a]
+                noise = abs(squares - pull * pull / gram[a, a]) / freedom
+                doubt = hurdle * noise / (free * free * gram[a, a])
+                move = (free * (1.0 - doubt) if doubt < 1.0 else 0.0) - coef[a]
+                squares += move * (move * gram[a, a] - 2.0 * pull)
+                moved += move * move * gram[a, a]
+                coef[a] += move
+        if not moved > 1e-6 * abs(squares) / freedom:
+            break
+    return abs(squares)
+
+
+@kernel
+def regress_ahead(data: Data, job: Regression) -> None:
+    """Fill in each series' coefficients and deviance."""
+    keep_small()
+    k, errors, gram = data.x.shape[1], job.errors, job.gram
+    for i in range(len(data.begin)):
+        y, x = data.y[data.begin[i] : data.end[i]], data.x[data.begin[i] : data.end[i]]
+        n, m, best = len(y), job.period[i], math.inf
+        best_rate = job.rates[0]
+        for trial in range(len(job.rates) + len(job.seasonal_rates) * (m > 1)):
+            later = trial - len(job.rates)
+            rate = (job.rates[trial], 0.0) if later < 0 else (best_rate, job.seasonal_rates[later])
+            freedom = _whiten(y, y[:], rate, m, errors[k], job.phases)
+            for a in range(k):
+                copy(x[:, a], errors[a])
+                _whiten(y, errors[a], rate, m, errors[a], job.phases)
+            for a in range(k + 1):
+                for b in range(a + 1):
+                    gram[a, b] = gram[b, a] = dot(errors[a], errors[b], n)
+            squares = _shrunk_fit(gram, job.trial, freedom, job.hurdle)
+            deviance = freedom * math.log(squares / freedom + 1e-300)
+            cost = deviance
+            for a in range(k):
+                cost += job.hurdle if job.trial[a] != 0.0 else 0.0
+            if cost < best and freedom > 2.0:
+                best, best_rate, job.deviance[i] = cost, rate[0], deviance * n / freedom
+                copy(job.trial, job.coef[i])

@@ -1,0 +1,119 @@
+"""Sparse demand: smooth its chance and its size, and read the distribution that they give."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skets.kernels.duals import load, save
+from skets.kernels.jit import helper, keep_small, kernel
+from skets.kernels.layout import Data
+
+_SURE = 1e-4  # in the likelihood, no chance is nearer than this to 0 or 1
+_ROUNDING = 1e-12
+
+
+class Levels(NamedTuple):
+    """For each model: its series and rate, its state, and what a run leaves.
+
+    The level is ``total / mass``: a fading sum of the values over one of the pattern.
+    """
+
+    owner: np.ndarray
+    rate: np.ndarray
+    total: np.ndarray
+    mass: np.ndarray
+    loglik: np.ndarray  # of values that are 0 or 1
+    column: np.ndarray  # where the run starts in the trace
+    trace: np.ndarray  # the level before each step; it may be empty
+
+
+@kernel
+def smooth_levels(data: Data, pattern: np.ndarray, levels: Levels) -> None:
+    """Move each state to the end of its series. ``pattern`` is like y."""
+    keep_small()
+    for j in range(len(levels.owner)):
+        begin, end = data.begin[levels.owner[j]], data.end[levels.owner[j]]
+        keep, total, mass = 1.0 - levels.rate[j], levels.total[j], levels.mass[j]
+        column, loglik, product = levels.column[j] - begin, 0.0, 1.0
+        for t in range(begin, end):
+            level, y = total / mass, load(data.y, t)
+            if len(levels.trace):
+                save(levels.trace, column + t, level)
+            if y == y:
+                chance = level * load(pattern, t)
+                likely = 1.0 - chance + y * (2.0 * chance - 1.0)
+                product *= _SURE if likely < _SURE else 1.0 if likely > 1.0 else likely
+                if product < 1e-200:  # logarithms are slow, so take few
+                    loglik, product = loglik + np.log(product), 1.0
+                total, mass = keep * total + y, keep * mass + load(pattern, t)
+        levels.total[j], levels.mass[j], levels.loglik[j] = total, mass, loglik + np.log(product)
+
+
+class Demands(NamedTuple):
+    """For each [series, row]: the chance of a demand, whose size is a past one times a factor.
+
+    Whole-numbered demand rounds that up or down at random, so that its mean stays.
+    """
+
+    chance: np.ndarray
+    factor: np.ndarray
+    whole: np.ndarray  # this and the next two are by series
+    begin: np.ndarray
+    end: np.ndarray
+    sizes: np.ndarray  # ``begin:end`` is sorted
+    weights: np.ndarray  # like sizes
+
+
+@helper
+def _share_up_to(demands: Demands, i: int, factor: float, x: float) -> float:
+    keep_small()
+    total, whole = 0.0, demands.whole[i]
+    for a in range(demands.begin[i], demands.end[i]):
+        size = factor * load(demands.sizes, a)
+        share = np.floor(x) + 1.0 - size if whole else 1.0 if size <= x else 0.0
+        if share <= 0.0:
+            return total
+        total += load(demands.weights, a) * (share if share < 1.0 else 1.0)
+    return 1.0
+
+
+@kernel
+def demand_cdf(demands: Demands, x: np.ndarray) -> None:
+    """Replace values by the probability of a demand up to them."""
+    keep_small()
+    for i in range(x.shape[0]):
+        for r in range(x.shape[1]):
+            beyond = 1.0 - _share_up_to(demands, i, demands.factor[i, r], x[i, r])
+            x[i, r] = 0.0 if x[i, r] < 0.0 else 1.0 - demands.chance[i, r] * beyond
+
+
+@kernel
+def demand_quantiles(demands: Demands, p: np.ndarray) -> None:
+    """Replace probabilities by the least demands that have them."""
+    keep_small()
+    for i in range(p.shape[0]):
+        for r in range(p.shape[1]):
+            share, size = 1.0 - (1.0 - p[i, r]) / demands.chance[i, r] - _ROUNDING, 0.0
+            if share > 0.0:
+                total, a = 0.0, demands.begin[i]
+                while a < demands.end[i] and total < share:
+                    total, a = total + load(demands.weights, a), a + 1
+                size = demands.factor[i, r] * load(demands.sizes, a - 1)
+                if demands.whole[i] and size != np.floor(size):
+                    size = np.floor(size)
+                    size += _share_up_to(demands, i, demands.factor[i, r], size) < share
+            p[i, r] = size
+
+
+@kernel
+def demand_squares(demands: Demands, out: np.ndarray) -> None:
+    """Fill in the mean square of a demand's size."""
+    keep_small()
+    for i in range(out.shape[0]):
+        for r in range(out.shape[1]):
+            total = 0.0
+            for a in range(demands.begin[i], demands.end[i]):
+                size = demands.factor[i, r] * load(demands.sizes, a)
+                part = size - np.floor(size) if demands.whole[i] else 0.0
+                total += load(demands.weights, a) * (size * size + part * (1.0 - part))
+            out[i, r] = total
