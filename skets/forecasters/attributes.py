@@ -37,6 +37,7 @@ class CommonAttributes:
     n_iter_ = FittedParameter()
     candidates_ = FittedParameter()
     outlier_ = FittedParameter()
+    outliers_ = FittedParameter()
     failure_ = FittedParameter()
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 from sktime.forecasting.base import ForecastingHorizon
 
 from skets.models.predict.forecast import Intervals
+from skets.models.ragged import Lists
 from skets.models.record import Members, Record, Series
 from skets.panel.calendar import Calendar, Clock
 from skets.panel.fitted import Fitted
@@ -21,6 +22,7 @@ _CLASSES: dict[str, Any] = {
     "record": Record,
     "series": Series,
     "members": Members,
+    "lists": Lists,
     "intervals": Intervals,
     "panel": Panel,
     "calendar": Calendar,

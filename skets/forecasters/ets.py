@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skets.forecasters.attributes import TrendSeasonAttributes
+from skets.forecasters.attributes import FittedParameter, TrendSeasonAttributes
 from skets.forecasters.base import SmoothingForecaster
-from skets.models.inference.likelihood import Likelihood
+from skets.models.inference.likelihood import Likelihood, likelihood_of
+from skets.models.inference.sparse_likelihood import SparseLikelihood
 from skets.models.settings.smoothing import SmoothingSpec, ets_spec
 from skets.models.settings.spec import Spec
 
@@ -16,14 +17,15 @@ from skets.models.settings.spec import Spec
 class ETSForecaster(TrendSeasonAttributes, SmoothingForecaster):
     """Automatic or pinned exponential smoothing, for one series or many.
 
-    A value fixes a parameter, None estimates it, and "auto" searches a choice. With ``error``,
+    "auto" searches a choice, and a parameter left as None is estimated. With ``error``,
     ``trend`` and ``seasonal`` all given, this is the textbook model: it maximises::
 
         loglik = -n/2 * (log(2*pi*mean(r**2)) + 1) - sum(log(Y))
 
     for predictions Y and relative errors r; for additive errors r = y - Y and the last term
-    drops. A search is built to forecast well: it shrinks the smoothing parameters, combines the
-    candidates and calibrates its intervals.
+    drops. A search is built to forecast well: it deals with zeros, shocks and yearly seasons,
+    shrinks the smoothing parameters, combines the candidates and calibrates its intervals.
+    "In a search" below means one with shrinkage, where the step overrides no other setting.
 
     Parameters
     ----------
@@ -32,8 +34,9 @@ class ETSForecaster(TrendSeasonAttributes, SmoothingForecaster):
         Multiplicative parts need positive data; a season needs two full cycles.
     damped_trend : {None, "auto", True, False}
         None searches it if the trend is searched, and leaves a pinned trend undamped.
-    sp : int or tuple of int, optional
-        The seasonal periods. None reads them from the index.
+    sp : number or tuple of numbers, optional
+        The seasonal periods. None reads them from the index, and in a search also offers the
+        year to weekly, daily and finer data. A fraction such as 365.25 gets a smooth season.
     information_criterion : {"aicc", "aic", "bic", "hqic"}
     allow_multiplicative_trend : bool
         Whether a search tries growth rates.
@@ -59,8 +62,18 @@ class ETSForecaster(TrendSeasonAttributes, SmoothingForecaster):
     initialization_method : {"estimated", "heuristic", "simple", "regression", "known"}
     maxiter : int
         The most optimiser steps from one start.
-    use_boxcox : bool, "log" or float
-        Model a Box-Cox transform of y. True estimates lambda.
+    use_boxcox : "auto", bool, "log" or float
+        Model a Box-Cox transform of y, and forecast the median. True estimates lambda. "auto"
+        lets a search try the square root too, and forecasts the mean.
+    nonnegative : {"auto", True, False}
+        Whether no forecast, quantile or path may be below zero. "auto" says so in a search, for
+        a series with no negative value.
+    robust : {"auto", True, False}
+        Whether to treat passing shocks as missing, and to hedge an extreme latest value. "auto"
+        does in a search, unless ``ignore_outlier=False``.
+    intermittent : {"auto", True, False}
+        Whether to model zeros as a launch, closed phases or sparse demand. "auto" does in a
+        search.
     ignore_outlier : {"auto", True, False}
         Whether to treat as missing a lone value over ten times every other one, unless it is the
         latest. "auto" does in a search.
@@ -90,13 +103,15 @@ class ETSForecaster(TrendSeasonAttributes, SmoothingForecaster):
     __module__ = "skets"  # stored forecasters name the public path
     _family = "ETS"
 
+    smooth_sp_ = FittedParameter()
+
     def __init__(
         self,
         error: str = "auto",
         trend: str | None = "auto",
         damped_trend: bool | str | None = None,
         seasonal: str | None = "auto",
-        sp: int | Sequence[int] | None = None,
+        sp: float | Sequence[float] | None = None,
         *,
         information_criterion: str = "aicc",
         allow_multiplicative_trend: bool = False,
@@ -114,7 +129,10 @@ class ETSForecaster(TrendSeasonAttributes, SmoothingForecaster):
         start_params: Mapping[str, Any] | None = None,
         initialization_method: str = "estimated",
         maxiter: int = 1000,
-        use_boxcox: bool | float | str = False,
+        use_boxcox: bool | float | str = "auto",
+        nonnegative: bool | str = "auto",
+        robust: bool | str = "auto",
+        intermittent: bool | str = "auto",
         ignore_outlier: bool | str = "auto",
         interval_method: str = "auto",
         n_paths: int = 5000,
@@ -145,6 +163,9 @@ class ETSForecaster(TrendSeasonAttributes, SmoothingForecaster):
         self.initialization_method = initialization_method
         self.maxiter = maxiter
         self.use_boxcox = use_boxcox
+        self.nonnegative = nonnegative
+        self.robust = robust
+        self.intermittent = intermittent
         self.ignore_outlier = ignore_outlier
         self.interval_method = interval_method
         self.n_paths = n_paths
@@ -160,12 +181,19 @@ class ETSForecaster(TrendSeasonAttributes, SmoothingForecaster):
     def _automatic_intervals(self, spec: Spec) -> str:
         return "calibrated" if spec.searched else "auto"
 
-    def _likelihood(self, series: Any) -> Likelihood:
+    def _get_fitted_params(self) -> dict[str, Any]:
+        # Programs pass a pinned form's "smooth..." values back to the constructor.
+        found, spec = super()._get_fitted_params(), self._spec()
+        if not (spec.effects or spec.fractions):
+            del found["smooth_sp"]
+        return found
+
+    def _likelihood(self, series: Any) -> Likelihood | SparseLikelihood:
         self.check_is_fitted()
         one = self._fitted.only(series)
         if one.record.failed[0]:
             raise ValueError(f"The series has no model: {one.record.series.fault[0]}")
-        return Likelihood(self._spec(), one.record, one.panel.batch, one.panel.regressors)
+        return likelihood_of(self._spec(), one.record, one.panel.batch, one.panel.regressors)
 
     def loglike(self, params: Mapping[str, Any] | None = None, *, series: Any = None) -> float:
         """Return the log-likelihood at the estimates, with any ``params`` in their place.

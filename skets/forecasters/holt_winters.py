@@ -35,6 +35,8 @@ class HoltWintersForecaster(TrendSeasonAttributes, SmoothingForecaster):
         Whether errors follow an AR(1) process; a float fixes its coefficient.
     smoothing_trend : float, optional
         The classical beta*, from 0 to 1. The trend moves by alpha * beta* times the error.
+    nonnegative, robust : bool
+        As in :class:`ETSForecaster`, but off by default.
     interval_method : {"auto", "calibrated", "exact", "simulated", "bootstrap"}
         "auto" is "calibrated".
 
@@ -75,6 +77,8 @@ class HoltWintersForecaster(TrendSeasonAttributes, SmoothingForecaster):
         initialization_method: str = "estimated",
         maxiter: int = 1000,
         use_boxcox: bool | float | str = False,
+        nonnegative: bool = False,
+        robust: bool = False,
         ignore_outlier: bool | str = "auto",
         interval_method: str = "auto",
         n_paths: int = 5000,
@@ -102,6 +106,8 @@ class HoltWintersForecaster(TrendSeasonAttributes, SmoothingForecaster):
         self.initialization_method = initialization_method
         self.maxiter = maxiter
         self.use_boxcox = use_boxcox
+        self.nonnegative = nonnegative
+        self.robust = robust
         self.ignore_outlier = ignore_outlier
         self.interval_method = interval_method
         self.n_paths = n_paths

@@ -4,15 +4,16 @@ No class of skets, sktime or pandas is in the fitted record, so all three may mo
 what the user chose is stored as it is: the parameters, any label or offset of the user's own class,
 and the pandas data that sktime's ``remember_data`` setting keeps.
 
-To change the format, raise ``FORMAT_VERSION``, convert older states in ``unpack``, and add a
+To change the format, raise ``FORMAT_VERSION``, convert older states in ``migration``, and add a
 fixture.
 """
 
 from typing import Any
 
 from skets.forecasters.encoding import decode, encode
+from skets.forecasters.migration import from_version_1
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _ENCODED = ("_fitted", "_fh", "_cutoff", "_y_metadata", "_converter_store_y")
 
@@ -30,4 +31,6 @@ def unpack(state: dict[str, Any]) -> dict[str, Any]:
             f"This forecaster was stored in format version {version}, but this skets reads up to "
             f"version {FORMAT_VERSION}. Upgrade to a newer skets to load it."
         )
+    if version == 1:
+        state = from_version_1(state)
     return {key: decode(value) if key in _ENCODED else value for key, value in state.items()}

@@ -35,6 +35,8 @@ class ThetaForecaster(SmoothingForecaster):
         alpha and the level that simple smoothing starts from. None estimates them.
     ignore_outlier : {"auto", True, False}
         As in :class:`ETSForecaster`; "auto" is True.
+    nonnegative, robust : bool
+        As in :class:`ETSForecaster`, but off by default.
     interval_method : {"auto", "calibrated", "exact", "simulated", "bootstrap"}
         "auto" is "calibrated".
 
@@ -69,6 +71,8 @@ class ThetaForecaster(SmoothingForecaster):
         dynamic: bool = False,
         smoothing_level: float | None = None,
         initial_level: float | None = None,
+        nonnegative: bool = False,
+        robust: bool = False,
         ignore_outlier: bool | str = "auto",
         interval_method: str = "auto",
         n_paths: int = 5000,
@@ -87,6 +91,8 @@ class ThetaForecaster(SmoothingForecaster):
         self.dynamic = dynamic
         self.smoothing_level = smoothing_level
         self.initial_level = initial_level
+        self.nonnegative = nonnegative
+        self.robust = robust
         self.ignore_outlier = ignore_outlier
         self.interval_method = interval_method
         self.n_paths = n_paths

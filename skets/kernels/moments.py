@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skets.kernels.jit import helper, kernel
+from skets.kernels.jit import helper, keep_small, kernel
 from skets.kernels.layout import LEVEL, TREND, Kind, Models
 from skets.kernels.solver import dot
 
@@ -31,6 +31,7 @@ class Normal(NamedTuple):
 @helper
 def _responses(models: Models, j: int, out: np.ndarray) -> None:
     """Fill in how y moves h steps after a unit shock, in a model that is linear in its errors."""
+    keep_small()
     rates = models.rates[j]
     share = 1.0 - rates["alpha"] if models.forms[j]["winters"] else 1.0
     power, damped = 1.0, 0.0
@@ -131,6 +132,18 @@ def _relative_season(models: Models, j: int, outlook: Outlook, normal: Normal) -
                 + beta * (2.0 * de * cross + beta * ee * square),
             )
             level, trend = to_level * level, to_trend * level + m * trend
+
+
+@kernel
+def summed_responses(models: Models, out: np.ndarray) -> None:
+    """Fill in ``out[model, step]``: the forecast variance in one-step variances, to first order."""
+    keep_small()
+    for j in range(len(out)):
+        row, total = out[j], 0.0
+        _responses(models, j, row)
+        for h in range(len(row)):
+            total += row[h] * row[h]
+            row[h] = total
 
 
 @kernel

@@ -74,13 +74,14 @@ def run(data: Data, models: Models, runs: Runs, trace: np.ndarray) -> None:
         dynamic, rates = models.forms[j]["dynamic"], models.rates[j]
         line = Line(row[LINE_MEAN], row[LINE_SLOPE], row[LINE_DECAY])
         now = (State(row[LEVEL], row[TREND], row[CARRY]), line)
-        column = runs.column[j]
+        column, root = runs.column[j], models.forms[j]["root"]
         totals = runs.totals[j]
         fade, squares, recent, mass, sound = totals["fade"], 0.0, 0.0, 0.0, True
         for t in range(runs.time[j], data.end[runs.owner[j]] - begin):
             given = data.y[begin + t]
             seen = not math.isnan(given)
             if seen:
+                given = math.copysign(math.sqrt(abs(given)), given) if root else given
                 for k in range(data.x.shape[1]):
                     given -= models.coef[j, k] * data.x[begin + t, k]
             out, later = advance(form, dynamic, rates, now, ring, (t, given if seen else 0.0, seen))

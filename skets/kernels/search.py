@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skets.kernels.duals import load, save, value
-from skets.kernels.jit import helper, keep_small, kernel
+from skets.kernels.jit import helper, inline, keep_small, kernel
 from skets.kernels.layout import PHI, Data, Kind, Row, Status
 from skets.kernels.objective import Problem, Scratch, objective
 from skets.kernels.solver import Box, Stop, Work, clip, minimiser
@@ -25,6 +25,19 @@ FIT = np.dtype(
         ("f", "f8"),
         ("shrinkage", "f8"),  # the part of F that is not likelihood
         ("lagged", "f8"),  # the autocorrelation of the shocks at lag 1
+    ]
+)
+
+GUIDE = np.dtype(
+    [
+        ("parent", "i8"),  # an earlier candidate whose estimates to start from, or -1
+        # The candidate is skipped if an earlier one, its witness, is over a margin behind a rival.
+        ("witness", "i8"),
+        ("rival", "i8"),  # -1 for the best so far of those that set the pace
+        ("sets_pace", "?"),
+        ("undamps", "?"),  # then a witness that wanted less damping than it may have says nothing
+        ("margin", "f8"),
+        ("margin_by_value", "f8"),  # what each value of the series adds to it
     ]
 )
 
@@ -48,7 +61,8 @@ class Round(NamedTuple):
 
     first: int  # the range of candidates to fit
     last: int
-    parents: np.ndarray  # an earlier candidate whose estimates to start from, or -1
+    guides: np.ndarray  # by candidate
+    inherits: np.ndarray  # [candidate, entry of z]: which estimates it takes from its parent
     tolerance: float
     maxiter: int
     margin: float  # a candidate this far behind the best criterion is abandoned
@@ -63,6 +77,7 @@ class Fits(NamedTuple):
     lower: np.ndarray
     upper: np.ndarray
     results: np.ndarray
+    roots: np.ndarray  # like y: its square roots, if a form is of them
 
 
 @helper
@@ -109,34 +124,62 @@ def _is_wild(
     return not (end["low"] - slack - 1e-9 <= bottom and top <= end["high"] + slack + 1e-9)
 
 
+@inline
+def _criterion(result: Row) -> float:
+    return result["f"] - result["shrinkage"] + result["penalty"]
+
+
+@inline
+def _is_hopeless(guide: Row, results: np.ndarray, pace: float, length: int) -> bool:
+    if guide["witness"] < 0:
+        return False
+    witness = results[guide["witness"]]
+    rival = pace if guide["rival"] < 0 else _criterion(results[guide["rival"]])
+    behind = _criterion(witness) - rival - guide["margin"] - guide["margin_by_value"] * length
+    # A witness that failed or ran wild says nothing about the others. One that was skipped does.
+    return behind > 0.0 and (
+        witness["status"] <= Status.MAXITER or witness["status"] == Status.OUTCLASSED
+    )
+
+
 @kernel
 def search(
     data: Data, tried: Candidates, how: Round, fits: Fits, work: Work, scratch: Scratch
 ) -> None:
-    """Minimise F for each series and candidate."""
+    """Minimise F for each series and each candidate that is due."""
     keep_small()
     z = work.z
     for i in range(len(data.begin)):
         begin, end = data.begin[i], data.end[i]
-        y, x, results = data.y[begin:end], data.x[begin:end], fits.results[i]
-        leader = math.inf
+        x, results = data.x[begin:end], fits.results[i]
+        leader = pace = seasonal_pace = math.inf
         for c in range(how.last):
-            result = results[c]
-            if c >= how.first and result["due"]:
-                form, periods, found, parent = (
-                    tried.forms[c],
-                    tried.periods[c],
-                    fits.z[i, c],
-                    how.parents[c],
+            result, guide = results[c], how.guides[c]
+            due = c >= how.first and result["due"]
+            # A quick level hides what a season is worth beside autocorrelated errors.
+            seasonal = tried.forms[c]["season"] != Kind.NONE
+            mark = seasonal_pace if seasonal and tried.forms[c]["ar"] else pace
+            if (
+                due
+                and _is_hopeless(guide, results, mark, end - begin)
+                and not (
+                    guide["undamps"]
+                    and fits.z[i, guide["witness"], PHI] == fits.upper[i, guide["witness"], PHI]
                 )
+            ):
+                result["f"], result["status"] = math.inf, Status.OUTCLASSED.value
+            elif due:
+                form, periods, found = tried.forms[c], tried.periods[c], fits.z[i, c]
                 box = Box(fits.lower[i, c], fits.upper[i, c], tried.centre[c], tried.weight[c])
+                parent = guide["parent"]
                 warm = parent >= 0 and results[parent]["f"] < math.inf
                 for j in range(len(z)):
                     start = load(found, j)
-                    if warm and j < len(box.weight) and (j != PHI or tried.forms[parent]["damped"]):
+                    if warm and j < len(box.weight) and how.inherits[c, j]:
                         start = fits.z[i, parent, j]
                     save(z, j, clip(start, load(box.lower, j), load(box.upper, j)))
 
+                y = (fits.roots if form["root"] else data.y)[begin:end]
                 problem = Problem(
                     y, x, form, tried.mappings[c], periods, tried.floor[c], tried.cap[c], scratch
                 )
@@ -153,6 +196,7 @@ def search(
                 for j in range(len(z)):
                     save(found, j, load(z, j))
             if result["status"] <= Status.MAXITER:
-                leader = clip(
-                    result["f"] - result["shrinkage"] + result["penalty"], -math.inf, leader
-                )
+                leader = clip(_criterion(result), -math.inf, leader)
+                if guide["sets_pace"]:
+                    pace = clip(_criterion(result), -math.inf, pace)
+                    seasonal_pace = pace if seasonal else seasonal_pace  # those heads come first

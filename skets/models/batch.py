@@ -21,14 +21,34 @@ class Batch(NamedTuple):
     x: np.ndarray  # regressors, a row for each value
     offsets: np.ndarray
     cycles: np.ndarray  # [series, period]: the periods that its calendar suggests, zero-padded
+    dates: np.ndarray  # [series, 2]: its first day since 1970 and its step in days, or zeros
 
     @property
     def lengths(self) -> np.ndarray:
         return ragged.lengths_of(self.offsets)
 
+    def steps(self, start: np.ndarray, stop: np.ndarray) -> "Steps":
+        """Return positions ``start:stop`` of each series."""
+        owner, position = (
+            np.arange(len(start)).repeat(stop - start),
+            ragged.spans(start, stop - start),
+        )
+        rows = self.offsets[owner] + position if self.x.shape[1] else slice(len(owner))
+        return Steps(owner, position, self.x[rows])
+
     def take(self, series: np.ndarray | slice) -> "Batch":
         rows, offsets = ragged.select(self.offsets, series)
-        return Batch(self.values[rows], self.x[rows], offsets, self.cycles[series])
+        return Batch(
+            self.values[rows], self.x[rows], offsets, self.cycles[series], self.dates[series]
+        )
+
+
+class Steps(NamedTuple):
+    """Any steps of any series, as flat arrays."""
+
+    owner: np.ndarray  # the series
+    position: np.ndarray
+    x: np.ndarray  # [step, regressor]
 
 
 class Workers(NamedTuple):

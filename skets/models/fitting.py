@@ -1,5 +1,6 @@
 """Fit a batch of series, chunk by chunk, for any of the three models."""
 
+import dataclasses
 from typing import Protocol, cast
 
 import numpy as np
@@ -7,11 +8,10 @@ import numpy as np
 from skets.kernels.layout import VARIANCE_FLOOR, Data
 from skets.models import ragged
 from skets.models.batch import Batch, Workers, chunks
-from skets.models.estimate import search, theta
+from skets.models.estimate import search, sparse, theta
 from skets.models.predict import calibration, filtering
-from skets.models.predict.components import fitted_values
-from skets.models.prepare import scale
-from skets.models.prepare.pipeline import prepare
+from skets.models.predict.history import fitted_values, set_aside
+from skets.models.prepare import extent, pipeline
 from skets.models.record import Record, Series, interleave, join, record_fault, without_models
 from skets.models.settings.smoothing import SmoothingSpec
 from skets.models.settings.spec import Spec
@@ -22,7 +22,7 @@ _SERIES_COST = 16  # what a series costs beside its values
 class Estimator(Protocol):
     """What a module of ``estimate`` offers for its own kind of spec."""
 
-    def usable_periods(self, spec: Spec, series: Series) -> np.ndarray: ...
+    def usable_periods(self, spec: Spec, series: Series, offered: np.ndarray) -> np.ndarray: ...
 
     def fit_group(
         self, spec: Spec, data: Data, series: Series, periods: tuple[int, ...]
@@ -39,30 +39,67 @@ def fit(spec: Spec, batch: Batch, workers: Workers) -> Record:
 @np.errstate(all="ignore")
 def fit_chunk(spec: Spec, batch: Batch) -> Record:
     """Fit series together. Each one's result is the same as if it were alone."""
-    series = prepare(spec, batch)
-    model = cast(Estimator, search if isinstance(spec, SmoothingSpec) else theta)
-    periods = model.usable_periods(spec, series)
+    series = extent.measure(spec, batch)
+    if series.fault.any():
+        return _fit_around_faults(spec, batch, series)
+    series, offer = pipeline.prepare(spec, series, batch)
+    periods = _estimator(spec).usable_periods(spec, series, offer.whole)
+    keys = np.column_stack([periods, series.info["sparse"], offer.smooth.any(axis=1)])
     records, places = [], []
-    healthy = ~series.fault.astype(bool)
-    left = np.flatnonzero(healthy)
+    left = np.flatnonzero(~series.fault.astype(bool))
     while len(left):
-        alike = (periods[left] == periods[left[0]]).all(axis=1)
+        alike = (keys[left] == keys[left[0]]).all(axis=1)
         rows, left = left[alike], left[~alike]
-        part = batch if len(rows) == len(healthy) else batch.take(rows)
-        own = ragged.take(series, rows)
-        data = scale.window(part, own.info, own.info["lead"], own.info["known"])
-        record = model.fit_group(spec, data, own, tuple(int(m) for m in periods[rows[0]] if m))
-        _settle(spec, record, data, part)
+        part, own = (
+            (batch, series)
+            if len(rows) == len(keys)
+            else (batch.take(rows), ragged.take(series, rows))
+        )
+        used = tuple(int(m) for m in periods[rows[0]] if m)
+        record = _fit_group(spec, part, own, used, fine=bool(keys[rows[0], -1]))
         if (failed := record.failed).any():
             series.fault[rows], series.info[rows] = own.fault, own.info
-            healthy[rows[failed]] = False
             record, rows = record.take(np.flatnonzero(~failed)), rows[~failed]
         records.append(record)
         places.append(rows)
-    if not healthy.all():
-        places.append(np.flatnonzero(~healthy))
-        records.append(without_models(ragged.take(series, places[-1]), batch.x.shape[1]))
+    if series.fault.any():
+        places.append(np.flatnonzero(series.fault))
+        records.append(without_models(ragged.take(series, places[-1])))
     return interleave(records, places)
+
+
+def _fit_around_faults(spec: Spec, batch: Batch, series: Series) -> Record:
+    """Keep series with unusable data away from the stages."""
+    places = [np.flatnonzero(series.fault)]
+    records = [without_models(ragged.take(series, places[0]))]
+    if len(healthy := np.flatnonzero(~series.fault.astype(bool))):
+        places.append(healthy)
+        records.append(fit_chunk(spec, batch.take(healthy)))
+    return interleave(records, places)
+
+
+def _estimator(spec: Spec) -> Estimator:
+    return cast(Estimator, search if isinstance(spec, SmoothingSpec) else theta)
+
+
+def _fit_group(
+    spec: Spec, batch: Batch, series: Series, periods: tuple[int, ...], fine: bool
+) -> Record:
+    """Fit series that get the same candidates. ``fine`` data has a smooth season on offer."""
+    info = series.info
+    if isinstance(spec, SmoothingSpec):
+        if info["sparse"][0]:
+            return sparse.fit_group(spec, batch, series, periods)
+        spec = dataclasses.replace(spec, fine=True) if fine else spec
+    data = pipeline.view(batch, series, info["lead"], info["known"])
+    if spec.effects:  # the regressors' effects are already out
+        data = data._replace(x=np.empty((len(data.y), 0)))
+    record = _estimator(spec).fit_group(spec, data, series, periods)
+    if spec.effects and batch.x.shape[1]:
+        none = np.zeros((len(record.members.forms), batch.x.shape[1]))
+        record = record._replace(members=record.members._replace(coef=none))
+    _settle(spec, record, data, batch)
+    return record
 
 
 def _settle(spec: Spec, record: Record, data: Data, batch: Batch) -> None:
@@ -77,11 +114,20 @@ def _settle(spec: Spec, record: Record, data: Data, batch: Batch) -> None:
         stats["sigma2"] = trace.totals["squares"] / stats["nobs"]
     stats["sigma2"][stats["sigma2"] <= VARIANCE_FLOOR] = 0.0
     stats["spread"] = calibration.spread(record, data, trace.totals)
+    _keep_exact_fits_exact(record)
     broken = np.logical_or.reduceat(~np.isfinite(trace.state).all(axis=1), record.offsets[:-1])
     record_fault(record.series, broken, "the model's states overflow. Use a form with fewer parts.")
     if isinstance(spec, SmoothingSpec) and spec.remove_bias:
         residuals = batch.values - fitted_values(record, batch)
-        hidden = record.info["outlier"] >= 0
-        residuals[(batch.offsets[:-1] + record.info["outlier"])[hidden]] = np.nan
+        residuals[set_aside(record, batch)] = np.nan
         total = np.add.reduceat(np.nan_to_num(residuals), batch.offsets[:-1])
         record.info["bias"] = total / record.info["nobs"]
+
+
+def _keep_exact_fits_exact(record: Record) -> None:
+    """Take an exact fit off the root, where nothing needs it: a root and its square round."""
+    series, first = record.series, record.offsets[:-1]
+    exact = (record.members.stats["sigma2"][first] == 0.0) & ~record.members.forms["root"][first]
+    if exact.any():
+        needed = series.coef.any(axis=1) | series.smooth_periods.any(axis=1)
+        record.info["root"] &= ~exact | needed | series.tails["share"].any(axis=1)

@@ -1,12 +1,37 @@
 """Tables whose rows are grouped end to end, with the groups marked by offsets."""
 
-from collections.abc import Sequence
-from typing import Any, TypeVar
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 Table = TypeVar("Table", bound=tuple[Any, ...])
 """A named tuple of arrays that share their first axis."""
+
+
+class Lists(NamedTuple):
+    """A column of a table that holds a list for each row."""
+
+    values: np.ndarray
+    offsets: np.ndarray
+
+    @staticmethod
+    def empty(count: int, dtype: type) -> "Lists":
+        return Lists(np.zeros(0, dtype), np.zeros(count + 1, np.int64))
+
+    @staticmethod
+    def grouped(values: np.ndarray, owner: np.ndarray, count: int) -> "Lists":
+        """Gather values by the row that owns each, keeping their order within a row."""
+        offsets = offsets_of(np.bincount(owner, minlength=count))
+        return Lists(values[np.argsort(owner, kind="stable")], offsets)
+
+    @property
+    def lengths(self) -> np.ndarray:
+        return lengths_of(self.offsets)
+
+    @property
+    def owner(self) -> np.ndarray:
+        return owners(self.offsets)
 
 
 def offsets_of(lengths: np.ndarray) -> np.ndarray:
@@ -41,11 +66,18 @@ def select(offsets: np.ndarray, groups: np.ndarray | slice) -> tuple[Any, np.nda
     return spans(offsets[groups], lengths), offsets_of(lengths)
 
 
-def take(table: Table, rows: Any) -> Table:
+def take(table: Table, rows: np.ndarray | slice) -> Table:
     """Copy some rows. The copy is writable, so the kernels meet one array type only."""
+    return type(table)(*(_take(column, rows) for column in table))
+
+
+def _take(column: np.ndarray | Lists, rows: np.ndarray | slice) -> np.ndarray | Lists:
+    if isinstance(column, Lists):
+        inner, offsets = select(column.offsets, rows)
+        return Lists(column.values[inner], offsets)
     if isinstance(rows, slice):
-        return type(table)(*(_raw(column)[rows].copy().view(column.dtype) for column in table))
-    return type(table)(*(column.take(rows, axis=0) for column in table))
+        return _raw(column)[rows].copy().view(column.dtype)
+    return column.take(rows, axis=0)
 
 
 def stack(arrays: Sequence[np.ndarray]) -> np.ndarray:
@@ -80,7 +112,7 @@ class Pile:
         assert self._room is not None
         target = self._room[at : at + len(part), *map(slice, part.shape[1:])]
         _raw(target)[...] = _raw(part)
-        if part.ndim == 2:
+        if part.shape[1:] < self._room.shape[1:]:
             self._room[at : at + len(part), part.shape[1] :] = 0
 
     @property
@@ -92,6 +124,24 @@ class Pile:
 def _raw(array: np.ndarray) -> np.ndarray:
     """View records as bytes, which numpy copies whole instead of field by field."""
     return array.view(f"V{array.itemsize}") if array.dtype.names else array
+
+
+def flatten(table: tuple[np.ndarray | Lists, ...]) -> list[np.ndarray]:
+    """Return a table's columns as arrays that can be joined: lists as values and lengths."""
+    return [
+        each
+        for column in table
+        for each in ((column.values, column.lengths) if isinstance(column, Lists) else (column,))
+    ]
+
+
+def rebuild(like: Table, arrays: Iterator[np.ndarray]) -> Table:
+    """Undo ``flatten``, taking as many arrays as the table ``like`` gave."""
+    columns = [
+        Lists(next(arrays), offsets_of(next(arrays))) if isinstance(column, Lists) else next(arrays)
+        for column in like
+    ]
+    return type(like)(*columns)
 
 
 def first_where(mask: np.ndarray, offsets: np.ndarray) -> np.ndarray:

@@ -2,6 +2,9 @@
 
 Each series has one or more members, heaviest first. Members work on a scale of their own: the
 data after any Box-Cox transform, divided by ``2**exponent``. Their time counts from ``lead``.
+
+The stages of ``prepare`` leave their findings in ``Series``. Effects and shocks are measured on the
+series' working scale, which is the square root of the members' scale where ``root`` is set.
 """
 
 from collections.abc import Iterable, Sequence
@@ -11,6 +14,7 @@ import numpy as np
 
 from skets.kernels.layout import FORM, RATES, SEASONS, Kind, Models, Row, Status
 from skets.models import ragged
+from skets.models.ragged import Lists
 
 SERIES = np.dtype(
     [
@@ -25,8 +29,23 @@ SERIES = np.dtype(
         ("bias", "f8"),  # added to predictions, on the data's scale
         ("fingerprint", "u8"),  # of the fitted values, to give the series its own random stream
         ("fault_at", "i8"),  # the position that the series' fault speaks of, or -1
+        ("staged", "?"),  # whether any of the following applies
+        ("nonnegative", "?"),
+        ("root", "?"),
+        ("robust", "?"),
+        ("sparse", "?"),
+        ("launch", "i8"),  # the position of the first demand, if zeros before it are left out
+        ("cycle", "i8"),  # the period that the stages allow for, or 1
+        ("longest_shock", "i8"),
+        ("hedged", "i8"),  # the position after a latest value that may be a new level, or 0
+        ("usual", "f8"),  # the mean on the root, at which smooth seasons have their stated size
+        ("n_effects", "f8"),  # the effective number of parameters in the smooth seasons
+        ("first_day", "f8"),  # of position 0, in days since 1970
+        ("step_days", "f8"),  # zero without a calendar that shows the year
     ]
 )
+
+TAIL = np.dtype([("share", "f8"), ("mean", "f8"), ("variance", "f8")])
 
 STATS = np.dtype(
     [
@@ -66,6 +85,32 @@ class Series(NamedTuple):
     info: np.ndarray
     periods: np.ndarray  # those on offer, whether or not the series is long enough for them
     fault: np.ndarray  # why it has no model, with {at} for the position; None if it has one
+    closed: Lists  # by phase of the cycle: the position from which it is closed
+    closing: np.ndarray  # by regressor: -1 if it closes a step by being zero, 1 by not, else 0
+    coef: np.ndarray  # of the regressors, where they are estimated before the search
+    centre: np.ndarray  # the regressors' values at which they have no effect
+    smooth_periods: np.ndarray  # those that have a profile, padded with zeros
+    profiles: Lists  # of the smooth seasons, end to end
+    shocks: Lists  # the positions that are set aside
+    tails: np.ndarray  # three of ``TAIL``: shocks down, shocks up, and a possible new level
+
+    @staticmethod
+    def blank(info: np.ndarray, periods: np.ndarray, n_regressors: int) -> "Series":
+        """Make the rows of series that no stage has touched."""
+        count = len(info)
+        return Series(
+            info=info,
+            periods=periods,
+            fault=np.full(count, None),
+            closed=Lists.empty(count, np.int64),
+            closing=np.zeros((count, n_regressors), np.int8),
+            coef=np.zeros((count, n_regressors)),
+            centre=np.zeros((count, n_regressors)),
+            smooth_periods=np.zeros((count, 0)),
+            profiles=Lists.empty(count, np.float32),
+            shocks=Lists.empty(count, np.int64),
+            tails=np.zeros((count, 3), TAIL),
+        )
 
 
 class Members(NamedTuple):
@@ -177,18 +222,18 @@ def join(records: Iterable[Record], count: int) -> Record:
         return only
     piles: list[ragged.Pile] = []
     for series, members, offsets, trials, trial_offsets in records:
-        columns = (*series, *members, np.diff(offsets), trials, np.diff(trial_offsets))
+        counts = np.diff(offsets), np.diff(trial_offsets)
+        columns = (*ragged.flatten(series), *members, counts[0], trials, counts[1])
         piles = piles or [ragged.Pile(count) for _ in columns]
         for pile, column in zip(piles, columns, strict=True):
             pile.add(column)
-    *tables, counts, trials, trial_counts = (pile.array for pile in piles)
-    split = len(Series._fields)
+    arrays = (pile.array for pile in piles)
     return Record(
-        Series(*tables[:split]),
-        Members(*tables[split:]),
-        ragged.offsets_of(counts),
-        trials,
-        ragged.offsets_of(trial_counts),
+        ragged.rebuild(series, arrays),
+        ragged.rebuild(members, arrays),
+        ragged.offsets_of(next(arrays)),
+        next(arrays),
+        ragged.offsets_of(next(arrays)),
     )
 
 
@@ -221,9 +266,13 @@ def one_each(series: Series, members: Members) -> Record:
     return Record(series, members, np.arange(count + 1), np.zeros(0, TRIAL), no_trials)
 
 
-def without_models(series: Series, n_regressors: int) -> Record:
+def without_models(series: Series) -> Record:
     """Make the record of series at fault. Their states are NaN, and so is all that follows."""
-    members = blank_members(len(series.info), 0, n_regressors, 0)
+    info, n_regressors = series.info, series.coef.shape[1]
+    for name in ("staged", "nonnegative", "root", "robust", "sparse", "launch"):
+        info[name] = 0
+    series = Series.blank(info, series.periods, n_regressors)._replace(fault=series.fault)
+    members = blank_members(len(info), 0, n_regressors, 0)
     for values in (members.initial, members.state, members.coef, members.rates["alpha"]):
         values[:] = np.nan
     for name in ("sigma2", "loglik", "spread", "slope"):

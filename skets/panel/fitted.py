@@ -10,9 +10,9 @@ import pandas as pd
 
 from skets.models import ragged
 from skets.models.batch import Workers
-from skets.models.predict import components, filtering, paths
+from skets.models.predict import filtering, history, paths
 from skets.models.predict.forecast import Forecast, Intervals
-from skets.models.predict.moments import Query
+from skets.models.predict.query import Query
 from skets.models.record import Record
 from skets.panel import horizon
 from skets.panel.panel import Panel
@@ -52,9 +52,13 @@ class Fitted:
         query = Query(panel.by_series(positions), panel.by_series(x))
         return Answers(self, positions, Forecast(self.record, panel.batch, query, workers))
 
+    def set_aside(self) -> np.ndarray:
+        """Mark the panel's values that are treated as missing: shocks and lone outliers."""
+        return history.set_aside(self.record, self.panel.batch).reshape(self.panel.values.shape)
+
     def residuals(self) -> pd.DataFrame:
         with np.errstate(all="ignore"):
-            fitted = components.fitted_values(self.record, self.panel.batch)
+            fitted = history.fitted_values(self.record, self.panel.batch)
             residuals = self.panel.values - fitted.reshape(self.panel.values.shape)
         rows, index = self.panel.past()
         return pd.DataFrame(residuals[:, rows].T, index, self.panel.columns)
@@ -82,7 +86,7 @@ class Fitted:
 
     def components(self) -> pd.DataFrame:
         with np.errstate(all="ignore"):
-            columns = components.in_sample(self.record, self.panel.batch)
+            columns = history.in_sample(self.record, self.panel.batch)
         rows, index = self.panel.past()
         shape = self.panel.values.shape
         past = {name: values.reshape(shape)[:, rows].ravel() for name, values in columns.items()}

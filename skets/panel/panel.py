@@ -7,6 +7,7 @@ time. Each column of y makes a series of each group: series ``column * groups + 
 import dataclasses
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ import pandas as pd
 from skets.models import ragged
 from skets.models.batch import Batch
 from skets.panel.calendar import Calendar
+from skets.panel.days import day_and_step
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,12 +51,15 @@ class Panel:
         count = len(self.columns)
         return by_group if count == 1 else np.tile(by_group, (count,) + (1,) * (by_group.ndim - 1))
 
-    @property
+    @cached_property
     def batch(self) -> Batch:
         cycles = ragged.stack([np.array([each.cycles], np.int64) for each in self.calendars])
         offsets = ragged.offsets_of(self.by_series(self.lengths))
         cycles = self.by_series(cycles[self.calendar])
-        return Batch(self.values.ravel(), self.by_series(self.x), offsets, cycles)
+        dates = np.array([day_and_step(each) for each in self.calendars])[self.calendar]
+        dates[:, 0] += self.start * dates[:, 1]
+        x = self.by_series(self.x)
+        return Batch(self.values.ravel(), x, offsets, cycles, self.by_series(dates))
 
     @property
     def labels(self) -> pd.Index:

@@ -8,7 +8,7 @@ from scipy import fft, special
 
 from skets.models import ragged
 from skets.models.batch import Batch, chunks
-from skets.models.predict import components
+from skets.models.predict import history
 from skets.models.record import Record
 from skets.panel.fitted import Fitted
 from skets.report import naive
@@ -86,18 +86,10 @@ def diagnostics(residuals: np.ndarray, period: int) -> pd.DataFrame:
     return pd.DataFrame(rows, names, ["statistic", "p-value"])
 
 
-def set_aside(fitted: Fitted) -> np.ndarray:
-    """Return a mask like the panel's values, true for those that were set aside as shocks."""
-    batch, at = fitted.panel.batch, fitted.record.info["outlier"]
-    mask = np.zeros(len(batch.values), bool)
-    mask[(batch.offsets[:-1] + at)[(at >= 0) & (at < batch.lengths)]] = True
-    return mask.reshape(fitted.panel.values.shape)
-
-
 def by_series(fitted: Fitted) -> pd.DataFrame:
     """Return a row of figures and flags for each series."""
     panel, record, parameters = fitted.panel, fitted.record, Parameters(fitted)
-    batch, shocks, stop = panel.batch, set_aside(fitted).ravel(), panel.by_series(panel.stop)
+    batch, shocks, stop = panel.batch, fitted.set_aside().ravel(), panel.by_series(panel.stop)
     parts = [
         _measure(
             record.take(at), batch.take(at), shocks[ragged.select(batch.offsets, at)[0]], stop[at]
@@ -116,7 +108,7 @@ def _measure(
     record: Record, batch: Batch, shocks: np.ndarray, stop: np.ndarray
 ) -> dict[str, np.ndarray]:
     """Measure the one-step errors of the first ``stop`` values, apart from the shocks."""
-    parts, offsets = components.in_sample(record, batch), ragged.offsets_of(stop)
+    parts, offsets = history.in_sample(record, batch), ragged.offsets_of(stop)
     past = slice(None) if offsets[-1] == len(shocks) else ragged.spans(batch.offsets[:-1], stop)
     observed, shocks = batch.values[past], shocks[past]
     values, errors, standardised = (

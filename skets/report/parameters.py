@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skets.kernels.layout import SEASONS, Kind, Status
+from skets.kernels.layout import LEVEL, SEASONS, Kind, Status
 from skets.models import ragged
 from skets.models.estimate import criteria
 from skets.models.inference import estimates, theta_errors
@@ -23,6 +23,12 @@ _STATUS = {
     Status.NOT_POSITIVE: "needs positive data",
     Status.TOO_SHORT: "series too short",
 }
+
+
+def _bits(used: np.ndarray, offered: np.ndarray) -> np.ndarray:
+    """Return a bit for each offered period that is used."""
+    has = (offered[:, :, None] == used[:, None, :]).any(axis=2) & (offered > 0)
+    return has @ (1 << np.arange(offered.shape[1]))
 
 
 class Parameters:
@@ -103,7 +109,9 @@ class Parameters:
     def initial_level(self) -> Any:
         if self._fitted.family == "Theta":
             return self._scalars(self._rescaled(theta_errors.initial_level(self._members)))
-        return self._scalars(self._states.level)
+        # A sparse series starts at its chance times its size.
+        size = self._record.members.initial[self._record.offsets[1:] - 1, LEVEL]
+        return self._scalars(self._states.level * np.where(self._forms["sparse"], size, 1.0))
 
     def initial_trend(self) -> Any:
         return self._scalars(self._states.trend, self._forms["trend"] != Kind.NONE.value)
@@ -119,7 +127,7 @@ class Parameters:
     seasonal_indices = initial_seasonal
 
     def coef(self) -> Any:
-        coef = self._rescaled(self._members.coef)
+        coef = estimates.coefficients(self._record, self._panel.batch)
         if self._panel.is_single:
             return pd.Series(coef[0], self._panel.regressors)
         return pd.DataFrame(coef, self._panel.labels, self._panel.regressors)
@@ -134,7 +142,7 @@ class Parameters:
         return self._scalars(np.array([float(f"{each:.13g}") for each in theta]), True)
 
     def boxcox_lambda(self) -> Any:
-        return self._scalars(self._record.info["boxcox"])
+        return self._scalars(np.where(self._forms["root"], 0.5, self._record.info["boxcox"]))
 
     def bias(self) -> Any:
         return self._scalars(self._record.info["bias"], True)
@@ -181,6 +189,28 @@ class Parameters:
             stamps[i] = self._panel.times(int(i), at[[i]])[0]
         return self._scalars(pd.Series(stamps, dtype=object).to_numpy())
 
+    def outliers(self) -> Any:
+        """Return the stamps that are set aside: an index, or for a panel one in each row."""
+        panel = self._panel
+        rows = np.flatnonzero(self._fitted.set_aside())
+        series = np.searchsorted(panel.batch.offsets, rows, side="right") - 1
+        positions = rows - panel.batch.offsets[series]
+        past = positions < panel.by_series(panel.stop)[series]
+        series, positions = series[past], positions[past]
+        stamps = panel.times(0, np.zeros(1, np.int64))[:0]
+        found = np.empty(len(self._stats), object)
+        found.fill(stamps)
+        if len(series):
+            stamps = panel.index(series % panel.groups, positions).get_level_values(-1)
+            owners, first = np.unique(series, return_index=True)
+            for owner, begin, end in zip(owners, first, [*first[1:], len(series)], strict=True):
+                found[owner] = stamps[begin:end]
+        return self._scalars(found)
+
+    def smooth_sp(self) -> Any:
+        rows = self._record.series.smooth_periods.tolist()
+        return self._objects([tuple(filter(None, row)) for row in rows])
+
     def failure(self) -> Any:
         return self._scalars(self._record.series.fault)
 
@@ -190,6 +220,9 @@ class Parameters:
         bare = np.flatnonzero(ragged.lengths_of(record.trial_offsets) == 0)
         own = np.zeros(len(bare), TRIAL)
         own["form"], own["status"] = self._forms[bare], self._stats["status"][bare]
+        own["periods"] = self._forms["sparse"][bare] * _bits(
+            self._members.periods[bare], record.series.periods[bare]
+        )
         own["criterion"], own["weight"] = self._criterion("aicc")[bare], ~record.failed[bare]
         trials = np.concatenate([record.trials, own])
         owner = np.concatenate([ragged.owners(record.trial_offsets), bare])
@@ -207,4 +240,6 @@ class Parameters:
                 "status": np.where(failed, record.series.fault[owner], status),
             }
         )
+        if trials["form"]["root"].any():
+            table["scale"] = np.where(trials["form"]["root"], "square root", "data")
         return table if self._panel.is_single else table.set_index(self._panel.labels[owner])

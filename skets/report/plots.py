@@ -11,7 +11,6 @@ from skets.models.settings import checks
 from skets.panel.fitted import Answers, Fitted
 from skets.panel.panel import Panel
 from skets.report import naive
-from skets.report.diagnostics import set_aside
 from skets.report.parameters import Parameters
 
 _DRAWABLE = 1e300
@@ -113,7 +112,7 @@ def _history(ax: Any, fitted: Fitted, rows: np.ndarray, times: pd.Index) -> Iter
 
     A shock so large that it would flatten the rest runs off the chart, with its value beside it.
     """
-    values, shocks = fitted.panel.values[0, rows], set_aside(fitted)[0, rows]
+    values, shocks = fitted.panel.values[0, rows], fitted.set_aside()[0, rows]
     usual = values[~shocks & ~np.isnan(values)]
     low, high = (usual.min(), usual.max()) if len(usual) else (-np.inf, np.inf)
     far = shocks & ((values > high + 2 * (high - low)) | (values < low - 2 * (high - low)))
@@ -202,6 +201,7 @@ def set_title(ax: Any, panel: Panel, text: str) -> None:
 
 def _model(fitted: Fitted, combined: str) -> str:
     model, count = Parameters(fitted).model() or "no model", len(fitted.record.owner)
+    count = 1 if fitted.record.info["sparse"][0] else count  # its members are one model
     return combined.format(model=model, count=count) if count > 1 else model
 
 
@@ -285,7 +285,7 @@ def states(fitted: Fitted, history: int | str) -> Any:
     add_legend(axes[0])
     set_title(axes[0], panel, _model(fitted, "{model}, the heaviest of {count} models"))
     # A shock's residual would flatten all the others, and the model never saw it.
-    recent = recent.assign(residual=recent["residual"].mask(set_aside(fitted)[0, rows]))
+    recent = recent.assign(residual=recent["residual"].mask(fitted.set_aside()[0, rows]))
     for ax, name in zip(axes[1:], names, strict=True):
         ax.plot(times, recent[name], color="C0", lw=_width(rows))
         ax.set_ylabel(name)

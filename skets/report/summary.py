@@ -9,15 +9,14 @@ import pandas as pd
 from scipy import special
 
 from skets.kernels import theta as z
-from skets.kernels.layout import Kind, Status
 from skets.models.inference import theta_errors
-from skets.models.inference.likelihood import Likelihood
-from skets.models.prepare.pipeline import OUTLIER_RATIO
+from skets.models.inference.likelihood import likelihood_of
 from skets.models.settings.smoothing import SmoothingSpec
 from skets.models.settings.spec import Spec
 from skets.models.settings.theta import ThetaSpec
 from skets.panel.fitted import Fitted
 from skets.report.diagnostics import diagnostics
+from skets.report.notes import notes
 from skets.report.parameters import Parameters
 
 _MOST_ROWS = 200
@@ -61,15 +60,21 @@ class Summary:
 def summarise_panel(fitted: Fitted) -> Summary:
     parameters, failed = Parameters(fitted), fitted.record.failed
     table = pd.DataFrame({name: getattr(parameters, name)() for name in _COLUMNS})
-    notes = ["Pass series= for the details of one series."]
+    lines = ["Pass series= for the details of one series."]
     if len(fitted.record.owner) > len(table):
         table["weight"] = fitted.record.heaviest.stats["weight"]
-        notes.append("Forecasts combine several models. A row describes the heaviest.")
+        lines.append("Forecasts combine several models. A row describes the heaviest.")
+    if (aside := fitted.set_aside()).any():
+        table["set aside"] = np.add.reduceat(
+            aside.ravel(), fitted.panel.batch.offsets[:-1], dtype=int
+        )
+    if fitted.record.series.smooth_periods.any():
+        table["smooth_sp"] = parameters.smooth_sp()
     if failed.any():
         table["failure"] = parameters.failure().fillna("")
     if len(table) > _MOST_ROWS:
-        notes.append('Some rows are hidden here. All are in .tables["Series"].')
-    return Summary(f"{fitted.family} for {len(table):,} series", notes, {"Series": table})
+        lines.append('Some rows are hidden here. All are in .tables["Series"].')
+    return Summary(f"{fitted.family} for {len(table):,} series", lines, {"Series": table})
 
 
 def summarise(fitted: Fitted, spec: Spec) -> Summary:
@@ -88,11 +93,20 @@ def summarise(fitted: Fitted, spec: Spec) -> Summary:
     tables = {
         "Fit": pd.DataFrame([{key: getattr(parameters, key)() for key in _FIGURES}]),
         "Estimates": estimates[~is_state],
-        "Initial states": estimates[is_state],
+        "Initial states": estimates[is_state & ~_is_unremarkable(estimates, spec)],
         "Diagnostics": diagnostics(residuals, int(np.min(parameters.sp()))),
-        "Candidates": parameters.candidates(),
+        "Candidates": parameters.candidates().query("weight > 0"),
     }
-    return Summary(f"{parameters.model()}{subject}", _notes(fitted, spec, parameters), tables)
+    return Summary(f"{parameters.model()}{subject}", notes(fitted, spec), tables)
+
+
+def _is_unremarkable(estimates: pd.DataFrame, spec: Spec) -> np.ndarray:
+    """Mark the seasonal states that were neither estimated nor given, but held at a first guess."""
+    states = estimates[estimates.index.str.startswith("initial_seasonal")]
+    guessed = (states["note"] == "held").all() and "initial_seasonal" not in getattr(
+        spec, "fixed", ()
+    )
+    return estimates.index.isin(states.index) & guessed
 
 
 def _table(names: Any, values: Any, errors: Any, free: Any, on_bound: Any) -> pd.DataFrame:
@@ -109,10 +123,15 @@ def _table(names: Any, values: Any, errors: Any, free: Any, on_bound: Any) -> pd
 
 
 def _smoothing_estimates(fitted: Fitted, spec: SmoothingSpec) -> pd.DataFrame:
-    model = Likelihood(spec, fitted.record, fitted.panel.batch, fitted.panel.regressors)
+    model = likelihood_of(spec, fitted.record, fitted.panel.batch, fitted.panel.regressors)
     errors = np.full(len(model.names), np.nan)
     errors[model.free] = np.sqrt(model.covariance().diagonal())
-    return _table(model.names, model.values, errors, model.free, model.on_bound)[model.present]
+    table = _table(model.names, model.values, errors, model.free, model.on_bound)[model.present]
+    if fitted.record.info["sparse"][0] and fitted.panel.regressors:
+        coef = Parameters(fitted).coef()
+        names = [f"coef.{name}" for name in coef.index]
+        return pd.concat([table, _table(names, coef.to_numpy(), np.nan, coef != 0.0, False)])
+    return table
 
 
 def _theta_estimates(fitted: Fitted, spec: ThetaSpec, parameters: Parameters) -> pd.DataFrame:
@@ -125,38 +144,3 @@ def _theta_estimates(fitted: Fitted, spec: ThetaSpec, parameters: Parameters) ->
     labels = [f"seasonal_indices.{j}" for j in range(len(indices))]
     held = np.zeros(len(indices), bool)
     return pd.concat([table, _table(labels, indices, indices * np.nan, held, held)])
-
-
-def _notes(fitted: Fitted, spec: Spec, parameters: Parameters) -> list[str]:
-    record, notes = fitted.record, []
-    info, member = record.info[0], record.heaviest
-    if len(record.owner) > 1:
-        notes.append(
-            f"The forecast is a combination of {len(record.owner)} models. This summary describes "
-            f"the heaviest, with weight {member.stats['weight'][0]:.2f}."
-        )
-    if member.periods.any():
-        notes.append(f"Seasonal period: {parameters.sp()}.")
-    wants_season = (
-        getattr(spec, "deseasonalize", True) and getattr(spec, "season", None) != Kind.NONE
-    )
-    length = info["fitted"] - info["lead"]
-    for period in record.series.periods[0] * wants_season:
-        if length < 2 * period and period not in member.periods:
-            notes.append(
-                f"No season of period {period} was tried: it needs two full cycles, {2 * period} "
-                f"values, and the series has {length}."
-            )
-    if getattr(spec, "shrinkage", False):
-        notes.append("Smoothing parameters are shrunk towards typical values.")
-    if info["outlier"] >= 0:
-        notes.append(
-            f"The value at {parameters.outlier()} is over {OUTLIER_RATIO:g} times every other one, "
-            "and is treated as missing. Set ignore_outlier=False to keep it."
-        )
-    if not np.isnan(info["boxcox"]):
-        of = "y" if info["reference"] == 1.0 else f"y / {info['reference']:.17g}"
-        notes.append(f"States and errors are of {of} under Box-Cox, lambda = {info['boxcox']:.4g}.")
-    if member.stats["status"][0] == Status.MAXITER:
-        notes.append("The fit stopped at maxiter, before it converged.")
-    return notes

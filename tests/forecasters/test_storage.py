@@ -54,7 +54,7 @@ def test_forecasters_of_every_format_version_open(path):
 
 
 def test_the_current_version_has_fixtures():
-    assert len(list(FIXTURES.glob(f"stored_v{storage.FORMAT_VERSION}/*.pickle"))) == 4
+    assert len(list(FIXTURES.glob(f"stored_v{storage.FORMAT_VERSION}/*.pickle"))) == 6
 
 
 def modules_named(forecaster):
@@ -144,3 +144,14 @@ def test_a_newer_format_is_refused(kind, y, monkeypatch):
         stream = pickle.dumps(kind().fit(y))
     with pytest.raises(ValueError, match=r"format version 99.*Upgrade"):
         pickle.loads(stream)
+
+
+def test_a_forecaster_of_format_1_goes_on_as_it_was():
+    f = pickle.loads((FIXTURES / "stored_v1/ets.pickle").read_bytes())
+    assert [f.get_params()[name] for name in ("use_boxcox", "robust", "nonnegative")] == [False] * 3
+    assert f.outliers_.map(len).sum() == f.smooth_sp_.map(len).sum() == 0
+    before = f.predict_interval(3)
+    f.update(panel(new=ragged()["a"] * 2), update_params=False)
+    again = pickle.loads(pickle.dumps(f))
+    assert again.predict_interval(3).drop("new", level=0).equals(before)
+    assert again.model_["b"] in str(again.summary("b"))

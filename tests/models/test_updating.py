@@ -120,8 +120,10 @@ def test_a_part_of_a_wide_frame_and_a_new_column(y):
 def test_a_zero_refits_a_searched_model_and_is_refused_by_a_pinned_one(y):
     zero = y[60:].mask(y.index[60:] == "2020-04", 0.0)
     with pytest.warns(UserWarning, match="refitted"):
-        searched = ETSForecaster().fit(y[:60]).update(zero, update_params=False)
-    assert outlook(searched).equals(outlook(ETSForecaster().fit(pd.concat([y[:60], zero]))))
+        searched = ETSForecaster(robust=False).fit(y[:60]).update(zero, update_params=False)
+    assert outlook(searched).equals(outlook(searched.clone().fit(pd.concat([y[:60], zero]))))
+    robust = ETSForecaster().fit(y[:60]).update(zero, update_params=False)
+    assert robust.outliers_.tolist() == [pd.Period("2020-04")]
     pinned = ETSForecaster("mul", "add", seasonal="mul").fit(y[:60])
     with pytest.raises(ValueError, match=r"positive.*2020-04"):
         pinned.update(zero, update_params=False)

@@ -28,7 +28,10 @@ def test_it_says_what_a_combination_is(y):
     text = str(f.summary())
     assert text.startswith(f"{f.model_} for sales")
     assert "describes the heaviest" in text
-    assert all(form in text for form in f.candidates_["form"])
+    weighted = f.candidates_.query("weight > 0")
+    assert all(form in text for form in weighted["form"])
+    assert f.summary().tables["Candidates"].equals(weighted)
+    assert f"{len(f.candidates_) - len(weighted)} more candidate(s) got no weight" in text
 
 
 def test_holt_winters_errors_are_those_of_the_same_ets_model():

@@ -11,7 +11,9 @@ from skets.models import ragged
 DISCOUNT = 0.75
 """For initial seasons each cycle counts this much of the one before, since seasons drift."""
 
-_FILL_ROUNDS = 6  # gaps are filled with the season so far, and the season found again
+FILL_ROUNDS, QUICK_FILL_ROUNDS = 6, 2
+"""Gaps are filled with the season so far, and the season is found again, this many times."""
+
 _LINE_POINTS = 10
 _HEURISTIC_CYCLES = 5
 
@@ -46,7 +48,9 @@ def fit_lines(data: Data, most: int | None = None) -> np.ndarray:
     return lines
 
 
-def decompose(data: Data, period: int, season: Kind, discount: float = 1.0) -> describe.Split:
+def decompose(
+    data: Data, period: int, season: Kind, discount: float = 1.0, rounds: int = FILL_ROUNDS
+) -> describe.Split:
     split = describe.Split(
         period=period,
         multiplicative=season == Kind.MUL,
@@ -57,14 +61,22 @@ def decompose(data: Data, period: int, season: Kind, discount: float = 1.0) -> d
         weights=np.empty(period),
     )
     gaps = np.isnan(data.y).any()
-    for _ in range(_FILL_ROUNDS if gaps else 1):
-        if gaps:
+    if gaps:
+        describe.bridge(data, split)
+    describe.decompose(data, split)
+    if gaps:  # only the series with gaps go round again
+        missing = np.flatnonzero(np.isnan(data.y))
+        has_gaps = np.searchsorted(missing, data.end) > np.searchsorted(missing, data.begin)
+        data = data._replace(end=np.where(has_gaps, data.end, data.begin))
+        for _ in range(rounds - 1):
             describe.bridge(data, split)
-        describe.decompose(data, split)
+            describe.decompose(data, split)
     return split
 
 
-def initial_states(method: str, data: Data, season: Kind, periods: tuple[int, ...]) -> Initial:
+def initial_states(
+    method: str, data: Data, season: Kind, periods: tuple[int, ...], rounds: int
+) -> Initial:
     """Find the states by ``method``; for "estimated", a start for the solver."""
     if method == "simple":
         return _simple(data, season, periods)
@@ -83,7 +95,7 @@ def initial_states(method: str, data: Data, season: Kind, periods: tuple[int, ..
         data = data._replace(end=np.minimum(data.end, data.begin + cycles * longest))
     indices, rest, smooth = {}, data, data
     for period in sorted(periods):
-        split = decompose(rest, period, season, 1.0 if heuristic else DISCOUNT)
+        split = decompose(rest, period, season, 1.0 if heuristic else DISCOUNT, rounds)
         indices[period], rest = split.indices, rest._replace(y=split.adjusted)
         smooth = rest._replace(y=split.smooth, begin=data.begin + period // 2)
     lines = fit_lines(smooth if heuristic else rest, _LINE_POINTS)

@@ -48,9 +48,9 @@ class Optimiser:
             return
         plan, fits = self._plan, self._fits
         first = fits.z.copy()
-        warm = plan.first_round._replace(first=rivals, tolerance=solver.ROUGH)
+        warm = plan.first_round._replace(first=rivals)
         self._attempt(fits.z, due, warm, keep=True)
-        cold = warm._replace(parents=np.full(due.shape[1], -1))
+        cold = warm._replace(guides=plan.no_guides)
         for start in plan.more_starts:
             z, columns = first.copy(), np.flatnonzero(~np.isnan(start))
             z[:, :, columns] = start[columns]

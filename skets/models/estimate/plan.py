@@ -4,10 +4,11 @@ import functools
 import math
 import pickle
 import sys
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from skets.kernels import solver
 from skets.kernels.layout import (
     ALPHA,
     BETA,
@@ -20,7 +21,7 @@ from skets.kernels.layout import (
 )
 from skets.kernels.objective import MAPPING
 from skets.kernels.search import Candidates, Round
-from skets.models.estimate import priors
+from skets.models.estimate import order, priors
 from skets.models.estimate.bounds import box_of, per_period, share_ranges
 from skets.models.settings.forms import Candidate, candidates
 from skets.models.settings.smoothing import SmoothingSpec
@@ -58,6 +59,7 @@ class Plan(NamedTuple):
     candidates: list[Candidate]
     tried: Candidates
     first_round: Round
+    no_guides: np.ndarray  # for a round in which each candidate stands alone
     first: np.ndarray  # the first start
     more_starts: list[np.ndarray]  # NaN keeps the first start's value
     precise: bool
@@ -82,6 +84,7 @@ def _cached_plan(arguments: bytes) -> Plan:
 
 def _plan(spec: SmoothingSpec, periods: tuple[int, ...], regressors: bool) -> Plan:
     forms, width = candidates(spec, periods), GAMMAS + len(periods)
+    forms = order.by_family(forms) if spec.thrifty else forms
     table = _form_table(spec, forms)
     boxes = np.array([box_of(spec, form, periods) for form in forms])
     lower, upper, floor, cap = boxes.transpose(1, 0, 2).copy()
@@ -95,6 +98,7 @@ def _plan(spec: SmoothingSpec, periods: tuple[int, ...], regressors: bool) -> Pl
         candidates=forms,
         tried=Candidates(table, mappings, used, floor, cap, centre, weight),
         first_round=_first_round(spec, forms, periods),
+        no_guides=order.guides(forms, warm=False, thrifty=False),
         first=np.array([_widen(_FIRST_AR_START if f.ar else _FIRST_START, width) for f in forms]),
         more_starts=_more_starts(spec, lower < upper),
         precise=not spec.quick,
@@ -110,7 +114,17 @@ def _plan(spec: SmoothingSpec, periods: tuple[int, ...], regressors: bool) -> Pl
 
 def _form_table(spec: SmoothingSpec, forms: list[Candidate]) -> np.ndarray:
     rows = [
-        (f.error, f.trend, f.season, f.damped, f.ar, spec.winters and bool(f.season), False)
+        (
+            f.error,
+            f.trend,
+            f.season,
+            f.damped,
+            f.ar,
+            spec.winters and bool(f.season),
+            False,
+            f.root,
+            False,
+        )
         for f in forms
     ]
     return np.array(rows, FORM)
@@ -122,7 +136,7 @@ def _seasonal_states(
     """Return how many seasonal states each form estimates, and whether the solver does it."""
     estimated = spec.initialization == "estimated" and "initial_seasonal" not in spec.fixed
     most = _MOST_STATES_SEARCHED if spec.quick else _MOST_STATES_PINNED
-    if spec.quick and spec.shrinkage and not regressors:
+    if spec.thrifty and not regressors:
         most = 0  # the decomposition forecasts as well as the estimate, at a third of the cost
     states = np.array([_seasonal_freedom(form.periods) * estimated for form in forms])
     return states, np.array([estimated and 0 < sum(form.periods) <= most for form in forms])
@@ -139,11 +153,13 @@ def _mappings(spec: SmoothingSpec, table: np.ndarray, free_seasons: np.ndarray) 
 
 def _first_round(spec: SmoothingSpec, forms: list[Candidate], periods: tuple[int, ...]) -> Round:
     leniency = _LEAST_SQUARES_LENIENCY if spec.classical else 1.0
+    guides = order.guides(forms, spec.quick and not spec.starts, spec.thrifty)
     return Round(
         first=0,
         last=len(forms),
-        parents=_parents(forms) if spec.quick and not spec.starts else np.full(len(forms), -1),
-        tolerance=0.0,
+        guides=guides,
+        inherits=order.inherited(forms, guides["parent"], len(periods), spec.thrifty),
+        tolerance=solver.ROUGH,
         maxiter=min(spec.maxiter, sys.maxsize),
         margin=MARGIN if spec.quick and (spec.combine or spec.shrinkage) else math.inf,
         look_ahead=max(_LOOK_AHEAD, 2.0 * min(periods, default=0)),
@@ -156,18 +172,6 @@ def _more_starts(spec: SmoothingSpec, free: np.ndarray) -> list[np.ndarray]:
     if spec.quick or spec.starts or not (free[:, :START_LEVEL].any() or free[:, GAMMAS:].any()):
         return []
     return [np.array(_widen(start, free.shape[1])) for start in _MORE_STARTS]
-
-
-def _parents(forms: list[Candidate]) -> np.ndarray:
-    """Pick for each form the latest one that differs only in ways that move estimates little."""
-    parents = np.full(len(forms), -1)
-    latest: dict[tuple[Any, ...], int] = {}
-    for c, form in enumerate(forms):
-        # Forms with autocorrelated errors have several modes, so only a twin will do for them.
-        family = (form.trend, form.periods, form.ar and (form.season, form.damped))
-        parents[c] = latest.get((*family, form.damped), latest.get(family, -1))
-        latest[family] = latest[*family, form.damped] = c
-    return parents
 
 
 def _seasonal_freedom(periods: tuple[int, ...]) -> int:

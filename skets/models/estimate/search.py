@@ -24,12 +24,14 @@ from skets.kernels.search import FIT, Fits
 from skets.models import ragged
 from skets.models.estimate import criteria
 from skets.models.estimate.bounds import from_shares
+from skets.models.estimate.coefficients import optimise_with_regressors
 from skets.models.estimate.initial import length_needed
 from skets.models.estimate.optimise import Optimiser
 from skets.models.estimate.plan import Plan, make_plan
 from skets.models.estimate.starts import Start, start_and_bounds
-from skets.models.estimate.weights import weigh
-from skets.models.prepare.pipeline import first_not_positive
+from skets.models.estimate.weights import ROOT_HEAD_START, weigh
+from skets.models.prepare import scale
+from skets.models.prepare.extent import first_not_positive
 from skets.models.record import (
     TRIAL,
     Members,
@@ -46,13 +48,15 @@ AR_LENGTH = 100
 """Shorter series cannot tell autocorrelated errors from a moving level."""
 
 
-def usable_periods(spec: SmoothingSpec, series: Series) -> np.ndarray:
+def usable_periods(spec: SmoothingSpec, series: Series, offered: np.ndarray) -> np.ndarray:
     """Return the periods that each series supports. Lacking a pinned one is a fault."""
-    offered, length = series.periods, series.info["known"] - series.info["lead"]
+    length = series.info["known"] - series.info["lead"]
     if spec.season == Kind.NONE:
         return np.zeros_like(offered)
     if spec.season is not None:
         why = "a seasonal model needs a period, and there is none. Set sp to 2 or more."
+        if spec.fractions:
+            why = 'seasonal states need a whole period. Round sp, or set seasonal to "auto".'
         record_fault(series, ~offered.any(axis=1), why)
     if "initial_seasonal" in spec.fixed:
         if spec.sp is None:  # of the calendar's periods, those that the states are for
@@ -84,19 +88,24 @@ class Sizes(NamedTuple):
 
     n_params: np.ndarray
     penalty: np.ndarray  # what the criterion adds for them
+    jacobian: np.ndarray  # what makes the deviance of a form on the root one of the data
 
 
 def fit_group(spec: SmoothingSpec, data: Data, series: Series, periods: tuple[int, ...]) -> Record:
     """Fit series that all support ``periods``. Those that no form fits get a fault."""
     info = series.info
     plan = make_plan(spec, periods, data.x.shape[1] > 0)
-    start = start_and_bounds(spec, plan, data, info, periods)
+    roots = scale.root(data.y) if spec.root else data.y
+    start = start_and_bounds(spec, plan, data, roots, info, periods)
     sizes = _count_parameters(spec, plan, start, data, info)
     results = _screen(spec, plan, data, series, sizes)
     too_large = _skip_large_forms(spec, plan, data, info, sizes, results)
-    fits = Fits(*start, results)
-    Optimiser(plan, data, fits).run()
-    weights = _judge(spec, series, results, too_large)
+    fits = Fits(*start, results, roots)
+    if data.x.shape[1]:
+        optimise_with_regressors(plan, data, fits)
+    else:
+        Optimiser(plan, data, fits).run()
+    weights = _judge(spec, plan, series, results, sizes, too_large)
     return _record(plan, data, series, fits, sizes, weights)
 
 
@@ -106,11 +115,18 @@ def _count_parameters(
     before_seasons = np.s_[:, :, : plan.lower.shape[1] + data.x.shape[1]]
     count = (start.lower[before_seasons] < start.upper[before_seasons]).sum(axis=2) + plan.counted
     nobs = info["nobs"][:, None]
-    return Sizes(count, criteria.penalty(spec.criterion, count, count - plan.shrunk, nobs))
+    penalty = criteria.penalty(spec.criterion, count, count - plan.shrunk, nobs)
+    jacobian = scale.root_jacobian(data)[:, None] if spec.root else np.zeros((len(info), 1))
+    return Sizes(count, penalty, jacobian * plan.tried.forms["root"])
 
 
 def _judge(
-    spec: SmoothingSpec, series: Series, results: np.ndarray, too_large: np.ndarray
+    spec: SmoothingSpec,
+    plan: Plan,
+    series: Series,
+    results: np.ndarray,
+    sizes: Sizes,
+    too_large: np.ndarray,
 ) -> np.ndarray:
     """Return the candidates' weights. A series without a usable candidate gets a fault."""
     status, f = results["status"], results["f"] - results["shrinkage"]
@@ -121,16 +137,18 @@ def _judge(
         "Use additive parts, or free the fixed values."
     )
     record_fault(series, (status > Status.WILD.value).all(axis=1), why)
-    return weigh(spec, status, f, results["penalty"], exact)
+    # Among exact fits the likelihood is rounding noise. The smallest is best, on the data itself.
+    size = sizes.n_params + 0.5 * plan.tried.forms["root"]
+    return weigh(spec, status, f + results["penalty"], np.where(exact, size, np.inf))
 
 
 def _record(
     plan: Plan, data: Data, series: Series, fits: Fits, sizes: Sizes, weights: np.ndarray
 ) -> Record:
     """Keep the candidates that have weight as members, heaviest first."""
-    info, (z, lower, upper, results) = series.info, fits
+    info, (z, lower, upper, results, _) = series.info, fits
     status, f = results["status"], results["f"] - results["shrinkage"]
-    deviance = f + criteria.deviance_offset(data, info, info["nobs"])[:, None]
+    deviance = f + criteria.deviance_offset(data, info, info["nobs"])[:, None] + sizes.jacobian
     rank = np.argsort(-weights, axis=1, kind="stable")
     # A series at fault keeps one member, to be blanked by the caller.
     counts = np.maximum((weights > 0.0).sum(axis=1), 1)
@@ -153,8 +171,9 @@ def _trials(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the table of the candidates that each series considered, and its offsets."""
     trials = np.zeros(status.shape, TRIAL)
+    fitted = (status <= Status.OUTCLASSED.value) & (criterion < np.inf)
     trials["form"], trials["weight"], trials["status"] = plan.tried.forms, weights, status
-    trials["criterion"] = np.where(status <= Status.OUTCLASSED.value, criterion, np.nan)
+    trials["criterion"] = np.where(fitted, criterion, np.nan)
     for k, period in enumerate(series.periods.T):
         has = (plan.tried.periods[None] == period[:, None, None]).any(axis=2)
         trials["periods"] |= (has & (period[:, None] > 0)).astype(np.uint32) << k
@@ -170,7 +189,9 @@ def _screen(
     results = np.zeros(sizes.penalty.shape, FIT)
     results["status"], results["f"] = Status.NOT_TRIED.value, np.inf
     results["penalty"] = np.where(np.isfinite(sizes.penalty), sizes.penalty, 1e6 * sizes.n_params)
+    results["penalty"] += sizes.jacobian - ROOT_HEAD_START * forms["root"]
     results["due"] = ~((nobs < AR_LENGTH)[:, None] & plan.optional_ar)
+    results["due"] &= series.info["root"][:, None] | ~forms["root"]
 
     def rule_out(mask: np.ndarray, reason: Status) -> np.ndarray | np.bool_:
         results["status"][mask & results["due"]] = reason.value
@@ -201,7 +222,7 @@ def _skip_large_forms(
     A line or a cycle that fits three values or more exactly is still worth continuing, so the
     forms that can do so stay due.
     """
-    forms, nobs, (n_params, penalty) = plan.tried.forms, info["nobs"][:, None], sizes
+    forms, nobs, (n_params, penalty, _) = plan.tried.forms, info["nobs"][:, None], sizes
     fewest = np.where(results["due"], n_params, n_params.max()).min(axis=1, keepdims=True)
     costly = ~np.isfinite(penalty) | (n_params >= nobs)
     too_large = results["due"] & costly & (n_params > fewest) & (not spec.classical)

@@ -7,7 +7,13 @@ import numpy as np
 from skets.kernels import describe
 from skets.kernels.layout import START_LEVEL, START_TREND, Data, Kind
 from skets.models.estimate.bounds import per_period
-from skets.models.estimate.initial import Initial, has_unseen_phase, initial_states
+from skets.models.estimate.initial import (
+    FILL_ROUNDS,
+    QUICK_FILL_ROUNDS,
+    Initial,
+    has_unseen_phase,
+    initial_states,
+)
 from skets.models.estimate.plan import Plan, user_start
 from skets.models.settings.smoothing import STATES, SmoothingSpec
 
@@ -28,7 +34,12 @@ class Start(NamedTuple):
 
 
 def start_and_bounds(
-    spec: SmoothingSpec, plan: Plan, data: Data, info: np.ndarray, periods: tuple[int, ...]
+    spec: SmoothingSpec,
+    plan: Plan,
+    data: Data,
+    roots: np.ndarray,
+    info: np.ndarray,
+    periods: tuple[int, ...],
 ) -> Start:
     """Return arrays by [series, candidate, column of z]."""
     head = plan.lower.shape[1]
@@ -41,11 +52,13 @@ def start_and_bounds(
 
     given = spec.fixed.keys() | spec.bounds.keys() | spec.starts.keys()
     untouched = spec.initialization == "estimated" and given.isdisjoint(STATES)
-    found: dict[tuple[Kind, tuple[int, ...]], Initial] = {}
+    rounds = QUICK_FILL_ROUNDS if spec.thrifty else FILL_ROUNDS
+    found: dict[tuple[bool, Kind, tuple[int, ...]], Initial] = {}
     for c, form in enumerate(plan.candidates):
-        key = (form.season, form.periods)
+        key = (form.root, form.season, form.periods)
         if key not in found:
-            found[key] = initial_states(spec.initialization, data, *key)
+            own = data._replace(y=roots) if form.root else data
+            found[key] = initial_states(spec.initialization, own, form.season, form.periods, rounds)
         if spec.starts:
             start.z[:, c, :head] = user_start(spec, plan, c, periods)
         states = found[key].level_and_trend(form.trend)

@@ -23,7 +23,7 @@ from skets.kernels.theta import ALPHA, DRIFT, FIRST, PULL, Method
 from skets.models import ragged
 from skets.models.estimate import criteria
 from skets.models.estimate.initial import decompose, fit_lines
-from skets.models.prepare.pipeline import first_not_positive
+from skets.models.prepare.extent import first_not_positive
 from skets.models.record import Record, Series, blank_members, mark_bounds, one_each, record_fault
 from skets.models.settings.theta import ThetaSpec
 
@@ -45,10 +45,10 @@ _STARTS = {
 _MAXITER = 200
 
 
-def usable_periods(spec: ThetaSpec, series: Series) -> np.ndarray:
+def usable_periods(spec: ThetaSpec, series: Series, offered: np.ndarray) -> np.ndarray:
     """Return each series' shortest period if it has two cycles of it."""
-    series.periods[:, 1:] = 0
-    offered, length = series.periods, series.info["known"] - series.info["lead"]
+    series.periods[:, 1:] = offered[:, 1:] = 0
+    length = series.info["known"] - series.info["lead"]
     short = (2 * offered > length[:, None]).any(axis=1)
     if spec.deseasonalize and not spec.use_test:
         why = (

@@ -8,24 +8,30 @@ from skets.models.settings.smoothing import SmoothingSpec
 TEMPERATURE = 6.0
 """Weights are exp(-difference in criterion / this). Akaike's 2 trusts the leader too much."""
 
+ROOT_HEAD_START = 7.0
+"""Forms on the square root forecast better than their criterion says, by about this much."""
+
 LEAST_WEIGHT = 0.05
 """A candidate lighter than this beside the heaviest is left out of the combination."""
 
 
 def weigh(
-    spec: SmoothingSpec, status: np.ndarray, f: np.ndarray, penalty: np.ndarray, exact: np.ndarray
+    spec: SmoothingSpec, status: np.ndarray, criterion: np.ndarray, exact_size: np.ndarray
 ) -> np.ndarray:
-    """Return weights by [series, candidate] that sum to one for each series."""
+    """Return weights by [series, candidate] that sum to one for each series.
+
+    ``exact_size`` ranks the candidates that fit exactly, and is infinite for the others.
+    """
     sound = status <= Status.MAXITER.value
     # A wild fit is the last resort, and then only the best one.
     stranded = ~sound.any(axis=1, keepdims=True)
     usable = sound | (stranded & (status == Status.WILD.value))
-    score = np.where(usable, f + penalty, np.inf)
-    exact = exact & usable
+    score = np.where(usable, criterion, np.inf)
+    exact = np.isfinite(exact_size) & usable
     has_exact = exact.any(axis=1, keepdims=True)
-    # Among exact fits the likelihood is rounding noise: take the smallest, additive if it can.
+    # Additive forms come later in the list, and win a tie between exact fits.
     tie_break = 1e-6 * np.arange(score.shape[1])[::-1]
-    score = np.where(has_exact, np.where(exact, penalty + tie_break, np.inf), score)
+    score = np.where(has_exact, np.where(exact, exact_size + tie_break, np.inf), score)
     best = np.arange(score.shape[1]) == score.argmin(axis=1)[:, None]
     if not spec.combine:
         return best.astype(float)

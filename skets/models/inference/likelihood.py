@@ -10,7 +10,8 @@ from skets.kernels.layout import ALPHA, BETA, GAMMAS, PHI, RHO, START_LEVEL, STA
 from skets.models.batch import Batch
 from skets.models.estimate import criteria, priors
 from skets.models.inference import estimates
-from skets.models.prepare import scale
+from skets.models.inference.sparse_likelihood import SparseLikelihood
+from skets.models.prepare import pipeline, scale
 from skets.models.record import Members, Record, read_bounds
 from skets.models.settings import checks
 from skets.models.settings.smoothing import SmoothingSpec
@@ -36,12 +37,20 @@ def covariance(information: np.ndarray, interior: np.ndarray) -> np.ndarray:
 
 def _fitted_data(record: Record, batch: Batch, origin: np.ndarray) -> tuple[Data, float]:
     """Return the data of the fit on the model's scale, and what that scale adds to loglik."""
-    info = record.info.copy()
+    info, root = record.info.copy(), record.heaviest.forms["root"][0]
     info["lead"] = origin
-    data = scale.window(batch, info, origin, np.minimum(info["fitted"], batch.lengths))
+    stop = np.minimum(info["fitted"], batch.lengths)
+    data = pipeline.view(batch, record.series._replace(info=info), origin, stop)
     n = np.count_nonzero(~np.isnan(data.y))
-    with np.errstate(all="ignore"):
-        offset = criteria.deviance_offset(data, info, np.array([n]))[0]
+    offset = criteria.deviance_offset(data, info, np.array([n]))[0]
+    if root:
+        offset += scale.root_jacobian(data)[0]
+        data = data._replace(y=scale.root(data.y))
+    if root or record.series.coef.any():
+        # Effects that were taken out beforehand go back in, as they act at the current level.
+        slopes = estimates.marginal_effects(record, batch)[0]
+        x = (data.x - record.series.centre[0]) / (slopes if root else 1.0)
+        data = data._replace(y=data.y + np.nan_to_num(x) @ (record.series.coef[0] * slopes), x=x)
     return data, 0.5 * (n * (np.log(2.0 * np.pi) + 1.0) - offset)
 
 
@@ -57,7 +66,7 @@ def _names(periods: np.ndarray, regressors: Sequence[Hashable]) -> list[str]:
 
 
 def _values(
-    spec: SmoothingSpec, record: Record, member: Members, states: estimates.InitialStates
+    spec: SmoothingSpec, member: Members, states: estimates.InitialStates, coef: np.ndarray
 ) -> np.ndarray:
     """Return the estimates in the order of the names."""
     rates, periods = member.rates[0], member.periods[0]
@@ -66,7 +75,7 @@ def _values(
         [
             [rates["alpha"], beta, rates["phi"], rates["rho"], states.level[0], states.trend[0]],
             member.gammas[0, : np.count_nonzero(periods)],
-            np.ldexp(member.coef[0], record.info["exponent"][0]),
+            coef,
             states.seasons[0, : periods.sum()],
         ]
     )
@@ -75,6 +84,7 @@ def _values(
 class Likelihood:
     """The heaviest member of a record of one series, on the data it was fitted to."""
 
+    @np.errstate(all="ignore")
     def __init__(
         self, spec: SmoothingSpec, record: Record, batch: Batch, regressors: Sequence[Hashable]
     ) -> None:
@@ -85,19 +95,30 @@ class Likelihood:
         self._normalised = bool(member.stats["normalised"][0])
         self._data, self._offset = _fitted_data(record, batch, states.origin)
         self.names = _names(self._periods, regressors)
-        self.values = _values(spec, record, member, states)
+        self.values = _values(
+            spec,
+            member,
+            states,
+            estimates.coefficients(record, batch)[0] * (record.series.closing[0] == 0),
+        )
         # The coefficients run up to the seasonal states, which come last.
         self._seasons = len(self.names) - self._periods.sum()
         self._coefficients = slice(GAMMAS + len(self._periods), self._seasons)
         self._last = self._seasons + np.cumsum(self._periods) - 1
-        self._exponents = self._units(record.info["exponent"][0])
+        self._exponents = self._units(record, member)
+        self._shift = (
+            (np.arange(len(self.names)) == START_LEVEL)
+            * estimates.ROOT_SHIFT
+            * member.forms["root"]
+        )
         self.present = self._present()
         self.free, self.on_bound = self._estimated(member)
 
-    def _units(self, exponent: int) -> np.ndarray:
+    def _units(self, record: Record, member: Members) -> np.ndarray:
         """Return the power of two that takes each parameter to the data's units."""
         form, exponents = self._form[0], np.zeros(len(self.names), int)
-        exponents[START_LEVEL] = exponents[self._coefficients] = exponent
+        exponent = exponents[START_LEVEL] = estimates.unit_of(Kind.ADD, record, member)[0]
+        exponents[self._coefficients] = record.info["exponent"][0]
         exponents[START_TREND] = exponent * (form["trend"] != Kind.MUL)
         exponents[self._seasons :] = exponent * (form["season"] != Kind.MUL)
         return exponents
@@ -114,7 +135,7 @@ class Likelihood:
         stats, head = member.stats[0], self._coefficients.start
         free, on_bound = np.zeros((2, len(self.names)), bool)
         free[:head], on_bound[:head] = read_bounds(stats, head)
-        free[self._coefficients] = member.coef[0] != 0.0
+        free[self._coefficients] = self.values[self._coefficients] != 0.0
         free[self._seasons :] = stats["free_seasons"]
         free[self._last] &= not self._normalised
         limits = self._spec.bounds.get("initial_seasonal", ())
@@ -124,10 +145,8 @@ class Likelihood:
     def point(self, params: Mapping[str, Any] | None) -> tuple[np.ndarray, np.ndarray]:
         """Return the estimates with ``params`` in their place, and a mask of what may vary."""
         values, varied = self.values.copy(), self.free.copy()
-        if params is not None and not hasattr(params, "items"):
-            raise TypeError(f"params must be a dict or Series by parameter name; got {params!r}.")
         given = np.zeros(len(values), bool)
-        for name, value in ({} if params is None else params).items():
+        for name, value in checks.by_name(params).items():
             if name in self.names and self.present[self.names.index(name)]:
                 columns = [self.names.index(name)]
             else:
@@ -163,7 +182,7 @@ class Likelihood:
             data.y, data.x, self._form[0], mapping[0], self._periods, floor, cap, scratch
         )
         work = solver.allocate(len(data.y), size, moving.sum())
-        work.z[:] = np.ldexp(values, -self._exponents)
+        work.z[:] = np.ldexp(values - self._shift, -self._exponents)
         loglik = objective.score(
             problem, work, solver.Box(floor, 1.0 * moving, floor[:0], floor[:0])
         )
@@ -201,3 +220,12 @@ class Likelihood:
             )
         information = np.diag(prior[self.free]) - self.hessian(self.values, self.free)
         return covariance(information, ~self.on_bound[self.free])
+
+
+def likelihood_of(
+    spec: SmoothingSpec, record: Record, batch: Batch, regressors: Sequence[Hashable]
+) -> Likelihood | SparseLikelihood:
+    """Return the likelihood of a record of one series."""
+    if record.info["sparse"][0]:
+        return SparseLikelihood(record, batch)
+    return Likelihood(spec, record, batch, regressors)

@@ -11,7 +11,7 @@ from skets.kernels.theta import ALPHA, DRIFT, FIRST, PULL, SIZE, Method
 from skets.models.batch import Batch
 from skets.models.estimate import theta
 from skets.models.inference.likelihood import covariance
-from skets.models.prepare import scale
+from skets.models.prepare import pipeline
 from skets.models.record import Members, Record, read_bounds
 from skets.models.settings.theta import ThetaSpec
 
@@ -36,7 +36,9 @@ def standard_errors(spec: ThetaSpec, record: Record, batch: Batch) -> Errors:
     """Find them from central differences of the likelihood of the adjusted series."""
     member, info = record.members, record.info
     rates, stats = member.rates[0], member.stats[0]
-    data = scale.window(batch, info, info["lead"], np.minimum(info["fitted"], batch.lengths))
+    data = pipeline.view(
+        batch, record.series, info["lead"], np.minimum(info["fitted"], batch.lengths)
+    )
     if period := member.periods[0].sum():
         season = np.resize(member.initial[0, SEASONS : SEASONS + period], len(data.y))
         multiplies = member.forms["season"][0] == Kind.MUL

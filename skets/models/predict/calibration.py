@@ -8,6 +8,9 @@ error of the estimated level and drift, and uses Student's t.
 import numpy as np
 
 from skets.kernels.layout import VARIANCE_FLOOR, Data, Kind
+from skets.models.batch import Batch
+from skets.models.predict.moments import Moments, Variances, member_moments
+from skets.models.predict.query import Query
 from skets.models.record import Record
 
 RECENT_SHARE = 0.75
@@ -16,6 +19,7 @@ RECENT_SHARE = 0.75
 MEMORY = 2.0
 """Recent shocks fade over this many times the square root of the series' length."""
 
+_MOST_EXPLAINED = 0.3
 _LEAST_FREEDOM = 3  # Student's t needs more than two degrees of freedom to have a variance
 
 
@@ -41,11 +45,16 @@ def spread(record: Record, data: Data, totals: np.ndarray) -> np.ndarray:
         width = (high - low)[record.owner] / np.where(relative, high[record.owner], 1.0)
         squares += lacking * width**2
     variance = squares / (freedom + lacking)
+    # A smooth season fits some noise, which then is missing from the errors and comes back doubled.
+    share = np.minimum(record.info["n_effects"][record.owner] / stats["nobs"], _MOST_EXPLAINED)
+    variance *= (1.0 + share) / (1.0 - share)
     return np.where(variance > VARIANCE_FLOOR, variance, 0.0)
 
 
-def degrees_of_freedom(record: Record) -> np.ndarray:
+def degrees_of_freedom(record: Record, calibrated: bool = True) -> np.ndarray:
     """Return each series' degrees of freedom. The fading weights count as a sample of their own."""
+    if not calibrated:
+        return np.full(len(record.info), np.inf)
     stats = record.members.stats
     faded = 2.0 * MEMORY * np.sqrt(np.maximum(stats["nobs"], 1))
     freedom = 1.0 / (1.0 / np.maximum(_left_over(stats), 1) + 1.0 / faded)
@@ -63,3 +72,15 @@ def estimation_error(record: Record, members: np.ndarray, ahead: np.ndarray) -> 
     h = np.maximum(ahead, 1)
     line = 12.0 * (h / n + 0.5) ** 2 * (record.members.forms["trend"][members] != Kind.NONE.value)
     return ((alpha * h) ** 2 + (1.0 - alpha) * (1.0 + line)) / n
+
+
+def member_outlook(
+    record: Record, batch: Batch, query: Query, calibrated: bool, variances: Variances
+) -> Moments:
+    """Return each member's moments, with the textbook's variance or the calibrated one."""
+    owner, sigma2 = record.owner, record.members.stats["spread" if calibrated else "sigma2"]
+    each = member_moments(record, batch, query, sigma2, variances)
+    if not calibrated:
+        return each
+    error = estimation_error(record, np.arange(len(owner))[:, None], query.ahead(record)[owner])
+    return each._replace(variance=each.variance + sigma2[:, None] * each.unit**2 * error)

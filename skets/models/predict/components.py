@@ -1,101 +1,122 @@
-"""The parts of a fit and of a forecast."""
+"""The members' states, and their forecasts split into level, trend and season.
+
+Members on the square root are shown in the data's units: each part is what it adds to the square.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from skets.kernels import runs
 from skets.kernels.layout import LEVEL, LINE_DECAY, LINE_MEAN, LINE_SLOPE, TREND, Kind
-from skets.models import ragged
 from skets.models.batch import Batch
 from skets.models.predict import filtering
-from skets.models.predict.moments import Query, member_moments, regression
+from skets.models.predict.moments import member_moments, regression
+from skets.models.predict.query import Columns, Query
 from skets.models.prepare import scale
 from skets.models.record import Record, one_each
 
-Columns = dict[str, np.ndarray]
 
+def states(record: Record, batch: Batch) -> Columns:
+    """Return the heaviest member's states after each step, by [series, position]."""
+    lead, query = one_each(record.series, record.heaviest), Query.of_history(batch)
+    members, forms = lead.members, lead.members.forms[:, None]
+    trace = filtering.replay(
+        lead, batch, batch.lengths, runs.NEW_SEASONS + members.periods.shape[1]
+    )
+    rows, exponent = trace.rows[:, query.rows(batch)], record.info["exponent"][:, None]
+    level, root, multiplies = rows[runs.NEW_LEVEL], forms["root"], forms["season"] == Kind.MUL.value
 
-def _rows(record: Record, batch: Batch) -> np.ndarray:
-    """Return the batch's row for each step of a whole trace."""
-    return ragged.spans(batch.offsets[:-1][record.owner], batch.lengths[record.owner])
+    def rescale(part: np.ndarray, is_ratio: np.ndarray) -> np.ndarray:
+        part = np.where(root, scale.square(level + part) - scale.square(level), part)
+        return np.where(is_ratio, part, np.ldexp(part, exponent))
 
-
-def _effect(record: Record, batch: Batch) -> np.ndarray:
-    """Return what the regressors add at each step of a whole trace."""
-    coef = record.members.coef.repeat(batch.lengths[record.owner], axis=0)
-    return (batch.x[_rows(record, batch)] * coef).sum(axis=1)
-
-
-def fitted_values(record: Record, batch: Batch) -> np.ndarray:
-    """Return the one-step prediction for each row of the batch."""
-    trace = filtering.replay(record, batch, batch.lengths, filtering.PREDICTIONS)
-    weights = record.members.stats["weight"].repeat(batch.lengths[record.owner])
-    each = trace.rows[runs.PREDICTION] + _effect(record, batch)
-    total = np.bincount(_rows(record, batch), weights * each, len(batch.values))
-    return scale.restore(total, record.info.repeat(batch.lengths))
-
-
-def in_sample(record: Record, batch: Batch) -> Columns:
-    """Return the heaviest model's states after each row, and the errors of the forecaster."""
-    fitted = fitted_values(record, batch)
-    lead = one_each(record.series, record.heaviest)
-    members, lengths = lead.members, batch.lengths
-    trace = filtering.replay(lead, batch, lengths, runs.NEW_SEASONS + members.periods.shape[1]).rows
-    forms, exponent = members.forms.repeat(lengths), record.info["exponent"].repeat(lengths)
-    periods = members.periods.repeat(lengths, axis=0)
-    multiplies = forms["season"] == Kind.MUL.value
-
-    def rescale(values: np.ndarray, ratio: np.ndarray | bool = False) -> np.ndarray:
-        return np.where(ratio, values, np.ldexp(values, exponent))
-
-    seasons = np.where(periods.T > 0, trace[runs.NEW_SEASONS :], multiplies)
+    periods = members.periods.T[:, :, None]
+    seasons = np.where(periods > 0, rows[runs.NEW_SEASONS :], multiplies)
+    noise = root * members.stats["sigma2"][:, None]
     columns = {
-        "level": rescale(trace[runs.NEW_LEVEL]),
-        "trend": rescale(trace[runs.NEW_TREND], forms["trend"] == Kind.MUL.value),
+        "level": np.ldexp(scale.square_where(root, level) + noise, exponent),
+        "trend": rescale(rows[runs.NEW_TREND], forms["trend"] == Kind.MUL.value),
         "seasonal": rescale(np.where(multiplies, seasons.prod(0), seasons.sum(0)), multiplies),
     }
     if (np.count_nonzero(record.series.periods, axis=1) > 1).any():
         for period in np.unique(record.series.periods[record.series.periods > 0]):
-            used = period == periods.T
+            used = period == periods
             own = np.where(used.any(axis=0), (seasons * used).sum(axis=0), multiplies)
             columns[f"seasonal_{period}"] = rescale(own, multiplies)
     if batch.x.shape[1]:
-        columns["regression"] = rescale(_effect(lead, batch))
-    deviation = np.sqrt(members.stats["sigma2"]).repeat(lengths)
-    shock = trace[runs.SHOCK]
-    standardised = np.where(deviation == 0.0, 0.0 * shock, shock / deviation)
-    residual = batch.values - fitted
-    return columns | {"fitted": fitted, "residual": residual, "standardised_residual": standardised}
+        columns["regression"] = np.ldexp(regression(lead, query) + np.zeros(level.shape), exponent)
+    deviation, shock = np.sqrt(members.stats["sigma2"])[:, None], rows[runs.SHOCK]
+    return columns | {
+        "standardised_residual": np.where(deviation == 0.0, 0.0 * shock, shock / deviation)
+    }
 
 
-def ahead(record: Record, batch: Batch, query: Query, theta: bool) -> Columns:
-    """Split the forecast into parts that add or multiply as the heaviest model's do."""
-    owner, steps, members = record.owner, query.ahead(record), record.members
+class Sums(NamedTuple):
+    """The members' mean forecast as it is built up, by [series, row] on their scale."""
+
+    level: np.ndarray
+    base: np.ndarray  # with the trend
+    mean: np.ndarray  # with the season too
+    total: np.ndarray  # with the autoregression and the members' own regressors too
+
+
+def partial_sums(record: Record, batch: Batch, query: Query) -> Sums:
+    members, steps = record.members, query.ahead(record)
     trace = filtering.project(record, np.full(len(steps), steps.max()), filtering.ERRORS)
-    cells = trace.offsets[:-1, None] + steps[owner] - 1
+    cells = trace.offsets[:-1, None] + steps[record.owner] - 1
     base, season = (trace.rows[row].take(cells) for row in (runs.BASE, runs.SEASON))
-    multiplies = (members.forms["season"] == Kind.MUL.value)[:, None]
-    mean = record.average(np.where(multiplies, base * season, base + season))
-    total = record.average(member_moments(record, batch, query).mean)
-    base, first = record.average(base), record.offsets[:-1]
-    exponent = record.info["exponent"][:, None]
-    seasonal = np.where(multiplies[first], mean / base, np.ldexp(mean - base, exponent))
+    multiplies, root = members.forms["season"] == Kind.MUL.value, members.forms["root"][:, None]
+    level = members.state[:, [LEVEL]] + np.zeros_like(base)
+    mean = np.where(multiplies[:, None], base * season, base + season)
+    total = member_moments(record, batch, query).mean
+    return Sums(
+        *(record.average(scale.square_where(root, each)) for each in (level, base, mean, total))
+    )
+
+
+def reconcile(record: Record, sums: Sums, total: np.ndarray, floored: np.ndarray) -> Sums:
+    """Make the sums end in ``total``, the mean of a distribution. NaN there marks a closed phase.
+
+    A trend stops at the floor. The level takes what the distribution's skew and tails add.
+    """
+    level, base, mean, own = sums
+    stop = np.where(floored, np.maximum(-base, 0.0), 0.0)
+    base, mean, own = base + stop, mean + stop, own + stop
+    closed = np.isnan(total) & ~np.isnan(own)
+    gap = np.where(closed, 0.0, total - own)
+    multiplies = (record.members.forms["season"][record.offsets[:-1]] == Kind.MUL.value)[:, None]
+    lift = np.where(multiplies & (mean > 0.0) & (base > 0.0), gap * base / mean, gap)
+    rest = own - mean
+    mean = np.where(closed, -rest, mean + gap)
+    return Sums(level + lift, base + lift, mean, mean + rest)
+
+
+def split(record: Record, query: Query, sums: Sums, theta: bool) -> Columns:
+    """Turn the sums into parts that add or multiply as the heaviest member's do."""
+    members, first, exponent = record.members, record.offsets[:-1], record.info["exponent"][:, None]
+    level, base, mean, total = sums
+
+    def part(kind: str, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+        ratio = np.where(after == before, 1.0, after / before)
+        multiplies = (members.forms[kind] == Kind.MUL.value)[first, None]
+        return np.where(multiplies, ratio, np.ldexp(after - before, exponent))
+
     if theta:
-        trend = _theta_line(record, base, steps)
+        trend = _theta_line(record, base, query.ahead(record))
         ses = base - members.rates["pull"][:, None] * trend
         columns = {"trend": np.ldexp(trend, exponent), "ses": np.ldexp(ses, exponent)}
     else:
-        level = record.average(members.state[:, [LEVEL]]) + np.zeros_like(base)
-        grows = (members.forms["trend"] == Kind.MUL.value)[first, None]
-        trend = np.where(grows, base / level, np.ldexp(base - level, exponent))
-        columns = {"level": np.ldexp(level, exponent), "trend": trend}
-    columns["seasonal"] = seasonal
-    effect = record.average(regression(record, query) + np.zeros(cells.shape))
+        columns = {"level": np.ldexp(level, exponent), "trend": part("trend", level, base)}
+    columns["seasonal"] = part("season", base, mean)
+    effect = record.average(
+        regression(record, query) + np.zeros((len(members.forms), base.shape[1]))
+    )
     if query.x.shape[2]:
         columns["regression"] = np.ldexp(effect, exponent)
     if members.forms["ar"].any():
         columns["autoregression"] = np.ldexp(total - mean - effect, exponent)
-    columns["forecast"] = scale.restore(total, record.info)
-    return {name: values.ravel() for name, values in columns.items()}
+    return columns
 
 
 def _theta_line(record: Record, base: np.ndarray, steps: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ from skets.kernels import runs
 from skets.kernels.layout import Data
 from skets.models import ragged
 from skets.models.batch import Batch
-from skets.models.prepare import scale
+from skets.models.prepare import pipeline
 from skets.models.record import Record
 
 STATES_ONLY, PREDICTIONS, ERRORS = 0, runs.PREDICTION + 1, runs.SEASON + 1
@@ -48,7 +48,7 @@ def run(
 def replay(record: Record, batch: Batch, stop: np.ndarray, rows: int) -> Trace:
     """Run each member from its initial state through the first ``stop`` values of its series."""
     start = np.zeros(len(stop), np.int64)
-    data = scale.window(batch, record.info, start, stop)
+    data = pipeline.view(batch, record.series, start, stop)
     return run(record, data, record.members.initial, start, rows)
 
 
@@ -60,21 +60,10 @@ def project(record: Record, steps: np.ndarray, rows: int) -> Trace:
     return run(record, data, record.members.state, known, rows)
 
 
-def last_known(record: Record, batch: Batch, stop: np.ndarray) -> np.ndarray:
-    """Return the position after each series' last observation before ``stop``."""
-    seen = ~np.isnan(batch.values)
-    hidden = (record.info["outlier"] >= 0) & (record.info["outlier"] < batch.lengths)
-    seen[(batch.offsets[:-1] + record.info["outlier"])[hidden]] = False
-    edges = np.column_stack([batch.offsets[:-1], batch.offsets[:-1] + stop]).ravel()
-    known = ragged.last_where(seen, edges)[::2] + 1
-    return np.maximum(known, np.minimum(record.info["lead"], stop))
-
-
 def rewind(record: Record, batch: Batch, stop: np.ndarray) -> Record:
-    """Return the record with its states as they were after the first ``stop`` values."""
-    info = record.info.copy()
-    info["known"] = last_known(record, batch, stop)
-    state = replay(record, batch, info["known"], STATES_ONLY).state
-    return record._replace(
-        series=record.series._replace(info=info), members=record.members._replace(state=state)
-    )
+    """Return the record as it would stand after the first ``stop`` values, with its parameters."""
+    series = record.series._replace(info=record.info.copy())
+    series, series.info["known"], _ = pipeline.look_again(series, batch, stop)
+    record = record._replace(series=series)
+    state = replay(record, batch, series.info["known"], STATES_ONLY).state
+    return record._replace(members=record.members._replace(state=state))

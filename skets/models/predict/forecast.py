@@ -1,32 +1,92 @@
-"""Forecasts for a whole record, in chunks of bounded memory."""
+"""Forecasts for a whole record, in chunks of bounded memory.
+
+A series is answered by one of three modules with the same verbs: ``plain``, ``staged`` or
+``sparse``.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, Protocol, TypeVar, cast
 
 import numpy as np
 
 from skets.models import ragged
 from skets.models.batch import Batch, Workers, chunks
-from skets.models.predict import calibration, components, distribution, paths
+from skets.models.predict import distribution, paths, plain, sparse, staged
 from skets.models.predict.distribution import Distribution
-from skets.models.predict.moments import Query, has_closed_form, member_moments
-from skets.models.prepare import scale
+from skets.models.predict.families import Family, Sample
+from skets.models.predict.moments import has_closed_form
+from skets.models.predict.query import INTERVAL_METHODS, Columns, Intervals, Query
 from skets.models.record import Record
 from skets.models.settings.limits import MAX_CELLS, MAX_HORIZON, require_within
 
+__all__ = ["INTERVAL_METHODS", "Forecast", "Intervals"]
+
 T = TypeVar("T")
 
-INTERVAL_METHODS = ("auto", "calibrated", "exact", "simulated", "bootstrap")
 _CHUNK_SCALE = 2  # a forecast's cell is far cheaper than a fit's value
 
 
-class Intervals(NamedTuple):
-    """How to find the forecast distribution. "auto" is exact where it can be, else simulated."""
+class Predictor(Protocol):
+    """The verbs. Results are by [series, row], on the data's scale."""
 
-    method: str
-    n_paths: int
-    seed: int
+    def points(self, record: Record, batch: Batch, query: Query) -> np.ndarray: ...
+
+    def distribution(
+        self, intervals: Intervals, record: Record, batch: Batch, query: Query
+    ) -> Family: ...
+
+    def sample(
+        self,
+        noise: paths.Noise,
+        record: Record,
+        batch: Batch,
+        query: Query,
+        keys: np.ndarray,
+        stop: np.ndarray,
+    ) -> np.ndarray: ...
+
+    def parts(self, record: Record, batch: Batch, query: Query, theta: bool) -> Columns: ...
+
+    def states(self, record: Record, batch: Batch) -> Columns: ...
+
+
+_PREDICTORS = cast(list[Predictor], [plain, staged, sparse])
+
+
+class Group(NamedTuple):
+    """Some series that one predictor answers."""
+
+    predictor: Predictor
+    series: np.ndarray
+    record: Record
+    batch: Batch
+
+
+def groups(record: Record, batch: Batch, finer: np.ndarray | int = 0) -> Iterator[Group]:
+    """Divide the series by their predictor, and further by the whole number ``finer``."""
+    kinds = record.info["staged"].astype(np.int64) + record.info["sparse"]
+    kinds += len(_PREDICTORS) * finer
+    if (kinds == kinds[0]).all():
+        yield Group(_PREDICTORS[kinds[0] % len(_PREDICTORS)], np.arange(len(kinds)), record, batch)
+        return
+    for kind in np.unique(kinds):
+        own = np.flatnonzero(kinds == kind)
+        yield Group(_PREDICTORS[kind % len(_PREDICTORS)], own, record.take(own), batch.take(own))
+
+
+def gather(parts: Sequence[tuple[np.ndarray | slice, Columns]], shape: tuple[int, ...]) -> Columns:
+    """Put columns together, given where each part goes. A column that a part lacks is neutral."""
+    names = dict.fromkeys(name for _, part in parts for name in part)
+    last = [name for name in ("standardised_residual", "forecast") if name in names]
+    columns = {
+        name: np.full(shape, np.nan if name in ("chance", "size") else 0.0)
+        for name in [*(name for name in names if name not in last), *last]
+    }
+    for where, part in parts:
+        for name, values in part.items():
+            columns[name][where] = values
+    return columns
 
 
 class Forecast(NamedTuple):
@@ -55,13 +115,12 @@ class Forecast(NamedTuple):
         require_within(size, MAX_CELLS, "The number of draws", "Use predict_quantiles instead.")
         return distribution.join(list(self._map(partial(_distribution, intervals), draws)))
 
-    def parts(self, theta: bool) -> components.Columns:
-        parts = list(self._map(partial(components.ahead, theta=theta)))
-        names = max(parts, key=len)
-        return {
-            name: np.concatenate([part.get(name, 0.0 * part["forecast"]) for part in parts])
-            for name in names
-        }
+    def parts(self, theta: bool) -> Columns:
+        found = list(self._map(partial(_parts, theta)))
+        edges = ragged.offsets_of(np.array([len(part["forecast"]) for part in found]))
+        places = [slice(*edges[k : k + 2]) for k in range(len(found))]
+        columns = gather(list(zip(places, found, strict=True)), self.query.positions.shape)
+        return {name: values.ravel() for name, values in columns.items()}
 
     def sample(self, noise: paths.Noise, keys: np.ndarray, stop: np.ndarray) -> np.ndarray:
         """Return ``[series, row, path]``."""
@@ -95,6 +154,7 @@ class Forecast(NamedTuple):
         require_within(steps * np.max(draws), MAX_CELLS, what, "Ask for fewer.")
         # A replay runs through all of a series.
         inside = (query.positions.min(axis=1) < record.info["known"]) | (np.asarray(draws) > 0)
+        inside |= record.info["sparse"]
         costs = ragged.lengths_of(record.offsets) * (steps + inside * batch.lengths) + steps * draws
         parts = chunks(costs, _CHUNK_SCALE)
         jobs = (
@@ -104,20 +164,35 @@ class Forecast(NamedTuple):
         return self.workers.map(_quietly, jobs, len(parts))
 
 
-def _quietly(function: Callable[..., T], *args: Any) -> T:
+def _quietly(function: Callable[..., T], *args: object) -> T:
     with np.errstate(all="ignore"):
         return function(*args)
 
 
 def _points(record: Record, batch: Batch, query: Query) -> np.ndarray:
-    return scale.restore(record.average(member_moments(record, batch, query).mean), record.info)
+    result = np.empty(query.positions.shape)
+    for predictor, own, part, data in groups(record, batch):
+        result[own] = predictor.points(part, data, query.take(own))
+    return result
+
+
+def _parts(theta: bool, record: Record, batch: Batch, query: Query) -> Columns:
+    found = [
+        (
+            group.series,
+            group.predictor.parts(group.record, group.batch, query.take(group.series), theta),
+        )
+        for group in groups(record, batch)
+    ]
+    return gather(found, query.positions.shape)
 
 
 def _is_sampled(record: Record, method: str) -> np.ndarray:
-    """Tell which series get their distribution from paths."""
+    """Tell which series get their distribution from paths. Sparse demand never needs them."""
     if method not in ("auto", "exact"):
-        return np.full(len(record.info), method != "calibrated")
+        return ~record.info["sparse"] & (method != "calibrated")
     lacking = np.logical_or.reduceat(~has_closed_form(record.members.forms), record.offsets[:-1])
+    lacking &= ~record.info["sparse"]
     if method == "exact" and lacking.any():
         raise ValueError(
             'interval_method="exact" needs a closed form. There is none with a multiplicative '
@@ -128,43 +203,49 @@ def _is_sampled(record: Record, method: str) -> np.ndarray:
 
 
 def _distribution(intervals: Intervals, record: Record, batch: Batch, query: Query) -> Distribution:
-    stats, owner = record.members.stats, record.owner
-    calibrated = intervals.method == "calibrated"
     sampled = _is_sampled(record, intervals.method)
-    sigma2 = stats["spread" if calibrated else "sigma2"]
-    each = member_moments(record, batch, query, None if sampled.all() else sigma2)
-    centre = record.average(each.mean)
-    variance = np.zeros(each.mean.shape) if sampled.all() else each.variance
-    freedom = np.full(len(centre), np.inf)
-    if calibrated:
-        members, ahead = np.arange(len(owner))[:, None], query.ahead(record)[owner]
-        error = calibration.estimation_error(record, members, ahead)
-        variance = variance + sigma2[:, None] * each.unit**2 * error
-        freedom = calibration.degrees_of_freedom(record)
-    variance = record.average(variance + (each.mean - centre[owner]) ** 2)
-
-    draws = np.empty((0, centre.shape[1], intervals.n_paths))
-    if sampled.any():
-        rows = np.flatnonzero(sampled)
-        source = "bootstrap" if intervals.method == "bootstrap" else None
-        noise = paths.Noise(intervals.n_paths, intervals.seed, source, centred=True)
+    source = "bootstrap" if intervals.method == "bootstrap" else None
+    noise = paths.Noise(intervals.n_paths, intervals.seed, source, centred=True)
+    found = Distribution([], [], query.positions.shape)
+    for predictor, own, part, data in groups(record, batch, sampled):
+        found.series.append(own)
+        if not sampled[own[0]]:
+            found.families.append(predictor.distribution(intervals, part, data, query.take(own)))
+            continue
         # Every series gets the same stream: its quantiles then scale exactly with its data.
-        keys, own = np.empty((len(rows), 0), np.uint64), record.take(rows)
-        draws = _sample(noise, own, batch.take(rows), query.take(rows), keys, own.info["known"])
+        keys = np.empty((len(own), 0), np.uint64)
+        draws = predictor.sample(noise, part, data, query.take(own), keys, part.info["known"])
         draws.sort(axis=2)
-    return distribution.make_distribution(record.info, freedom, centre, variance, sampled, draws)
+        found.families.append(Sample(draws))
+    return found
 
 
-def _quantiles(intervals: Intervals, probabilities: Sequence[float], *chunk: Any) -> np.ndarray:
-    found = _distribution(intervals, *chunk)
+def _quantiles(
+    intervals: Intervals, probabilities: Sequence[float], record: Record, batch: Batch, query: Query
+) -> np.ndarray:
+    found = _distribution(intervals, record, batch, query)
     return np.stack([found.quantile(p) for p in probabilities], axis=2)
 
 
-def _variances(intervals: Intervals, *chunk: Any) -> np.ndarray:
-    return _distribution(intervals, *chunk).moments()[1]
+def _variances(intervals: Intervals, record: Record, batch: Batch, query: Query) -> np.ndarray:
+    return _distribution(intervals, record, batch, query).moments()[1]
 
 
 def _sample(
-    noise: paths.Noise, record: Record, batch: Batch, query: Query, keys: Any, stop: np.ndarray
+    noise: paths.Noise,
+    record: Record,
+    batch: Batch,
+    query: Query,
+    keys: np.ndarray,
+    stop: np.ndarray,
 ) -> np.ndarray:
-    return scale.restore(paths.sample(record, batch, query, noise, keys, stop), record.info, True)
+    found = [
+        (own, predictor.sample(noise, part, data, query.take(own), keys[own], stop[own]))
+        for predictor, own, part, data in groups(record, batch)
+    ]
+    if len(found) == 1:
+        return found[0][1]
+    result = np.empty((*query.positions.shape, noise.repetitions))
+    for own, values in found:
+        result[own] = values
+    return result

@@ -1,5 +1,6 @@
 """Each member's forecast and its variance, at any positions, on the models' scale."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,21 +9,8 @@ from skets.kernels import moments, paths, runs
 from skets.kernels.layout import Kind
 from skets.models.batch import Batch
 from skets.models.predict import filtering
+from skets.models.predict.query import Query
 from skets.models.record import Record
-
-
-class Query(NamedTuple):
-    """Where to predict. Position 0 is a series' first value."""
-
-    positions: np.ndarray  # [series, row]
-    x: np.ndarray  # [series, row, regressor]
-
-    def take(self, series: np.ndarray | slice) -> "Query":
-        return Query(self.positions[series], self.x[series])
-
-    def ahead(self, record: Record) -> np.ndarray:
-        """Count steps from the last observation. Zero or less is in the sample."""
-        return self.positions - record.info["known"][:, None] + 1
 
 
 class Moments(NamedTuple):
@@ -31,6 +19,10 @@ class Moments(NamedTuple):
     mean: np.ndarray
     unit: np.ndarray  # what a shock of 1 adds in that step
     variance: np.ndarray
+
+
+Variances = Callable[[Record, filtering.Trace, np.ndarray, np.ndarray], np.ndarray]
+"""From a projection, each member's steps and its shocks' variance to variances by step."""
 
 
 def has_closed_form(forms: np.ndarray) -> np.ndarray:
@@ -42,18 +34,21 @@ def has_closed_form(forms: np.ndarray) -> np.ndarray:
 
 def regression(record: Record, query: Query) -> np.ndarray | float:
     """Return what the regressors add, by [member, row]."""
-    if not query.x.shape[2]:
+    if not record.members.coef.any():
         return 0.0
     return (query.x[record.owner] * record.members.coef[:, None, :]).sum(axis=2)
 
 
 def member_moments(
-    record: Record, batch: Batch, query: Query, sigma2: np.ndarray | None = None
+    record: Record,
+    batch: Batch,
+    query: Query,
+    sigma2: np.ndarray | None = None,
+    variances: Variances | None = None,
 ) -> Moments:
     """Predict with each member; given the shocks' variances, find the forecast's too.
 
-    In the sample, predictions are one step ahead. Without a closed form, the variance is
-    that of the model linearised about its forecast.
+    In the sample, predictions are one step ahead. ``variances`` gives the variances after it.
     """
     owner, ahead = record.owner, query.ahead(record)
     rows = filtering.PREDICTIONS if sigma2 is None else filtering.ERRORS
@@ -64,7 +59,7 @@ def member_moments(
     unit = variance = mean[:, :0]
     if sigma2 is not None:
         unit = trace.rows[runs.UNIT].take(cells)
-        variance = _variances(record, trace, steps[owner], sigma2).take(cells)
+        variance = variances(record, trace, steps[owner], sigma2).take(cells) if variances else unit
 
     if (ahead < 1).any():
         inside = (ahead < 1)[owner]
@@ -81,9 +76,29 @@ def member_moments(
     return Moments(mean + regression(record, query), unit, variance)
 
 
-def _variances(
+def summed_responses(record: Record, steps: int) -> np.ndarray:
+    """Return ``[member, step]``: a linear model's forecast variance, in one-step variances."""
+    sums = np.empty((len(record.members.forms), steps))
+    moments.summed_responses(record.members.models, sums)
+    return sums
+
+
+def first_order_variances(
     record: Record, trace: filtering.Trace, steps: np.ndarray, sigma2: np.ndarray
 ) -> np.ndarray:
+    """Leave out products of shocks. Under multiplicative errors those grow without bound."""
+    unit, season = (trace.rows[row].reshape(len(steps), -1) for row in (runs.UNIT, runs.SEASON))
+    season = np.where((record.members.forms["season"] == Kind.MUL.value)[:, None], season, 1.0)
+    # Earlier shocks reach a step through the level, in the mean of their units there.
+    earlier = np.cumsum((unit / season) ** 2, axis=1) / np.arange(1, unit.shape[1] + 1)
+    inherited = (summed_responses(record, unit.shape[1]) - 1.0) * earlier * season**2
+    return sigma2[:, None] * (unit**2 + inherited)
+
+
+def exact_variances(
+    record: Record, trace: filtering.Trace, steps: np.ndarray, sigma2: np.ndarray
+) -> np.ndarray:
+    """Use the closed form. Without one, linearise the model about its forecast."""
     members, models = record.members, record.members.models
     unit, season = (trace.rows[row].reshape(len(steps), -1) for row in (runs.UNIT, runs.SEASON))
     variance = np.zeros(unit.shape)

@@ -11,7 +11,9 @@ from skets.kernels.normal import to_normal
 from skets.models import ragged
 from skets.models.batch import Batch
 from skets.models.predict import calibration, filtering
-from skets.models.predict.moments import Query, member_moments
+from skets.models.predict.moments import member_moments, summed_responses
+from skets.models.predict.query import Query
+from skets.models.prepare import scale
 from skets.models.record import Record
 from skets.models.settings import checks
 
@@ -39,6 +41,19 @@ def streams(record: Record, rank: Callable[[], np.ndarray]) -> np.ndarray:
         ordered = fingerprint[order]
         repeat[order] = np.arange(len(order)) - np.searchsorted(ordered, ordered)
     return np.column_stack([fingerprint, repeat])
+
+
+def generator(noise: Noise, key: np.ndarray, stream: int = 0) -> np.random.Generator:
+    """Return a series' random numbers. Other streams are independent of the first."""
+    return np.random.Generator(np.random.SFC64([noise.seed, *key.tolist(), *[1] * stream]))
+
+
+def _pick_members(record: Record, i: int, rng: np.random.Generator, model: np.ndarray) -> None:
+    """Move each path of series i from its heaviest member to one drawn by weight."""
+    first, last = record.offsets[i : i + 2]
+    if last - first > 1:
+        edges = np.cumsum(record.members.stats["weight"][first : last - 1])
+        model += np.searchsorted(edges, rng.random(len(model)))
 
 
 def _error_pools(record: Record, batch: Batch, centred: bool) -> Callable[[int], np.ndarray]:
@@ -102,11 +117,9 @@ def sample(
     stretch, drift = np.empty((2, count, 1, repetitions if noise.calibrated else 0))
     unit = _own_unit(record)
     for i in range(count):
-        rng = np.random.Generator(np.random.SFC64([noise.seed, *keys[i].tolist()]))
-        first, last = record.offsets[i : i + 2]
-        if last - first > 1:
-            edges = np.cumsum(stats["weight"][first : last - 1])
-            model[i] += np.searchsorted(edges, rng.random(repetitions))
+        rng = generator(noise, keys[i])
+        first = record.offsets[i]
+        _pick_members(record, i, rng, model[i])
         if freedom is not None:
             stretch[i] = np.sqrt(freedom[i] / rng.chisquare(freedom[i], repetitions))
             drift[i] = rng.standard_normal(repetitions)
@@ -135,6 +148,35 @@ def sample(
             values += drift * deviation[model][:, None] * unit * np.sqrt(error)
             centre = record.average(each.mean)[:, :, None]
             values = centre + stretch * (values - centre)
+    return scale.square_where(record.members.forms["root"][model][:, None], values)
+
+
+def standardised(record: Record, query: Query, noise: Noise, keys: np.ndarray) -> np.ndarray:
+    """Draw ``[series, row, path]`` that is standard normal in each row.
+
+    Along a path, the rows depend on each other as the errors of one member's forecasts do.
+    """
+    ahead, members = np.maximum(query.ahead(record), 1), record.members
+    forms = members.forms.copy()
+    forms["error"], forms["trend"], forms["dynamic"] = Kind.ADD.value, Kind.ADD.value, False
+    forms["season"] = np.minimum(forms["season"], Kind.ADD.value)
+    linear = record._replace(members=members._replace(forms=forms, state=0.0 * members.state))
+    rows = ragged.offsets_of(ahead.max(axis=1))
+    values = np.empty((rows[-1], noise.repetitions))
+    model = record.offsets[:-1, None].repeat(noise.repetitions, axis=1)
+    drift = np.empty((len(ahead), 1, noise.repetitions))
+    for i in range(len(ahead)):
+        rng = generator(noise, keys[i])
+        _pick_members(record, i, rng, model[i])
+        rng.standard_normal(out=drift[i])
+        to_normal(rng.random(out=values[rows[i] : rows[i + 1]]).reshape(-1))
+    _walk(linear, model, rows, values)
+    owner, each = record.owner, np.arange(len(forms))[:, None]
+    error = calibration.estimation_error(record, each, ahead[owner])
+    total = summed_responses(record, ahead.max())[each, ahead[owner] - 1] + error
+    values = values[rows[:-1, None] + ahead - 1]
+    values += drift * np.sqrt(error)[model].transpose(0, 2, 1)
+    values /= np.sqrt(total)[model].transpose(0, 2, 1)
     return values
 
 
@@ -154,15 +196,19 @@ def _draw(
             errors, own = pool(member), model == member
             shocks[:, own] = errors[(uniform[:, own] * len(errors)).astype(int)]
         return
-    if callable(source):  # not frozen yet
-        errors = pool(heaviest)
-        size = errors.std()  # scipy's optimisers expect values near one
-        if not size > 0.0:
-            shocks[:] = errors[0]
-            return
-        shocks[:] = size * source(*source.fit(errors / size)).rvs(shocks.shape, random_state=rng)
-    else:
-        shocks[:] = unit * source.rvs(size=shocks.shape, random_state=rng)
+    shocks[:] = draw(source, rng, shocks.shape, pool(heaviest), unit)
+
+
+def draw(
+    source: Any, rng: np.random.Generator, shape: tuple[int, ...], errors: np.ndarray, unit: float
+) -> np.ndarray:
+    """Draw from a frozen scipy distribution, times ``unit``, or from one fitted to the errors."""
+    if not callable(source):
+        return unit * source.rvs(size=shape, random_state=rng)
+    size = errors.std()  # scipy's optimisers expect values near one
+    if not size > 0.0:
+        return np.full(shape, errors[0])
+    return size * source(*source.fit(errors / size)).rvs(shape, random_state=rng)
 
 
 def _beside(deviation: np.ndarray, members: np.ndarray, heaviest: Any) -> np.ndarray:
@@ -186,13 +232,15 @@ def _follow_shocks(
     _walk(record, model, rows, values)
     values = values[rows[:-1, None] + query.ahead(record)[owner] - 1]
     _add_regression(record, query.take(owner), model, values)
+    values = scale.square_where(record.members.forms["root"][:, None, None], values)
     return record.average(values.reshape(len(owner), -1)).reshape(len(steps), -1, given.shape[1])
 
 
 def _own_unit(record: Record) -> np.ndarray:
     """Return what puts a user's shock on each series' scale. Relative shocks have none."""
-    relative = record.members.forms["error"][record.offsets[:-1]] == Kind.MUL.value
-    return np.where(relative, 1.0, np.ldexp(1.0, -record.info["exponent"]))
+    forms, unit = record.members.forms[record.offsets[:-1]], np.ldexp(1.0, -record.info["exponent"])
+    unit = np.where(forms["root"], 0.5 * np.sqrt(unit), unit)  # as for Box-Cox with lambda 0.5
+    return np.where(forms["error"] == Kind.MUL.value, 1.0, unit)
 
 
 def read_source(random_errors: Any, steps: int, repetitions: int) -> Any:

@@ -1,97 +1,106 @@
-"""The look at each series that comes before any model: its extent, scale and faults."""
+"""The stages that come before the search, and the data that they leave for it.
+
+    extent -> zeros -> scale -> regressors -> smooth seasons -> shocks
+
+Each stage looks at one series at a time and notes what it finds in ``Series``. ``view`` applies
+those notes to any stretch of data, and ``predict.staged`` undoes them.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from skets.kernels.layout import Data
 from skets.models import ragged
 from skets.models.batch import Batch
-from skets.models.prepare import scale
-from skets.models.record import SERIES, Series, record_fault
+from skets.models.prepare import effects, periods, regressors, scale, shocks, smooth, zeros
+from skets.models.record import Series
 from skets.models.settings.spec import Spec
 
-OUTLIER_RATIO = 10.0
-"""A lone value this many times larger than every other one is taken for a slip of the pen."""
 
-_OUTLIER_SAMPLE = 8  # fewer values give no bulk to stand out from
-_FLAT = 1e-6
-_MIX = np.uint64(0x9E3779B97F4A7C15)
+class Prepared(NamedTuple):
+    series: Series
+    periods: periods.Offer
 
 
-def first_not_positive(data: Data) -> np.ndarray:
-    """Return the time of each series' first value that is zero or less, or -1."""
-    return ragged.first_where(data.y <= 0.0, np.append(data.begin, len(data.y)))
+def prepare(spec: Spec, series: Series, batch: Batch) -> Prepared:
+    """Run the stages on series that ``extent.measure`` found no fault with."""
+    info = series.info
+    if spec.intermittent:
+        zeros.skip_to_launch(spec, series, batch)
+    offer = periods.divide(spec, series)
+    if spec.intermittent:
+        series = zeros.find_closed(series, batch)
+    if spec.sparse:
+        zeros.find_sparse(series, batch)
+    scale.choose(spec, series, batch)
+    shocks.choose(spec, series, batch, offer)
+    if spec.effects and batch.x.shape[1]:
+        regressors.estimate(spec, series, open_steps(batch, series, info["lead"], info["known"]))
+    if offer.smooth.any():
+        series = smooth.estimate(series, _working(batch, series, info["known"]), offer.smooth)
+    info["staged"] = _is_staged(series)
+    if info["staged"].any():
+        series, info["known"], info["nobs"] = look_again(series, batch, info["known"])
+        info["fitted"] = info["known"]
+    return Prepared(series, offer)
 
 
-def _reject_unusable(series: Series, batch: Batch, boxcox: bool) -> None:
-    """Record the faults that no model gets around."""
-    at = ragged.first_where(np.isinf(batch.values), batch.offsets)
-    record_fault(series, at >= 0, "the value at {at} is not a finite number. Mark it as NaN.", at)
-    if batch.x.shape[1]:
-        lacking = ~np.isfinite(batch.x).all(axis=1) & ~np.isnan(batch.values)
-        at = ragged.first_where(lacking, batch.offsets)
-        why = "X is missing or infinite at {at}. Give finite regressors for every value of y."
-        record_fault(series, at >= 0, why, at)
-    if boxcox:
-        at = ragged.first_where(batch.values <= 0.0, batch.offsets)
-        why = "use_boxcox needs positive data, but there is {value} at {at}. Set it to False."
-        record_fault(series, at >= 0, why, at)
+def _is_staged(series: Series) -> np.ndarray:
+    info = series.info
+    marked = series.coef.any(axis=1) | series.smooth_periods.any(axis=1) | zeros.has_closed(series)
+    return marked | info["nonnegative"] | info["root"] | info["robust"] | info["sparse"]
 
 
-def prepare(spec: Spec, batch: Batch) -> Series:
-    count, starts, lengths = len(batch.cycles), batch.offsets[:-1], batch.lengths
-    info = np.zeros(count, SERIES)
-    info["outlier"] = info["fault_at"] = -1
-    info["boxcox"], info["reference"] = np.nan, 1.0
-    periods = batch.cycles.copy()
-    if spec.sp is not None:
-        periods = np.tile(np.array(spec.sp, np.int64), (count, 1))
-    series = Series(info, periods, np.full(count, None))
-    _reject_unusable(series, batch, spec.boxcox is not False)
+def look_again(
+    series: Series, batch: Batch, stop: np.ndarray
+) -> tuple[Series, np.ndarray, np.ndarray]:
+    """Find the shocks among the first ``stop`` values, whatever was found before.
 
-    values = batch.values
-    if spec.ignore_outlier and not batch.x.shape[1]:  # a regressor might explain it
-        info["outlier"] = _lone_outlier(batch)
-        if (found := info["outlier"] >= 0).any():
-            values = values.copy()
-            values[(starts + info["outlier"])[found]] = np.nan
-    seen = ~np.isnan(values)
+    Return the series, the position after each one's last observation, and their number.
+    """
+    info = series.info
+    start = np.minimum(info["lead"], stop)
+    data = _working(batch, series, stop)
+    seen, offsets = ~np.isnan(data.y), np.append(data.begin, len(data.y))
+    if info["robust"].any():
+        series, shocked = shocks.find(series, data)
+        seen[shocked] = False
     if seen.all():
-        info["nobs"] = info["known"] = lengths
-    else:
-        info["nobs"] = np.add.reduceat(seen, starts, dtype=np.int64)
-        info["known"] = ragged.last_where(seen, batch.offsets) + 1
-        if spec.states_are_free:
-            info["lead"] = np.maximum(ragged.first_where(seen, batch.offsets), 0)
-        record_fault(series, info["nobs"] == 0, "every value is missing. Give it at least one.")
-    info["fitted"] = info["known"]
-    bits = np.where(seen, values, 0.0).view(np.uint64)
-    info["fingerprint"] = np.add.reduceat((bits ^ (bits >> np.uint64(29))) * _MIX, starts)
-
-    if spec.boxcox is not False:
-        estimate = spec.boxcox is True
-        info["boxcox"] = scale.estimate_lambda(values, batch.offsets) if estimate else spec.boxcox
-        plain = scale.transform(values, info, lengths)
-        low, high = np.fmin.reduceat(plain, starts), np.fmax.reduceat(plain, starts)
-        # With a negative lambda all large values map to nearly -1/lambda; small ones likewise.
-        flattened = ~(high - low > _FLAT * np.abs(high)) & spec.states_are_free
-        info["reference"][flattened] = np.fmax.reduceat(values, starts)[flattened]
-        values = scale.transform(values, info, lengths)
-    size = np.fmax.reduceat(np.abs(values), starts)
-    record_fault(
-        series, np.isinf(size), "the Box-Cox transform overflows. Choose a lambda nearer zero."
-    )
-    info["exponent"] = np.frexp(size)[1]
-    return series
+        return series, stop.copy(), stop - start
+    counts = np.diff(np.append(0, np.cumsum(seen))[offsets])
+    return series, start + ragged.last_where(seen, offsets) + 1, counts
 
 
-def _lone_outlier(batch: Batch) -> np.ndarray:
-    """Find a value that dwarfs all others. The latest one may be a new level, and is kept."""
-    starts, size = batch.offsets[:-1], np.abs(batch.values)
-    large = size > (np.fmax.reduceat(size, starts) / OUTLIER_RATIO).repeat(batch.lengths)
-    lone = np.add.reduceat(large, starts, dtype=np.int64) == 1
-    if not lone.any():
-        return np.full(len(starts), -1)
-    at = ragged.first_where(large, batch.offsets)
-    lone &= np.add.reduceat(size > 0.0, starts, dtype=np.int64) >= _OUTLIER_SAMPLE
-    lone &= at < ragged.last_where(size >= 0.0, batch.offsets)
-    return np.where(lone, at, -1)
+def open_steps(batch: Batch, series: Series, start: np.ndarray, stop: np.ndarray) -> Data:
+    """Return positions ``start:stop`` on the members' scale, with closed steps missing."""
+    data = scale.window(batch, series.info, start, stop)
+    if zeros.has_closed(series).any():
+        data.y[zeros.is_closed(series, batch.steps(start, stop)) & (data.y == 0.0)] = np.nan
+    return data
+
+
+def _working(batch: Batch, series: Series, stop: np.ndarray) -> Data:
+    """Return each series from its start on its working scale, less the effects known so far."""
+    start = np.minimum(series.info["lead"], stop)
+    data = open_steps(batch, series, start, stop)
+    y = scale.to_working(series.info, data.y, stop - start)
+    if effects.any_in(series):
+        slope, shift = effects.at(series, batch.steps(start, stop))
+        y = (y - shift) / slope
+    return data._replace(y=y, begin=data.end - (stop - start))
+
+
+def view(batch: Batch, series: Series, start: np.ndarray, stop: np.ndarray) -> Data:
+    """Return positions ``start:stop`` of each series as its members see them."""
+    data = open_steps(batch, series, start, stop)
+    if effects.any_in(series):
+        slope, shift = effects.at(series, batch.steps(start, stop))
+        root = series.info["root"].repeat(stop - start)
+        plain = scale.square_where(root, (scale.root_where(root, data.y) - shift) / slope)
+        np.copyto(data.y, plain, where=shift != 0.0)
+    if len(position := series.shocks.values):
+        owner = series.shocks.owner
+        inside = (start[owner] <= position) & (position < stop[owner])
+        data.y[((data.end - stop)[owner] + position)[inside]] = np.nan
+    return data

@@ -1,4 +1,7 @@
-"""Between the data's scale and the models' own: Box-Cox, then an exact power of two."""
+"""Between the data's scale and the models' own: Box-Cox, then an exact power of two.
+
+The working scale of a series that cannot be negative is the square root of that.
+"""
 
 import numpy as np
 from scipy import special
@@ -6,12 +9,16 @@ from scipy import special
 from skets.kernels.layout import Data
 from skets.models import ragged
 from skets.models.batch import Batch
+from skets.models.prepare.extent import without_outlier
+from skets.models.record import Series, record_fault
+from skets.models.settings.spec import Spec
 
 LAMBDA_RANGE = (-1.0, 2.0)
 """Where lambda is estimated. Further out, the transform rounds large values to one number."""
 
 _GOLDEN = (np.sqrt(5.0) - 1.0) / 2.0
 _GOLDEN_STEPS = 40
+_FLAT = 1e-6
 LARGEST = np.finfo(float).max
 
 
@@ -51,6 +58,52 @@ def transform(values: np.ndarray, info: np.ndarray, lengths: np.ndarray) -> np.n
     return np.where(np.isnan(lam), values, mapped)
 
 
+def root(values: np.ndarray) -> np.ndarray:
+    """Return the square root. Taking out effects can leave a value negative; it keeps its sign."""
+    return np.copysign(np.sqrt(np.abs(values)), values)
+
+
+def square(values: np.ndarray) -> np.ndarray:
+    """Undo ``root``."""
+    return values * np.abs(values)
+
+
+def root_where(mask: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return root(values) if mask.all() else np.where(mask, root(values), values)
+
+
+def square_where(mask: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return np.where(mask, square(values), values) if mask.any() else values
+
+
+def choose(spec: Spec, series: Series, batch: Batch) -> None:
+    """Set each series' Box-Cox transform and power of two, and whether it works on its root."""
+    info, starts, values = series.info, batch.offsets[:-1], without_outlier(series, batch)
+    signless = ~(np.fmin.reduceat(values, starts) < 0.0)
+    info["nonnegative"] = signless if spec.nonnegative is None else spec.nonnegative
+    info["root"] = signless & spec.skewed & ~info["sparse"]
+    if spec.boxcox is not False:
+        info["nonnegative"] = False  # the transform sees to that
+        values = _choose_boxcox(spec, info, values, batch)
+    size = np.fmax.reduceat(np.abs(values), starts)
+    why = "the Box-Cox transform overflows. Choose a lambda nearer zero."
+    record_fault(series, np.isinf(size), why)
+    info["exponent"] = np.frexp(size)[1]
+    info["exponent"] += info["root"] & (info["exponent"] % 2 == 1)  # so that its root is exact too
+
+
+def _choose_boxcox(spec: Spec, info: np.ndarray, values: np.ndarray, batch: Batch) -> np.ndarray:
+    """Set lambda and the reference value, and return the transformed values."""
+    starts = batch.offsets[:-1]
+    info["boxcox"] = estimate_lambda(values, batch.offsets) if spec.boxcox is True else spec.boxcox
+    plain = transform(values, info, batch.lengths)
+    low, high = np.fmin.reduceat(plain, starts), np.fmax.reduceat(plain, starts)
+    # With a negative lambda all large values map to nearly -1/lambda; small ones likewise.
+    flattened = ~(high - low > _FLAT * np.abs(high)) & spec.states_are_free
+    info["reference"][flattened] = np.fmax.reduceat(values, starts)[flattened]
+    return transform(values, info, batch.lengths)
+
+
 def window(batch: Batch, info: np.ndarray, start: np.ndarray, stop: np.ndarray) -> Data:
     """Return positions ``start:stop`` of each series on the models' scale and clock."""
     lengths = stop - start
@@ -85,3 +138,29 @@ def restore(values: np.ndarray, info: np.ndarray, in_place: bool = False) -> np.
     if info["bias"].any():
         values += info["bias"].reshape(shape)
     return values.clip(-LARGEST, LARGEST, out=values)
+
+
+def to_working(info: np.ndarray, values: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """Take values from the members' scale to the working scale.
+
+    That of a sparse series is whether there was any demand.
+    """
+    if info["root"].any():
+        values = root_where(info["root"].repeat(lengths), values)
+    if info["sparse"].any():
+        values = np.where(info["sparse"].repeat(lengths), np.sign(values), values)
+    return values
+
+
+def root_jacobian(data: Data) -> np.ndarray:
+    """Return what turns the deviance of the square root into one of the data: sum(log(4y)).
+
+    It would be infinite at a zero, which therefore counts as a quarter of the least other value.
+    """
+    size = np.abs(data.y)
+    if (size == 0.0).any():
+        least = np.fmin.reduceat(np.where(size > 0.0, size, 1.0), data.begin)
+        size = np.maximum(size, 0.25 * least.repeat(data.end - data.begin))
+    logs = np.log(4.0 * size)
+    logs[np.isnan(logs)] = 0.0
+    return np.add.reduceat(logs, data.begin)

@@ -71,19 +71,43 @@ def is_sequence(value: Any) -> bool:
     return hasattr(value, "__len__") and not isinstance(value, str | bytes | Mapping | set)
 
 
-def periods(sp: Any) -> tuple[int, ...] | None:
-    """Read ``sp``. None leaves the periods to the index; a period of 1 is no season."""
+def by_name(params: Any) -> Mapping[Any, Any]:
+    """Read the ``params`` of a likelihood."""
+    if params is not None and not hasattr(params, "items"):
+        raise TypeError(f"params must be a dict or Series by parameter name; got {params!r}.")
+    return {} if params is None else params
+
+
+def periods(sp: Any) -> tuple[tuple[int, ...] | None, tuple[float, ...]]:
+    """Read ``sp`` as its whole periods and its fractional ones.
+
+    None leaves the periods to the index; a period of 1 is no season.
+    """
     if sp is None:
-        return None
+        return None, ()
     values = [
-        count("sp", int(each) if is_number(each) and float(each).is_integer() else each)
+        count("sp", int(each)) if number("sp", each).is_integer() else float(each)
         for each in (sp if is_sequence(sp) else [sp])
     ]
     if not values or len(set(values)) < len(values):
         raise ValueError(f"sp must be a period or a tuple of different periods; got {sp!r}.")
     require_within(len(values), MAX_PERIODS, "The number of periods in sp", "Give fewer.")
     require_within(max(values), MAX_PERIOD, "sp", "Give the number of steps in one cycle.")
-    return tuple(value for value in values if value > 1)
+    fractions = tuple(value for value in values if not is_integer(value))
+    if min(fractions, default=2) < 2:
+        raise ValueError(f"sp must be a whole number or over 2; got {min(fractions)}.")
+    return tuple(int(value) for value in values if value > 1 and is_integer(value)), fractions
+
+
+def whole_periods(sp: Any) -> tuple[int, ...] | None:
+    """Read ``sp`` for a model that has no smooth seasons."""
+    whole, fractions = periods(sp)
+    if fractions:
+        raise TypeError(
+            f"sp must be an integer; got {fractions[0]!r}. Round it, or use ETSForecaster, which "
+            "takes fractions."
+        )
+    return whole
 
 
 def seed(name: str, random_state: Any) -> int:

@@ -19,6 +19,7 @@ class Candidate(NamedTuple):
     periods: tuple[int, ...]
     ar: bool
     reserve: bool = False  # with a steady slope, for when every other candidate is wild
+    root: bool = False  # fitted to the square root of the data
 
 
 def candidates(spec: SmoothingSpec, periods: tuple[int, ...]) -> list[Candidate]:
@@ -28,7 +29,7 @@ def candidates(spec: SmoothingSpec, periods: tuple[int, ...]) -> list[Candidate]
     """
     found = []
     # Autocorrelated errors pay on weekly, daily and finer data, not on months or quarters.
-    fine = any(period >= _HOURS or period in _DAYS for period in periods)
+    fine = spec.fine or any(period >= _HOURS or period in _DAYS for period in periods)
     for ar, (season, used), error, (trend, damped) in itertools.product(
         (False, True) if spec.ar is None and fine else (bool(spec.ar),),
         _seasons(spec, periods),
@@ -39,6 +40,9 @@ def candidates(spec: SmoothingSpec, periods: tuple[int, ...]) -> list[Candidate]
         unstable = (trend == Kind.MUL != spec.trend) or (season == Kind.MUL != spec.season)
         if spec.classical or error == Kind.MUL or not unstable:
             found.append(Candidate(error, trend, damped, season, used, ar))
+    if spec.root:
+        additive = [f for f in found if Kind.MUL not in (f.error, f.trend, f.season)]
+        found = sorted([f._replace(root=True) for f in additive] + found, key=lambda f: f.ar)
     steerable = "smoothing_trend" not in spec.fixed.keys() | spec.bounds.keys()
     if spec.classical and spec.searched and spec.trend and steerable:
         found.append(found[-1]._replace(ar=bool(spec.ar), reserve=True))
@@ -86,8 +90,10 @@ def _seasons(spec: SmoothingSpec, periods: tuple[int, ...]) -> list[tuple[Kind, 
 
 def name(family: str, form: Row, periods: Sequence[int]) -> str:
     """Name a stored form, as in ``ETS(M,Ad,M)``. Periods are shown if any are given."""
+    shown = f"[{','.join(map(str, periods))}]" if len(periods) else ""
+    if form["sparse"]:
+        return f"Intermittent({_LETTERS[form['season']]}){shown}"
     parts = [_LETTERS[form["trend"]] + "d" * int(form["damped"]), _LETTERS[form["season"]]]
     if family == "ETS":
         parts.insert(0, _LETTERS[form["error"]])
-    shown = f"[{','.join(map(str, periods))}]" if len(periods) else ""
     return f"{family}({','.join(parts)}){shown}{'+AR(1)' if form['ar'] else ''}"

@@ -1,5 +1,6 @@
 """The settings of ETS and Holt-Winters, checked and put in one form."""
 
+import dataclasses
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -25,6 +26,7 @@ RANGES = {
 
 STATES = ("initial_level", "initial_trend", "initial_seasonal")
 _INITIALIZATIONS = ("estimated", "heuristic", "simple", "regression", "known")
+_BOXCOX: dict[Any, float | bool] = {False: False, True: True, "log": 0.0}
 _COMPONENT = {**checks.KINDS, None: Kind.NONE}
 _SEARCHABLE: dict[Any, Kind | None] = {"auto": None, **_COMPONENT}
 
@@ -50,6 +52,7 @@ class SmoothingSpec(Spec):
     shrinkage: bool = False
     winters: bool = False
     remove_bias: bool = False
+    fine: bool = False  # the data has a smooth season on offer, so it is weekly or finer
 
     @property
     def searched(self) -> bool:
@@ -59,6 +62,24 @@ class SmoothingSpec(Spec):
     def quick(self) -> bool:
         """Whether each candidate is fitted roughly and from one start, as in a search of ETS."""
         return self.searched and not self.classical
+
+    @property
+    def thrifty(self) -> bool:
+        """Whether the search may skip and cut short what would barely change its forecast."""
+        return self.quick and self.shrinkage
+
+    @property
+    def seasonal(self) -> bool:
+        return self.season != Kind.NONE
+
+    @property
+    def season_pinned(self) -> bool:
+        given = self.fixed.keys() | self.bounds.keys() | self.starts.keys()
+        return self.season is not None or any(name.endswith("seasonal") for name in given)
+
+    @property
+    def needs_positive(self) -> bool:
+        return Kind.MUL in (self.error, self.trend, self.season)
 
     @property
     def states_are_free(self) -> bool:
@@ -74,7 +95,10 @@ def ets_spec(params: Mapping[str, Any]) -> SmoothingSpec:
     combine = checks.flag("combine", params["combine"]) and searched
     shrinkage = checks.switch("shrinkage", params["shrinkage"], auto=searched)
     tuned = searched and (combine or shrinkage)  # else: the textbook's model or selection
-    return SmoothingSpec(
+    sp, fractions = checks.periods(params["sp"])
+    spec = SmoothingSpec(
+        sp=sp,
+        fractions=fractions,
         error=error,
         trend=trend,
         damped=checks.lookup("damped_trend", params["damped_trend"], dampings),
@@ -87,7 +111,37 @@ def ets_spec(params: Mapping[str, Any]) -> SmoothingSpec:
         ),
         combine=combine,
         shrinkage=shrinkage,
-        **_shared(params, tuned),
+        **_shared(params, tuned, {"auto": False, **_BOXCOX}),
+    )
+    return _with_stages(spec, params)
+
+
+def _with_stages(spec: SmoothingSpec, params: Mapping[str, Any]) -> SmoothingSpec:
+    """Switch on the stages. "auto" is on in a search with shrinkage, but overrides no setting."""
+    auto = spec.searched and spec.shrinkage
+    given = spec.fixed.keys() | spec.bounds.keys() | spec.starts.keys()
+    # States that the user gives are in the data's units, with nothing taken out of it.
+    free = auto and given.isdisjoint(STATES) and spec.initialization != "known"
+    untransformed = spec.boxcox is False
+    options = {"auto": None if auto else False, True: True, False: False}
+    nonnegative = checks.lookup("nonnegative", params["nonnegative"], options)
+    additive = spec.error == Kind.ADD or (spec.error is None and spec.season == Kind.ADD)
+    skewed = nonnegative is not False and untransformed and not additive
+    keeps_outliers = not checks.switch("ignore_outlier", params["ignore_outlier"], auto=True)
+    zeros = free and untransformed and not spec.needs_positive
+    # Sparse demand replaces the form, so it also gives way to any part or parameter of one.
+    formless = not (given or spec.error or spec.trend or spec.damped or spec.season or spec.ar)
+    if checks.switch("intermittent", params["intermittent"], auto=False) and not untransformed:
+        raise ValueError("intermittent=True models zeros, which use_boxcox cannot take. Drop one.")
+    return dataclasses.replace(
+        spec,
+        nonnegative=nonnegative,
+        robust=checks.switch("robust", params["robust"], auto and not keeps_outliers),
+        intermittent=checks.switch("intermittent", params["intermittent"], zeros),
+        sparse=checks.switch("intermittent", params["intermittent"], zeros and formless),
+        skewed=skewed,
+        root=skewed and free and spec.season != Kind.ADD and params["use_boxcox"] == "auto",
+        effects=free,
     )
 
 
@@ -102,11 +156,16 @@ def holt_winters_spec(params: Mapping[str, Any]) -> SmoothingSpec:
         season=season,
         winters=checks.lookup("seasonal_form", params["seasonal_form"], forms),
         remove_bias=checks.flag("remove_bias", params["remove_bias"]),
-        **_shared(params, tuned=season is None),
+        sp=checks.whole_periods(params["sp"]),
+        nonnegative=checks.flag("nonnegative", params["nonnegative"]),
+        robust=checks.flag("robust", params["robust"]),
+        **_shared(params, season is None, _BOXCOX),
     )
 
 
-def _shared(params: Mapping[str, Any], tuned: bool) -> dict[str, Any]:
+def _shared(
+    params: Mapping[str, Any], tuned: bool, transforms: Mapping[Any, float | bool]
+) -> dict[str, Any]:
     given = {name: params[name] for name in RANGES if params.get(name) is not None}
     # A fit reports NaN for what its form lacks. Such values may come back in.
     lacking = {
@@ -146,10 +205,9 @@ def _shared(params: Mapping[str, Any], tuned: bool) -> dict[str, Any]:
     if checks.is_number(boxcox):
         boxcox = checks.number("use_boxcox", boxcox)
     else:
-        boxcox = checks.lookup("use_boxcox", boxcox, {False: False, True: True, "log": 0.0})
+        boxcox = checks.lookup("use_boxcox", boxcox, transforms)
     auto = None if tuned else False
     return {
-        "sp": checks.periods(params["sp"]),
         "ar": checks.lookup("ar_errors", ar, {"auto": auto, True: True, False: False}),
         "fixed": fixed,
         "bounds": bounds,

@@ -10,10 +10,33 @@ class Spec:
     sp: tuple[int, ...] | None
     ignore_outlier: bool
     boxcox: float | bool = False  # a lambda, or whether to estimate one
+    fractions: tuple[float, ...] = ()  # the periods in ``sp`` that are not whole
+    nonnegative: bool | None = False  # None: for a series with no negative value
+    robust: bool = False
+    intermittent: bool = False  # launches and closed phases
+    sparse: bool = False  # the chance and size of demand, in place of the form
+    skewed: bool = False  # whether data that cannot be negative works on its square root
+    root: bool = False  # whether forms and effects may be fitted to that root
+    effects: bool = False  # whether regressors and long seasons are taken out before the search
 
     @property
     def searched(self) -> bool:
         """Whether the form is chosen among several."""
+        return False
+
+    @property
+    def seasonal(self) -> bool:
+        """Whether the settings allow a season."""
+        return True
+
+    @property
+    def season_pinned(self) -> bool:
+        """Whether the settings ask for seasonal states for every whole period."""
+        return True
+
+    @property
+    def needs_positive(self) -> bool:
+        """Whether the settings ask for a multiplicative part."""
         return False
 
     @property

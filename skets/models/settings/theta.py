@@ -22,6 +22,10 @@ class ThetaSpec(Spec):
     alpha: float | None
     level: float | None
 
+    @property
+    def seasonal(self) -> bool:
+        return self.deseasonalize
+
 
 def theta_spec(params: Mapping[str, Any]) -> ThetaSpec:
     value, alpha, level = params["theta"], params["smoothing_level"], params["initial_level"]
@@ -38,13 +42,15 @@ def theta_spec(params: Mapping[str, Any]) -> ThetaSpec:
         if level is not None:
             raise ValueError("use_mle=True integrates the level out. Leave initial_level as None.")
         method = Method.LIKELIHOOD
-    sp = checks.periods(params["sp"])
+    sp = checks.whole_periods(params["sp"])
     if sp is not None and len(sp) > 1:
         raise ValueError(f"Theta takes one period; got sp={params['sp']!r}. ETS takes several.")
     least = 1e-6 if method == Method.DYNAMIC else 0.0  # its recursion divides by alpha
     return ThetaSpec(
         sp=sp,
         ignore_outlier=checks.switch("ignore_outlier", params["ignore_outlier"], auto=True),
+        nonnegative=checks.flag("nonnegative", params["nonnegative"]),
+        robust=checks.flag("robust", params["robust"]),
         method=method,
         pull=None if value is None else 1.0 - 1.0 / value,
         deseasonalize=checks.flag("deseasonalize", params["deseasonalize"]),

@@ -167,7 +167,7 @@ def test_start_params_and_maxiter(y):
         ),
         ({"trend": "linear"}, "trend must be one of"),
         ({"seasonal": "add", "sp": 1}, "Set sp"),
-        ({"sp": 2.5}, "sp must be an integer"),
+        ({"sp": 1.5}, "sp must be a whole number or over 2"),
         ({"sp": 10**9}, "over the limit"),
         ({"maxiter": 0}, "maxiter must be at least 1"),
         ({"combine": "yes"}, "combine must be one of"),
@@ -214,7 +214,8 @@ def test_settings_of_an_absent_component_have_no_effect(y):
 )
 def test_the_search_keeps_to_what_is_pinned(y, settings, count, pattern):
     forms = ETSForecaster(**settings).fit(y).candidates_["form"]
-    assert len(forms) == count
+    assert forms.nunique() == len(ETSForecaster(**settings, use_boxcox=False).fit(y).candidates_)
+    assert forms.nunique() == count
     assert forms.str.fullmatch(pattern).all()
 
 
@@ -350,13 +351,14 @@ class TestRegressors:
             ETSForecaster().fit(y).predict(1, X)
 
     def test_they_improve_the_forecast_of_promotions(self):
-        X, future = pd.DataFrame(PromoData.xregx), pd.DataFrame(PromoData.xregxx)
-        plain = ETSForecaster().fit(PromoData.x).predict(PromoData.h)
-        informed = (
-            ETSForecaster().fit(PromoData.x, X.to_numpy()).predict(PromoData.h, future.to_numpy())
-        )
-        errors = [np.abs(each.ravel() - PromoData.xx).mean() for each in (informed, plain)]
-        assert errors[0] < 0.9 * errors[1]
+        y = np.append(PromoData.x, PromoData.xx)
+        X = np.vstack([pd.DataFrame(PromoData.xregx), pd.DataFrame(PromoData.xregxx)])
+        errors = []
+        for week in np.flatnonzero(X.any(axis=1) & (np.arange(len(y)) >= 52)):
+            informed = ETSForecaster().fit(y[:week], X[:week]).predict(1, X[[week]])
+            errors.append(np.ravel([informed, ETSForecaster().fit(y[:week]).predict(1)]) - y[week])
+        informed, plain = np.abs(errors).mean(axis=0)
+        assert informed < 0.9 * plain
 
 
 class TestFineData:

@@ -1,0 +1,216 @@
+"""Fit sparse demand: the chance of a demand and its size, apart (Teunter, Syntetos, Babai 2011).
+
+Each is a smoothed level times a pattern, which comes from the seasons and the regressors. A series
+gets a member for each smoothing rate of the chance that has weight, and then one for the size.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skets.kernels.layout import LEVEL, SEASONS, Data, Kind, Status
+from skets.kernels.sparse import Levels, smooth_levels
+from skets.models import ragged
+from skets.models.batch import Batch, Steps
+from skets.models.estimate.weights import LEAST_WEIGHT
+from skets.models.prepare import effects, pipeline, regressors
+from skets.models.record import TRIAL, Members, Record, Series, blank_members
+from skets.models.settings.smoothing import SmoothingSpec
+
+RATES = (0.02, 0.05, 0.1, 0.2, 0.4)
+"""The smoothing rates of the chance. They are averaged by their Bernoulli likelihood."""
+
+TEMPERATURE = 6.0
+"""As for the forms, weights are exp(-difference in deviance / this)."""
+
+SIZE_MEMORY = 2.0
+"""Past sizes fade over this many times the square root of their number."""
+
+CHANCE_PRIOR, SIZE_PRIOR = 1.0, 1e-6
+"""How many observations the starting levels count for."""
+
+LEAST_FACTOR = 0.05
+"""No effect takes a chance or a size below this share of its level."""
+
+
+class History(NamedTuple):
+    """Some sparse series from their start on. Closed steps are missing."""
+
+    steps: Steps
+    occurred: Data
+    sizes: Data  # missing where there was no demand
+
+
+def history(series: Series, batch: Batch, stop: np.ndarray) -> History:
+    start = np.minimum(series.info["lead"], stop)
+    data = pipeline.open_steps(batch, series, start, stop)
+    data = data._replace(begin=data.end - (stop - start))
+    sizes = data._replace(y=np.where(data.y > 0.0, data.y, np.nan))
+    return History(batch.steps(start, stop), data._replace(y=np.sign(data.y)), sizes)
+
+
+def seasonal_factor(members: Members, steps: Steps) -> np.ndarray:
+    """Return the product of the seasonal states of one member for each series."""
+    factor, first = np.ones(len(steps.owner)), np.full(len(members.periods), SEASONS)
+    for period in members.periods.T:
+        if period.any():
+            own = period[steps.owner]
+            column = first[steps.owner] + steps.position % np.maximum(own, 1)
+            column += steps.owner * members.initial.shape[1]
+            factor *= np.where(own > 0, members.initial.take(column, mode="clip"), 1.0)
+        first += period
+    return factor
+
+
+def chance_factor(series: Series, steps: Steps) -> np.ndarray | float:
+    """Return what the regressors and the smooth seasons multiply the chance by."""
+    if not effects.any_in(series):
+        return 1.0
+    return np.maximum(1.0 + effects.at(series, steps).shift, LEAST_FACTOR)
+
+
+def size_factor(series: Series, coef: np.ndarray, steps: Steps) -> np.ndarray | float:
+    if not coef.any():
+        return 1.0
+    return np.maximum(1.0 + effects.of_regressors(series, steps, coef), LEAST_FACTOR)
+
+
+def run(
+    data: Data, pattern: np.ndarray, members: Members, owner: np.ndarray, prior: float, trace: bool
+) -> Levels:
+    """Smooth each member's series from its starting level."""
+    offsets = ragged.offsets_of((data.end - data.begin)[owner])
+    levels = Levels(
+        owner=owner,
+        rate=members.rates["alpha"].copy(),
+        total=prior * members.initial[:, LEVEL],
+        mass=np.full(len(owner), prior),
+        loglik=np.empty(len(owner)),
+        column=offsets,
+        trace=np.empty(offsets[-1] * trace),
+    )
+    smooth_levels(data, pattern, levels)
+    return levels
+
+
+def fit_group(
+    spec: SmoothingSpec, batch: Batch, series: Series, periods: tuple[int, ...]
+) -> Record:
+    """Fit sparse series that all support ``periods``."""
+    past = history(series, batch, series.info["known"])
+    _make_effects_relative(series, past)
+    chance, pattern = _start(past.occurred, past.steps, chance_factor(series, past.steps), periods)
+    size = _fit_size(spec, series, past, periods)
+    fixed = spec.fixed.get("smoothing_level")
+    rates = np.array(RATES if fixed is None else [fixed])
+    owner = np.arange(len(series.info)).repeat(len(rates))
+    chances = ragged.take(chance, owner)
+    chances.rates["alpha"] = np.tile(rates, len(series.info))
+    loglik = run(past.occurred, pattern, chances, owner, CHANCE_PRIOR, trace=False).loglik
+    chances.stats["loglik"] = loglik
+    chances.stats["weight"] = _weights(loglik.reshape(-1, len(rates)), spec.combine).ravel()
+    chances.stats["nobs"], chances.stats["n_params"] = series.info["nobs"][owner], 2
+    chances.stats["sigma2"] = _error_variance(past)[owner]
+    return _record(series, chances, size)
+
+
+def _mean(data: Data, values: np.ndarray) -> np.ndarray:
+    """Return each series' mean of the values that are not missing."""
+    seen = ~np.isnan(values)
+    total = np.add.reduceat(np.where(seen, values, 0.0), data.begin)
+    return total / np.add.reduceat(seen, data.begin, dtype=float)
+
+
+def _error_variance(past: History) -> np.ndarray:
+    """Return the variance of the demand about its mean, which stands in for that of the errors."""
+    demand = np.where(past.occurred.y == 0.0, 0.0, past.sizes.y)
+    return _mean(past.sizes, (demand - _mean(past.sizes, demand)[past.steps.owner]) ** 2)
+
+
+def _usual(data: Data, effect: np.ndarray) -> np.ndarray:
+    """Return each series' mean where its effects are zero."""
+    return np.maximum(_mean(data, data.y - effect), 0.25 * _mean(data, data.y))
+
+
+def _make_effects_relative(series: Series, past: History) -> None:
+    """Restate the effects on the chance as shares of it, so that they fade as the level does."""
+    if effects.any_in(series):
+        usual = _usual(past.occurred, effects.at(series, past.steps).shift)
+        series.coef[:] /= usual[:, None]
+        series.profiles.values[:] /= usual[series.profiles.owner]
+
+
+def _fit_size(
+    spec: SmoothingSpec, series: Series, past: History, periods: tuple[int, ...]
+) -> Members:
+    coef = np.zeros(series.coef.shape)
+    if coef.size:
+        coef = regressors.fit(past.sizes, np.ones(len(coef), np.int64))[0]
+        coef /= _usual(past.sizes, effects.of_regressors(series, past.steps, coef))[:, None]
+    size = _start(past.sizes, past.steps, size_factor(series, coef, past.steps), periods)[0]
+    count = np.add.reduceat(~np.isnan(past.sizes.y), past.sizes.begin, dtype=float)
+    size.rates["alpha"] = 1.0 - np.exp(-1.0 / (SIZE_MEMORY * np.sqrt(count)))
+    size.coef[:], size.stats["weight"] = coef, 0.0
+    return size
+
+
+def _start(
+    data: Data, steps: Steps, factor: np.ndarray | float, periods: tuple[int, ...]
+) -> tuple[Members, np.ndarray]:
+    """Return a member for each series with its level and seasons, and the pattern at the steps."""
+    count = len(data.begin)
+    members = blank_members(count, len(periods), data.x.shape[1], sum(periods))
+    members.forms["sparse"], members.periods[:] = True, periods
+    seen = ~np.isnan(data.y)
+    y, pattern = np.where(seen, data.y, 0.0), seen * factor
+    level = np.add.reduceat(y, data.begin) / np.add.reduceat(pattern, data.begin)
+    first = SEASONS
+    for period in periods:
+        cell = steps.owner * period + steps.position % period
+        ratios = _shrunk_ratios(y, pattern * level[steps.owner], data.begin, cell, period)
+        members.initial[:, first : first + period] = ratios
+        members.forms["season"][(ratios != 1.0).any(axis=1)] = Kind.MUL.value
+        pattern, first = pattern * ratios.ravel()[cell], first + period
+    members.periods[members.forms["season"] == Kind.NONE.value] = 0
+    members.initial[:, LEVEL] = level
+    return members, pattern
+
+
+def _shrunk_ratios(
+    y: np.ndarray, expected: np.ndarray, begin: np.ndarray, cell: np.ndarray, period: int
+) -> np.ndarray:
+    """Return each phase's total over its expected one, shrunk to 1 as far as noise explains it."""
+    totals, due, hits = (
+        np.bincount(cell, each, len(begin) * period).reshape(-1, period)
+        for each in (y, expected, expected > 0.0)
+    )
+    ratios = np.where(hits > 0, totals / due, 1.0)
+    phases = (hits > 0).sum(axis=1, keepdims=True)
+    squares = np.add.reduceat((y - expected * ratios.ravel()[cell]) ** 2, begin)[:, None]
+    noise = squares / (hits.sum(axis=1, keepdims=True) - phases) * hits / due**2
+    signal = (
+        np.where(hits > 0, (ratios - 1.0) ** 2 - noise, 0.0).sum(axis=1, keepdims=True) / phases
+    )
+    trust = np.where(signal > 1e-12, signal / (signal + noise), 0.0)
+    return np.maximum(1.0 + np.where(trust > 0.0, trust, 0.0) * (ratios - 1.0), LEAST_FACTOR)
+
+
+def _weights(loglik: np.ndarray, combine: bool) -> np.ndarray:
+    weights = np.exp(2.0 * (loglik - loglik.max(axis=1, keepdims=True)) / TEMPERATURE)
+    best = np.arange(loglik.shape[1]) == loglik.argmax(axis=1)[:, None]
+    weights = np.where(weights >= LEAST_WEIGHT, weights, 0.0) if combine else best * 1.0
+    return weights / weights.sum(axis=1, keepdims=True)
+
+
+def _record(series: Series, chances: Members, size: Members) -> Record:
+    """Keep the chances that have weight, heaviest first, and put the size after them."""
+    count = len(series.info)
+    members = Members(*map(np.concatenate, zip(chances, size, strict=True)))
+    owner = np.append(np.arange(count).repeat(len(chances.forms) // count), np.arange(count))
+    weight = members.stats["weight"]
+    kept = np.flatnonzero((weight > 0.0) | (np.arange(len(owner)) >= len(chances.forms)))
+    kept = kept[np.lexsort((-weight[kept], owner[kept]))]
+    members = ragged.take(members, kept)
+    members.stats["status"] = Status.CONVERGED.value
+    offsets = ragged.offsets_of(np.bincount(owner[kept]))
+    return Record(series, members, offsets, np.zeros(0, TRIAL), np.zeros(count + 1, np.int64))

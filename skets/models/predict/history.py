@@ -1,0 +1,50 @@
+"""What a record says about its own past: one-step predictions and states, for each row."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from skets.models.batch import Batch, chunks
+from skets.models.predict.forecast import Group, gather, groups
+from skets.models.predict.query import Columns, Query
+from skets.models.record import Record
+
+
+def _by_length(record: Record, batch: Batch) -> Iterator[tuple[Group, Query, np.ndarray]]:
+    """Yield groups of similar length, each with a query of its past and the batch's rows for it."""
+    for at in chunks(batch.lengths):
+        part = batch.take(at)
+        for group in groups(record.take(at), part, np.frexp(part.lengths)[1]):
+            query = Query.of_history(group.batch)
+            yield group, query, batch.offsets[at.start + group.series, None] + query.positions
+
+
+def fitted_values(record: Record, batch: Batch) -> np.ndarray:
+    """Return the one-step prediction for each row of the batch."""
+    fitted = np.empty(len(batch.values))
+    for group, query, rows in _by_length(record, batch):
+        fitted[rows] = group.predictor.points(group.record, group.batch, query)
+    return fitted
+
+
+def in_sample(record: Record, batch: Batch) -> Columns:
+    """Return the heaviest model's states after each row, and the errors of the forecaster."""
+    found = [
+        (rows, group.predictor.states(group.record, group.batch))
+        for group, _, rows in _by_length(record, batch)
+    ]
+    columns, fitted = gather(found, batch.values.shape), fitted_values(record, batch)
+    errors = {"standardised_residual": columns.pop("standardised_residual")}
+    return columns | {"fitted": fitted, "residual": batch.values - fitted} | errors
+
+
+def set_aside(record: Record, batch: Batch) -> np.ndarray:
+    """Mark the rows whose values are treated as missing: shocks and lone outliers."""
+    mask, shocks, lone = (
+        np.zeros(len(batch.values), bool),
+        record.series.shocks,
+        record.info["outlier"],
+    )
+    mask[batch.offsets[shocks.owner] + shocks.values] = True
+    mask[(batch.offsets[:-1] + lone)[(lone >= 0) & (lone < batch.lengths)]] = True
+    return mask

@@ -1,0 +1,46 @@
+"""Forecasts of series that no stage has touched: the members' own, combined by weight."""
+
+import numpy as np
+
+from skets.models.batch import Batch
+from skets.models.predict import calibration, components, paths
+from skets.models.predict.families import Student
+from skets.models.predict.moments import exact_variances, member_moments
+from skets.models.predict.query import Columns, Intervals, Query
+from skets.models.prepare import scale
+from skets.models.record import Record
+
+
+def points(record: Record, batch: Batch, query: Query) -> np.ndarray:
+    return scale.restore(record.average(member_moments(record, batch, query).mean), record.info)
+
+
+def distribution(intervals: Intervals, record: Record, batch: Batch, query: Query) -> Student:
+    calibrated = intervals.method == "calibrated"
+    each = calibration.member_outlook(record, batch, query, calibrated, exact_variances)
+    centre = record.average(each.mean)
+    variance = record.average(each.variance + (each.mean - centre[record.owner]) ** 2)
+    return Student.about(
+        record.info, calibration.degrees_of_freedom(record, calibrated), centre, variance
+    )
+
+
+def sample(
+    noise: paths.Noise,
+    record: Record,
+    batch: Batch,
+    query: Query,
+    keys: np.ndarray,
+    stop: np.ndarray,
+) -> np.ndarray:
+    return scale.restore(paths.sample(record, batch, query, noise, keys, stop), record.info, True)
+
+
+def parts(record: Record, batch: Batch, query: Query, theta: bool) -> Columns:
+    sums = components.partial_sums(record, batch, query)
+    forecast = scale.restore(sums.total, record.info)
+    return components.split(record, query, sums, theta) | {"forecast": forecast}
+
+
+def states(record: Record, batch: Batch) -> Columns:
+    return components.states(record, batch)

@@ -1,0 +1,252 @@
+"""Forecasts of sparse demand. They are worked out from the history, so they keep no state."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skets.kernels.layout import LEVEL
+from skets.kernels.sparse import Demands, Levels
+from skets.models import ragged
+from skets.models.batch import Batch, Steps
+from skets.models.estimate import sparse
+from skets.models.predict import paths
+from skets.models.predict.families import Demand
+from skets.models.predict.query import Columns, Intervals, Query
+from skets.models.prepare import scale, zeros
+from skets.models.record import Members, Record
+
+_FAINTEST = 1e-4  # a size that has faded below this beside the latest is forgotten
+
+
+class Factors(NamedTuple):
+    """What the levels are multiplied by, at some steps."""
+
+    chance: np.ndarray
+    size: np.ndarray
+
+
+class Outlook(NamedTuple):
+    """By [series, row]. Levels are those before the step, and sizes are in the data's units."""
+
+    chance_level: np.ndarray
+    size_level: np.ndarray
+    factors: Factors
+    chances: Levels  # of every member, at the end of the history
+    sizes: ragged.Lists  # the past ones without their pattern, oldest first
+    weights: np.ndarray
+    whole: np.ndarray
+
+    @property
+    def chance(self) -> np.ndarray:
+        return np.minimum(self.chance_level * self.factors.chance, 1.0)
+
+    @property
+    def size(self) -> np.ndarray:
+        return self.size_level * self.factors.size
+
+
+def _size_members(record: Record) -> Members:
+    return ragged.take(record.members, record.offsets[1:] - 1)
+
+
+def _factors(record: Record, steps: Steps, regressors: bool = True) -> Factors:
+    series, size = record.series, _size_members(record)
+    if not regressors:
+        series, size = series._replace(coef=0.0 * series.coef), size._replace(coef=0.0 * size.coef)
+    return Factors(
+        sparse.seasonal_factor(record.heaviest, steps) * sparse.chance_factor(series, steps),
+        sparse.seasonal_factor(size, steps) * sparse.size_factor(series, size.coef, steps),
+    )
+
+
+def _past_sizes(
+    record: Record, past: sparse.History, pattern: np.ndarray
+) -> tuple[ragged.Lists, np.ndarray, np.ndarray]:
+    """Return each series' sizes, their weights, and whether all are whole numbers."""
+    size, exponent, count = _size_members(record), record.info["exponent"], len(record.info)
+    at = np.flatnonzero(past.sizes.y > 0.0)
+    owner = past.steps.owner[at]
+    values = np.ldexp(past.sizes.y[at], exponent[owner])
+    whole = np.bincount(owner, values != np.floor(values), count) == 0
+    values /= pattern[at]
+    if len(bare := np.flatnonzero(np.bincount(owner, minlength=count) == 0)):
+        first = np.ldexp(size.initial[bare, LEVEL], exponent[bare])
+        owner, values = np.append(owner, bare), np.append(values, first)
+    sizes = ragged.Lists.grouped(values, owner, count)
+    owner = sizes.owner
+    age = sizes.offsets[1:][owner] - 1 - np.arange(len(owner))
+    weights = np.exp(age * np.log1p(-size.rates["alpha"])[owner])
+    kept = weights >= _FAINTEST
+    sizes = ragged.Lists(sizes.values[kept], ragged.offsets_of(np.bincount(owner[kept])))
+    weights = weights[kept]
+    return sizes, weights / np.add.reduceat(weights, sizes.offsets[:-1])[sizes.owner], whole
+
+
+def _outlook(record: Record, batch: Batch, query: Query) -> Outlook:
+    info, owner, shape = record.info, record.owner, query.positions.shape
+    past = sparse.history(record.series, batch, info["known"])
+    pattern, inside = _factors(record, past.steps), query.ahead(record) < 1
+    looks_back = bool(inside.any())
+    chances = sparse.run(
+        past.occurred, pattern.chance, record.members, owner, sparse.CHANCE_PRIOR, looks_back
+    )
+    sizes, weights, whole = _past_sizes(record, past, pattern.size)
+    chance = record.average((chances.total / chances.mass)[:, None]) + np.zeros(shape)
+    size = np.add.reduceat(sizes.values * weights, sizes.offsets[:-1])[:, None] + np.zeros(shape)
+    if looks_back and len(chances.trace):
+        each, time = np.arange(len(info)), np.maximum(query.positions - info["lead"][:, None], 0)
+        earlier = chances.trace.take(chances.column[:-1, None] + time[owner], mode="clip")
+        chance = np.where(inside, record.average(earlier), chance)
+        ran = sparse.run(
+            past.sizes, pattern.size, _size_members(record), each, sparse.SIZE_PRIOR, True
+        )
+        earlier = ran.trace.take(ran.column[:-1, None] + time, mode="clip")
+        size = np.where(inside, np.ldexp(earlier, info["exponent"][:, None]), size)
+    steps = query.steps
+    factors = Factors(*(each.reshape(shape) for each in _factors(record, steps)))
+    factors.chance[zeros.is_closed(record.series, steps).reshape(shape)] = 0.0
+    chance[query.positions < 0] = np.nan
+    return Outlook(chance, size, factors, chances, sizes, weights, whole)
+
+
+def points(record: Record, batch: Batch, query: Query) -> np.ndarray:
+    outlook = _outlook(record, batch, query)
+    return np.minimum(outlook.chance * outlook.size, scale.LARGEST)
+
+
+def distribution(intervals: Intervals, record: Record, batch: Batch, query: Query) -> Demand:
+    return _demand(_outlook(record, batch, query))
+
+
+def _demand(outlook: Outlook) -> Demand:
+    sizes, weights = outlook.sizes, outlook.weights
+    mean = np.add.reduceat(sizes.values * weights, sizes.offsets[:-1])
+    order = np.lexsort((sizes.values, sizes.owner))
+    demands = Demands(
+        chance=outlook.chance,
+        factor=outlook.size_level / mean[:, None] * outlook.factors.size,
+        whole=outlook.whole,
+        begin=sizes.offsets[:-1].copy(),
+        end=sizes.offsets[1:].copy(),
+        sizes=sizes.values[order],
+        weights=weights[order],
+    )
+    return Demand(demands, outlook.size)
+
+
+def sample(
+    noise: paths.Noise,
+    record: Record,
+    batch: Batch,
+    query: Query,
+    keys: np.ndarray,
+    stop: np.ndarray,
+) -> np.ndarray:
+    """Draw demands. Errors that the user supplies are added to the mean instead."""
+    if noise.source is not None and not isinstance(noise.source, str):
+        return _mean_plus_errors(noise, record, batch, query, keys, stop)
+    ahead = query.ahead(record)
+    outlook = _outlook(record, batch, query)
+    demands = _demand(outlook).demands
+    values = np.empty((*ahead.shape, noise.repetitions))
+    for i in range(len(ahead)):
+        rng = paths.generator(noise, keys[i])
+        occurred = _occurrences(rng, record, outlook, i, ahead[i], noise.repetitions)
+        own = slice(demands.begin[i], demands.end[i])
+        picks = np.searchsorted(np.cumsum(demands.weights[own])[:-1], rng.random(occurred.shape))
+        sizes = demands.sizes[own][picks] * demands.factor[i, :, None]
+        if demands.whole[i]:
+            sizes = np.floor(sizes) + (rng.random(sizes.shape) < sizes - np.floor(sizes))
+        values[i] = occurred * sizes
+    return values
+
+
+def _occurrences(
+    rng: np.random.Generator,
+    record: Record,
+    outlook: Outlook,
+    i: int,
+    ahead: np.ndarray,
+    count: int,
+) -> np.ndarray:
+    """Draw ``[row, path]``: whether series i has a demand.
+
+    A path's surprises move its chance as the data would, at the members' mean rate. So demand
+    comes in busy and quiet spells, and totals are as uncertain as the level is.
+    """
+    own = slice(*record.offsets[i : i + 2])
+    gain = record.members.stats["weight"][own] @ (1.0 / outlook.chances.mass[own])
+    occurred = np.empty((len(ahead), count), bool)
+    level = np.full(count, outlook.chance_level[i, ahead.argmax()])
+    for row in np.argsort(ahead, kind="stable"):
+        factor = outlook.factors.chance[i, row]
+        chance = np.minimum(level * factor, 1.0) if ahead[row] > 0 else outlook.chance[i, row]
+        occurred[row] = rng.random(count) < chance
+        level += (ahead[row] > 0) * gain / (1.0 + gain * factor) * (occurred[row] - chance)
+    return occurred
+
+
+def _mean_plus_errors(
+    noise: paths.Noise,
+    record: Record,
+    batch: Batch,
+    query: Query,
+    keys: np.ndarray,
+    stop: np.ndarray,
+) -> np.ndarray:
+    mean = points(record, batch, query)[:, :, None]
+    if isinstance(noise.source, np.ndarray):
+        errors = noise.source[query.positions - stop[:, None]]
+    else:
+        errors = np.empty((*query.positions.shape, noise.repetitions))
+        for i, own in enumerate(errors):
+            one = batch.take(slice(i, i + 1))
+            past = one.values - points(record.take(slice(i, i + 1)), one, Query.of_history(one))[0]
+            past = past[~np.isnan(past)]
+            own[:] = paths.draw(noise.source, paths.generator(noise, keys[i]), own.shape, past, 1.0)
+    return np.where(mean > 0.0, np.maximum(mean + errors, 0.0), 0.0)
+
+
+def parts(record: Record, batch: Batch, query: Query, theta: bool = False) -> Columns:
+    """Split the mean into a level, a seasonal factor and what the regressors add."""
+    outlook, shape = _outlook(record, batch, query), query.positions.shape
+    forecast, level = outlook.chance * outlook.size, outlook.chance_level * outlook.size_level
+    unregressed = forecast
+    if query.x.shape[2]:
+        plain = _factors(record, query.steps, regressors=False)
+        chance = np.minimum(outlook.chance_level * plain.chance.reshape(shape), 1.0)
+        shut = zeros.is_closed_by_time(record.series, query.steps)
+        unregressed = chance * outlook.size_level * (plain.size * ~shut).reshape(shape)
+    columns = {
+        "level": level,
+        "trend": 0.0 * level,
+        "seasonal": np.where(level > 0.0, unregressed / level, 1.0),
+        "chance": outlook.chance,
+        "size": outlook.size,
+    }
+    if query.x.shape[2]:
+        columns["regression"] = forecast - unregressed
+    return columns | {"forecast": forecast}
+
+
+def states(record: Record, batch: Batch) -> Columns:
+    """Return the parts of each one-step prediction, by [series, position]."""
+    query = Query.of_history(batch)
+    columns, demand = parts(record, batch, query), _demand(_outlook(record, batch, query))
+    del columns["forecast"]
+    mean, variance = demand.moments()
+    error = batch.values[query.rows(batch)] - mean
+    return columns | {
+        "standardised_residual": np.where(variance > 0.0, error / np.sqrt(variance), np.nan)
+    }
+
+
+def level_and_coefficients(
+    record: Record, batch: Batch, is_flag: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the current mean without seasons, and what one more unit of each regressor adds."""
+    query = Query(record.info["known"][:, None], record.series.centre[:, None])
+    outlook = _outlook(record, batch, query)
+    level = outlook.chance_level * outlook.size_level
+    chance, size = record.series.coef, _size_members(record).coef
+    return level, level * (chance + size + is_flag * chance * size)

@@ -1,0 +1,183 @@
+"""What zeros mean: the time before a launch, closed phases and days, or sparse demand."""
+
+import numpy as np
+from scipy import special
+
+from skets.models import ragged
+from skets.models.batch import Batch, Steps
+from skets.models.ragged import Lists
+from skets.models.record import Series
+from skets.models.settings.spec import Spec
+
+UNLIKELY = 0.01
+"""Zeros have a cause if chance would give so many in a row less often than this."""
+
+SPARSE_SHARE = 0.25
+"""A series is sparse if more of its recent values than this are zero."""
+
+SMALL_COUNT, SPARSE_SHARE_IF_SMALL = 30.0, 0.05
+"""Counts with a mean sale up to this need fewer zeros, since they gain from whole quantiles."""
+
+_STRAY_SHARE = 0.05  # so few zeros are stock-outs
+_LEAST_LIFE = 3  # values from a launch on
+_LEAST_CLOSURES = 2  # zeros that show a phase or a regressor to close a step
+_CYCLES_TO_CLOSE = 12  # a phase that was once open is closed after this many zeros in a row
+NEVER = np.iinfo(np.int64).max
+
+
+def _with_zeros(batch: Batch) -> np.ndarray:
+    """Tell which series have zeros, positive values and no negative ones."""
+    starts = batch.offsets[:-1]
+    found = np.fmin.reduceat(batch.values, starts) == 0.0
+    return found & (np.fmax.reduceat(batch.values, starts) > 0.0) if found.any() else found
+
+
+def _log_chance(run: np.ndarray, zeros: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Return the log probability of a run of zeros, given the counts in the rest of a series."""
+    return special.betaln(zeros + 1 + run, others + 1) - special.betaln(zeros + 1, others + 1)
+
+
+def skip_to_launch(spec: Spec, series: Series, batch: Batch) -> None:
+    """Start a series at its first demand, if chance cannot explain the zeros before it."""
+    info, starts = series.info, batch.offsets[:-1]
+    late = batch.values[starts + info["lead"]] == 0.0
+    if not (spec.states_are_free and late.any()):
+        return
+    sold, zero = batch.values > 0.0, batch.values == 0.0
+    first = ragged.first_where(sold, batch.offsets)
+    counted = np.append(0, np.cumsum(zero))
+    run = counted[starts + np.maximum(first, 0)] - counted[starts]
+    zeros = np.diff(counted[batch.offsets]) - run
+    later = np.add.reduceat(sold, starts, dtype=np.int64) - 1
+    launched = late & _with_zeros(batch) & (zeros + later + 1 >= _LEAST_LIFE)
+    launched &= _log_chance(run, zeros, later) < np.log(UNLIKELY)
+    info["lead"][launched] = info["launch"][launched] = first[launched]
+
+
+def _life(series: Series, batch: Batch, chosen: np.ndarray) -> tuple[Steps, np.ndarray]:
+    """Return the observed steps of the chosen series from their start on, and their values."""
+    start = series.info["lead"]
+    steps = batch.steps(start, np.where(chosen, series.info["known"], start))
+    values = batch.values[batch.offsets[steps.owner] + steps.position]
+    keep = ~np.isnan(values) & ~is_closed(series, steps)
+    return steps if keep.all() else ragged.take(steps, np.flatnonzero(keep)), values[keep]
+
+
+def find_closed(series: Series, batch: Batch) -> Series:
+    """Find the phases that are always zero, and the regressors that mark steps which are."""
+    chosen = _with_zeros(batch)
+    if (cyclic := chosen & (series.info["cycle"] > 1)).any():
+        series = series._replace(
+            closed=_closed_phases(series, cyclic, *_life(series, batch, cyclic))
+        )
+    if chosen.any() and batch.x.shape[1]:
+        _mark_closing_regressors(series, *_life(series, batch, chosen))
+    return series
+
+
+def _before_last_sale(steps: Steps, zero: np.ndarray, count: int) -> np.ndarray:
+    """Mark the steps that a sale follows. Later zeros show no closure: the product may be dead."""
+    last_sale = np.zeros(count, np.int64)
+    np.maximum.at(last_sale, steps.owner[~zero], steps.position[~zero])
+    return steps.position < last_sale[steps.owner]
+
+
+def _closed_phases(series: Series, chosen: np.ndarray, steps: Steps, values: np.ndarray) -> Lists:
+    zero = values == 0.0
+    cycle, count = series.info["cycle"] * chosen, len(chosen)
+    offsets = ragged.offsets_of(cycle)
+    owner, cell = ragged.owners(offsets), offsets[steps.owner] + steps.position % cycle[steps.owner]
+    last_sale = np.full(offsets[-1], -1)
+    np.maximum.at(last_sale, cell[~zero], steps.position[~zero])
+    alive = _before_last_sale(steps, zero, count)
+    run = np.bincount(cell[alive & (steps.position > last_sale[cell])], minlength=offsets[-1])
+    suspect = run >= np.where(last_sale < 0, _LEAST_CLOSURES, _CYCLES_TO_CLOSE)
+    # Judge the run by the other phases' zeros over the same stretch of time.
+    recent = np.full(count, -1)
+    np.maximum.at(recent, owner[suspect], last_sale[suspect])
+    others = ~suspect[cell] & (steps.position > recent[steps.owner])
+    zeros, sales = (np.bincount(steps.owner[others & k], minlength=count) for k in (zero, ~zero))
+    chance = _log_chance(run, zeros[owner], sales[owner]) + np.log(cycle[owner])
+    never_elsewhere = ((zeros == 0) & (sales > _LEAST_LIFE))[owner]
+    closed = suspect & ((chance < np.log(UNLIKELY)) | never_elsewhere)
+    kept = (np.bincount(owner[closed], minlength=count) > 0)[owner]
+    return Lists.grouped(np.where(closed, last_sale + 1, NEVER)[kept], owner[kept], count)
+
+
+def _mark_closing_regressors(series: Series, steps: Steps, values: np.ndarray) -> None:
+    count, zero = len(series.info), values == 0.0
+    zeros, sales = (np.bincount(steps.owner[each], minlength=count) for each in (zero, ~zero))
+    alive = _before_last_sale(steps, zero, count)
+    for k, column in enumerate(steps.x.T):
+        for code, marked in ((-1, column == 0.0), (1, column != 0.0)):
+            run = np.bincount(steps.owner[marked & alive], minlength=count)
+            sold = np.bincount(steps.owner[marked & ~zero], minlength=count)
+            unlikely = _log_chance(run, zeros - run, sales) < np.log(UNLIKELY / 10)
+            series.closing[(sold == 0) & (run >= _LEAST_CLOSURES) & unlikely, k] = code
+
+
+def find_sparse(series: Series, batch: Batch) -> None:
+    """Mark the series in which many recent values are zero although the step was open.
+
+    One outage of a series that otherwise always sells does not count. It may be a shock instead.
+    """
+    chosen, info = _with_zeros(batch), series.info
+    if not chosen.any():
+        return
+    steps, values = _life(series, batch, chosen)
+    zero, owner = values == 0.0, steps.owner
+
+    def total(mask: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+        return np.bincount(owner[mask], None if weights is None else weights[mask], len(info))
+
+    memory = np.maximum(3.0 * np.sqrt(info["known"] - info["lead"]), 2 * info["cycle"])
+    recent = steps.position >= (info["known"] - memory)[owner]
+    zeros, count = total(recent & zero), total(recent)
+    counts = total(values != np.floor(values)) == 0
+    small = counts & (total(recent, values) <= SMALL_COUNT * (count - zeros))
+    share = np.where(small, SPARSE_SHARE_IF_SMALL, SPARSE_SHARE)
+    outage, length = (
+        _longest_outage(owner, zero, len(info)),
+        np.bincount(owner, minlength=len(info)),
+    )
+    steady = (total(zero) - outage <= _STRAY_SHARE * length) & (4 * outage <= length)
+    steady &= total(zero & recent & ~_before_last_sale(steps, zero, len(info))) <= share * count
+    info["sparse"] = (zeros > share * count) & (zeros > 1) & ~steady
+    info["longest_shock"] = np.where(steady, outage + 1, 0)
+
+
+def _longest_outage(owner: np.ndarray, zero: np.ndarray, count: int) -> np.ndarray:
+    """Return each series' longest run of zeros between two sales."""
+    sales, longest = np.flatnonzero(~zero), np.zeros(count, np.int64)
+    same = np.diff(owner[sales]) == 0
+    np.maximum.at(longest, owner[sales[1:][same]], np.diff(sales)[same] - 1)
+    return longest
+
+
+def has_closed(series: Series) -> np.ndarray:
+    """Tell which series have steps that are known to be zero."""
+    return (series.info["launch"] > 0) | (series.closed.lengths > 0) | series.closing.any(axis=1)
+
+
+def is_closed(series: Series, steps: Steps) -> np.ndarray:
+    return is_closed_by_time(series, steps) | is_closed_by_regressor(series, steps)
+
+
+def is_closed_by_time(series: Series, steps: Steps) -> np.ndarray:
+    """Tell which steps come before a launch or lie in a closed phase."""
+    owner, position = steps.owner, steps.position
+    closed = (position >= 0) & (position < series.info["launch"][owner])
+    if len(series.closed.values):
+        cycle = series.closed.lengths[owner]
+        at = np.flatnonzero(cycle)
+        since = series.closed.values[series.closed.offsets[owner[at]] + position[at] % cycle[at]]
+        closed[at] |= position[at] >= since
+    return closed
+
+
+def is_closed_by_regressor(series: Series, steps: Steps) -> np.ndarray:
+    closed = np.zeros(len(steps.owner), bool)
+    for k in np.flatnonzero(series.closing.any(axis=0)):
+        code, size = series.closing[steps.owner, k], np.abs(steps.x[:, k])
+        closed |= ((code < 0) & (size == 0.0)) | ((code > 0) & (size > 0.0))
+    return closed

@@ -1,0 +1,42 @@
+"""Count a calendar's positions in days, from which the models tell the time of year."""
+
+import functools
+
+import numpy as np
+import pandas as pd
+
+from skets.panel.calendar import Calendar, Clock
+
+_PROBE = 840  # steps that hold whole weeks of five, six and seven days
+_LONGEST_STEP = 7.5  # days; coarser data shows the year with seasonal states
+
+
+@functools.lru_cache(maxsize=256)
+def day_and_step(calendar: Calendar) -> tuple[float, float]:
+    """Return the day of position 0 since 1970, and the mean step in days.
+
+    Both are zero unless the calendar has dates, a week apart or less.
+    """
+    dated = calendar.dtype.kind == "M" or isinstance(calendar.dtype, pd.PeriodDtype)
+    if not dated or calendar.clock == Clock.MONTHS or not calendar.cycles:
+        return 0.0, 0.0
+    try:
+        if np.diff(_days(calendar, 0, 1))[0] > _LONGEST_STEP:
+            return 0.0, 0.0
+        first, last = _days(calendar, 0, _PROBE)
+    except (ValueError, OverflowError):  # the probe lies past the range of the stamps' type
+        return 0.0, 0.0
+    step = (last - first) / _PROBE
+    if step < 1.0 and calendar.clock == Clock.PLAIN and calendar.dtype.kind == "M":
+        # Elapsed time knows no clock change.
+        stamps = calendar.stamps(np.arange(2))
+        step = (stamps[1] - stamps[0]) / pd.Timedelta(days=1)
+    return first, step
+
+
+def _days(calendar: Calendar, *positions: int) -> list[float]:
+    stamps = calendar.stamps(np.array(positions))
+    local = (
+        stamps.to_timestamp() if isinstance(stamps, pd.PeriodIndex) else stamps.tz_localize(None)
+    )
+    return ((local.to_numpy() - np.datetime64("1970-01-01")) / np.timedelta64(1, "D")).tolist()
