@@ -165,8 +165,8 @@ def regress(data: Data, lag: int, coef: np.ndarray, room: np.ndarray) -> None:
                     row[a] = (x[t, a] - x[origin, a]) * (centre[a] if differences else 1.0)
                     out[a] += row[a] * (y[t] - y[origin])
                     for b in range(a + 1):
-                        gram[a, b] += row[a] * row[b]
-            solve(gram, out, k)
+                        gram[b, a] += row[a] * row[b]
+            solve(gram, out, k, row)
         for a in range(k):
             if centre[a] == 0.0:
                 out[a] = math.nan

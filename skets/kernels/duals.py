@@ -31,11 +31,12 @@ class Dual:
         self.slopes = slopes
 
     def __add__(self, other: Number) -> "Dual":
-        return Dual(self.value + value(other), self.slopes + _slopes(other))
+        return Dual(self.value + value(other), self.slopes + _slopes_or_zeros(other))
 
     def __mul__(self, other: Number) -> "Dual":
         return Dual(
-            self.value * value(other), self.slopes * value(other) + _slopes(other) * self.value
+            self.value * value(other),
+            self.slopes * value(other) + _slopes_or_zeros(other) * self.value,
         )
 
     def __sub__(self, other: Number) -> "Dual":
@@ -54,7 +55,7 @@ class Dual:
     __rmul__ = __mul__
 
 
-def _slopes(x: Number) -> np.ndarray:
+def _slopes_or_zeros(x: Number) -> np.ndarray:
     return x.slopes if isinstance(x, Dual) else np.zeros(LANES)
 
 
@@ -66,6 +67,11 @@ def value(x: Number) -> float:
 def variable(x: float, lane: int) -> Number:
     """Return the dual x with derivative 1 in ``lane``. A lane outside 0..7 gives a constant."""
     return Dual(x, (np.arange(LANES) == lane).astype(float))
+
+
+def slopes(x: Number) -> Number:
+    """Return a dual's derivatives as a pack."""
+    return x.slopes
 
 
 def pack(x: float) -> Number:
@@ -85,8 +91,14 @@ def power(x: Number, exponent: Number) -> Number:
     if not isinstance(x, Dual):
         return result
     return Dual(
-        result, result * (x.slopes * value(exponent) / base + _slopes(exponent) * np.log(base))
+        result,
+        result * (x.slopes * value(exponent) / base + _slopes_or_zeros(exponent) * np.log(base)),
     )
+
+
+def slope(store: np.ndarray, i: int, lane: int) -> float:
+    """Read one derivative of a stored dual."""
+    return store[i, lane]
 
 
 def load(store: np.ndarray, i: int) -> Number:
@@ -98,4 +110,4 @@ def load(store: np.ndarray, i: int) -> Number:
 
 def save(store: np.ndarray, i: int, x: Number) -> None:
     """Write a number of the store's kind."""
-    store[i] = np.append(_slopes(x), value(x)) if store.ndim == 2 else x
+    store[i] = np.append(_slopes_or_zeros(x), value(x)) if store.ndim == 2 else x

@@ -117,11 +117,22 @@ def keep_small() -> None:
     """
 
 
-type_callable(keep_small)(lambda context: lambda: types.none)
+def keep_rolled() -> None:
+    """Keep an ``inline`` function's loops as they are written.
+
+    It is optimised alone before it is inlined, where ``keep_small`` in its caller cannot help.
+    """
 
 
-@lower_builtin(keep_small)
-def _lower_keep_small(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    builder.function.attributes.add("optsize")
-    builder.function.attributes.add("noinline")
-    return context.get_dummy_value()
+def _define_marker(marker: Callable[[], None], *attributes: str) -> None:
+    type_callable(marker)(lambda context: lambda: types.none)
+
+    @lower_builtin(marker)
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        for attribute in attributes:
+            builder.function.attributes.add(attribute)
+        return context.get_dummy_value()
+
+
+_define_marker(keep_small, "optsize", "noinline")
+_define_marker(keep_rolled, "optsize")

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skets.kernels.duals import LANES, WIDTH, Number, chain, load, save, value, variable
-from skets.kernels.jit import helper, inline, keep_small, kernel
+from skets.kernels.jit import helper, inline, keep_rolled, keep_small, kernel
 from skets.kernels.layout import (
     ALPHA,
     BETA,
@@ -24,7 +24,9 @@ from skets.kernels.recursion import (
     Ring,
     State,
     is_feasible,
+    is_linear,
     is_plain,
+    linear,
     plain,
     step,
     wind,
@@ -98,6 +100,7 @@ def _sweep(
     out: _Arrays,
 ) -> tuple[int, float, float]:
     """Run through ``data = (y, x, coef)``, and fill in ``out = (shocks, jacobian, ending)``."""
+    keep_rolled()
     (y, x, coef), (shocks, log_jacobian, ending) = data, out
     rows, squares, low, high = 0, 0.0, math.inf, -math.inf
     jacobian, product, lagged, last = variable(0.0, -1), 1.0, 0.0, 0.0
@@ -172,6 +175,8 @@ def objective(problem: Problem, work: Work, block: int) -> tuple[int, float, flo
     data, out = (y, x, coef), (work.shocks[block], work.jacobian[block:], ending)
     if len(coef) or not is_plain(form):
         return _sweep(form, rates, state, ring, data, len(coef), out)
+    if is_linear(form):
+        return _sweep(linear(form), rates, state, ring, data, np.int64(0), out)
     return _sweep(plain(form), rates, state, ring, data, np.int64(0), out)
 
 

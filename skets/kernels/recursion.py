@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skets.kernels.duals import Number, load, power, save, value
-from skets.kernels.jit import inline
+from skets.kernels.jit import inline, keep_rolled
 from skets.kernels.layout import Kind, Row
 
 
@@ -70,6 +70,7 @@ class Step(NamedTuple):
 @inline
 def wind(form: Row, periods: np.ndarray, ends: np.ndarray, slots: np.ndarray, t: int) -> Form:
     """Point each period at its seasonal state for time t, and read the form's switches."""
+    keep_rolled()
     end = 0
     count = 0
     while count < len(periods) and periods[count] > 0:
@@ -93,8 +94,22 @@ def plain(form: Form) -> Form:
 
 
 @inline
+def is_linear(form: Form) -> bool:
+    return form.error == Kind.ADD and form.season != Kind.MUL
+
+
+@inline
+def linear(form: Form) -> Form:
+    """Restate a plain form with additive errors and no multiplicative season, likewise."""
+    add, none = np.int8(Kind.ADD.value), np.int8(Kind.NONE.value)
+    season = add if form.season == Kind.ADD else none
+    return Form(add, add, season, form.ar, np.bool_(False), np.int64(1))
+
+
+@inline
 def step(form: Form, rates: Rates, state: State, ring: Ring, given: Number, seen: bool) -> Step:
     """Advance by one observation if ``seen``, else by the shock ``given``."""
+    keep_rolled()
     level, trend, carry = state
     if form.trend == Kind.MUL:
         growth = power(trend, rates.phi)
@@ -200,6 +215,7 @@ def advance(
 
     Before time zero the series has not begun, and the states wait.
     """
+    keep_rolled()
     t, given, seen = move
     state, line = now
     smoothing = Rates(rates["alpha"], rates["beta"], rates["phi"], rates["rho"])

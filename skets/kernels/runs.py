@@ -5,7 +5,8 @@ from typing import Final, NamedTuple
 
 import numpy as np
 
-from skets.kernels.jit import keep_small, kernel
+from skets.kernels.duals import load, save
+from skets.kernels.jit import inline, keep_rolled, keep_small, kernel
 from skets.kernels.layout import (
     CARRY,
     LEVEL,
@@ -16,13 +17,17 @@ from skets.kernels.layout import (
     TREND,
     Data,
     Models,
+    Row,
 )
 from skets.kernels.recursion import (
+    Form,
     Line,
     Ring,
     State,
     advance,
     is_feasible,
+    is_plain,
+    plain,
     wind,
 )
 
@@ -36,6 +41,7 @@ NEW_LEVEL: Final = 5
 NEW_TREND: Final = 6
 NEW_SEASONS: Final = 7  # a row for each period
 
+_TINY, _HUGE = 1e-100, 1e100
 
 TOTALS: Final = np.dtype(
     [
@@ -43,6 +49,7 @@ TOTALS: Final = np.dtype(
         ("squares", "f8"),  # of the shocks
         ("recent", "f8"),
         ("mass", "f8"),  # the sum of the weights in "recent"
+        ("log_units", "f8"),  # the sum of the logarithms of the shocks' units
         ("sound", "?"),  # whether every step was feasible and the states are finite
     ]
 )
@@ -60,51 +67,91 @@ class Runs(NamedTuple):
     slots: np.ndarray
 
 
-@kernel
-def run(data: Data, models: Models, runs: Runs, trace: np.ndarray) -> None:
-    """Move each state to the end of its series.
+class _Member(NamedTuple):
+    """One model on its series, from the time of its state."""
 
-    Time counts from ``data.begin``; before it the states wait. The trace leaves out regressors.
-    """
-    keep_small()
-    for j in range(len(runs.owner)):
-        begin, row, periods = data.begin[runs.owner[j]], runs.state[j], models.periods[j]
-        form = wind(models.forms[j], periods, runs.ends, runs.slots, runs.time[j])
-        ring = Ring(periods, runs.ends, runs.slots, models.gammas[j], row[SEASONS:])
-        dynamic, rates = models.forms[j]["dynamic"], models.rates[j]
-        line = Line(row[LINE_MEAN], row[LINE_SLOPE], row[LINE_DECAY])
-        now = (State(row[LEVEL], row[TREND], row[CARRY]), line)
-        column, root = runs.column[j], models.forms[j]["root"]
-        totals = runs.totals[j]
-        fade, squares, recent, mass, sound = totals["fade"], 0.0, 0.0, 0.0, True
-        for t in range(runs.time[j], data.end[runs.owner[j]] - begin):
-            given = data.y[begin + t]
-            seen = not math.isnan(given)
-            if seen:
-                given = math.copysign(math.sqrt(abs(given)), given) if root else given
-                for k in range(data.x.shape[1]):
-                    given -= models.coef[j, k] * data.x[begin + t, k]
-            out, later = advance(form, dynamic, rates, now, ring, (t, given if seen else 0.0, seen))
-            sound &= not seen or is_feasible(form, now[0], out)
-            if seen and not (dynamic and t < 2):  # a line needs two values
+    y: np.ndarray
+    x: np.ndarray
+    time: int
+    form: Row
+    rates: Row
+    coef: np.ndarray
+    state: np.ndarray
+    totals: Row
+
+
+@inline
+def _run(
+    member: _Member,
+    form: Form,
+    dynamic: bool,
+    ring: Ring,
+    trace: tuple[np.ndarray, int, int],
+    k: int,
+) -> None:
+    """Run one model with ``k`` regressors. ``trace`` is its cells, their rows and the width."""
+    keep_rolled()
+    y, x, time, stored, rates, coef, row, totals = member
+    (cells, rows, width), root = trace, stored["root"]
+    line = Line(row[LINE_MEAN], row[LINE_SLOPE], row[LINE_DECAY])
+    now = (State(row[LEVEL], row[TREND], row[CARRY]), line)
+    fade, squares, recent, mass, sound = totals["fade"], 0.0, 0.0, 0.0, True
+    units, logs = 1.0, 0.0
+    for s in range(len(y)):
+        given, t = load(y, s), time + s
+        seen = not math.isnan(given)
+        if seen:
+            given = math.copysign(math.sqrt(abs(given)), given) if root else given
+            for a in range(k):
+                given -= coef[a] * x[s, a]
+        out, later = advance(form, dynamic, rates, now, ring, (t, given if seen else 0.0, seen))
+        if seen:
+            sound &= is_feasible(form, now[0], out)
+            units *= out.unit
+            if not _TINY < abs(units) < _HUGE:  # logarithms are slow, so take few
+                units, logs = 1.0, logs + math.log(abs(units))
+            if not (dynamic and t < 2):  # a line needs two values
                 square = out.shock * out.shock
                 squares, recent, mass = squares + square, fade * recent + square, fade * mass + 1.0
-            now = later
-            if len(trace) > PREDICTION:
-                trace[PREDICTION, column] = out.prediction
-            if len(trace) > SEASON:
-                trace[UNIT, column] = out.unit
-                trace[SHOCK, column] = out.shock if seen else math.nan
-                trace[BASE, column], trace[SEASON, column] = out.base, out.season
-            if len(trace) > NEW_TREND:
-                trace[NEW_LEVEL, column], trace[NEW_TREND, column] = now[0].level, now[0].trend
-                for k in range(form.n_periods):
-                    slot = ring.ends[k] - periods[k] + t % periods[k]
-                    trace[NEW_SEASONS + k, column] = ring.seasons[slot]
-            column += 1
-        row[LEVEL], row[TREND], row[CARRY] = now[0]
-        row[LINE_MEAN], row[LINE_SLOPE], row[LINE_DECAY] = now[1]
-        for k in range(len(row)):
-            sound &= math.isfinite(row[k])
-        totals["squares"], totals["recent"], totals["mass"] = squares, recent, mass
-        totals["sound"] = sound
+        now = later
+        if rows > PREDICTION:
+            save(cells, PREDICTION * width + s, out.prediction)
+        if rows > SEASON:
+            save(cells, UNIT * width + s, out.unit)
+            save(cells, SHOCK * width + s, out.shock if seen else math.nan)
+            save(cells, BASE * width + s, out.base)
+            save(cells, SEASON * width + s, out.season)
+        if rows > NEW_TREND:
+            save(cells, NEW_LEVEL * width + s, now[0].level)
+            save(cells, NEW_TREND * width + s, now[0].trend)
+            for a in range(form.n_periods):
+                slot = ring.ends[a] - ring.periods[a] + t % ring.periods[a]
+                save(cells, (NEW_SEASONS + a) * width + s, load(ring.seasons, slot))
+    row[LEVEL], row[TREND], row[CARRY] = now[0]
+    row[LINE_MEAN], row[LINE_SLOPE], row[LINE_DECAY] = now[1]
+    for a in range(len(row)):
+        sound &= math.isfinite(load(row, a))
+    totals["squares"], totals["recent"], totals["mass"] = squares, recent, mass
+    totals["log_units"], totals["sound"] = logs + math.log(abs(units)), sound
+
+
+@kernel
+def run(data: Data, models: Models, runs: Runs, cells: np.ndarray, rows: int) -> None:
+    """Move each state to the end of its series.
+
+    Time counts from ``data.begin``; before it the states wait. ``cells`` is the trace, flat, with
+    so many rows. It leaves out the regressors.
+    """
+    keep_small()
+    width, k, none = len(cells) // rows if rows else 0, data.x.shape[1], np.int64(0)
+    for j in range(len(runs.owner)):
+        stored, row, periods, time = models.forms[j], runs.state[j], models.periods[j], runs.time[j]
+        first, end = data.begin[runs.owner[j]] + time, data.end[runs.owner[j]]
+        y, x, rates = data.y[first:end], data.x[first:end], models.rates[j]
+        member = _Member(y, x, time, stored, rates, models.coef[j], row, runs.totals[j])
+        form = wind(stored, periods, runs.ends, runs.slots, time)
+        ring = Ring(periods, runs.ends, runs.slots, models.gammas[j], row[SEASONS:])
+        if rows or k or stored["dynamic"] or not is_plain(form):
+            _run(member, form, stored["dynamic"], ring, (cells[runs.column[j] :], rows, width), k)
+        else:  # the usual case, compiled without the rare branches
+            _run(member, plain(form), np.bool_(False), ring, (cells, none, none), none)

@@ -64,6 +64,7 @@ class Round(NamedTuple):
     guides: np.ndarray  # by candidate
     inherits: np.ndarray  # [candidate, entry of z]: which estimates it takes from its parent
     tolerance: float
+    trust: float
     maxiter: int
     margin: float  # a candidate this far behind the best criterion is abandoned
     look_ahead: float  # steps in which a fit must not run wild
@@ -184,7 +185,13 @@ def search(
                     y, x, form, tried.mappings[c], periods, tried.floor[c], tried.cap[c], scratch
                 )
                 hopeless = leader + how.margin - result["penalty"]
-                stop = Stop(how.tolerance, how.maxiter - result["steps"], hopeless)
+                stop = Stop(
+                    how.tolerance,
+                    how.maxiter - result["steps"],
+                    hopeless,
+                    how.trust,
+                    leader - result["penalty"],
+                )
                 f, shrinkage, status, steps = _minimise(problem, work, box, stop)
                 if how.leniency < math.inf and status <= Status.MAXITER:
                     seasons, last, phi = scratch.seasons, scratch.ending[0], load(z, PHI)

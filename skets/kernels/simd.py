@@ -19,6 +19,8 @@ from skets.kernels.duals import (
     pack,
     power,
     save,
+    slope,
+    slopes,
     value,
     variable,
 )
@@ -43,8 +45,8 @@ class _WideModel(models.PrimitiveModel):
         super().__init__(manager, kind, _PAIR if kind == _dual else _VECTOR)
 
 
-def _join(builder: Any, x: ir.Value, slopes: ir.Value) -> ir.Value:
-    return builder.insert_value(builder.insert_value(_PAIR(ir.Undefined), x, 0), slopes, 1)
+def _join(builder: Any, x: ir.Value, lanes: ir.Value) -> ir.Value:
+    return builder.insert_value(builder.insert_value(_PAIR(ir.Undefined), x, 0), lanes, 1)
 
 
 def _split(builder: Any, x: ir.Value) -> tuple[ir.Value, ir.Value | None]:
@@ -98,9 +100,9 @@ def _define(function: Callable[..., Any], rule: Rule, on_floats: bool = False) -
         (a, a_slopes), (b, b_slopes) = (_split(builder, arg) for arg in args)
         result, by_a, by_b = rule(builder, a, b)
         total = None
-        for slopes, partial in ((a_slopes, by_a), (b_slopes, by_b)):
-            if slopes is not None:
-                term = (slopes, _splat(builder, partial))
+        for lanes, partial in ((a_slopes, by_a), (b_slopes, by_b)):
+            if lanes is not None:
+                term = (lanes, _splat(builder, partial))
                 total = (
                     builder.fmul(*term)
                     if total is None
@@ -125,6 +127,8 @@ _define(power, _power, on_floats=True)
 
 type_callable(value)(lambda context: lambda x: None if x == _pack else types.float64)
 type_callable(variable)(lambda context: lambda x, lane: _dual)
+type_callable(slopes)(lambda context: lambda x: _pack)
+type_callable(slope)(lambda context: lambda store, i, lane: types.float64)
 type_callable(pack)(lambda context: lambda x: _pack)
 type_callable(chain)(lambda context: lambda x, result, derivative: _dual)
 type_callable(load)(lambda context: lambda store, i: _STORED[store.ndim])
@@ -141,6 +145,11 @@ def _lower_value(context: Any, builder: Any, signature: Any, args: Any) -> ir.Va
     return _split(builder, args[0])[0]
 
 
+@lower_builtin(slopes, _dual)
+def _lower_slopes(context: Any, builder: Any, signature: Any, args: Any) -> ir.Value:
+    return builder.extract_value(args[0], 1)
+
+
 @lower_builtin(pack, types.Float)
 def _lower_pack(context: Any, builder: Any, signature: Any, args: Any) -> ir.Value:
     return _splat(builder, args[0])
@@ -149,15 +158,15 @@ def _lower_pack(context: Any, builder: Any, signature: Any, args: Any) -> ir.Val
 @lower_builtin(variable, types.Float, types.Integer)
 def _lower_variable(context: Any, builder: Any, signature: Any, args: Any) -> ir.Value:
     x, lane = args
-    lanes = ir.VectorType(lane.type, LANES)(list(range(LANES)))
-    chosen = builder.icmp_signed("==", lanes, _splat(builder, lane))
+    numbers = ir.VectorType(lane.type, LANES)(list(range(LANES)))
+    chosen = builder.icmp_signed("==", numbers, _splat(builder, lane))
     return _join(builder, x, builder.select(chosen, _VECTOR(1.0), _VECTOR(0.0)))
 
 
 @lower_builtin(chain, _dual, types.Float, types.Float)
 def _lower_chain(context: Any, builder: Any, signature: Any, args: Any) -> ir.Value:
-    slopes = _split(builder, args[0])[1]
-    return _join(builder, args[1], builder.fmul(slopes, _splat(builder, args[2])))
+    lanes = _split(builder, args[0])[1]
+    return _join(builder, args[1], builder.fmul(lanes, _splat(builder, args[2])))
 
 
 def _addresses(context: Any, builder: Any, signature: Any, args: Any) -> list[ir.Value]:
@@ -175,6 +184,12 @@ def _addresses(context: Any, builder: Any, signature: Any, args: Any) -> list[ir
 def _lower_load(context: Any, builder: Any, signature: Any, args: Any) -> ir.Value:
     parts = [builder.load(at, align=8) for at in _addresses(context, builder, signature, args)]
     return _join(builder, *parts) if len(parts) == 2 else parts[0]
+
+
+@lower_builtin(slope, types.Array, types.Integer, types.Integer)
+def _lower_slope(context: Any, builder: Any, signature: Any, args: Any) -> ir.Value:
+    first = builder.bitcast(_addresses(context, builder, signature, args)[1], _FLOAT.as_pointer())
+    return builder.load(builder.gep(first, [args[2]]), align=8)
 
 
 @lower_builtin(save, types.Array, types.Integer, types.Any)

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skets.kernels.duals import LANES, WIDTH, load, save, variable
-from skets.kernels.jit import helper, inline, keep_small, paste
+from skets.kernels.duals import LANES, WIDTH, load, pack, save, slope, slopes, value
+from skets.kernels.jit import helper, inline, keep_rolled, keep_small, paste
 from skets.kernels.layout import VARIANCE_FLOOR, Status
 
 ROUGH, PRECISE = 0.03, 1e-8
@@ -23,6 +23,7 @@ _FIRST_DAMPING = 1e-3
 _LEAST_DAMPING = 1e-10
 _MOST_DAMPING = 1e10
 _DEPENDENT = 1e-12  # a pivot this small beside its diagonal means a redundant column
+_MOST_TRUST = 5.0  # times the least
 _HOPE = 3.0  # how many times its next predicted gain a trailing candidate may yet gain
 _FIRST_DOUBT = 0.5  # and, by observation, what more: a prediction at the start is poor
 
@@ -35,10 +36,11 @@ class Work(NamedTuple):
     z: np.ndarray
     lane: np.ndarray  # the rank of each entry of z among the free ones, or -1
     free: np.ndarray  # the inverse of lane
-    sums: np.ndarray
     normal: np.ndarray
-    factor: np.ndarray
+    normal_packs: np.ndarray  # the same memory, as packs
+    factor: np.ndarray  # with a spare row
     gradient: np.ndarray
+    gradient_packs: np.ndarray
     here: np.ndarray
     move: np.ndarray
     moving: np.ndarray
@@ -58,22 +60,28 @@ class Stop(NamedTuple):
     tolerance: float  # in F
     maxiter: int
     hopeless: float  # give up when F cannot plausibly get under this
+    # A last step is taken without a check if it predicts less gain than ``trust``, which grows
+    # as F ends above ``leading``: a fit that trails will matter less.
+    trust: float
+    leading: float
 
 
 def allocate(length: int, size: int, n_free: int) -> Work:
     """Make buffers for series up to ``length`` and up to ``n_free`` free entries of z."""
     blocks = max(1, -(-n_free // LANES))
     padded = blocks * LANES
+    normal, gradient = np.empty((padded, padded)), np.empty(padded)
     return Work(
         shocks=np.empty((blocks, length, WIDTH)),
         jacobian=np.empty((blocks, WIDTH)),
         z=np.empty(size),
         lane=np.empty(size, np.int64),
         free=np.empty(padded, np.int64),
-        sums=np.empty((4, WIDTH)),
-        normal=np.empty((padded, padded)),
-        factor=np.empty((padded, padded)),
-        gradient=np.empty(padded),
+        normal=normal,
+        normal_packs=normal.reshape(-1, 1, LANES),
+        factor=np.empty((padded + 1, padded)),
+        gradient=gradient,
+        gradient_packs=gradient.reshape(-1, 1, LANES),
         here=np.empty(padded),
         move=np.empty(padded),
         moving=np.empty(padded, np.int64),
@@ -83,6 +91,7 @@ def allocate(length: int, size: int, n_free: int) -> Work:
 
 @inline
 def copy(source: np.ndarray, target: np.ndarray) -> None:
+    keep_rolled()
     for i in range(len(source)):
         target[i] = source[i]
 
@@ -95,6 +104,7 @@ def clip(x: float, lower: float, upper: float) -> float:
 @helper
 def dot(a: np.ndarray, b: np.ndarray, n: int) -> float:
     """Sum n products, in two interleaved halves to hide the latency of the addition."""
+    keep_rolled()
     even = odd = 0.0
     for i in range(0, n - 1, 2):
         even += load(a, i) * load(b, i)
@@ -103,34 +113,38 @@ def dot(a: np.ndarray, b: np.ndarray, n: int) -> float:
 
 
 @helper
-def solve(a: np.ndarray, b: np.ndarray, n: int) -> None:
-    """Solve a x = b in place by LDL', reading the lower triangle of a.
+def solve(a: np.ndarray, b: np.ndarray, n: int, spare: np.ndarray) -> None:
+    """Solve a x = b in place by LDL', reading the upper triangle of a.
 
-    A column that depends on earlier ones gets x = 0, and a zero on the diagonal of a.
+    A column that depends on earlier ones gets x = 0, and a zero on the diagonal of a. ``spare``
+    is room for n numbers.
     """
     keep_small()
-    for i in range(n):
-        pivot = a[i, i]
-        for j in range(i):
-            total = a[i, j]
-            for k in range(j):
-                total -= a[i, k] * a[k, j]
-            a[i, j] = total
-            a[j, i] = total * a[j, j]
-            pivot -= total * a[j, i]
-            b[i] -= a[j, i] * b[j]
-        a[i, i] = 1.0 / pivot if pivot > _DEPENDENT * a[i, i] else 0.0
+    for k in range(n):
+        save(spare, k, load(a[k], k))
+    for k in range(n):
+        row, pivot, head = a[k], load(a[k], k), load(b, k)
+        inverse = 1.0 / pivot if pivot > _DEPENDENT * load(spare, k) else 0.0
+        save(row, k, inverse)
+        for j in range(k + 1, n):
+            ratio, below = load(row, j) * inverse, a[j]
+            for i in range(j, n):
+                save(below, i, load(below, i) - load(row, i) * ratio)
+            save(row, j, ratio)
+            save(b, j, load(b, j) - ratio * head)
     for back in range(n):
         i = n - 1 - back
-        total = b[i] * a[i, i]
+        row = a[i]
+        total = load(b, i) * load(row, i)
         for k in range(i + 1, n):
-            total -= a[i, k] * b[k]
-        b[i] = total
+            total -= load(row, k) * load(b, k)
+        save(b, i, total)
 
 
 @inline
 def assign_lanes(work: Work, box: Box) -> int:
     """Give each free entry of z a lane, and count them."""
+    keep_rolled()
     count = 0
     for i in range(len(work.z)):
         work.lane[i] = -1
@@ -145,34 +159,40 @@ def assign_lanes(work: Work, box: Box) -> int:
 def linearise(work: Work, box: Box, size: int, rows: int, n: float, squares: float) -> None:
     """Fill in half the gradient of F, and half its Gauss-Newton Hessian."""
     keep_small()
-    normal, gradient, sums, tilt = work.normal, work.gradient, work.sums, work.rhs
+    normal, gradient, tilt = work.normal, work.gradient, work.rhs
+    blocks = len(work.shocks)
     for first in range(0, size, 4):
         left, lane = work.shocks[first // LANES], first % LANES
         for block in range(first // LANES + 1):
             right = work.shocks[block]
-            # Four sums at a time hide the latency of the multiply-add.
-            a = b = c = d = variable(0.0, -1)
+            # Several sums at a time hide the latency of the addition.
+            a = b = c = d = along = pack(0.0)
             for t in range(rows):
                 shock = load(right, t)
-                a += shock * left[t, lane]
-                b += shock * left[t, lane + 1]
-                c += shock * left[t, lane + 2]
-                d += shock * left[t, lane + 3]
-            save(sums, 0, a)
-            save(sums, 1, b)
-            save(sums, 2, c)
-            save(sums, 3, d)
-            for i in range(4):
-                gradient[first + i] = sums[i, LANES]
-                for j in range(LANES):
-                    normal[first + i, block * LANES + j] = sums[i, j]
+                a += slopes(shock) * slope(left, t, lane)
+                b += slopes(shock) * slope(left, t, lane + 1)
+                c += slopes(shock) * slope(left, t, lane + 2)
+                d += slopes(shock) * slope(left, t, lane + 3)
+                along += slopes(shock) * value(shock)
+            save(work.normal_packs, first * blocks + block, a)
+            save(work.normal_packs, (first + 1) * blocks + block, b)
+            save(work.normal_packs, (first + 2) * blocks + block, c)
+            save(work.normal_packs, (first + 3) * blocks + block, d)
+            save(work.gradient_packs, block, along)
 
     precision = n / squares
     for i in range(size):
-        tilt[i] = work.jacobian[i // LANES, i % LANES] / n
+        row, own, pull = (
+            normal[i],
+            slope(work.jacobian, i // LANES, i % LANES) / n,
+            load(gradient, i),
+        )
+        save(tilt, i, own)
         for j in range(i + 1):
-            cross = tilt[i] * (gradient[j] + squares * tilt[j]) + tilt[j] * gradient[i]
-            normal[i, j] = normal[j, i] = precision * (normal[i, j] + cross)
+            cross = own * (load(gradient, j) + squares * load(tilt, j)) + load(tilt, j) * pull
+            entry = precision * (load(row, j) + cross)
+            save(row, j, entry)
+            save(normal[j], i, entry)
     for i in range(size):
         gradient[i] = precision * gradient[i] + n * tilt[i]
         entry = work.free[i]
@@ -204,16 +224,19 @@ def _propose(work: Work, box: Box, size: int, damping: float) -> float:
             count += 1
 
     # Walk towards the optimum of the quadratic model. Whatever meets a bound first stays there.
+    moved = False
     while count > 0:
         for p in range(count):
             i = moving[p]
-            for q in range(p):
-                work.factor[p, q] = normal[i, moving[q]]
+            row, source = work.factor[p], normal[i]
+            for q in range(p + 1, count):
+                save(row, q, load(source, moving[q]))
             span = box.upper[work.free[i]] - box.lower[work.free[i]]
-            ridge = damping * (normal[i, i] + 1.0 / (span * span))
-            work.factor[p, p] = normal[i, i] + ridge
-            rhs[p] = -gradient[i] - ridge * move[i] - dot(normal[i], move, size)
-        solve(work.factor, rhs, count)
+            ridge = damping * (load(source, i) + 1.0 / (span * span))
+            save(row, p, load(source, i) + ridge)
+            pull = -load(gradient, i) - ridge * load(move, i)
+            save(rhs, p, pull - dot(source, move, size) if moved else pull)
+        solve(work.factor, rhs, count, work.factor[-1])
         share, blocked, wall = 1.0, -1, 0.0
         for p in range(count):
             entry = work.free[moving[p]]
@@ -228,7 +251,7 @@ def _propose(work: Work, box: Box, size: int, damping: float) -> float:
             move[moving[p]] = work.z[entry] - work.here[moving[p]]
         if blocked < 0:
             break
-        count -= 1
+        count, moved = count - 1, True
         moving[blocked] = moving[count]
 
     gain = 0.0
@@ -237,11 +260,27 @@ def _propose(work: Work, box: Box, size: int, damping: float) -> float:
     return gain
 
 
+@inline
+def _shrinkage(z: np.ndarray, box: Box) -> float:
+    keep_rolled()
+    total = 0.0
+    for i in range(len(box.weight)):
+        away = load(z, i) - load(box.centre, i)
+        total += load(box.weight, i) * away * away
+    return total
+
+
+@inline
+def _trust(stop: Stop, deviance: float) -> float:
+    return stop.trust * clip(1.0 + deviance - stop.leading, 1.0, _MOST_TRUST)
+
+
 def minimiser(objective: Callable[..., tuple[int, float, float]]) -> Callable[..., Any]:
     """Build the solver for ``objective(problem, work, block) -> (rows, n, sum of squares)``.
 
     The solver starts from ``work.z``, leaves its best point there, and returns F, its shrinkage
-    term, a status and the number of steps tried. The objective was last run at that point.
+    term, a status and the number of steps tried. The objective was last run at that point, or one
+    trusted step before it.
     """
 
     @paste
@@ -258,10 +297,7 @@ def minimiser(objective: Callable[..., tuple[int, float, float]]) -> Callable[..
                 rows, n, squares = objective(problem, work, block)
                 f = n * math.log(VARIANCE_FLOOR if squares < VARIANCE_FLOOR * n else squares / n)
                 f += 2.0 * work.jacobian[0, LANES]
-                shrinkage = 0.0
-                for i in range(len(box.weight)):
-                    away = load(work.z, i) - load(box.centre, i)
-                    shrinkage += load(box.weight, i) * away * away
+                shrinkage = _shrinkage(work.z, box)
                 f += shrinkage
                 block += 1
             if settling:
@@ -290,6 +326,10 @@ def minimiser(objective: Callable[..., tuple[int, float, float]]) -> Callable[..
                 reach += _FIRST_DOUBT * n if steps == 0 else 0.0
                 if improved and best - reach > stop.hopeless:
                     status = Status.OUTCLASSED.value
+                elif (
+                    improved and damping <= _FIRST_DAMPING and gain < _trust(stop, best - shrinkage)
+                ):
+                    return best - gain, _shrinkage(work.z, box), status, steps
                 elif steps >= stop.maxiter:
                     status = Status.MAXITER.value
                 else:

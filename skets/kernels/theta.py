@@ -117,7 +117,7 @@ def fit(data: Data, settings: Settings, fits: Fits, work: Work) -> None:
             copy(fits.z[i] if last else first, z)
             if not last:
                 z[ALPHA] = clip(settings.alphas[start], box.lower[ALPHA], box.upper[ALPHA])
-            stop = Stop(PRECISE if last else ROUGH, settings.maxiter, math.inf)
+            stop = Stop(PRECISE if last else ROUGH, settings.maxiter, math.inf, 0.0, 0.0)
             f, _, status, steps = _minimise(problem, work, box, stop)
             if f < best or last:
                 fits.f[i], fits.status[i], fits.steps[i] = f, status, steps + taken * last

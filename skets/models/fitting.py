@@ -112,6 +112,8 @@ def _settle(spec: Spec, record: Record, data: Data, batch: Batch) -> None:
     members.state[:] = trace.state
     if isinstance(spec, SmoothingSpec):
         stats["sigma2"] = trace.totals["squares"] / stats["nobs"]
+        if spec.thrifty:
+            search.restate_likelihood(record, data, trace.totals["log_units"])
     stats["sigma2"][stats["sigma2"] <= VARIANCE_FLOOR] = 0.0
     stats["spread"] = calibration.spread(record, data, trace.totals)
     _keep_exact_fits_exact(record)

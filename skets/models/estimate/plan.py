@@ -49,6 +49,9 @@ _MORE_STARTS = [
 _LOOK_AHEAD = 12.0  # or two cycles: a trend that mimics the season shows itself only over those
 _LEAST_SQUARES_LENIENCY = 10.0  # Holt-Winters leaves the lowest sum of squares only in extremes
 
+TRUST = 0.2
+"""A shrunk search takes a last step that promises less than this in F without checking it."""
+
 MARGIN = 20.0
 """A candidate that cannot come within this of the best criterion would get no weight."""
 
@@ -160,6 +163,7 @@ def _first_round(spec: SmoothingSpec, forms: list[Candidate], periods: tuple[int
         guides=guides,
         inherits=order.inherited(forms, guides["parent"], len(periods), spec.thrifty),
         tolerance=solver.ROUGH,
+        trust=TRUST * spec.thrifty,
         maxiter=min(spec.maxiter, sys.maxsize),
         margin=MARGIN if spec.quick and (spec.combine or spec.shrinkage) else math.inf,
         look_ahead=max(_LOOK_AHEAD, 2.0 * min(periods, default=0)),

@@ -170,15 +170,42 @@ def _trials(
     plan: Plan, series: Series, status: np.ndarray, criterion: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the table of the candidates that each series considered, and its offsets."""
-    trials = np.zeros(status.shape, TRIAL)
-    fitted = (status <= Status.OUTCLASSED.value) & (criterion < np.inf)
-    trials["form"], trials["weight"], trials["status"] = plan.tried.forms, weights, status
-    trials["criterion"] = np.where(fitted, criterion, np.nan)
-    for k, period in enumerate(series.periods.T):
-        has = (plan.tried.periods[None] == period[:, None, None]).any(axis=2)
-        trials["periods"] |= (has & (period[:, None] > 0)).astype(np.uint32) << k
     listed = status != Status.NOT_TRIED.value
-    return trials[listed], ragged.offsets_of(listed.sum(axis=1))
+    counts, cells = np.count_nonzero(listed, axis=1), np.flatnonzero(listed)
+    blank = np.zeros(status.shape[1], TRIAL)
+    blank["form"] = plan.tried.forms
+    trials = blank.take(cells % len(blank))
+    status, criterion = status.take(cells), criterion.take(cells)
+    trials["weight"], trials["status"] = weights.take(cells), status
+    fitted = (status <= Status.OUTCLASSED.value) & (criterion < np.inf)
+    trials["criterion"] = np.where(fitted, criterion, np.nan)
+    for k, offered in enumerate(series.periods.T):
+        for period, used in zip(*_users(plan), strict=True):
+            has = ((offered == period)[:, None] & used).take(cells)
+            trials["periods"] |= has.astype(np.uint32) << k
+    return trials, ragged.offsets_of(counts)
+
+
+def _users(plan: Plan) -> tuple[list[int], list[np.ndarray]]:
+    """List a plan's periods, and for each the candidates that have it."""
+    periods = [period for period in plan.tried.periods[0].tolist() if period]
+    return periods, [(plan.tried.periods == period).any(axis=1) for period in periods]
+
+
+def restate_likelihood(record: Record, data: Data, log_units: np.ndarray) -> None:
+    """Make the members' likelihoods exact. After an unchecked last step they were predictions."""
+    stats, owner, root = record.members.stats, record.owner, record.members.forms["root"]
+    deviance = stats["nobs"] * np.log(np.maximum(stats["sigma2"], VARIANCE_FLOOR)) + 2.0 * log_units
+    deviance += criteria.deviance_offset(data, record.info, record.info["nobs"])[owner]
+    if root.any():
+        deviance += root * scale.root_jacobian(data)[owner]
+    change = np.where(np.isfinite(deviance), deviance + 2.0 * stats["loglik"], 0.0)
+    stats["loglik"] -= 0.5 * change
+    weighted = np.flatnonzero(record.trials["weight"] > 0.0)
+    whose = np.searchsorted(record.trial_offsets, weighted, side="right") - 1
+    order = np.lexsort((-record.trials["weight"][weighted], whose))
+    rank = np.arange(len(order)) - np.searchsorted(whose, whose)
+    record.trials["criterion"][weighted[order]] += change[record.offsets[whose] + rank]
 
 
 def _screen(

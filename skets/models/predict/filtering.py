@@ -41,7 +41,7 @@ def run(
     job = runs.Runs(owner, time[owner], state.copy(), offsets, totals, ends, slots)
     job.totals["fade"] = fade
     trace = np.zeros((rows, offsets[-1] if rows else 0))
-    runs.run(data, models, job, trace)
+    runs.run(data, models, job, trace.reshape(-1), rows)
     return Trace(trace, offsets, job.state, job.totals)
 
 
