@@ -138,14 +138,15 @@ def autocorrelations(data: Data, out: np.ndarray, centred: np.ndarray) -> None:
 
 
 @kernel
-def regress(data: Data, lag: int, coef: np.ndarray, room: np.ndarray) -> None:
+def regress(data: Data, lag: int, coef: np.ndarray, room: tuple[np.ndarray, ...]) -> None:
     """Start each series' coefficients from a regression on differences at ``lag``.
 
-    A regressor that is constant, or made of earlier ones, gets NaN. ``room`` is (k + 2, k).
+    A regressor that is constant, or made of earlier ones, gets NaN. ``room`` is a ``square`` and
+    two rows of k.
     """
     keep_small()
     k = data.x.shape[1]
-    gram, row, centre = room[:k], room[k], room[k + 1]
+    gram, packs, row, centre = room
     for i in range(len(data.begin)):
         y, x = data.y[data.begin[i] : data.end[i]], data.x[data.begin[i] : data.end[i]]
         out = coef[i]
@@ -166,7 +167,7 @@ def regress(data: Data, lag: int, coef: np.ndarray, room: np.ndarray) -> None:
                     out[a] += row[a] * (y[t] - y[origin])
                     for b in range(a + 1):
                         gram[b, a] += row[a] * row[b]
-            solve(gram, out, k, row)
+            solve(gram, packs, out, k)
         for a in range(k):
             if centre[a] == 0.0:
                 out[a] = math.nan

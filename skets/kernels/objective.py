@@ -31,7 +31,7 @@ from skets.kernels.recursion import (
     step,
     wind,
 )
-from skets.kernels.solver import Box, Work, assign_lanes, clip, linearise
+from skets.kernels.solver import Box, Work, assign_lanes, linearise
 
 MAPPING = np.dtype(
     [
@@ -42,9 +42,7 @@ MAPPING = np.dtype(
 )
 """How z maps to parameters. An entry for beta or gamma is a share of the range left to it."""
 
-_ENDING = np.dtype(
-    [(name, "f8") for name in ("level", "trend", "count", "variance", "lagged", "low", "high")]
-)
+_ENDING = np.dtype([(name, "f8") for name in ("level", "trend", "count", "variance")])
 _TINY, _HUGE = 1e-100, 1e100
 _Arrays = tuple[np.ndarray, np.ndarray, np.ndarray]
 
@@ -57,7 +55,7 @@ class Scratch(NamedTuple):
     gammas: np.ndarray
     coef: np.ndarray
     seasons: np.ndarray
-    ending: np.ndarray  # one record: last states, variance, and the range of y - x'c
+    ending: np.ndarray  # one record: the last states, and the shocks' number and variance
 
 
 class Problem(NamedTuple):
@@ -102,8 +100,7 @@ def _sweep(
     """Run through ``data = (y, x, coef)``, and fill in ``out = (shocks, jacobian, ending)``."""
     keep_rolled()
     (y, x, coef), (shocks, log_jacobian, ending) = data, out
-    rows, squares, low, high = 0, 0.0, math.inf, -math.inf
-    jacobian, product, lagged, last = variable(0.0, -1), 1.0, 0.0, 0.0
+    rows, squares, jacobian, product = 0, 0.0, variable(0.0, -1), 1.0
     for t in range(len(y)):
         observed = load(y, t)
         seen = observed == observed
@@ -118,9 +115,7 @@ def _sweep(
             return 1, 1.0, math.inf
         save(shocks, rows, taken.shock)
         rows += 1
-        low, high = clip(low, -math.inf, value(given)), clip(high, value(given), math.inf)
-        shock = value(taken.shock)
-        squares, lagged, last = squares + shock * shock, lagged + shock * last, shock
+        squares += value(taken.shock) * value(taken.shock)
         if form.error == Kind.MUL:
             # Logarithms are slow: take one of the product, when it nears the range's end.
             jacobian += chain(taken.unit, 0.0, 1.0 / value(taken.unit))
@@ -131,8 +126,7 @@ def _sweep(
     save(log_jacobian, 0, jacobian + math.log(product))
     end = ending[0]
     end["level"], end["trend"], end["count"] = value(state.level), value(state.trend), rows
-    end["variance"], end["low"], end["high"] = squares / rows, low, high
-    end["lagged"] = lagged / squares
+    end["variance"] = squares / rows
     return rows, rows * 1.0, squares if product > 0.0 else math.inf
 
 
@@ -173,10 +167,13 @@ def objective(problem: Problem, work: Work, block: int) -> tuple[int, float, flo
 
     ring = Ring(periods, ends, slots, gammas, seasons)
     data, out = (y, x, coef), (work.shocks[block], work.jacobian[block:], ending)
+    # The loop is compiled once in general, and again for each usual kind of form.
     if len(coef) or not is_plain(form):
         return _sweep(form, rates, state, ring, data, len(coef), out)
+    if is_linear(form) and form.ar:
+        return _sweep(linear(form, np.bool_(True)), rates, state, ring, data, np.int64(0), out)
     if is_linear(form):
-        return _sweep(linear(form), rates, state, ring, data, np.int64(0), out)
+        return _sweep(linear(form, np.bool_(False)), rates, state, ring, data, np.int64(0), out)
     return _sweep(plain(form), rates, state, ring, data, np.int64(0), out)
 
 

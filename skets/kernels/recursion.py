@@ -99,11 +99,11 @@ def is_linear(form: Form) -> bool:
 
 
 @inline
-def linear(form: Form) -> Form:
+def linear(form: Form, ar: bool) -> Form:
     """Restate a plain form with additive errors and no multiplicative season, likewise."""
     add, none = np.int8(Kind.ADD.value), np.int8(Kind.NONE.value)
     season = add if form.season == Kind.ADD else none
-    return Form(add, add, season, form.ar, np.bool_(False), np.int64(1))
+    return Form(add, add, season, ar, np.bool_(False), np.int64(1))
 
 
 @inline

@@ -6,15 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from skets.kernels.duals import load, save, value
-from skets.kernels.jit import helper, inline, keep_small, kernel
+from skets.kernels.jit import inline, keep_rolled, keep_small, kernel
 from skets.kernels.layout import PHI, Data, Kind, Row, Status
 from skets.kernels.objective import Problem, Scratch, objective
 from skets.kernels.solver import Box, Stop, Work, clip, minimiser
+from skets.kernels.wild import extent_of, is_wild
 
-# A path is wild if it strays too far from the data's range within the steps looked ahead.
-# The longer the series beside that stretch, the less its range should change in it.
-_STRAY, _STRAY_BY_SHARE, _MOST_STRAY = 0.5, 6.0, 4.0  # in ranges of the data
-_WILD_VARIANCE = 1.0  # of relative errors: beyond it, their forecast variance explodes
+_MOST_EASE = 10.0
 
 FIT = np.dtype(
     [
@@ -65,10 +63,12 @@ class Round(NamedTuple):
     inherits: np.ndarray  # [candidate, entry of z]: which estimates it takes from its parent
     tolerance: float
     trust: float
+    easy_length: float  # beyond it, those two grow with the length
     maxiter: int
     margin: float  # a candidate this far behind the best criterion is abandoned
     look_ahead: float  # steps in which a fit must not run wild
     leniency: float  # how much more than usual it takes to be wild; inf marks nothing
+    wants_lagged: bool
 
 
 class Fits(NamedTuple):
@@ -81,66 +81,31 @@ class Fits(NamedTuple):
     roots: np.ndarray  # like y: its square roots, if a form is of them
 
 
-@helper
-def _is_wild(
-    form: Row,
-    periods: np.ndarray,
-    seasons: np.ndarray,
-    end: Row,
-    phi: float,
-    look_ahead: float,
-    leniency: float,
-) -> bool:
-    """Tell whether the states that the objective ended with lead far outside the data."""
-    keep_small()
-    multiplies = form["season"] == Kind.MUL
-    least = most = 1.0 if multiplies else 0.0
-    slot = 0
-    for period in periods:
-        small, large = math.inf, -math.inf
-        for _ in range(period):
-            season = value(load(seasons, slot))
-            small, large = clip(small, -math.inf, season), clip(large, season, math.inf)
-            slot += 1
-        if period > 0:
-            least = least * small if multiplies else least + small
-            most = most * large if multiplies else most + large
-    level, trend, n = end["level"], end["trend"], end["count"]
-    steps = clip(look_ahead, 0.0, 0.5 * n)
-    reach = steps if phi == 1.0 else phi * (1.0 - math.pow(phi, steps)) / (1.0 - phi)
-    ahead = level * math.pow(trend, reach) if form["trend"] == Kind.MUL else level + trend * reach
-
-    if multiplies and not (least > 0.0 and level > 0.0):
-        return True
-    # Under a multiplicative season, additive errors get divided by the level and by the season.
-    size = 1.0 if form["error"] == Kind.MUL else level * least if multiplies else math.inf
-    if end["variance"] > _WILD_VARIANCE * (leniency * size) * (leniency * size):
-        return True
-    top, bottom = clip(level, ahead, math.inf), clip(level, -math.inf, ahead)
-    top = top * most if multiplies else top + most
-    bottom = bottom * (least if bottom > 0.0 else most) if multiplies else bottom + least
-    slack = clip(leniency * (_STRAY + _STRAY_BY_SHARE * steps / n), 0.0, _MOST_STRAY) * (
-        end["high"] - end["low"]
-    )
-    return not (end["low"] - slack - 1e-9 <= bottom and top <= end["high"] + slack + 1e-9)
-
-
 @inline
 def _criterion(result: Row) -> float:
     return result["f"] - result["shrinkage"] + result["penalty"]
 
 
 @inline
-def _is_hopeless(guide: Row, results: np.ndarray, pace: float, length: int) -> bool:
-    if guide["witness"] < 0:
+def _is_hopeless(guide: Row, fits: Fits, i: int, pace: float, length: int) -> bool:
+    at, results = guide["witness"], fits.results[i]
+    if at < 0 or (guide["undamps"] and fits.z[i, at, PHI] == fits.upper[i, at, PHI]):
         return False
-    witness = results[guide["witness"]]
     rival = pace if guide["rival"] < 0 else _criterion(results[guide["rival"]])
-    behind = _criterion(witness) - rival - guide["margin"] - guide["margin_by_value"] * length
+    behind = _criterion(results[at]) - rival - guide["margin"] - guide["margin_by_value"] * length
     # A witness that failed or ran wild says nothing about the others. One that was skipped does.
-    return behind > 0.0 and (
-        witness["status"] <= Status.MAXITER or witness["status"] == Status.OUTCLASSED
-    )
+    status = results[at]["status"]
+    return behind > 0.0 and (status <= Status.MAXITER or status == Status.OUTCLASSED)
+
+
+@inline
+def _lagged(shocks: np.ndarray, end: Row) -> float:
+    """Return the autocorrelation at lag 1 of the shocks that the objective left."""
+    keep_rolled()
+    total = 0.0
+    for t in range(1, int(end["count"])):
+        total += value(load(shocks, t)) * value(load(shocks, t - 1))
+    return total / (end["variance"] * end["count"])
 
 
 @kernel
@@ -149,57 +114,57 @@ def search(
 ) -> None:
     """Minimise F for each series and each candidate that is due."""
     keep_small()
-    z = work.z
+    z, last, head = work.z, scratch.ending[0], tried.weight.shape[1]
     for i in range(len(data.begin)):
         begin, end = data.begin[i], data.end[i]
         x, results = data.x[begin:end], fits.results[i]
         leader = pace = seasonal_pace = math.inf
+        extent, extent_on = (0.0, 0.0), -1
+        ease = clip((end - begin) / how.easy_length, 1.0, _MOST_EASE)
         for c in range(how.last):
-            result, guide = results[c], how.guides[c]
-            due = c >= how.first and result["due"]
+            result, guide, form = results[c], how.guides[c], tried.forms[c]
+            due, seasonal = c >= how.first and result["due"], form["season"] != Kind.NONE
             # A quick level hides what a season is worth beside autocorrelated errors.
-            seasonal = tried.forms[c]["season"] != Kind.NONE
-            mark = seasonal_pace if seasonal and tried.forms[c]["ar"] else pace
-            if (
-                due
-                and _is_hopeless(guide, results, mark, end - begin)
-                and not (
-                    guide["undamps"]
-                    and fits.z[i, guide["witness"], PHI] == fits.upper[i, guide["witness"], PHI]
-                )
-            ):
+            mark = seasonal_pace if seasonal and form["ar"] else pace
+            if due and _is_hopeless(guide, fits, i, mark, end - begin):
                 result["f"], result["status"] = math.inf, Status.OUTCLASSED.value
             elif due:
-                form, periods, found = tried.forms[c], tried.periods[c], fits.z[i, c]
+                periods, found, parent = tried.periods[c], fits.z[i, c], guide["parent"]
                 box = Box(fits.lower[i, c], fits.upper[i, c], tried.centre[c], tried.weight[c])
-                parent = guide["parent"]
                 warm = parent >= 0 and results[parent]["f"] < math.inf
+                inherits, inheritance = how.inherits[c], fits.z[i, parent]
                 for j in range(len(z)):
-                    start = load(found, j)
-                    if warm and j < len(box.weight) and how.inherits[c, j]:
-                        start = fits.z[i, parent, j]
+                    start = load(inheritance if warm and j < head and inherits[j] else found, j)
                     save(z, j, clip(start, load(box.lower, j), load(box.upper, j)))
 
                 y = (fits.roots if form["root"] else data.y)[begin:end]
                 problem = Problem(
                     y, x, form, tried.mappings[c], periods, tried.floor[c], tried.cap[c], scratch
                 )
-                hopeless = leader + how.margin - result["penalty"]
+                hopeless, leading = (
+                    leader + how.margin - result["penalty"],
+                    leader - result["penalty"],
+                )
                 stop = Stop(
-                    how.tolerance,
+                    how.tolerance * ease,
                     how.maxiter - result["steps"],
                     hopeless,
-                    how.trust,
-                    leader - result["penalty"],
+                    how.trust * ease,
+                    leading,
                 )
                 f, shrinkage, status, steps = _minimise(problem, work, box, stop)
                 if how.leniency < math.inf and status <= Status.MAXITER:
-                    seasons, last, phi = scratch.seasons, scratch.ending[0], load(z, PHI)
-                    if _is_wild(form, periods, seasons, last, phi, how.look_ahead, how.leniency):
+                    if x.shape[1] or extent_on != form["root"]:
+                        extent, extent_on = extent_of(y, x, z[head:]), int(form["root"])
+                    seasons, phi = scratch.seasons, load(z, PHI)
+                    if is_wild(
+                        form, periods, seasons, last, phi, how.look_ahead, how.leniency, extent
+                    ):
                         status = Status.WILD.value
                 result["f"], result["shrinkage"], result["status"] = f, shrinkage, status
                 result["steps"] += steps
-                result["lagged"] = scratch.ending[0]["lagged"]
+                if how.wants_lagged and f < math.inf:
+                    result["lagged"] = _lagged(work.shocks[0], last)
                 for j in range(len(z)):
                     save(found, j, load(z, j))
             if result["status"] <= Status.MAXITER:

@@ -46,18 +46,32 @@ def _remove_season(
 ) -> None:
     """Put in ``out`` each value less what its phase adds in the nearest other cycles."""
     keep_small()
-    n, total, count, added = len(y), 0.0, 0.0, 0
+    n, total, count, half = len(y), 0.0, 0.0, m // 2
+    # The level is the mean of one cycle about t, without the shocks found so far.
     for t in range(n):
-        # The level is the mean of one cycle about t, without the shocks found so far.
-        while added < n and (added < m or added < t + m - m // 2):
-            new = load(y, added) - load(sizes, added)
-            old = load(y, added - m) - load(sizes, added - m) if added >= m else math.nan
-            total += (new if new == new else 0.0) - (old if old == old else 0.0)
-            count += (1.0 if new == new else 0.0) - (1.0 if old == old else 0.0)
-            added += 1
-        save(rest, t, load(y, t) - load(sizes, t) - total / count)
+        new = load(y, t) - load(sizes, t)
+        old = load(rest, t - m) if t >= m else math.nan
+        total += (new if new == new else 0.0) - (old if old == old else 0.0)
+        count += (1.0 if new == new else 0.0) - (1.0 if old == old else 0.0)
+        save(rest, t, new)
+        save(out, t, total / count)
+    for t in range(n):
+        at = t + m - half - 1
+        save(rest, t, load(rest, t) - load(out, m - 1 if at < m else at if at < n else n - 1))
     reach = _NEIGHBOURS * m
     for t in range(n):
+        if 2 * m <= t < n - 2 * m:  # the usual case, without loops or branches
+            a, b = load(rest, t - 2 * m), load(rest, t - m)
+            c, d = load(rest, t + m), load(rest, t + 2 * m)
+            if not math.isnan(a + b + c + d):
+                a, b, c, d = (
+                    a if a < b else b,
+                    b if a < b else a,
+                    c if c < d else d,
+                    d if c < d else c,
+                )
+                save(out, t, load(y, t) - 0.5 * ((a if a > c else c) + (b if b < d else d)))
+                continue
         first = t - reach // 2
         while first + reach >= n:
             first -= m

@@ -1,4 +1,4 @@
-"""Lay a series out by cycle and phase, for the estimate of a smooth season."""
+"""Smooth seasons: the phase of each step, and a table of a series by cycle and phase."""
 
 import math
 from typing import NamedTuple
@@ -6,8 +6,66 @@ from typing import NamedTuple
 import numpy as np
 
 from skets.kernels.duals import load, save
-from skets.kernels.jit import helper, keep_small, kernel
-from skets.kernels.layout import Data
+from skets.kernels.jit import helper, inline, keep_small, kernel
+from skets.kernels.layout import Data, Row
+
+PHASE = np.dtype(
+    [
+        ("bins", "i8"),  # in a cycle: 365 or 52 if ``dated``, and 0 for no season
+        ("dated", "?"),
+        ("origin", "f8"),  # where position 0 lies, in days since 1970 if ``dated`` and else in bins
+        ("step", "f8"),  # likewise
+        ("profile", "i8"),  # where the series' profile starts among all
+    ]
+)
+"""How the positions of a series fall into the bins of one smooth season."""
+
+DAYS, WEEKS = 365, 52
+_FOUR_YEARS = 4 * DAYS + 1
+_LEAP_DAY = 2 * DAYS + 59  # of four years from 1970
+_SLACK = 1e-6  # keeps rounding from moving a step into the bin before its own
+
+
+@inline
+def _cycle_and_bin(phase: Row, position: int) -> tuple[int, int]:
+    """Place a step. 29 February counts as the 28th, and week 53 as week 52."""
+    at = math.floor(phase["origin"] + position * phase["step"] + _SLACK)
+    if not phase["dated"]:
+        return at // phase["bins"], at % phase["bins"]
+    if phase["bins"] == WEEKS:
+        at += 3 - (at + 3) % 7  # an ISO week belongs to the year of its Thursday
+    fours, day = at // _FOUR_YEARS, at % _FOUR_YEARS
+    day -= day >= _LEAP_DAY
+    year, day = 4 * fours + day // DAYS, day % DAYS
+    if phase["bins"] == WEEKS:
+        return year, day // 7 if day < 7 * WEEKS else WEEKS - 1
+    return year, day
+
+
+@kernel
+def find_cells(phases: np.ndarray, owner: np.ndarray, positions: np.ndarray) -> None:
+    """Replace positions by their bins, counted on through the cycles from some origin."""
+    keep_small()
+    for s in range(len(owner)):
+        phase = phases[owner[s]]
+        cycle, place = _cycle_and_bin(phase, positions[s])
+        positions[s] = cycle * phase["bins"] + place
+
+
+@kernel
+def add_profiles(
+    phases: np.ndarray,
+    profiles: np.ndarray,
+    owner: np.ndarray,
+    positions: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Add to ``out`` the profiles' values at these positions."""
+    keep_small()
+    for s in range(len(owner)):
+        phase = phases[owner[s]]
+        if phase["bins"]:
+            out[s] += profiles[phase["profile"] + _cycle_and_bin(phase, positions[s])[1]]
 
 
 class Cycles(NamedTuple):
@@ -75,3 +133,14 @@ def tabulate(data: Data, cycles: Cycles) -> None:
                 save(sums, cell, load(sums, cell) + error)
             save(jumps, own, load(jumps, own) + load(shocks, t))
             before = own
+
+
+@kernel
+def add_rows(values: np.ndarray, offsets: np.ndarray, totals: np.ndarray) -> None:
+    """Add each series' rows to its row of ``totals``. numpy's reduceat is far slower at this."""
+    for i in range(len(totals)):
+        total = totals[i]
+        for r in range(offsets[i], offsets[i + 1]):
+            row = values[r]
+            for b in range(len(total)):
+                save(total, b, load(total, b) + load(row, b))

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skets.kernels.duals import LANES, WIDTH, load, pack, save, slope, slopes, value
+from skets.kernels.duals import LANES, WIDTH, Number, load, pack, save, slope, slopes, value
 from skets.kernels.jit import helper, inline, keep_rolled, keep_small, paste
 from skets.kernels.layout import VARIANCE_FLOOR, Status
 
@@ -38,7 +38,8 @@ class Work(NamedTuple):
     free: np.ndarray  # the inverse of lane
     normal: np.ndarray
     normal_packs: np.ndarray  # the same memory, as packs
-    factor: np.ndarray  # with a spare row
+    factor: np.ndarray
+    factor_packs: np.ndarray
     gradient: np.ndarray
     gradient_packs: np.ndarray
     here: np.ndarray
@@ -66,11 +67,19 @@ class Stop(NamedTuple):
     leading: float
 
 
+def square(size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Make room for a matrix, in whole packs and with a spare row. Return it and those packs."""
+    padded = max(1, -(-size // LANES)) * LANES
+    matrix = np.zeros((padded + 1, padded))
+    return matrix, matrix.reshape(-1, 1, LANES)
+
+
 def allocate(length: int, size: int, n_free: int) -> Work:
     """Make buffers for series up to ``length`` and up to ``n_free`` free entries of z."""
     blocks = max(1, -(-n_free // LANES))
     padded = blocks * LANES
-    normal, gradient = np.empty((padded, padded)), np.empty(padded)
+    (normal, normal_packs), (factor, factor_packs) = square(padded), square(padded)
+    gradient = np.empty(padded)
     return Work(
         shocks=np.empty((blocks, length, WIDTH)),
         jacobian=np.empty((blocks, WIDTH)),
@@ -78,8 +87,9 @@ def allocate(length: int, size: int, n_free: int) -> Work:
         lane=np.empty(size, np.int64),
         free=np.empty(padded, np.int64),
         normal=normal,
-        normal_packs=normal.reshape(-1, 1, LANES),
-        factor=np.empty((padded + 1, padded)),
+        normal_packs=normal_packs,
+        factor=factor,
+        factor_packs=factor_packs,
         gradient=gradient,
         gradient_packs=gradient.reshape(-1, 1, LANES),
         here=np.empty(padded),
@@ -113,25 +123,27 @@ def dot(a: np.ndarray, b: np.ndarray, n: int) -> float:
 
 
 @helper
-def solve(a: np.ndarray, b: np.ndarray, n: int, spare: np.ndarray) -> None:
-    """Solve a x = b in place by LDL', reading the upper triangle of a.
+def solve(a: np.ndarray, packs: np.ndarray, b: np.ndarray, n: int) -> None:
+    """Solve a x = b in place by LDL', reading the upper triangle of a matrix from ``square``.
 
-    A column that depends on earlier ones gets x = 0, and a zero on the diagonal of a. ``spare``
-    is room for n numbers.
+    A column that depends on earlier ones gets x = 0, and a zero on the diagonal of a.
     """
     keep_small()
+    spare, blocks, used = a[len(a) - 1], a.shape[1] // LANES, (n + LANES - 1) // LANES
     for k in range(n):
         save(spare, k, load(a[k], k))
     for k in range(n):
         row, pivot, head = a[k], load(a[k], k), load(b, k)
         inverse = 1.0 / pivot if pivot > _DEPENDENT * load(spare, k) else 0.0
-        save(row, k, inverse)
+        for block in range(k // LANES, used):
+            own, end = load(packs, k * blocks + block), (block + 1) * LANES
+            for j in range(k + 1, end if end < n else n):
+                at = j * blocks + block
+                save(packs, at, load(packs, at) - own * (load(row, j) * inverse))
         for j in range(k + 1, n):
-            ratio, below = load(row, j) * inverse, a[j]
-            for i in range(j, n):
-                save(below, i, load(below, i) - load(row, i) * ratio)
-            save(row, j, ratio)
-            save(b, j, load(b, j) - ratio * head)
+            save(row, j, load(row, j) * inverse)
+            save(b, j, load(b, j) - load(row, j) * head)
+        save(row, k, inverse)
     for back in range(n):
         i = n - 1 - back
         row = a[i]
@@ -155,30 +167,52 @@ def assign_lanes(work: Work, box: Box) -> int:
     return count
 
 
+@inline
+def _sums(
+    left: np.ndarray, right: np.ndarray, rows: int, lane: int, four: bool, gradient: bool
+) -> tuple[Number, Number, Number, Number, Number]:
+    """Sum the right derivatives times two or four of the left ones, and times the shocks.
+
+    Several sums at a time hide the latency of the addition.
+    """
+    keep_rolled()
+    a = b = c = d = along = pack(0.0)
+    for t in range(rows):
+        shock = load(right, t)
+        a += slopes(shock) * slope(left, t, lane)
+        b += slopes(shock) * slope(left, t, lane + 1)
+        if four:
+            c += slopes(shock) * slope(left, t, lane + 2)
+            d += slopes(shock) * slope(left, t, lane + 3)
+        if gradient:
+            along += slopes(shock) * value(shock)
+    return a, b, c, d, along
+
+
 @helper
 def linearise(work: Work, box: Box, size: int, rows: int, n: float, squares: float) -> None:
     """Fill in half the gradient of F, and half its Gauss-Newton Hessian."""
     keep_small()
     normal, gradient, tilt = work.normal, work.gradient, work.rhs
-    blocks = len(work.shocks)
-    for first in range(0, size, 4):
-        left, lane = work.shocks[first // LANES], first % LANES
-        for block in range(first // LANES + 1):
-            right = work.shocks[block]
-            # Several sums at a time hide the latency of the addition.
-            a = b = c = d = along = pack(0.0)
-            for t in range(rows):
-                shock = load(right, t)
-                a += slopes(shock) * slope(left, t, lane)
-                b += slopes(shock) * slope(left, t, lane + 1)
-                c += slopes(shock) * slope(left, t, lane + 2)
-                d += slopes(shock) * slope(left, t, lane + 3)
-                along += slopes(shock) * value(shock)
-            save(work.normal_packs, first * blocks + block, a)
-            save(work.normal_packs, (first + 1) * blocks + block, b)
-            save(work.normal_packs, (first + 2) * blocks + block, c)
-            save(work.normal_packs, (first + 3) * blocks + block, d)
+    blocks, packs, first = len(work.shocks), work.normal_packs, 0
+    yes, no = np.bool_(True), np.bool_(False)
+    while first < size:
+        left, lane, own = work.shocks[first // LANES], first % LANES, first // LANES
+        # Each pass fills in four rows of one block of columns. The last also gives its gradient.
+        for block in range(own + 1):
+            right, at = work.shocks[block], first * blocks + block
+            if size - first > 4:
+                a, b, c, d, along = _sums(left, right, rows, lane, yes, no)
+            elif size - first > 2:
+                a, b, c, d, along = _sums(left, right, rows, lane, yes, yes)
+            else:
+                a, b, c, d, along = _sums(left, right, rows, lane, no, yes)
+            save(packs, at, a)
+            save(packs, at + blocks, b)
+            save(packs, at + 2 * blocks, c)
+            save(packs, at + 3 * blocks, d)
             save(work.gradient_packs, block, along)
+        first += 4
 
     precision = n / squares
     for i in range(size):
@@ -236,7 +270,7 @@ def _propose(work: Work, box: Box, size: int, damping: float) -> float:
             save(row, p, load(source, i) + ridge)
             pull = -load(gradient, i) - ridge * load(move, i)
             save(rhs, p, pull - dot(source, move, size) if moved else pull)
-        solve(work.factor, rhs, count, work.factor[-1])
+        solve(work.factor, work.factor_packs, rhs, count)
         share, blocked, wall = 1.0, -1, 0.0
         for p in range(count):
             entry = work.free[moving[p]]

@@ -76,7 +76,7 @@ def _take(column: np.ndarray | Lists, rows: np.ndarray | slice) -> np.ndarray | 
         inner, offsets = select(column.offsets, rows)
         return Lists(column.values[inner], offsets)
     if isinstance(rows, slice):
-        return _raw(column)[rows].copy().view(column.dtype)
+        return raw(column)[rows].copy().view(column.dtype)
     return column.take(rows, axis=0)
 
 
@@ -111,7 +111,7 @@ class Pile:
     def _put(self, part: np.ndarray, at: int) -> None:
         assert self._room is not None
         target = self._room[at : at + len(part), *map(slice, part.shape[1:])]
-        _raw(target)[...] = _raw(part)
+        raw(target)[...] = raw(part)
         if part.shape[1:] < self._room.shape[1:]:
             self._room[at : at + len(part), part.shape[1] :] = 0
 
@@ -121,7 +121,7 @@ class Pile:
         return self._room[: self._used]
 
 
-def _raw(array: np.ndarray) -> np.ndarray:
+def raw(array: np.ndarray) -> np.ndarray:
     """View records as bytes, which numpy copies whole instead of field by field."""
     return array.view(f"V{array.itemsize}") if array.dtype.names else array
 

@@ -173,8 +173,10 @@ class Record(NamedTuple):
         if len(values) == len(self.info):
             return values
         # Averaging the distances to the heaviest member keeps agreement exact.
-        first = values[self.offsets[:-1]]
-        away = (values - first[self.owner]) * self.members.stats["weight"][:, None]
+        first = values.take(self.offsets[:-1], axis=0)
+        away = first.repeat(ragged.lengths_of(self.offsets), axis=0)
+        np.subtract(values, away, out=away)
+        away *= self.members.stats["weight"][:, None]
         return first + np.add.reduceat(away, self.offsets[:-1], axis=0)
 
 

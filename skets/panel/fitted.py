@@ -93,6 +93,14 @@ class Fitted:
         return pd.DataFrame(past, self.panel.long_index(index))
 
 
+def _product(levels: list[pd.Index]) -> pd.MultiIndex:
+    """Return what ``MultiIndex.from_product`` does, which takes longer than an interval."""
+    if not all(level.is_unique and level.is_monotonic_increasing for level in levels):
+        return pd.MultiIndex.from_product(levels)
+    codes = np.indices([len(level) for level in levels]).reshape(len(levels), -1)
+    return pd.MultiIndex(levels, list(codes), verify_integrity=False)
+
+
 @dataclass(frozen=True, eq=False)
 class Answers:
     """Labelled results at some positions."""
@@ -119,7 +127,7 @@ class Answers:
     def quantiles(self, probabilities: Sequence[float], *levels: Sequence[Any]) -> pd.DataFrame:
         """Return quantiles, under the product of y's columns and ``levels``."""
         variables = self.fitted.panel.columns.to_flat_index().rename(None)
-        columns = pd.MultiIndex.from_product([variables, *levels])
+        columns = _product([variables, *map(pd.Index, levels)])
         return self._frame(self.forecast.quantiles(self.fitted.intervals, probabilities), columns)
 
     def parts(self) -> pd.DataFrame:

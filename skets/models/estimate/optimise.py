@@ -7,6 +7,7 @@ import numpy as np
 from skets.kernels import objective, solver
 from skets.kernels.layout import ALPHA, BETA, GAMMAS, START_LEVEL, START_TREND, Data, Kind, Status
 from skets.kernels.search import Fits, Round, search
+from skets.models import ragged
 from skets.models.batch import CHUNK_COST
 from skets.models.estimate.plan import Plan
 
@@ -48,7 +49,9 @@ class Optimiser:
             return
         plan, fits = self._plan, self._fits
         first = fits.z.copy()
-        warm = plan.first_round._replace(first=rivals)
+        warm = plan.first_round._replace(
+            first=rivals, wants_lagged=plan.first_round.wants_lagged and not rivals
+        )
         self._attempt(fits.z, due, warm, keep=True)
         cold = warm._replace(guides=plan.no_guides)
         for start in plan.more_starts:
@@ -64,7 +67,7 @@ class Optimiser:
     def _attempt(self, z: np.ndarray, due: np.ndarray, how: Round, keep: bool = False) -> None:
         """Fit what is due from z. Keep what is better than before or, going on from it, all."""
         best = self._fits.results
-        results = best.copy()
+        results = ragged.raw(best).copy().view(best.dtype)
         results["due"], results["status"][:, how.first :] = due, Status.NOT_TRIED.value
         results["steps"] *= keep
         attempt, count = self._fits._replace(z=z, results=results), due.shape[1]
@@ -74,7 +77,7 @@ class Optimiser:
             part = how._replace(first=c, last=min(c + stride, count))
             search(self._data, self._plan.tried, part, attempt, self._work, self._scratch)
         better = due if keep else due & (results["f"] < best["f"])
-        np.copyto(best, results, where=better)
+        np.copyto(ragged.raw(best), ragged.raw(results), where=better)
         if not keep:
             self._fits.z[better] = z[better]
 

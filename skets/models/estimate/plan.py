@@ -52,6 +52,9 @@ _LEAST_SQUARES_LENIENCY = 10.0  # Holt-Winters leaves the lowest sum of squares 
 TRUST = 0.2
 """A shrunk search takes a last step that promises less than this in F without checking it."""
 
+EASY_LENGTH = 100.0
+"""On longer series it stops sooner, since a standard error then barely moves the forecast."""
+
 MARGIN = 20.0
 """A candidate that cannot come within this of the best criterion would get no weight."""
 
@@ -164,10 +167,12 @@ def _first_round(spec: SmoothingSpec, forms: list[Candidate], periods: tuple[int
         inherits=order.inherited(forms, guides["parent"], len(periods), spec.thrifty),
         tolerance=solver.ROUGH,
         trust=TRUST * spec.thrifty,
+        easy_length=EASY_LENGTH if spec.thrifty else math.inf,
         maxiter=min(spec.maxiter, sys.maxsize),
         margin=MARGIN if spec.quick and (spec.combine or spec.shrinkage) else math.inf,
         look_ahead=max(_LOOK_AHEAD, 2.0 * min(periods, default=0)),
         leniency=leniency if spec.searched and len(forms) > 1 else math.inf,
+        wants_lagged=spec.ar is None and any(form.ar for form in forms),
     )
 
 

@@ -154,14 +154,19 @@ def _record(
     counts = np.maximum((weights > 0.0).sum(axis=1), 1)
     i, place = np.nonzero(np.arange(len(plan.candidates)) < counts[:, None])
     c = rank[i, place]
-    members = _members(plan, z[i, c], c, data.x.shape[1])
+    cells = i * len(plan.candidates) + c
+
+    def pick(table: np.ndarray) -> np.ndarray:
+        return table.reshape(weights.size, *table.shape[2:]).take(cells, axis=0)
+
+    members = _members(plan, pick(z), c, data.x.shape[1])
     stats = members.stats
-    stats["weight"], stats["loglik"] = weights[i, c], -0.5 * deviance[i, c]
-    stats["n_params"], stats["nobs"] = sizes.n_params[i, c], info["nobs"][i]
+    stats["weight"], stats["loglik"] = pick(weights), -0.5 * pick(deviance)
+    stats["n_params"], stats["nobs"] = pick(sizes.n_params), info["nobs"][i]
     stats["n_shrunk"], stats["free_seasons"] = plan.shrunk[c], plan.free_seasons[c]
     stats["normalised"] = plan.tried.mappings["normalised"][c]
-    mark_bounds(stats, *(each[i, c, : plan.lower.shape[1]] for each in (z, lower, upper)))
-    stats["n_iter"], stats["status"] = results["steps"][i, c], status[i, c]
+    mark_bounds(stats, *(pick(each)[:, : plan.lower.shape[1]] for each in (z, lower, upper)))
+    stats["n_iter"], stats["status"] = pick(results["steps"]), pick(status)
     trials = _trials(plan, series, status, deviance + sizes.penalty, weights)
     return Record(series, members, ragged.offsets_of(counts), *trials)
 

@@ -11,7 +11,7 @@ TEMPERATURE = 6.0
 ROOT_HEAD_START = 7.0
 """Forms on the square root forecast better than their criterion says, by about this much."""
 
-LEAST_WEIGHT = 0.05
+LEAST_WEIGHT = 0.1
 """A candidate lighter than this beside the heaviest is left out of the combination."""
 
 

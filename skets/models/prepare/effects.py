@@ -40,9 +40,7 @@ def at(series: Series, steps: Steps) -> Line:
     shift = of_regressors(series, steps)
     if not len(series.profiles.values):
         return Line(1.0, shift)
-    season = smooth.at(series, steps, 0)
-    for column in range(1, series.smooth_periods.shape[1]):
-        season += smooth.at(series, steps, column)
+    season = smooth.at(series, steps)
     usual = series.info["usual"]
     growth = np.where(usual > 0.0, GROWTH / usual, 0.0).take(steps.owner) * season
     growth = np.maximum(growth, _LEAST_SLOPE - 1.0)

@@ -68,7 +68,7 @@ def look_again(
         seen[shocked] = False
     if seen.all():
         return series, stop.copy(), stop - start
-    counts = np.diff(np.append(0, np.cumsum(seen))[offsets])
+    counts = stop - start - np.diff(np.searchsorted(np.flatnonzero(~seen), offsets))
     return series, start + ragged.last_where(seen, offsets) + 1, counts
 
 

@@ -60,7 +60,8 @@ def transform(values: np.ndarray, info: np.ndarray, lengths: np.ndarray) -> np.n
 
 def root(values: np.ndarray) -> np.ndarray:
     """Return the square root. Taking out effects can leave a value negative; it keeps its sign."""
-    return np.copysign(np.sqrt(np.abs(values)), values)
+    roots = np.abs(values)
+    return np.copysign(np.sqrt(roots, out=roots), values, out=roots)
 
 
 def square(values: np.ndarray) -> np.ndarray:
@@ -73,7 +74,9 @@ def root_where(mask: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 def square_where(mask: np.ndarray, values: np.ndarray) -> np.ndarray:
-    return np.where(mask, square(values), values) if mask.any() else values
+    if not mask.any():
+        return values
+    return square(values) if mask.all() else np.where(mask, square(values), values)
 
 
 def choose(spec: Spec, series: Series, batch: Batch) -> None:
@@ -107,20 +110,29 @@ def _choose_boxcox(spec: Spec, info: np.ndarray, values: np.ndarray, batch: Batc
 def window(batch: Batch, info: np.ndarray, start: np.ndarray, stop: np.ndarray) -> Data:
     """Return positions ``start:stop`` of each series on the models' scale and clock."""
     lengths = stop - start
-    rows = ragged.spans(batch.offsets[:-1] + start, lengths)
     offsets = ragged.offsets_of(lengths)
-    y = np.ldexp(transform(batch.values[rows], info, lengths), -info["exponent"].repeat(lengths))
+    whole = offsets[-1] == len(batch.values)
+    rows = slice(None) if whole else ragged.spans(batch.offsets[:-1] + start, lengths)
+    y = _times_power_of_two(
+        transform(batch.values[rows], info, lengths), -info["exponent"], None, lengths
+    )
     hidden = (start <= info["outlier"]) & (info["outlier"] < stop)
     y[(offsets[:-1] + info["outlier"] - start)[hidden]] = np.nan
-    return Data(y, batch.x.take(rows, axis=0), offsets[:-1] + info["lead"] - start, offsets[1:])
+    return Data(
+        y, np.array(batch.x[rows], order="C"), offsets[:-1] + info["lead"] - start, offsets[1:]
+    )
 
 
 def _times_power_of_two(
-    values: np.ndarray, exponent: np.ndarray, out: np.ndarray | None
+    values: np.ndarray,
+    exponent: np.ndarray,
+    out: np.ndarray | None,
+    repeats: np.ndarray | None = None,
 ) -> np.ndarray:
     if np.abs(exponent).max(initial=0) > 1000:  # the factor itself would overflow
-        return np.ldexp(values, exponent, out=out)
-    return np.multiply(values, np.ldexp(1.0, exponent), out=out)  # as exact, and much faster
+        return np.ldexp(values, exponent if repeats is None else exponent.repeat(repeats), out=out)
+    factor = np.ldexp(1.0, exponent)  # as exact, and much faster
+    return np.multiply(values, factor if repeats is None else factor.repeat(repeats), out=out)
 
 
 def restore(values: np.ndarray, info: np.ndarray, in_place: bool = False) -> np.ndarray:

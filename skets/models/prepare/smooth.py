@@ -11,7 +11,16 @@ import numpy as np
 from scipy import fft
 
 from skets.kernels.layout import Data
-from skets.kernels.smooth import Cycles, tabulate
+from skets.kernels.smooth import (
+    DAYS,
+    PHASE,
+    WEEKS,
+    Cycles,
+    add_profiles,
+    add_rows,
+    find_cells,
+    tabulate,
+)
 from skets.models import ragged
 from skets.models.batch import Steps
 from skets.models.prepare import shocks
@@ -31,57 +40,32 @@ EVIDENCE, EVIDENCE_OF_FIRST = 3.2, 2.2
 RESPONSE = 10.0
 """The smoothing rate is this over the period: the level follows a tenth of a cycle behind."""
 
-_DAYS, _WEEKS = 365, 52
 _LEAST_BINS = 24  # a short fractional period is read at a finer grid than its steps
 _PEAK_HURDLE = 2.0  # the squared t statistic over the cycles that a sharp peak must exceed
 _NEIGHBOURS = 0.5  # harmonic k is judged with those within this share of k
 _NOISE_REACH = 2  # and its noise is measured this many harmonics further
 _LEAST_SPARE = 3.0  # the fewest harmonics' worth of noise that the test assumes
-_SLACK = 1e-6  # keeps rounding from moving a step into the bin before its own
-
-# The day of a 365-day year for each day of four years from 1970. 29 February repeats the 28th.
-_DAY_COUNT = np.arange(4 * _DAYS + 1)
-_DAY_COUNT -= _DAY_COUNT >= 2 * _DAYS + 59
 
 
-def _bins(period: np.ndarray, step_days: np.ndarray) -> np.ndarray:
-    """Return the length of each period's profile."""
-    finer = np.ceil(_LEAST_BINS / np.maximum(period, 1.0))
-    yearly = np.where(step_days > 6.0, _WEEKS, _DAYS)
-    return np.where(is_year(period, step_days), yearly, np.rint(period * finer)).astype(np.int64)
+def _phases(info: np.ndarray, period: np.ndarray) -> np.ndarray:
+    """Return a ``PHASE`` for each series, given its period or zero."""
+    phases, dated = np.zeros(len(info), PHASE), is_year(period, info["step_days"])
+    steps = np.maximum(period, 1.0)
+    bins = np.rint(period * np.ceil(_LEAST_BINS / steps))
+    phases["bins"] = np.where(dated, np.where(info["step_days"] > 6.0, WEEKS, DAYS), bins)
+    phases["dated"], phases["origin"] = dated, np.where(dated, info["first_day"], 0.5)
+    phases["step"] = np.where(dated, info["step_days"], bins / steps)
+    return phases
 
 
-def _cells(info: np.ndarray, period: np.ndarray, owner: np.ndarray, at: np.ndarray) -> np.ndarray:
-    """Return each step's bin, counted on through the cycles from some origin."""
-    year, bins = is_year(period, info["step_days"]), _bins(period, info["step_days"])
-    cells = np.zeros(len(at), np.int64)
-    if not year.all():
-        cells = np.floor(at * (bins / np.maximum(period, 1.0))[owner] + 0.5).astype(np.int64)
-    if year.any():
-        day = info["first_day"][owner] + at * info["step_days"][owner]
-        day = np.floor(day + _SLACK).astype(np.int64)
-        if (weekly := year & (bins == _WEEKS)).any():
-            # An ISO week belongs to the year of its Thursday. Week 53 counts as week 52.
-            day = np.where(weekly[owner], day - (day + 3) % 7 + 3, day)
-        fours = day // len(_DAY_COUNT)
-        dated = 4 * _DAYS * fours + _DAY_COUNT[day - fours * len(_DAY_COUNT)]
-        if weekly.any():
-            week = _WEEKS * (dated // _DAYS) + np.minimum(dated % _DAYS // 7, _WEEKS - 1)
-            dated = np.where(weekly[owner], week, dated)
-        cells = dated if year.all() else np.where(year[owner], dated, cells)
-    return cells
-
-
-def at(series: Series, steps: Steps, column: int) -> np.ndarray:
-    """Return the effect of each series' smooth season in that column of ``smooth_periods``."""
-    info, periods = series.info, series.smooth_periods
-    bins = _bins(periods[:, : column + 1], info["step_days"][:, None])
-    own, first = bins[:, -1], series.profiles.offsets[:-1] + bins[:, :-1].sum(axis=1)
-    if not own.any():
-        return np.zeros(len(steps.owner))
-    cells = _cells(info, periods[:, column], steps.owner, steps.position)
-    place = first[steps.owner] + cells % np.maximum(own, 1)[steps.owner]
-    return series.profiles.values.take(place, mode="clip") * (own > 0)[steps.owner].astype(float)
+def at(series: Series, steps: Steps) -> np.ndarray:
+    """Return the sum of each series' smooth seasons at these steps."""
+    total, first = np.zeros(len(steps.owner)), series.profiles.offsets[:-1]
+    for period in series.smooth_periods.T:
+        phases = _phases(series.info, period)
+        phases["profile"], first = first, first + phases["bins"]
+        add_profiles(phases, series.profiles.values, steps.owner, steps.position, total)
+    return total
 
 
 class Table(NamedTuple):
@@ -91,15 +75,19 @@ class Table(NamedTuple):
     plain: np.ndarray  # without the shocks, and zero where absent
     shocks: np.ndarray
     offsets: np.ndarray  # of each series' rows
+    count: np.ndarray  # of the cycles in each bin of each series
 
-    def total(self, values: np.ndarray) -> np.ndarray:
-        return np.add.reduceat(values, self.offsets[:-1], axis=0, dtype=float)
+    def deviations(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the mean in each bin, and each cell's distance from it."""
+        mean = _by_series(values, self.offsets) / np.maximum(self.count, 1.0)
+        return mean, (values - mean[ragged.owners(self.offsets)]) * self.present
 
-    def deviations(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the number of cycles in each bin, their mean, and each cell's distance from it."""
-        count = self.total(self.present)
-        mean = self.total(values) / np.maximum(count, 1.0)
-        return count, mean, (values - mean[ragged.owners(self.offsets)]) * self.present
+
+def _by_series(values: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """Add up each series' rows."""
+    total = np.zeros((len(offsets) - 1, values.shape[1]))
+    add_rows(values, offsets, total)
+    return total
 
 
 def least_cycles(info: np.ndarray) -> np.ndarray:
@@ -122,7 +110,7 @@ def estimate(series: Series, data: Data, offered: np.ndarray) -> Series:
                 continue
             rows = np.flatnonzero((periods == period) & (info["step_days"] == step))
             places = ragged.spans(data.begin[rows], lengths[rows])
-            table, bins = _tabulate(info[rows], data, sizes, rows, places, period)
+            table = _tabulate(info[rows], data, sizes, rows, places, period)
             profile, size = _profile(table, period, info["robust"][rows])
             found = profile.any(axis=1) & np.isfinite(profile).all(axis=1)
             kept[rows[found], column] = period
@@ -131,9 +119,25 @@ def estimate(series: Series, data: Data, offered: np.ndarray) -> Series:
             owners.append(rows[found].repeat(profile.shape[1]))
             if column + 1 < offered.shape[1]:
                 profile[~found] = 0.0
-                data.y[places] -= profile[np.arange(len(rows)).repeat(lengths[rows]), bins]
+                _subtract(info[rows], period, profile, data, places, lengths[rows])
     lists = Lists.grouped(np.concatenate(profiles), np.concatenate(owners), len(info))
     return series._replace(smooth_periods=kept[:, : offered.shape[1] * kept.any()], profiles=lists)
+
+
+def _subtract(
+    info: np.ndarray,
+    period: float,
+    profile: np.ndarray,
+    data: Data,
+    places: np.ndarray,
+    lengths: np.ndarray,
+) -> None:
+    """Take a season out of some series in place, so that a longer one is estimated without it."""
+    phases = _phases(info, np.full(len(info), period))
+    phases["profile"] = np.arange(len(info)) * profile.shape[1]
+    owner, rest = np.arange(len(info)).repeat(lengths), data.y[places]
+    add_profiles(phases, -profile.ravel(), owner, ragged.spans(info["lead"], lengths), rest)
+    data.y[places] = rest
 
 
 def _tabulate(
@@ -143,12 +147,12 @@ def _tabulate(
     rows: np.ndarray,
     places: np.ndarray,
     period: float,
-) -> tuple[Table, np.ndarray]:
-    """Return the table of some series that share a period, and the bin of each of their values."""
-    lengths, periods = (data.end - data.begin)[rows], np.full(len(rows), period)
-    width, offsets = int(_bins(periods, info["step_days"])[0]), ragged.offsets_of(lengths)
-    owner = ragged.owners(offsets)
-    cells = _cells(info, periods, owner, ragged.spans(info["lead"], lengths))
+) -> Table:
+    """Return the table of some series that share a period."""
+    lengths, phases = (data.end - data.begin)[rows], _phases(info, np.full(len(rows), period))
+    width, offsets = int(phases["bins"][0]), ragged.offsets_of(lengths)
+    owner, cells = ragged.owners(offsets), ragged.spans(info["lead"], lengths)
+    find_cells(phases, owner, cells)
     first, last = cells[offsets[:-1]] // width, cells[offsets[1:] - 1] // width
     cycles = ragged.offsets_of(last - first + 1)
     cells += ((cycles[:-1] - first) * width)[owner]
@@ -157,7 +161,7 @@ def _tabulate(
         rate=_rate(period),
         short=np.where(2 * info["cycle"] < period, info["cycle"], 1),
         cells=cells,
-        reach=7 * int(is_year(periods, info["step_days"])[0]),
+        reach=7 * int(phases["dated"][0]),
         shocks=sizes[places],
         table=np.zeros((3, cycles[-1] * width)),
         room=np.empty(lengths.max()),
@@ -165,7 +169,8 @@ def _tabulate(
     tabulate(Data(data.y[places], data.x[:0], offsets[:-1], offsets[1:]), job)
     counts, plain, jumps = job.table.reshape(3, -1, width)
     divisor = np.maximum(counts, 1.0)
-    return Table(counts > 0.0, plain / divisor, jumps / divisor, cycles), cells % width
+    present = np.minimum(counts, 1.0)
+    return Table(present, plain / divisor, jumps / divisor, cycles, _by_series(present, cycles))
 
 
 def _rate(period: float) -> float:
@@ -183,14 +188,14 @@ def _about(values: np.ndarray, reach: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 def _profile(table: Table, period: float, peaked: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return each series' profile, and its effective number of parameters."""
-    count, mean, deviations = table.deviations(table.plain)
+    mean, deviations = table.deviations(table.plain)
     spectrum, width = fft.rfft(mean), mean.shape[1]
     lag = np.exp(-2j * np.pi * np.arange(spectrum.shape[1]) / period)
     memory = 1.0 - (1.0 - _rate(period)) * lag
     # Under this weight, a level that wanders has the same noise at every frequency.
     weight = _power(memory[1:])
-    noise = table.total(_power(fft.rfft(deviations)[:, 1:])) * weight
-    gain = _gains(_power(spectrum[:, 1:]) * weight, noise, count)
+    noise = _by_series(_power(fft.rfft(deviations)[:, 1:]), table.offsets) * weight
+    gain = _gains(_power(spectrum[:, 1:]) * weight, noise, table.count)
     spectrum[:, 0] = 0.0
     spectrum[:, 1:] *= gain
     undo = np.where(np.abs(1.0 - lag) > 0.5 / period, memory / (1.0 - lag), 0.0)
@@ -224,10 +229,12 @@ def _power(spectrum: np.ndarray) -> np.ndarray:
 
 def _peaks(table: Table, profile: np.ndarray) -> np.ndarray:
     """Return the sharp peaks: what looked like a shock, but comes in every cycle."""
-    count, mean, deviations = table.deviations(table.plain + table.shocks)
-    error = table.total(deviations**2) / (count * (count - 1.0))
+    count, (mean, deviations) = table.count, table.deviations(table.plain + table.shocks)
+    error = _by_series(deviations**2, table.offsets) / (count * (count - 1.0))
     peak = mean - profile
     gain = np.fmax(1.0 - _PEAK_HURDLE * error / peak**2, 0.0)
     return np.where(
-        2.0 * table.total(table.shocks != 0.0) >= np.maximum(count, 1), peak * gain, 0.0
+        2.0 * _by_series(1.0 * (table.shocks != 0.0), table.offsets) >= np.maximum(count, 1),
+        peak * gain,
+        0.0,
     )
