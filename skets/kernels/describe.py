@@ -138,18 +138,17 @@ def autocorrelations(data: Data, out: np.ndarray, centred: np.ndarray) -> None:
 
 
 @kernel
-def regress(data: Data, lag: int, coef: np.ndarray, room: tuple[np.ndarray, ...]) -> None:
+def regress(data: Data, lag: int, coef: np.ndarray, room: np.ndarray) -> None:
     """Start each series' coefficients from a regression on differences at ``lag``.
 
-    A regressor that is constant, or made of earlier ones, gets NaN. ``room`` is a ``square`` and
-    two rows of k.
+    A regressor that is constant, or made of earlier ones, gets NaN. ``room`` is k + 4 rows of whole
+    packs.
     """
     keep_small()
     k = data.x.shape[1]
-    gram, packs, row, centre = room
+    gram, out, row, centre, width = room[:k], room[k + 1], room[k + 2], room[k + 3], room.shape[1]
     for i in range(len(data.begin)):
         y, x = data.y[data.begin[i] : data.end[i]], data.x[data.begin[i] : data.end[i]]
-        out = coef[i]
         for differences in (False, True):
             for a in range(k):
                 if differences:
@@ -167,7 +166,6 @@ def regress(data: Data, lag: int, coef: np.ndarray, room: tuple[np.ndarray, ...]
                     out[a] += row[a] * (y[t] - y[origin])
                     for b in range(a + 1):
                         gram[b, a] += row[a] * row[b]
-            solve(gram, packs, out, k)
+            solve(room.reshape(-1), np.int64(0), width, (k + 1) * width, k)
         for a in range(k):
-            if centre[a] == 0.0:
-                out[a] = math.nan
+            coef[i, a] = out[a] if centre[a] else math.nan

@@ -5,8 +5,8 @@ carries the sensitivities that the solver needs. Given packs of eight values it 
 paths at once. The definitions here state the meaning, and serve when the JIT is off; ``simd``
 compiles the same arithmetic to vector instructions.
 
-An array's shape tells what it stores: ``(n,)`` floats, ``(n, WIDTH)`` duals as derivatives and
-then value, ``(n, 1, LANES)`` packs.
+An array's shape tells what it stores: ``(n,)`` floats or integers, ``(n, WIDTH)`` duals as
+derivatives and then value, ``(n, 1, LANES)`` packs.
 """
 
 from typing import Any, TypeAlias
@@ -111,3 +111,12 @@ def load(store: np.ndarray, i: int) -> Number:
 def save(store: np.ndarray, i: int, x: Number) -> None:
     """Write a number of the store's kind."""
     store[i] = np.append(_slopes_or_zeros(x), value(x)) if store.ndim == 2 else x
+
+
+def load_pack(store: np.ndarray, i: int) -> Number:
+    """Read the floats from i on as a pack."""
+    return store[i : i + LANES].copy()
+
+
+def save_pack(store: np.ndarray, i: int, x: Number) -> None:
+    store[i : i + LANES] = x

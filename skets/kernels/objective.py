@@ -140,28 +140,34 @@ def objective(problem: Problem, work: Work, block: int) -> tuple[int, float, flo
     form = wind(stored, periods, ends, slots, np.int64(0))
     one = variable(1.0, -1)
 
-    alpha = variable(z[ALPHA], lane[ALPHA] - shift)
+    alpha = variable(load(z, ALPHA), load(lane, ALPHA) - shift)
     room = alpha if mapping["beta_within_alpha"] else one
-    beta = _share(variable(z[BETA], lane[BETA] - shift), room, floor[BETA], cap[BETA])
-    phi = variable(z[PHI], lane[PHI] - shift)
-    rates = Rates(alpha, beta, phi, variable(z[RHO], lane[RHO] - shift))
-    level = variable(z[START_LEVEL], lane[START_LEVEL] - shift)
-    state = State(level, variable(z[START_TREND], lane[START_TREND] - shift), one * 0.0)
+    beta = _share(
+        variable(load(z, BETA), load(lane, BETA) - shift), room, load(floor, BETA), load(cap, BETA)
+    )
+    phi = variable(load(z, PHI), load(lane, PHI) - shift)
+    rates = Rates(alpha, beta, phi, variable(load(z, RHO), load(lane, RHO) - shift))
+    level = variable(load(z, START_LEVEL), load(lane, START_LEVEL) - shift)
+    state = State(level, variable(load(z, START_TREND), load(lane, START_TREND) - shift), one * 0.0)
     room = 1.0 - alpha if mapping["gamma_within_rest"] else one
     for k in range(form.n_periods):
         i = GAMMAS + k
-        save(gammas, k, _share(variable(z[i], lane[i] - shift), room, floor[i], cap[i]))
+        save(
+            gammas,
+            k,
+            _share(variable(load(z, i), load(lane, i) - shift), room, load(floor, i), load(cap, i)),
+        )
     i = GAMMAS + len(periods)
     for j in range(len(coef)):
-        save(coef, j, variable(z[i + j], lane[i + j] - shift))
+        save(coef, j, variable(load(z, i + j), load(lane, i + j) - shift))
     i += len(coef)
     for k in range(form.n_periods):
-        rest = one * (periods[k] * 1.0 if form.season == Kind.MUL else 0.0)
-        for j in range(slots[k], ends[k]):
-            season = variable(z[i + j], lane[i + j] - shift)
-            if mapping["normalised"] and j == ends[k] - 1:
+        rest = one * (load(periods, k) * 1.0 if form.season == Kind.MUL else 0.0)
+        for j in range(load(slots, k), load(ends, k)):
+            season = variable(load(z, i + j), load(lane, i + j) - shift)
+            if mapping["normalised"] and j == load(ends, k) - 1:
                 season = rest
-                z[i + j] = value(rest)
+                save(z, i + j, value(rest))
             save(seasons, j, season)
             rest -= season
 
@@ -179,14 +185,14 @@ def objective(problem: Problem, work: Work, block: int) -> tuple[int, float, flo
 
 @kernel
 def score(problem: Problem, work: Work, box: Box) -> float:
-    """Return the log-likelihood at ``work.z``, and put its gradient in ``work.gradient``."""
+    """Return the log-likelihood at ``work.z``, and put its gradient at the start of the room."""
     size = assign_lanes(work, box)
     rows, n, squares = 0, 0.0, 0.0
     for block in range(len(work.shocks)):
         rows, n, squares = objective(problem, work, block)
     linearise(work, box, size, rows, n, squares)
     for i in range(size):
-        work.gradient[i] = -work.gradient[i] if squares < math.inf else math.nan
+        work.room[i] = -work.room[i] if squares < math.inf else math.nan
     if not squares < math.inf:
         return -math.inf
     return -0.5 * n * (math.log(2.0 * math.pi * squares / n) + 1.0) - work.jacobian[0, LANES]

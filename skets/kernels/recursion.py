@@ -73,10 +73,10 @@ def wind(form: Row, periods: np.ndarray, ends: np.ndarray, slots: np.ndarray, t:
     keep_rolled()
     end = 0
     count = 0
-    while count < len(periods) and periods[count] > 0:
-        slots[count] = end + t % periods[count]
-        end += periods[count]
-        ends[count] = end
+    while count < len(periods) and load(periods, count) > 0:
+        save(slots, count, end + t % load(periods, count))
+        end += load(periods, count)
+        save(ends, count, end)
         count += 1
     return Form(form["error"], form["trend"], form["season"], form["ar"], form["winters"], count)
 
@@ -121,14 +121,14 @@ def step(form: Form, rates: Rates, state: State, ring: Ring, given: Number, seen
     season = 0.0
     mean = base
     if form.season == Kind.ADD:
-        season = load(ring.seasons, ring.slots[0])
+        season = load(ring.seasons, load(ring.slots, 0))
         for k in range(1, form.n_periods):
-            season += load(ring.seasons, ring.slots[k])
+            season += load(ring.seasons, load(ring.slots, k))
         mean = base + season
     elif form.season == Kind.MUL:
-        season = load(ring.seasons, ring.slots[0])
+        season = load(ring.seasons, load(ring.slots, 0))
         for k in range(1, form.n_periods):
-            season *= load(ring.seasons, ring.slots[k])
+            season *= load(ring.seasons, load(ring.slots, k))
         mean = base * season
 
     unit = 1.0
@@ -157,11 +157,12 @@ def step(form: Form, rates: Rates, state: State, ring: Ring, given: Number, seen
         if form.season == Kind.MUL:
             error = error / (new_level * season if form.winters else mean)
         for k in range(form.n_periods):
-            slot = ring.slots[k]
+            slot = load(ring.slots, k)
             old = load(ring.seasons, slot)
             move = load(ring.gammas, k) * error
             save(ring.seasons, slot, old + (old * move if form.season == Kind.MUL else move))
-            ring.slots[k] = slot + 1 if slot + 1 < ring.ends[k] else slot + 1 - ring.periods[k]
+            wraps = slot + 1 >= load(ring.ends, k)
+            save(ring.slots, k, slot + 1 - load(ring.periods, k) if wraps else slot + 1)
 
     new = State(new_level, new_trend, carry)
     return Step(new, mean + unit * expected, unit, shock, mean, base, season)

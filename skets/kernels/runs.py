@@ -93,8 +93,8 @@ def _run(
     keep_rolled()
     y, x, time, stored, rates, coef, row, totals = member
     (cells, rows, width), root = trace, stored["root"]
-    line = Line(row[LINE_MEAN], row[LINE_SLOPE], row[LINE_DECAY])
-    now = (State(row[LEVEL], row[TREND], row[CARRY]), line)
+    line = Line(load(row, LINE_MEAN), load(row, LINE_SLOPE), load(row, LINE_DECAY))
+    now = (State(load(row, LEVEL), load(row, TREND), load(row, CARRY)), line)
     fade, squares, recent, mass, sound = totals["fade"], 0.0, 0.0, 0.0, True
     units, logs = 1.0, 0.0
     for s in range(len(y)):
@@ -103,7 +103,7 @@ def _run(
         if seen:
             given = math.copysign(math.sqrt(abs(given)), given) if root else given
             for a in range(k):
-                given -= coef[a] * x[s, a]
+                given -= load(coef, a) * x[s, a]
         out, later = advance(form, dynamic, rates, now, ring, (t, given if seen else 0.0, seen))
         if seen:
             sound &= is_feasible(form, now[0], out)
@@ -125,10 +125,14 @@ def _run(
             save(cells, NEW_LEVEL * width + s, now[0].level)
             save(cells, NEW_TREND * width + s, now[0].trend)
             for a in range(form.n_periods):
-                slot = ring.ends[a] - ring.periods[a] + t % ring.periods[a]
+                slot = load(ring.ends, a) - load(ring.periods, a) + t % load(ring.periods, a)
                 save(cells, (NEW_SEASONS + a) * width + s, load(ring.seasons, slot))
-    row[LEVEL], row[TREND], row[CARRY] = now[0]
-    row[LINE_MEAN], row[LINE_SLOPE], row[LINE_DECAY] = now[1]
+    save(row, LEVEL, now[0].level)
+    save(row, TREND, now[0].trend)
+    save(row, CARRY, now[0].carry)
+    save(row, LINE_MEAN, now[1].mean)
+    save(row, LINE_SLOPE, now[1].slope)
+    save(row, LINE_DECAY, now[1].decay)
     for a in range(len(row)):
         sound &= math.isfinite(load(row, a))
     totals["squares"], totals["recent"], totals["mass"] = squares, recent, mass
@@ -145,13 +149,25 @@ def run(data: Data, models: Models, runs: Runs, cells: np.ndarray, rows: int) ->
     keep_small()
     width, k, none = len(cells) // rows if rows else 0, data.x.shape[1], np.int64(0)
     for j in range(len(runs.owner)):
-        stored, row, periods, time = models.forms[j], runs.state[j], models.periods[j], runs.time[j]
-        first, end = data.begin[runs.owner[j]] + time, data.end[runs.owner[j]]
+        stored, row, periods, time = (
+            models.forms[j],
+            runs.state[j],
+            models.periods[j],
+            load(runs.time, j),
+        )
+        first, end = data.begin[load(runs.owner, j)] + time, data.end[load(runs.owner, j)]
         y, x, rates = data.y[first:end], data.x[first:end], models.rates[j]
         member = _Member(y, x, time, stored, rates, models.coef[j], row, runs.totals[j])
         form = wind(stored, periods, runs.ends, runs.slots, time)
         ring = Ring(periods, runs.ends, runs.slots, models.gammas[j], row[SEASONS:])
         if rows or k or stored["dynamic"] or not is_plain(form):
-            _run(member, form, stored["dynamic"], ring, (cells[runs.column[j] :], rows, width), k)
+            _run(
+                member,
+                form,
+                stored["dynamic"],
+                ring,
+                (cells[load(runs.column, j) :], rows, width),
+                k,
+            )
         else:  # the usual case, compiled without the rare branches
             _run(member, plain(form), np.bool_(False), ring, (cells, none, none), none)

@@ -16,9 +16,11 @@ from skets.kernels.duals import (
     WIDTH,
     chain,
     load,
+    load_pack,
     pack,
     power,
     save,
+    save_pack,
     slope,
     slopes,
     value,
@@ -36,7 +38,10 @@ class _WideType(types.Type):
 
 
 _dual, _pack = _WideType("Dual"), _WideType("Pack")
-_STORED = {1: types.float64, 2: _dual, 3: _pack}  # by the array's dimensions
+
+
+def _stored(store: types.Array) -> types.Type:
+    return {1: store.dtype, 2: _dual, 3: _pack}[store.ndim]
 
 
 @register_model(_WideType)
@@ -131,7 +136,9 @@ type_callable(slopes)(lambda context: lambda x: _pack)
 type_callable(slope)(lambda context: lambda store, i, lane: types.float64)
 type_callable(pack)(lambda context: lambda x: _pack)
 type_callable(chain)(lambda context: lambda x, result, derivative: _dual)
-type_callable(load)(lambda context: lambda store, i: _STORED[store.ndim])
+type_callable(load)(lambda context: lambda store, i: _stored(store))
+type_callable(load_pack)(lambda context: lambda store, i: _pack)
+type_callable(save_pack)(lambda context: lambda store, i, x: types.none)
 type_callable(save)(lambda context: lambda store, i, x: types.none)
 
 
@@ -172,12 +179,27 @@ def _lower_chain(context: Any, builder: Any, signature: Any, args: Any) -> ir.Va
 def _addresses(context: Any, builder: Any, signature: Any, args: Any) -> list[ir.Value]:
     """Return a pointer to a float or a pack, or pointers to a dual's value and derivatives."""
     kind = signature.args[0]
-    assert kind.layout == "C" and kind.dtype == types.float64
-    data = context.make_array(kind)(context, builder, args[0]).data
+    assert kind.layout == "C" and kind.dtype in (types.float64, types.int64)
+    data = context.data_model_manager[kind].get(builder, args[0], "data")
     i = context.cast(builder, args[1], signature.args[1], types.intp)
-    row = builder.gep(data, [builder.mul(i, i.type({1: 1, 2: WIDTH, 3: LANES}[kind.ndim]))])
+    if kind.ndim == 1:
+        return [builder.gep(data, [i])]
+    row = builder.gep(data, [builder.mul(i, i.type(WIDTH if kind.ndim == 2 else LANES))])
     vector = builder.bitcast(row, _VECTOR.as_pointer())
-    return {1: [row], 2: [cgutils.gep(builder, row, LANES), vector], 3: [vector]}[kind.ndim]
+    return [cgutils.gep(builder, row, LANES), vector] if kind.ndim == 2 else [vector]
+
+
+@lower_builtin(load_pack, types.Array, types.Integer)
+def _lower_load_pack(context: Any, builder: Any, signature: Any, args: Any) -> ir.Value:
+    (first,) = _addresses(context, builder, signature, args)
+    return builder.load(builder.bitcast(first, _VECTOR.as_pointer()), align=8)
+
+
+@lower_builtin(save_pack, types.Array, types.Integer, _pack)
+def _lower_save_pack(context: Any, builder: Any, signature: Any, args: Any) -> ir.Value:
+    (first,) = _addresses(context, builder, signature, args)
+    builder.store(args[2], builder.bitcast(first, _VECTOR.as_pointer()), align=8)
+    return context.get_dummy_value()
 
 
 @lower_builtin(load, types.Array, types.Integer)
@@ -194,7 +216,7 @@ def _lower_slope(context: Any, builder: Any, signature: Any, args: Any) -> ir.Va
 
 @lower_builtin(save, types.Array, types.Integer, types.Any)
 def _lower_save(context: Any, builder: Any, signature: Any, args: Any) -> ir.Value:
-    x = context.cast(builder, args[2], signature.args[2], _STORED[signature.args[0].ndim])
+    x = context.cast(builder, args[2], signature.args[2], _stored(signature.args[0]))
     for part, at in zip(
         _split(builder, x), _addresses(context, builder, signature, args), strict=False
     ):

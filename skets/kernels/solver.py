@@ -12,7 +12,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skets.kernels.duals import LANES, WIDTH, Number, load, pack, save, slope, slopes, value
+from skets.kernels.duals import (
+    LANES,
+    WIDTH,
+    Number,
+    load,
+    load_pack,
+    pack,
+    save,
+    save_pack,
+    slope,
+    slopes,
+    value,
+)
 from skets.kernels.jit import helper, inline, keep_rolled, keep_small, paste
 from skets.kernels.layout import VARIANCE_FLOOR, Status
 
@@ -35,17 +47,20 @@ class Work(NamedTuple):
     jacobian: np.ndarray  # [block]: J as a dual
     z: np.ndarray
     lane: np.ndarray  # the rank of each entry of z among the free ones, or -1
-    free: np.ndarray  # the inverse of lane
-    normal: np.ndarray
-    normal_packs: np.ndarray  # the same memory, as packs
-    factor: np.ndarray
-    factor_packs: np.ndarray
-    gradient: np.ndarray
-    gradient_packs: np.ndarray
-    here: np.ndarray
-    move: np.ndarray
-    moving: np.ndarray
-    rhs: np.ndarray
+    free: np.ndarray  # the inverse of lane, and then room for as many more indices
+    room: np.ndarray  # flat, in the layout of ``places``
+
+
+@inline
+def places(size: int) -> tuple[int, int, int, int, int, int]:
+    """Lay out ``Work.room`` for so many free entries. The gradient is at its start.
+
+    Return the length of a row, which is whole packs, and where the vectors here, move and rhs
+    and the matrices normal and factor begin. One flat array, and not many, keeps
+    both the calls and their compilation cheap.
+    """
+    row = (size + LANES - 1) // LANES * LANES
+    return row, row, 2 * row, 3 * row, 4 * row, (4 + row) * row
 
 
 class Box(NamedTuple):
@@ -67,35 +82,17 @@ class Stop(NamedTuple):
     leading: float
 
 
-def square(size: int) -> tuple[np.ndarray, np.ndarray]:
-    """Make room for a matrix, in whole packs and with a spare row. Return it and those packs."""
-    padded = max(1, -(-size // LANES)) * LANES
-    matrix = np.zeros((padded + 1, padded))
-    return matrix, matrix.reshape(-1, 1, LANES)
-
-
 def allocate(length: int, size: int, n_free: int) -> Work:
     """Make buffers for series up to ``length`` and up to ``n_free`` free entries of z."""
     blocks = max(1, -(-n_free // LANES))
-    padded = blocks * LANES
-    (normal, normal_packs), (factor, factor_packs) = square(padded), square(padded)
-    gradient = np.empty(padded)
+    row = blocks * LANES
     return Work(
         shocks=np.empty((blocks, length, WIDTH)),
         jacobian=np.empty((blocks, WIDTH)),
         z=np.empty(size),
         lane=np.empty(size, np.int64),
-        free=np.empty(padded, np.int64),
-        normal=normal,
-        normal_packs=normal_packs,
-        factor=factor,
-        factor_packs=factor_packs,
-        gradient=gradient,
-        gradient_packs=gradient.reshape(-1, 1, LANES),
-        here=np.empty(padded),
-        move=np.empty(padded),
-        moving=np.empty(padded, np.int64),
-        rhs=np.empty(padded),
+        free=np.empty(2 * row + 1, np.int64),
+        room=np.zeros((5 + 2 * row) * row),
     )
 
 
@@ -111,46 +108,57 @@ def clip(x: float, lower: float, upper: float) -> float:
     return lower if x < lower else upper if x > upper else x
 
 
-@helper
-def dot(a: np.ndarray, b: np.ndarray, n: int) -> float:
+@inline
+def dot_at(a: np.ndarray, first: int, b: np.ndarray, second: int, n: int) -> float:
     """Sum n products, in two interleaved halves to hide the latency of the addition."""
     keep_rolled()
     even = odd = 0.0
-    for i in range(0, n - 1, 2):
-        even += load(a, i) * load(b, i)
-        odd += load(a, i + 1) * load(b, i + 1)
-    return even + odd + (load(a, n - 1) * load(b, n - 1) if n > 0 and n % 2 else 0.0)
+    i = 0
+    while i + 1 < n:
+        even += load(a, first + i) * load(b, second + i)
+        odd += load(a, first + i + 1) * load(b, second + i + 1)
+        i += 2
+    return even + odd + (load(a, first + i) * load(b, second + i) if i < n else 0.0)
 
 
 @helper
-def solve(a: np.ndarray, packs: np.ndarray, b: np.ndarray, n: int) -> None:
-    """Solve a x = b in place by LDL', reading the upper triangle of a matrix from ``square``.
+def dot(a: np.ndarray, b: np.ndarray, n: int) -> float:
+    return dot_at(a, np.int64(0), b, np.int64(0), n)
 
-    A column that depends on earlier ones gets x = 0, and a zero on the diagonal of a.
+
+@helper
+def solve(room: np.ndarray, a: int, row: int, b: int, n: int) -> None:
+    """Solve A x = B in place by LDL'. A starts at ``room[a]`` and B at ``room[b]``.
+
+    The rows of A are whole packs, ``row`` apart, and a spare one follows. Only its upper triangle
+    is read. A column that depends on earlier ones gets x = 0, and a zero on the diagonal.
     """
     keep_small()
-    spare, blocks, used = a[len(a) - 1], a.shape[1] // LANES, (n + LANES - 1) // LANES
+    spare = a + n * row
     for k in range(n):
-        save(spare, k, load(a[k], k))
+        save(room, spare + k, load(room, a + k * row + k))
     for k in range(n):
-        row, pivot, head = a[k], load(a[k], k), load(b, k)
-        inverse = 1.0 / pivot if pivot > _DEPENDENT * load(spare, k) else 0.0
-        for block in range(k // LANES, used):
-            own, end = load(packs, k * blocks + block), (block + 1) * LANES
-            for j in range(k + 1, end if end < n else n):
-                at = j * blocks + block
-                save(packs, at, load(packs, at) - own * (load(row, j) * inverse))
+        top, head, column = a + k * row, load(room, b + k), k - k % LANES
+        pivot = load(room, top + k)
+        inverse = 1.0 / pivot if pivot > _DEPENDENT * load(room, spare + k) else 0.0
+        while column < n:
+            own, j = load_pack(room, top + column), k + 1
+            while j < n and j < column + LANES:
+                at = a + j * row + column
+                save_pack(room, at, load_pack(room, at) - own * (load(room, top + j) * inverse))
+                j += 1
+            column += LANES
         for j in range(k + 1, n):
-            save(row, j, load(row, j) * inverse)
-            save(b, j, load(b, j) - load(row, j) * head)
-        save(row, k, inverse)
+            ratio = load(room, top + j) * inverse
+            save(room, top + j, ratio)
+            save(room, b + j, load(room, b + j) - ratio * head)
+        save(room, top + k, inverse)
     for back in range(n):
         i = n - 1 - back
-        row = a[i]
-        total = load(b, i) * load(row, i)
+        total = load(room, b + i) * load(room, a + i * row + i)
         for k in range(i + 1, n):
-            total -= load(row, k) * load(b, k)
-        save(b, i, total)
+            total -= load(room, a + i * row + k) * load(room, b + k)
+        save(room, b + i, total)
 
 
 @inline
@@ -159,11 +167,10 @@ def assign_lanes(work: Work, box: Box) -> int:
     keep_rolled()
     count = 0
     for i in range(len(work.z)):
-        work.lane[i] = -1
-        if box.lower[i] < box.upper[i]:
-            work.lane[i] = count
-            work.free[count] = i
-            count += 1
+        moves = load(box.lower, i) < load(box.upper, i)
+        save(work.lane, i, count if moves else -1)
+        save(work.free, count, i)
+        count += moves
     return count
 
 
@@ -193,104 +200,100 @@ def _sums(
 def linearise(work: Work, box: Box, size: int, rows: int, n: float, squares: float) -> None:
     """Fill in half the gradient of F, and half its Gauss-Newton Hessian."""
     keep_small()
-    normal, gradient, tilt = work.normal, work.gradient, work.rhs
-    blocks, packs, first = len(work.shocks), work.normal_packs, 0
-    yes, no = np.bool_(True), np.bool_(False)
+    (row, here, _, tilt, normal, _), room = places(size), work.room
+    first, yes, no = 0, np.bool_(True), np.bool_(False)
     while first < size:
-        left, lane, own = work.shocks[first // LANES], first % LANES, first // LANES
+        left, lane = work.shocks[first // LANES], first % LANES
         # Each pass fills in four rows of one block of columns. The last also gives its gradient.
-        for block in range(own + 1):
-            right, at = work.shocks[block], first * blocks + block
+        for block in range(first // LANES + 1):
+            right, at = work.shocks[block], normal + first * row + block * LANES
             if size - first > 4:
                 a, b, c, d, along = _sums(left, right, rows, lane, yes, no)
-            elif size - first > 2:
-                a, b, c, d, along = _sums(left, right, rows, lane, yes, yes)
             else:
-                a, b, c, d, along = _sums(left, right, rows, lane, no, yes)
-            save(packs, at, a)
-            save(packs, at + blocks, b)
-            save(packs, at + 2 * blocks, c)
-            save(packs, at + 3 * blocks, d)
-            save(work.gradient_packs, block, along)
+                a, b, c, d, along = _sums(left, right, rows, lane, size - first > 2, yes)
+            save_pack(room, at, a)
+            save_pack(room, at + row, b)
+            save_pack(room, at + 2 * row, c)
+            save_pack(room, at + 3 * row, d)
+            save_pack(room, block * LANES, along)
         first += 4
 
     precision = n / squares
     for i in range(size):
-        row, own, pull = (
-            normal[i],
-            slope(work.jacobian, i // LANES, i % LANES) / n,
-            load(gradient, i),
-        )
-        save(tilt, i, own)
+        own, pull = slope(work.jacobian, i // LANES, i % LANES) / n, load(room, i)
+        save(room, tilt + i, own)
         for j in range(i + 1):
-            cross = own * (load(gradient, j) + squares * load(tilt, j)) + load(tilt, j) * pull
-            entry = precision * (load(row, j) + cross)
-            save(row, j, entry)
-            save(normal[j], i, entry)
+            other = load(room, tilt + j)
+            cross = own * (load(room, j) + squares * other) + other * pull
+            entry = precision * (load(room, normal + i * row + j) + cross)
+            save(room, normal + i * row + j, entry)
+            save(room, normal + j * row + i, entry)
     for i in range(size):
-        gradient[i] = precision * gradient[i] + n * tilt[i]
-        entry = work.free[i]
-        work.here[i] = work.z[entry]
-        if entry < len(box.weight):
-            gradient[i] += box.weight[entry] * (work.z[entry] - box.centre[entry])
-            normal[i, i] += box.weight[entry]
+        k, gradient = load(work.free, i), precision * load(room, i) + n * load(room, tilt + i)
+        save(room, here + i, load(work.z, k))
+        if k < len(box.weight):
+            gradient += load(box.weight, k) * (load(work.z, k) - load(box.centre, k))
+            at = normal + i * row + i
+            save(room, at, load(room, at) + load(box.weight, k))
+        save(room, i, gradient)
 
 
 @helper
-def _propose(work: Work, box: Box, size: int, damping: float) -> float:
+def _propose(
+    z: np.ndarray,
+    lower: np.ndarray,
+    upper: np.ndarray,
+    free: np.ndarray,
+    room: np.ndarray,
+    size: int,
+    damping: float,
+) -> float:
     """Put a damped step that stays in the box into z, and return the gain it predicts."""
     keep_small()
-    normal, gradient, move, moving, rhs = (
-        work.normal,
-        work.gradient,
-        work.move,
-        work.moving,
-        work.rhs,
-    )
-    count = np.int64(0)
+    row, here, move, rhs, normal, factor = places(size)
+    count, moving = np.int64(0), row  # the entries still moving are listed in ``free`` from there
     for i in range(size):
-        move[i] = 0.0
-        entry = work.free[i]
-        limit = box.lower[entry] if gradient[i] > 0.0 else box.upper[entry]
-        work.z[entry] = work.here[i]
-        if work.here[i] != limit:
-            moving[count] = i
-            count += 1
+        k, start = load(free, i), load(room, here + i)
+        save(room, move + i, 0.0)
+        save(z, k, start)
+        save(free, moving + count, i)
+        count += start != (load(lower, k) if load(room, i) > 0.0 else load(upper, k))
 
     # Walk towards the optimum of the quadratic model. Whatever meets a bound first stays there.
     moved = False
     while count > 0:
         for p in range(count):
-            i = moving[p]
-            row, source = work.factor[p], normal[i]
+            i = load(free, moving + p)
+            source, target, k = normal + i * row, factor + p * row, load(free, i)
             for q in range(p + 1, count):
-                save(row, q, load(source, moving[q]))
-            span = box.upper[work.free[i]] - box.lower[work.free[i]]
-            ridge = damping * (load(source, i) + 1.0 / (span * span))
-            save(row, p, load(source, i) + ridge)
-            pull = -load(gradient, i) - ridge * load(move, i)
-            save(rhs, p, pull - dot(source, move, size) if moved else pull)
-        solve(work.factor, work.factor_packs, rhs, count)
+                save(room, target + q, load(room, source + load(free, moving + q)))
+            span, own = load(upper, k) - load(lower, k), load(room, source + i)
+            ridge = damping * (own + 1.0 / (span * span))
+            save(room, target + p, own + ridge)
+            pull = -load(room, i) - ridge * load(room, move + i)
+            save(room, rhs + p, pull - dot_at(room, source, room, move, size) if moved else pull)
+        solve(room, factor, row, rhs, count)
         share, blocked, wall = 1.0, -1, 0.0
         for p in range(count):
-            entry = work.free[moving[p]]
-            limit = box.lower[entry] if rhs[p] < 0.0 else box.upper[entry]
-            room = (limit - work.z[entry]) / rhs[p]
-            if rhs[p] != 0.0 and room < share:
-                share, blocked, wall = room, p, limit
+            k, step = load(free, load(free, moving + p)), load(room, rhs + p)
+            limit = load(lower, k) if step < 0.0 else load(upper, k)
+            if step != 0.0 and (limit - load(z, k)) / step < share:
+                share, blocked, wall = (limit - load(z, k)) / step, p, limit
         for p in range(count):
-            entry = work.free[moving[p]]
-            target = wall if p == blocked else work.z[entry] + share * rhs[p]
-            work.z[entry] = clip(target, box.lower[entry], box.upper[entry])
-            move[moving[p]] = work.z[entry] - work.here[moving[p]]
+            i = load(free, moving + p)
+            k = load(free, i)
+            goal = wall if p == blocked else load(z, k) + share * load(room, rhs + p)
+            save(z, k, clip(goal, load(lower, k), load(upper, k)))
+            save(room, move + i, load(z, k) - load(room, here + i))
         if blocked < 0:
             break
         count, moved = count - 1, True
-        moving[blocked] = moving[count]
+        save(free, moving + blocked, load(free, moving + count))
 
     gain = 0.0
     for i in range(size):
-        gain -= move[i] * (2.0 * gradient[i] + dot(normal[i], move, size))
+        curve = dot_at(room, normal + i * row, room, move, size)
+        gain -= load(room, move + i) * (2.0 * load(room, i) + curve)
     return gain
 
 
@@ -330,7 +333,7 @@ def minimiser(objective: Callable[..., tuple[int, float, float]]) -> Callable[..
             while block == 0 or (block * LANES < size and f < best):
                 rows, n, squares = objective(problem, work, block)
                 f = n * math.log(VARIANCE_FLOOR if squares < VARIANCE_FLOOR * n else squares / n)
-                f += 2.0 * work.jacobian[0, LANES]
+                f += 2.0 * value(load(work.jacobian, 0))
                 shrinkage = _shrinkage(work.z, box)
                 f += shrinkage
                 block += 1
@@ -353,7 +356,7 @@ def minimiser(objective: Callable[..., tuple[int, float, float]]) -> Callable[..
                 damping = clip(damping * growth, 0.05 * growth, math.inf)
                 growth *= 2.0
 
-            gain = _propose(work, box, size, damping)
+            gain = _propose(work.z, box.lower, box.upper, work.free, work.room, size, damping)
             if gain >= stop.tolerance and damping < _MOST_DAMPING:
                 # F is a logarithm: the model's gain in the sum of squares is worth more in F.
                 reach = -n * math.log(clip(1.0 - _HOPE * gain / n, 1e-300, 1.0))
@@ -370,7 +373,7 @@ def minimiser(objective: Callable[..., tuple[int, float, float]]) -> Callable[..
                     steps += 1
                     continue
             for i in range(size):
-                work.z[work.free[i]] = work.here[i]
+                save(work.z, load(work.free, i), load(work.room, places(size)[1] + i))
             if improved:
                 break
             settling = True

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skets.kernels import describe, solver
+from skets.kernels import describe
+from skets.kernels.duals import LANES
 from skets.kernels.layout import START_LEVEL, START_TREND, Data, Kind
 from skets.models.estimate.bounds import per_period
 from skets.models.estimate.initial import (
@@ -84,7 +85,7 @@ def _start_regression(data: Data, coefficients: Start) -> Data:
     """Fill in the coefficients, holding redundant ones at zero. Return y less their effect."""
     k = data.x.shape[1]
     coef = np.empty((len(data.begin), k))
-    describe.regress(data, 1, coef, (*solver.square(k), np.empty(k), np.empty(k)))
+    describe.regress(data, 1, coef, np.zeros((k + 4, -(-k // LANES) * LANES)))
     reach, coef = np.where(np.isnan(coef), 0.0, np.inf), np.nan_to_num(coef)
     for each, values in zip(coefficients, (coef, -reach, reach), strict=True):
         each[:] = values[:, None]

@@ -187,7 +187,7 @@ class Likelihood:
             problem, work, solver.Box(floor, 1.0 * moving, floor[:0], floor[:0])
         )
         gradient = np.zeros(size)
-        gradient[moving] = np.ldexp(work.gradient[: moving.sum()], -self._exponents[moving])
+        gradient[moving] = np.ldexp(work.room[: moving.sum()], -self._exponents[moving])
         for last, period in zip(self._last, self._periods, strict=True):
             gradient[last - period + 1 : last] -= gradient[last] * self._normalised
         return loglik + self._offset, gradient[varied]
