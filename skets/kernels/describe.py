@@ -29,21 +29,22 @@ class Split(NamedTuple):
 @kernel
 def fit_lines(data: Data, most: int, lines: np.ndarray) -> None:
     """Fit a line to the first ``most`` values of each series that are not missing."""
+    keep_small()
     for i in range(len(data.begin)):
         y = data.y[data.begin[i] : data.end[i]]
         n = origin = sum_t = sum_tt = sum_y = sum_ty = 0.0
         for t in range(len(y)):
             if n >= most:
                 break
-            if not math.isnan(y[t]):
+            if not math.isnan(load(y, t)):
                 if n == 0.0:
-                    origin = y[t]  # sums of differences are exact for a constant series
+                    origin = load(y, t)  # sums of differences are exact for a constant series
                 time = t + 1.0
                 n += 1.0
                 sum_t += time
                 sum_tt += time * time
-                sum_y += y[t] - origin
-                sum_ty += (y[t] - origin) * time
+                sum_y += load(y, t) - origin
+                sum_ty += (load(y, t) - origin) * time
         slope = (sum_ty - sum_t * sum_y / n) / (sum_tt - sum_t * sum_t / n) if n > 1.0 else 0.0
         line = lines[i]
         line["mean"], line["slope"] = origin + sum_y / n, slope
@@ -84,15 +85,19 @@ def decompose(data: Data, split: Split) -> None:
     m, weights, multiplies = split.period, split.weights, split.multiplicative
     half, neutral = m // 2, 1.0 if multiplies else 0.0
     for i in range(len(data.begin)):
-        begin, end = data.begin[i], data.end[i]
+        begin, end = load(data.begin, i), load(data.end, i)
         y, filled, indices = data.y, split.adjusted, split.indices[i]
         if end - begin <= 2 * half:
             continue
-        origin, window = filled[begin + half], 0.0  # sums of differences are exact for a constant
+        origin, window = (
+            load(filled, begin + half),
+            0.0,
+        )  # sums of differences are exact for a constant
         for t in range(begin, begin + 2 * half):
             window += load(filled, t) - origin
         for phase in range(m):
-            indices[phase] = weights[phase] = 0.0
+            save(indices, phase, 0.0)
+            save(weights, phase, 0.0)
         phase, weight = half, 1.0
         for t in range(begin + half, end - half):
             first, last = load(filled, t - half) - origin, load(filled, t + half) - origin
@@ -110,11 +115,13 @@ def decompose(data: Data, split: Split) -> None:
 
         mean = 0.0
         for phase in range(m):
-            indices[phase] = indices[phase] / weights[phase] if weights[phase] > 0.0 else neutral
-            mean += indices[phase]
+            weight = load(weights, phase)
+            save(indices, phase, load(indices, phase) / weight if weight > 0.0 else neutral)
+            mean += load(indices, phase)
         mean /= m
         for phase in range(m):
-            index = indices[phase] = indices[phase] / mean if multiplies else indices[phase] - mean
+            index = load(indices, phase) / mean if multiplies else load(indices, phase) - mean
+            save(indices, phase, index)
             for t in range(begin + phase, end, m):
                 save(filled, t, load(y, t) / index if multiplies else load(y, t) - index)
 

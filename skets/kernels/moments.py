@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skets.kernels.duals import load, save
 from skets.kernels.jit import helper, keep_small, kernel
 from skets.kernels.layout import LEVEL, TREND, Kind, Models
 from skets.kernels.solver import dot
@@ -35,15 +36,16 @@ def _responses(models: Models, j: int, out: np.ndarray) -> None:
     rates = models.rates[j]
     share = 1.0 - rates["alpha"] if models.forms[j]["winters"] else 1.0
     power, damped = 1.0, 0.0
-    out[0] = 1.0
+    periods, gammas = models.periods[j], models.gammas[j]
+    save(out, 0, 1.0)
     for h in range(1, len(out)):
         power *= rates["phi"]
         damped += power
         response = rates["alpha"] + rates["beta"] * damped
-        for k in range(models.periods.shape[1]):
-            if models.periods[j, k] > 0 and h % models.periods[j, k] == 0:
-                response += share * models.gammas[j, k]
-        out[h] = response + rates["rho"] * out[h - 1]
+        for k in range(len(periods)):
+            if load(periods, k) > 0 and h % load(periods, k) == 0:
+                response += share * load(gammas, k)
+        save(out, h, response + rates["rho"] * load(out, h - 1))
 
 
 @helper
@@ -142,8 +144,8 @@ def summed_responses(models: Models, out: np.ndarray) -> None:
         row, total = out[j], 0.0
         _responses(models, j, row)
         for h in range(len(row)):
-            total += row[h] * row[h]
-            row[h] = total
+            total += load(row, h) * load(row, h)
+            save(row, h, total)
 
 
 @kernel

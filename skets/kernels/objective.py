@@ -24,7 +24,6 @@ from skets.kernels.recursion import (
     Ring,
     State,
     is_feasible,
-    is_linear,
     is_plain,
     linear,
     plain,
@@ -176,10 +175,8 @@ def objective(problem: Problem, work: Work, block: int) -> tuple[int, float, flo
     # The loop is compiled once in general, and again for each usual kind of form.
     if len(coef) or not is_plain(form):
         return _sweep(form, rates, state, ring, data, len(coef), out)
-    if is_linear(form) and form.ar:
-        return _sweep(linear(form, np.bool_(True)), rates, state, ring, data, np.int64(0), out)
-    if is_linear(form):
-        return _sweep(linear(form, np.bool_(False)), rates, state, ring, data, np.int64(0), out)
+    if form.error == Kind.ADD and form.season != Kind.MUL and not form.ar:
+        return _sweep(linear(form), rates, state, ring, data, np.int64(0), out)
     return _sweep(plain(form), rates, state, ring, data, np.int64(0), out)
 
 

@@ -94,16 +94,11 @@ def plain(form: Form) -> Form:
 
 
 @inline
-def is_linear(form: Form) -> bool:
-    return form.error == Kind.ADD and form.season != Kind.MUL
-
-
-@inline
-def linear(form: Form, ar: bool) -> Form:
-    """Restate a plain form with additive errors and no multiplicative season, likewise."""
+def linear(form: Form) -> Form:
+    """Restate a plain form with independent additive errors and no multiplicative season."""
     add, none = np.int8(Kind.ADD.value), np.int8(Kind.NONE.value)
     season = add if form.season == Kind.ADD else none
-    return Form(add, add, season, ar, np.bool_(False), np.int64(1))
+    return Form(add, add, season, np.bool_(False), np.bool_(False), np.int64(1))
 
 
 @inline

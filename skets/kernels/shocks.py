@@ -10,7 +10,7 @@ import numpy as np
 
 from skets.kernels.duals import load, save
 from skets.kernels.jit import helper, keep_small, kernel
-from skets.kernels.layout import Data
+from skets.kernels.layout import Data, Row
 from skets.kernels.solver import clip
 
 FINDINGS = np.dtype(
@@ -26,6 +26,9 @@ _MEDIAN = 0.6745  # and the median of |z|
 _LEAST_STEP = 1e-9  # beside data of size one, smaller steps are rounding
 _NEIGHBOURS = 4  # the cycles that a value's season is read from
 _SLOW = 0.2  # the smoothing rate of the level that a jump must also leave
+
+
+Rules = tuple[int, int, float, float]  # the first four fields of ``Scan``, for one series
 
 
 class Scan(NamedTuple):
@@ -123,19 +126,19 @@ def _is_calm(steps: np.ndarray, n: int, t: int, stride: int, reach: int, limit: 
     """Tell whether at most half of the steps about t, ``stride`` apart, exceed the limit."""
     keep_small()
     balance = 0
-    for k in range(1, reach + 1):
-        for at in (t - k * stride, t + k * stride + (stride == 1)):
-            if 0 <= at < n:
-                step = abs(load(steps, at))
-                balance += (step > limit) - (step <= limit)
+    for k in range(-reach, reach + 1):
+        at = t + k * stride + (k > 0 and stride == 1)  # the step back belongs to the shock
+        if k and 0 <= at < n:
+            step = abs(load(steps, at))
+            balance += (step > limit) - (step <= limit)
     return balance <= 0
 
 
 @helper
-def _scan(y: np.ndarray, steps: np.ndarray, sizes: np.ndarray, scan: Scan, i: int) -> bool:
+def _scan(y: np.ndarray, steps: np.ndarray, sizes: np.ndarray, rules: Rules, found: Row) -> bool:
     """Mark the shocks in a series without its season, and tell whether there are any."""
     keep_small()
-    n, m, found = len(sizes), scan.period[i], scan.findings[i]
+    n, (m, longest, threshold, back) = len(sizes), rules
     drift, size = _usual_step(y, steps, n)
     if m > 1 and n < _NEIGHBOURS * m:
         size *= 1.5  # with so few cycles a value has a say in its own season
@@ -151,19 +154,19 @@ def _scan(y: np.ndarray, steps: np.ndarray, sizes: np.ndarray, scan: Scan, i: in
         # The jump must leave both the last value and the level, or it is a return to normal.
         jump = now - last
         jump = clip(now - slow, clip(jump, -math.inf, 0.0), clip(jump, 0.0, math.inf))
-        least = abs(jump) / scan.threshold
+        least = abs(jump) / threshold
         if (
             least > size
             and _is_calm(steps, n, t, np.int64(1), np.int64(10), _MEDIAN * least)
             and (m == 1 or _is_calm(steps, n, t, m, np.int64(3), least))
         ):
-            end, seen, near = t + 1, 1, clip(scan.back * size, 0.2 * abs(jump), math.inf)
-            while end < n and seen <= scan.longest[i]:
+            end, seen, near = t + 1, 1, clip(back * size, 0.2 * abs(jump), math.inf)
+            while end < n and seen <= longest:
                 away = (load(y, end) - last - drift * (end - t)) * (1.0 if jump > 0.0 else -1.0)
                 if away < near:
                     break
                 end, seen = end + 1, seen + (away == away)
-            if seen <= (scan.longest[i] if end < n else 1):
+            if seen <= (longest if end < n else 1):
                 found["open"] = t if end == n else -1
                 save(sizes, t, now - last)
                 marked = True
@@ -180,10 +183,11 @@ def find_shocks(data: Data, scan: Scan) -> None:
     keep_small()
     plain, steps = scan.room[0], scan.room[1]
     for i in range(len(data.begin)):
-        y, sizes = data.y[data.begin[i] : data.end[i]], scan.sizes[data.begin[i] : data.end[i]]
-        m = scan.period[i]
+        own, m = slice(load(data.begin, i), load(data.end, i)), load(scan.period, i)
+        y, sizes = data.y[own], scan.sizes[own]
+        rules = (m, load(scan.longest, i), scan.threshold, scan.back)
         for _ in range(2):  # shocks distort the season, so look again without them
             if m > 1:
                 _remove_season(y, sizes, m, plain, steps)
-            if not _scan(plain if m > 1 else y, steps, sizes, scan, i) or m == 1:
+            if not _scan(plain if m > 1 else y, steps, sizes, rules, scan.findings[i]) or m == 1:
                 break
