@@ -1,27 +1,21 @@
-"""Forecast monthly airline passengers, and check the forecast against what happened."""
+"""Forecast a real, messy series, and check the forecast against what happened."""
 
-import argparse
+from pathlib import Path
 
-from sktime.datasets import load_airline
+import pandas as pd
 
 from skets import ETSForecaster
 
-parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--picture", help="also save a fan chart to this file")
-picture = parser.parse_args().picture
-
-y = load_airline().rename("Airline passengers").rename_axis(None)
-train, test = y[:-12], y[-12:]
+table = pd.read_csv(Path(__file__).parent / "data/ansett.csv", index_col="week", parse_dates=True)
+train, test = table["passengers"][:-8], table["passengers"][-8:]
 
 print("Fitting. The first fit compiles for about ten seconds; later runs reuse the result.")
 forecaster = ETSForecaster().fit(train)
+print("", *forecaster.summary().notes, sep="\n")
 
-table = forecaster.predict_interval(fh=12, coverage=0.95).droplevel([0, 1], axis=1)
-table.insert(0, "forecast", forecaster.predict(fh=12))
-table["actual"] = test
-print(f"\nThe heaviest model is {forecaster.model_}. Forecasts with 95% intervals:\n")
-print(table.round().astype(int))
-print(f"\nMean absolute error: {(table['forecast'] - test).abs().mean():.1f} thousand passengers")
-
-if picture:
-    forecaster.update(test).plot(fh=24).figure.savefig(picture, dpi=110)
+result = forecaster.predict_interval(fh=8, coverage=0.95).droplevel([0, 1], axis=1)
+result.insert(0, "forecast", forecaster.predict(fh=8))
+result["actual"] = test
+print("\nWeekly passengers between Melbourne and Sydney, with 95% intervals:\n")
+print(result.round().astype(int))
+print(f"\nMean absolute error: {(result['forecast'] - test).abs().mean():.0f} passengers")

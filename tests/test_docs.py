@@ -1,6 +1,7 @@
 """The code in the manual and the examples runs, and the manual's links and names hold."""
 
 import inspect
+import json
 import re
 import subprocess
 import sys
@@ -11,7 +12,7 @@ import pytest
 from matplotlib import pyplot
 
 import skets
-from tests.support import ROOT, seasonal
+from tests.support import ROOT, panel, seasonal
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"```python\n(.*?)```", re.DOTALL)
@@ -20,6 +21,9 @@ COMMANDS = {
     "sklearn_pipeline.py": "Error with regressors",
     "sktime_tuning.py": "NaiveForecaster",
     "scenarios.py": "Next year's total",
+    "reorder_point.py": "Reorder point",
+    "daily_holidays.py": "Error with holidays",
+    "benchmarks/daily.py --series 3 --peer-series 0": "skets, sparse",
     "ensemble.py": "Ensemble",
     "dask_frame.py": "12000 rows",
     "benchmarks/competitions.py --suite theta --no-peers --by-group": "Tourism yearly",
@@ -43,7 +47,8 @@ def run(command):
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))], ids=lambda p: p.name
 )
-def test_the_code_on_a_page_runs(page):
+def test_the_code_on_a_page_runs(page, monkeypatch):
+    monkeypatch.chdir(ROOT)
     names = {}
     for block in BLOCK.findall(page.read_text("utf-8")):
         exec(compile(block, page.name, "exec"), names)
@@ -63,6 +68,16 @@ def test_the_m4_benchmark_runs(tmp_path, monkeypatch):
         values.iloc[:, 390:].to_csv(tmp_path / f"{frequency}-test.csv")
     monkeypatch.chdir(tmp_path)
     assert "sp=(24, 168)" in run("benchmarks/m4.py . --no-peers")
+
+
+def test_the_field_benchmark_runs(tmp_path):
+    table = panel(a=seasonal(), b=seasonal(seed=1)).reset_index()
+    table = table.set_axis(["unique_id", "ds", "y"], axis=1).assign(x=np.arange(144) % 5)
+    table.assign(ds=table["ds"].dt.to_timestamp()).to_parquet(tmp_path / "shop.parquet")
+    about = {"kind": "monthly", "season": 12, "horizon": 6, "windows": 2, "stride": 6}
+    about |= {"history": 50, "regressors": ["x"]}
+    (tmp_path / "sets.json").write_text(json.dumps({"shop": about}))
+    assert "RMSSE / without X" in run(f"benchmarks/field.py {tmp_path} --regressors")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)

@@ -13,8 +13,8 @@ RATES = (0.01, 0.05, 0.15, 0.4, 0.9)
 SEASONAL_RATES = (0.15, 0.4)
 """The smoothing rates that the regression allows for, beside a fixed season. It takes the best."""
 
-LEAST_HURDLE = 3.0
-"""The squared t statistic that a coefficient must exceed. Among k regressors it is 2 log k."""
+HURDLE = 2.0
+"""A coefficient's squared t statistic must exceed this, plus 2 log k among k regressors."""
 
 
 def estimate(spec: Spec, series: Series, data: Data) -> None:
@@ -67,7 +67,7 @@ def fit(data: Data, period: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         period=period.copy(),
         rates=np.array(RATES),
         seasonal_rates=np.array(SEASONAL_RATES),
-        hurdle=max(LEAST_HURDLE, 2.0 * np.log(max(k, 1))),
+        hurdle=HURDLE + 2.0 * np.log(max(k, 1)),
         coef=np.zeros((count, k)),
         deviance=np.full(count, np.inf),
         errors=np.empty((k + 1, (data.end - data.begin).max())),

@@ -75,11 +75,11 @@ class Table(NamedTuple):
     plain: np.ndarray  # without the shocks, and zero where absent
     shocks: np.ndarray
     offsets: np.ndarray  # of each series' rows
-    count: np.ndarray  # of the cycles in each bin of each series
+    cycles: np.ndarray  # how many there are in each bin of each series
 
     def deviations(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the mean in each bin, and each cell's distance from it."""
-        mean = _by_series(values, self.offsets) / np.maximum(self.count, 1.0)
+        mean = _by_series(values, self.offsets) / np.maximum(self.cycles, 1.0)
         return mean, (values - mean[ragged.owners(self.offsets)]) * self.present
 
 
@@ -195,7 +195,7 @@ def _profile(table: Table, period: float, peaked: np.ndarray) -> tuple[np.ndarra
     # Under this weight, a level that wanders has the same noise at every frequency.
     weight = _power(memory[1:])
     noise = _by_series(_power(fft.rfft(deviations)[:, 1:]), table.offsets) * weight
-    gain = _gains(_power(spectrum[:, 1:]) * weight, noise, table.count)
+    gain = _gains(_power(spectrum[:, 1:]) * weight, noise, table.cycles)
     spectrum[:, 0] = 0.0
     spectrum[:, 1:] *= gain
     undo = np.where(np.abs(1.0 - lag) > 0.5 / period, memory / (1.0 - lag), 0.0)
@@ -229,7 +229,7 @@ def _power(spectrum: np.ndarray) -> np.ndarray:
 
 def _peaks(table: Table, profile: np.ndarray) -> np.ndarray:
     """Return the sharp peaks: what looked like a shock, but comes in every cycle."""
-    count, (mean, deviations) = table.count, table.deviations(table.plain + table.shocks)
+    count, (mean, deviations) = table.cycles, table.deviations(table.plain + table.shocks)
     error = _by_series(deviations**2, table.offsets) / (count * (count - 1.0))
     peak = mean - profile
     gain = np.fmax(1.0 - _PEAK_HURDLE * error / peak**2, 0.0)

@@ -1,0 +1,21 @@
+"""Draw the manual's pictures, each by running the code that stands above it."""
+
+import os
+import re
+from pathlib import Path
+
+from matplotlib import pyplot
+
+ROOT = Path(__file__).resolve().parent.parent
+CODE_OR_PICTURE = re.compile(r"```python\n(.*?)```|!\[[^]]*\]\(([^)]+)\)", re.DOTALL)
+
+os.chdir(ROOT)  # the code reads its data from there
+for page in (ROOT / "README.md", ROOT / "docs/recipes.md"):
+    names: dict[str, object] = {}
+    for code, picture in CODE_OR_PICTURE.findall(page.read_text("utf-8")):
+        if code:
+            exec(code, names)
+        else:
+            pyplot.savefig(page.parent / picture, dpi=90)
+            pyplot.close("all")
+            print(f"Drew {picture}")

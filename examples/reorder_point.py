@@ -1,0 +1,25 @@
+"""Turn simulated demand into a reorder point, for a lead time and a service level."""
+
+import argparse
+
+from sktime.datasets import load_PBS_dataset
+
+from skets import ETSForecaster
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--lead-time", type=int, default=3, help="months until an order arrives")
+parser.add_argument("--service", type=float, default=0.95, help="the chance of no stock-out")
+args = parser.parse_args()
+
+# Monthly prescriptions of immune sera, from Australia's Pharmaceutical Benefits Scheme.
+y = load_PBS_dataset()[:"2003-12"]
+forecaster = ETSForecaster().fit(y)
+print(f"{forecaster.model_}: a mean demand of {forecaster.predict(1).item():.2f} next month")
+
+# The stock must last for the whole lead time, so it is a quantile of each path's total. The sum of
+# the months' own quantiles would assume that every month is bad at once.
+totals = forecaster.simulate(args.lead_time, repetitions=20_000).sum()
+point = totals.quantile(args.service, interpolation="higher")
+summed = forecaster.predict_quantiles(args.lead_time, alpha=[args.service]).sum().item()
+print(f"Reorder point: {point:.0f}, which covers {(totals <= point).mean():.1%} of lead times")
+print(f"Adding up the monthly quantiles would give {summed:.0f}")
