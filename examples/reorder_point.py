@@ -12,7 +12,7 @@ parser.add_argument("--service", type=float, default=0.95, help="the chance of n
 args = parser.parse_args()
 
 # Monthly prescriptions of immune sera, from Australia's Pharmaceutical Benefits Scheme.
-y = load_PBS_dataset()[:"2003-12"]
+y = load_PBS_dataset()[:"1995-06"]
 forecaster = ETSForecaster().fit(y)
 print(f"{forecaster.model_}: a mean demand of {forecaster.predict(1).item():.2f} next month")
 

@@ -143,7 +143,7 @@ def find_sparse(series: Series, batch: Batch) -> None:
     steady = (total(zero) - outage <= _STRAY_SHARE * length) & (4 * outage <= length)
     steady &= total(zero & recent & ~_before_last_sale(steps, zero, len(info))) <= share * count
     info["sparse"] = (zeros > share * count) & (zeros > 1) & ~steady
-    info["longest_shock"] = np.where(steady, outage + 1, 0)
+    info["longest_shock"] = np.where(steady, 2 * outage + 1, 0)  # with as long to recover
 
 
 def _longest_outage(owner: np.ndarray, zero: np.ndarray, count: int) -> np.ndarray:
