@@ -25,7 +25,7 @@ class Regression(NamedTuple):
     period: np.ndarray  # by series; 1 for no season
     rates: np.ndarray  # of the level
     seasonal_rates: np.ndarray  # tried with the best of those
-    hurdle: float  # the squared t statistic under which a coefficient is zero
+    hurdle: float  # the squared t statistic under which a lone regressor's coefficient is zero
     coef: np.ndarray  # [series, k]
     deviance: np.ndarray  # by series: n log(mean squared error)
     errors: np.ndarray  # [k + 1, longest series], y last
@@ -104,6 +104,19 @@ def _shrunk_fit(gram: np.ndarray, coef: np.ndarray, freedom: float, hurdle: floa
     return abs(squares)
 
 
+@helper
+def _distinct(gram: np.ndarray, k: int) -> float:
+    """Count the regressors that vary and that repeat no earlier one. It is at least 1."""
+    keep_small()
+    count = 0.0
+    for a in range(k):
+        new = gram[a, a] > 0.0
+        for b in range(a):
+            new &= not gram[a, b] ** 2 > (1.0 - _EXPLAINED) * gram[a, a] * gram[b, b]
+        count += new
+    return count if count > 1.0 else 1.0
+
+
 @kernel
 def regress_ahead(data: Data, job: Regression) -> None:
     """Fill in each series' coefficients and deviance."""
@@ -123,11 +136,13 @@ def regress_ahead(data: Data, job: Regression) -> None:
             for a in range(k + 1):
                 for b in range(a + 1):
                     gram[a, b] = gram[b, a] = dot(errors[a], errors[b], n)
-            squares = _shrunk_fit(gram, job.trial, freedom, job.hurdle)
+            # Among many regressors, some pass a fixed hurdle by chance.
+            hurdle = job.hurdle + 2.0 * math.log(_distinct(gram, k))
+            squares = _shrunk_fit(gram, job.trial, freedom, hurdle)
             deviance = freedom * math.log(squares / freedom + 1e-300)
             cost = deviance
             for a in range(k):
-                cost += job.hurdle if job.trial[a] != 0.0 else 0.0
+                cost += hurdle if job.trial[a] != 0.0 else 0.0
             if cost < best and freedom > 2.0:
                 best, best_rate, job.deviance[i] = cost, rate[0], deviance * n / freedom
                 copy(job.trial, job.coef[i])

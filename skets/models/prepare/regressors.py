@@ -14,7 +14,7 @@ SEASONAL_RATES = (0.15, 0.4)
 """The smoothing rates that the regression allows for, beside a fixed season. It takes the best."""
 
 HURDLE = 2.0
-"""A coefficient's squared t statistic must exceed this, plus 2 log k among k regressors."""
+"""A coefficient's squared t statistic must exceed this, plus 2 log k among k distinct ones."""
 
 
 def estimate(spec: Spec, series: Series, data: Data) -> None:
@@ -67,7 +67,7 @@ def fit(data: Data, period: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         period=period.copy(),
         rates=np.array(RATES),
         seasonal_rates=np.array(SEASONAL_RATES),
-        hurdle=HURDLE + 2.0 * np.log(max(k, 1)),
+        hurdle=HURDLE,
         coef=np.zeros((count, k)),
         deviance=np.full(count, np.inf),
         errors=np.empty((k + 1, (data.end - data.begin).max())),
