@@ -8,7 +8,7 @@ the cycles differ. Undoing the smoothing then gives the profile. No order has to
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
+from scipy import fft, special
 
 from skets.kernels.layout import Data
 from skets.kernels.smooth import (
@@ -42,6 +42,7 @@ RESPONSE = 10.0
 
 _LEAST_BINS = 24  # a short fractional period is read at a finer grid than its steps
 _PEAK_HURDLE = 2.0  # the squared t statistic over the cycles that a sharp peak must exceed
+_DOUBT = 2.0  # a peak is dropped if chance would give one in this many of its like
 _NEIGHBOURS = 0.5  # harmonic k is judged with those within this share of k
 _NOISE_REACH = 2  # and its noise is measured this many harmonics further
 _LEAST_SPARE = 3.0  # the fewest harmonics' worth of noise that the test assumes
@@ -233,8 +234,21 @@ def _peaks(table: Table, profile: np.ndarray) -> np.ndarray:
     error = _by_series(deviations**2, table.offsets) / (count * (count - 1.0))
     peak = mean - profile
     gain = np.fmax(1.0 - _PEAK_HURDLE * error / peak**2, 0.0)
-    return np.where(
-        2.0 * _by_series(1.0 * (table.shocks != 0.0), table.offsets) >= np.maximum(count, 1),
-        peak * gain,
-        0.0,
-    )
+    hits = _by_series(1.0 * (table.shocks != 0.0), table.offsets)
+    return np.where(gain > 0.0, peak * gain * _beyond_chance(hits, count), 0.0)
+
+
+def _beyond_chance(hits: np.ndarray, count: np.ndarray) -> np.ndarray:
+    """Return the trust that a bin's shocks recur, since frequent ones also coincide by chance.
+
+    It is zero unless the bin has a shock in at least half of its cycles.
+    """
+    row, column = np.nonzero((2.0 * hits >= count) & (hits > 0.0))
+    share = hits.sum(axis=1) / count.sum(axis=1)
+    chance = special.bdtrc(hits[row, column] - 1, count[row, column].astype(np.int64), share[row])
+    # Bins that are at least as unlikely: how many there are, and how many chance would give.
+    key, first = row + 1j * chance, np.searchsorted(row, row)  # complex numbers sort as pairs
+    found = np.searchsorted(np.sort(key), key, side="right") - first
+    trust = np.zeros(hits.shape)
+    trust[row, column] = np.maximum(1.0 - _DOUBT * chance * hits.shape[1] / found, 0.0)
+    return trust

@@ -120,3 +120,10 @@ def test_updates_and_rewinds_keep_the_season():
     f.update(y[1100:1300], update_params=False)
     assert_close(f.predict(200).mean(), (20 + 6 * YEAR[1300:1500]).mean(), 0.05)
     assert f.rewind(1100).predict(90).equals(before)
+
+
+def test_frequent_promotions_at_random_times_are_no_season():
+    rng = np.random.default_rng(0)
+    y = (100 + 5 * rng.normal(size=(170, 60))) * np.where(rng.random((170, 60)) < 0.15, 4, 1)
+    points = ETSForecaster().fit(dated(y, "W")).predict(52)
+    assert (points.max() > 1.45 * points.median()).mean() < 0.2
