@@ -35,9 +35,6 @@ class SmoothingForecaster(CommonAttributes, Reports, Verbs):
     def _spec(self) -> Spec:
         raise NotImplementedError
 
-    def _automatic_intervals(self, spec: Spec) -> str:
-        return "calibrated"
-
     def _workers(self) -> Workers:
         if self.n_jobs is not None and not (checks.is_integer(self.n_jobs) and self.n_jobs):
             raise ValueError(
@@ -53,7 +50,7 @@ class SmoothingForecaster(CommonAttributes, Reports, Verbs):
         n_paths = checks.count("n_paths", self.n_paths, least=2)
         require_within(n_paths, MAX_CELLS, "n_paths", "Ask for fewer.")
         intervals = Intervals(
-            self._automatic_intervals(spec) if method == "auto" else method,
+            "calibrated" if method == "auto" and spec.calibrated else method,
             n_paths,
             checks.seed("random_state", copy.deepcopy(self.random_state)),
         )

@@ -11,7 +11,6 @@ from skets.forecasters.base import SmoothingForecaster
 from skets.models.inference.likelihood import Likelihood, likelihood_of
 from skets.models.inference.sparse_likelihood import SparseLikelihood
 from skets.models.settings.smoothing import SmoothingSpec, ets_spec
-from skets.models.settings.spec import Spec
 
 
 class ETSForecaster(TrendSeasonAttributes, SmoothingForecaster):
@@ -177,9 +176,6 @@ class ETSForecaster(TrendSeasonAttributes, SmoothingForecaster):
 
     def _spec(self) -> SmoothingSpec:
         return ets_spec(vars(self))
-
-    def _automatic_intervals(self, spec: Spec) -> str:
-        return "calibrated" if spec.searched else "auto"
 
     def _get_fitted_params(self) -> dict[str, Any]:
         # Programs pass a pinned form's "smooth..." values back to the constructor.

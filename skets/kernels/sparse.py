@@ -9,6 +9,7 @@ from skets.kernels.jit import helper, keep_small, kernel
 from skets.kernels.layout import Data
 
 _SURE = 1e-4  # in the likelihood, no chance is nearer than this to 0 or 1
+_OFF_SEASON = 0.25  # where the pattern is lower, a step says little and the level forgets less
 _ROUNDING = 1e-12
 
 
@@ -33,7 +34,7 @@ def smooth_levels(data: Data, pattern: np.ndarray, levels: Levels) -> None:
     keep_small()
     for j in range(len(levels.owner)):
         begin, end = data.begin[levels.owner[j]], data.end[levels.owner[j]]
-        keep, total, mass = 1.0 - levels.rate[j], levels.total[j], levels.mass[j]
+        rate, total, mass = levels.rate[j], levels.total[j], levels.mass[j]
         column, loglik, product = levels.column[j] - begin, 0.0, 1.0
         for t in range(begin, end):
             level, y = total / mass, load(data.y, t)
@@ -45,7 +46,9 @@ def smooth_levels(data: Data, pattern: np.ndarray, levels: Levels) -> None:
                 product *= _SURE if likely < _SURE else 1.0 if likely > 1.0 else likely
                 if product < 1e-200:  # logarithms are slow, so take few
                     loglik, product = loglik + np.log(product), 1.0
-                total, mass = keep * total + y, keep * mass + load(pattern, t)
+                due = load(pattern, t)
+                keep = 1.0 - rate * (due / _OFF_SEASON if due < _OFF_SEASON else 1.0)
+                total, mass = keep * total + y, keep * mass + due
         levels.total[j], levels.mass[j], levels.loglik[j] = total, mass, loglik + np.log(product)
 
 

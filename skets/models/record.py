@@ -34,6 +34,7 @@ SERIES = np.dtype(
         ("root", "?"),
         ("robust", "?"),
         ("sparse", "?"),
+        ("textbook", "?"),  # whether the point forecast is the mean without calibration
         ("launch", "i8"),  # the position of the first demand, if zeros before it are left out
         ("cycle", "i8"),  # the period that the stages allow for, or 1
         ("longest_shock", "i8"),

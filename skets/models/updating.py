@@ -109,7 +109,7 @@ def _contradicts_stages(spec: Spec, series: Series, batch: Batch, start: np.ndar
     """Tell which series have new values that the stages ruled out, or that no model can take."""
     info, steps = series.info, batch.steps(start, batch.lengths)
     values = batch.values[batch.offsets[steps.owner] + steps.position]
-    signless = info["root"] | info["sparse"] | (info["nonnegative"] & (spec.nonnegative is None))
+    signless = info["root"] | ((info["sparse"] | info["nonnegative"]) & (not spec.nonnegative))
     wrong = (values < 0.0) & signless[steps.owner]
     wrong |= (np.abs(values) > 0.0) & zeros.is_closed(series, steps)
     wrong |= np.isinf(values) | (~np.isnan(values) & ~np.isfinite(steps.x).all(axis=1))

@@ -26,11 +26,20 @@ TEMPERATURE = 6.0
 SIZE_MEMORY = 2.0
 """Past sizes fade over this many times the square root of their number."""
 
+QUICK_RATES, QUICK_HURDLE = (0.25, 0.5, 0.9), 6.0
+"""The sizes' level follows at one of these rates if that lowers their deviance by this much."""
+
+SHAPE_RATE = "beta"
+"""The size member has no trend, and keeps here how fast the sizes' distribution fades."""
+
 CHANCE_PRIOR, SIZE_PRIOR = 1.0, 1e-6
 """How many observations the starting levels count for."""
 
-LEAST_FACTOR = 0.05
+LEAST_FACTOR = 0.01
 """No effect takes a chance or a size below this share of its level."""
+
+_LEAST_RUN = 3  # latest sizes on one side of the slow level, without which it is not lagging
+_SIZE_NOISE = 0.1  # a variance of log sizes that no rate gets credit for lowering
 
 
 class History(NamedTuple):
@@ -46,7 +55,9 @@ def history(series: Series, batch: Batch, stop: np.ndarray) -> History:
     data = pipeline.open_steps(batch, series, start, stop)
     data = data._replace(begin=data.end - (stop - start))
     sizes = data._replace(y=np.where(data.y > 0.0, data.y, np.nan))
-    return History(batch.steps(start, stop), data._replace(y=np.sign(data.y)), sizes)
+    return History(
+        batch.steps(start, stop), data._replace(y=np.sign(np.maximum(data.y, 0.0))), sizes
+    )
 
 
 def seasonal_factor(members: Members, steps: Steps) -> np.ndarray:
@@ -147,11 +158,40 @@ def _fit_size(
     if coef.size:
         coef = regressors.fit(past.sizes, np.ones(len(coef), np.int64))[0]
         coef /= _usual(past.sizes, effects.of_regressors(series, past.steps, coef))[:, None]
-    size = _start(past.sizes, past.steps, size_factor(series, coef, past.steps), periods)[0]
+    size, pattern = _start(past.sizes, past.steps, size_factor(series, coef, past.steps), periods)
     count = np.add.reduceat(~np.isnan(past.sizes.y), past.sizes.begin, dtype=float)
-    size.rates["alpha"] = 1.0 - np.exp(-1.0 / (SIZE_MEMORY * np.sqrt(count)))
+    size.rates[SHAPE_RATE] = 1.0 - np.exp(-1.0 / (SIZE_MEMORY * np.sqrt(count)))
+    size.rates["alpha"] = _size_rate(past, pattern, size, count)
     size.coef[:], size.stats["weight"] = coef, 0.0
     return size
+
+
+def _size_rate(past: History, pattern: np.ndarray, size: Members, count: np.ndarray) -> np.ndarray:
+    """Return the rate of the sizes' level: the slow one, unless they clearly grow or shrink."""
+    at, ends = np.flatnonzero(past.sizes.y > 0.0), ragged.offsets_of(count.astype(np.int64))
+    sizes = Data(past.sizes.y[at], past.sizes.x[:0], ends[:-1], ends[1:])
+    slow, pattern, owner = size.rates[SHAPE_RATE], pattern[at], np.arange(len(count))
+    whose = past.steps.owner[at]
+    if not len(at):
+        return slow
+
+    def errors(rate: np.ndarray) -> np.ndarray:
+        size.rates["alpha"] = rate
+        return np.log(
+            sizes.y / (pattern * run(sizes, pattern, size, owner, SIZE_PRIOR, True).trace)
+        )
+
+    def deviance(errors: np.ndarray) -> np.ndarray:
+        return count * np.log(np.bincount(whose, errors**2, len(count)) + _SIZE_NOISE * count)
+
+    best, lagging = slow.copy(), errors(slow)
+    latest = lagging.take(sizes.end[:, None] - np.arange(1, _LEAST_RUN + 1), mode="clip")
+    one_sided = (np.abs(np.sign(latest).sum(axis=1)) == _LEAST_RUN) & (count > _LEAST_RUN)
+    least = np.where(one_sided, deviance(lagging) - QUICK_HURDLE, -np.inf)
+    for quick in QUICK_RATES if one_sided.any() else ():
+        found = deviance(errors(rate := np.maximum(quick, slow)))
+        best, least = np.where(found < least, rate, best), np.fmin(found, least)
+    return best
 
 
 def _start(

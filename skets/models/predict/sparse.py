@@ -16,6 +16,7 @@ from skets.models.prepare import scale, zeros
 from skets.models.record import Members, Record
 
 _FAINTEST = 1e-4  # a size that has faded below this beside the latest is forgotten
+_LARGEST_RATIO = 4.0  # of a size to its level; beyond that the level itself has moved
 
 
 class Factors(NamedTuple):
@@ -62,24 +63,43 @@ def _factors(record: Record, steps: Steps, regressors: bool = True) -> Factors:
 def _past_sizes(
     record: Record, past: sparse.History, pattern: np.ndarray
 ) -> tuple[ragged.Lists, np.ndarray, np.ndarray]:
-    """Return each series' sizes, their weights, and whether all are whole numbers."""
+    """Return each series' sizes at today's level, their weights, and whether all are whole."""
     size, exponent, count = _size_members(record), record.info["exponent"], len(record.info)
     at = np.flatnonzero(past.sizes.y > 0.0)
     owner = past.steps.owner[at]
     values = np.ldexp(past.sizes.y[at], exponent[owner])
     whole = np.bincount(owner, values != np.floor(values), count) == 0
     values /= pattern[at]
+    memory = size.rates[sparse.SHAPE_RATE]
+    if (moving := size.rates["alpha"] > memory).any():
+        values = np.where(moving[owner], _at_last_level(record, past, pattern, at), values)
     if len(bare := np.flatnonzero(np.bincount(owner, minlength=count) == 0)):
         first = np.ldexp(size.initial[bare, LEVEL], exponent[bare])
         owner, values = np.append(owner, bare), np.append(values, first)
     sizes = ragged.Lists.grouped(values, owner, count)
     owner = sizes.owner
     age = sizes.offsets[1:][owner] - 1 - np.arange(len(owner))
-    weights = np.exp(age * np.log1p(-size.rates["alpha"])[owner])
+    weights = np.exp(age * np.log1p(-memory)[owner])
     kept = weights >= _FAINTEST
     sizes = ragged.Lists(sizes.values[kept], ragged.offsets_of(np.bincount(owner[kept])))
     weights = weights[kept]
     return sizes, weights / np.add.reduceat(weights, sizes.offsets[:-1])[sizes.owner], whole
+
+
+def _at_last_level(
+    record: Record, past: sparse.History, pattern: np.ndarray, at: np.ndarray
+) -> np.ndarray:
+    """Return the sizes at these steps, each moved from the level of its day to the last one."""
+    size, owner = _size_members(record), past.steps.owner[at]
+    each = np.arange(len(record.info))
+    ran = sparse.run(past.sizes, pattern, size, each, sparse.SIZE_PRIOR, trace=True)
+    ratios = np.minimum(past.sizes.y[at] / (pattern[at] * ran.trace[at]), _LARGEST_RATIO)
+    age = np.searchsorted(owner, owner, side="right") - 1 - np.arange(len(owner))
+    weights = np.exp(age * np.log1p(-size.rates[sparse.SHAPE_RATE])[owner])
+    weights[weights < _FAINTEST] = 0.0
+    total, mass = (np.bincount(owner, terms, len(each)) for terms in (weights * ratios, weights))
+    level = np.ldexp(ran.total / ran.mass, record.info["exponent"])
+    return ratios * (level * mass / total)[owner]
 
 
 def _outlook(record: Record, batch: Batch, query: Query) -> Outlook:
@@ -171,18 +191,23 @@ def _occurrences(
 ) -> np.ndarray:
     """Draw ``[row, path]``: whether series i has a demand.
 
-    A path's surprises move its chance as the data would, at the members' mean rate. So demand
-    comes in busy and quiet spells, and totals are as uncertain as the level is.
+    A path's surprises move its level as the data would, at the members' mean rate. So demand comes
+    in busy and quiet spells, and totals are as uncertain as the level is. Each step thins out that
+    level's demands or fills in its gaps, so that the mean over paths is the step's chance.
     """
     own = slice(*record.offsets[i : i + 2])
     gain = record.members.stats["weight"][own] @ (1.0 / outlook.chances.mass[own])
     occurred = np.empty((len(ahead), count), bool)
-    level = np.full(count, outlook.chance_level[i, ahead.argmax()])
+    usual, chances = min(outlook.chance_level[i, ahead.argmax()], 1.0), outlook.chance[i]
+    level = np.full(count, usual)
     for row in np.argsort(ahead, kind="stable"):
-        factor = outlook.factors.chance[i, row]
-        chance = np.minimum(level * factor, 1.0) if ahead[row] > 0 else outlook.chance[i, row]
-        occurred[row] = rng.random(count) < chance
-        level += (ahead[row] > 0) * gain / (1.0 + gain * factor) * (occurred[row] - chance)
+        draws, mean = rng.random(count), chances[row]
+        if mean < usual:
+            occurred[row] = draws < level * (mean / usual)
+        else:
+            gaps = (1.0 - mean) / (1.0 - usual) if usual < 1.0 else 0.0
+            occurred[row] = draws < 1.0 - (1.0 - level) * gaps
+        level += (ahead[row] > 0) * gain / (1.0 + gain) * ((draws < level) - level)
     return occurred
 
 

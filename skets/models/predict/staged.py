@@ -106,17 +106,32 @@ def _without_effects(
     return Mixture(scaling_of(info), normals, closed)
 
 
-def _with_effects(found: Mixture, series: Series, query: Query) -> Mixture:
-    centre, variance = found.normals.centre, found.normals.variance
-    if effects.any_in(series):
-        slope, shift = effects.at(series, query.steps)
-        centre = (centre.ravel() * slope + shift).reshape(centre.shape)
-        variance = (variance.ravel() * slope**2).reshape(centre.shape)
-    # A trend that runs far below the floor would claim to be certain of zero.
-    centre = np.where(
-        found.normals.floored[:, None], np.maximum(centre, -np.sqrt(variance)), centre
+def _add_effects(normals: Cells, series: Series, query: Query) -> Cells:
+    if not effects.any_in(series):
+        return normals
+    (slope, shift), shape = effects.at(series, query.steps), normals.centre.shape
+    return normals._replace(
+        centre=(normals.centre.ravel() * slope + shift).reshape(shape),
+        variance=(normals.variance.ravel() * slope**2).reshape(shape),
     )
-    return found._replace(normals=found.normals._replace(centre=centre, variance=variance))
+
+
+def _near_floor(normals: Cells) -> np.ndarray:
+    """Return the centre, held up where a trend far below the floor would be certain of zero."""
+    held = np.maximum(normals.centre, -np.sqrt(normals.variance))
+    return np.where(normals.floored[:, None], held, normals.centre)
+
+
+def _with_effects(found: Mixture, series: Series, query: Query) -> Mixture:
+    normals = _add_effects(found.normals, series, query)
+    return found._replace(normals=normals._replace(centre=_near_floor(normals)))
+
+
+def _lift(record: Record, batch: Batch, query: Query) -> np.ndarray:
+    """Return how far the textbook's paths must be held up to match its distribution."""
+    bare = _without_effects(record, batch, query, calibrated=False)
+    normals = _add_effects(bare.normals, record.series, query)
+    return np.nan_to_num(_near_floor(normals) - normals.centre)
 
 
 def _mixture(record: Record, batch: Batch, query: Query, calibrated: bool = True) -> Mixture:
@@ -133,8 +148,13 @@ def _trusting_exact_fits(record: Record) -> Record:
     return record._replace(members=record.members._replace(stats=stats))
 
 
+def _is_calibrated(record: Record) -> bool:
+    """Tell which distribution the point forecast is the mean of. All of a record's series agree."""
+    return not record.info["textbook"].any()
+
+
 def points(record: Record, batch: Batch, query: Query) -> np.ndarray:
-    return _mixture(_trusting_exact_fits(record), batch, query).points()
+    return _mixture(_trusting_exact_fits(record), batch, query, _is_calibrated(record)).points()
 
 
 def distribution(intervals: Intervals, record: Record, batch: Batch, query: Query) -> Mixture:
@@ -150,7 +170,7 @@ def sample(
     stop: np.ndarray,
 ) -> np.ndarray:
     """Simulate paths. Calibrated ones have the mixture's distribution at every step."""
-    found = _mixture(record, batch, query)
+    found = _mixture(record, batch, query, noise.calibrated or _is_calibrated(record))
     if isinstance(noise.source, np.ndarray):
         return _follow_shocks(found, noise, record, batch, query, stop)
     if noise.calibrated:
@@ -159,6 +179,7 @@ def sample(
         values = _on_working_scale(
             record, query, paths.sample(record, batch, query, noise, keys, stop)
         )
+        values += _lift(record, batch, query)[:, :, None]
     normals = found.normals
     for i, own in enumerate(values):
         if not (noise.calibrated or record.series.tails["share"][i].any()):
@@ -256,7 +277,7 @@ def _effect_columns(record: Record, query: Query, bare: Mixture) -> tuple[Column
 
 def parts(record: Record, batch: Batch, query: Query, theta: bool) -> Columns:
     """Split the forecast into parts in the data's units, which make it up exactly."""
-    bare = _without_effects(_trusting_exact_fits(record), batch, query)
+    bare = _without_effects(_trusting_exact_fits(record), batch, query, _is_calibrated(record))
     known, mean = _effect_columns(record, query, bare)
     sums = components.partial_sums(record, batch, query)
     sums = components.reconcile(record, sums, mean, bare.normals.floored[:, None])

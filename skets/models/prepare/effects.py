@@ -42,6 +42,6 @@ def at(series: Series, steps: Steps) -> Line:
         return Line(1.0, shift)
     season = smooth.at(series, steps)
     usual = series.info["usual"]
-    growth = np.where(usual > 0.0, GROWTH / usual, 0.0).take(steps.owner) * season
+    growth = (GROWTH / np.where(usual > 0.0, usual, np.inf)).take(steps.owner) * season
     growth = np.maximum(growth, _LEAST_SLOPE - 1.0)
     return Line(1.0 + growth, shift + season - growth * usual.take(steps.owner))

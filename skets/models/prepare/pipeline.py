@@ -32,7 +32,7 @@ def prepare(spec: Spec, series: Series, batch: Batch) -> Prepared:
     if spec.intermittent:
         series = zeros.find_closed(series, batch)
     if spec.sparse:
-        zeros.find_sparse(series, batch)
+        zeros.find_sparse(spec, series, batch)
     scale.choose(spec, series, batch)
     shocks.choose(spec, series, batch, offer)
     if spec.effects and batch.x.shape[1]:
@@ -40,6 +40,7 @@ def prepare(spec: Spec, series: Series, batch: Batch) -> Prepared:
     if offer.smooth.any():
         series = smooth.estimate(series, _working(batch, series, info["known"]), offer.smooth)
     info["staged"] = _is_staged(series)
+    info["textbook"] = not spec.calibrated
     if info["staged"].any():
         series, info["known"], info["nobs"] = look_again(series, batch, info["known"])
         info["fitted"] = info["known"]

@@ -22,13 +22,15 @@ _STRAY_SHARE = 0.05  # so few zeros are stock-outs
 _LEAST_LIFE = 3  # values from a launch on
 _LEAST_CLOSURES = 2  # zeros that show a phase or a regressor to close a step
 _CYCLES_TO_CLOSE = 12  # a phase that was once open is closed after this many zeros in a row
+_LEAST_STOP = 2  # final zeros that mean a stop; in daily and finer data it takes a whole cycle
+_YEARS = (2, 3, 4, 12, 13, 52)  # the cycles of weekly and coarser data
 NEVER = np.iinfo(np.int64).max
 
 
 def _with_zeros(batch: Batch) -> np.ndarray:
-    """Tell which series have zeros, positive values and no negative ones."""
+    """Tell which series have zeros and positive values."""
     starts = batch.offsets[:-1]
-    found = np.fmin.reduceat(batch.values, starts) == 0.0
+    found = np.logical_or.reduceat(batch.values == 0.0, starts)
     return found & (np.fmax.reduceat(batch.values, starts) > 0.0) if found.any() else found
 
 
@@ -43,13 +45,16 @@ def skip_to_launch(spec: Spec, series: Series, batch: Batch) -> None:
     late = batch.values[starts + info["lead"]] == 0.0
     if not (spec.states_are_free and late.any()):
         return
-    sold, zero = batch.values > 0.0, batch.values == 0.0
+    sold, zero = np.abs(batch.values) > 0.0, batch.values == 0.0
     first = ragged.first_where(sold, batch.offsets)
     counted = np.append(0, np.cumsum(zero))
     run = counted[starts + np.maximum(first, 0)] - counted[starts]
     zeros = np.diff(counted[batch.offsets]) - run
     later = np.add.reduceat(sold, starts, dtype=np.int64) - 1
-    launched = late & _with_zeros(batch) & (zeros + later + 1 >= _LEAST_LIFE)
+    life = np.full(len(info), _LEAST_LIFE)
+    if spec.seasonal and spec.season_pinned:  # it needs its two cycles
+        life = np.maximum(life, 2 * series.periods.max(axis=1, initial=0))
+    launched = late & _with_zeros(batch) & (zeros + later + 1 >= life)
     launched &= _log_chance(run, zeros, later) < np.log(UNLIKELY)
     info["lead"][launched] = info["launch"][launched] = first[launched]
 
@@ -98,7 +103,9 @@ def _closed_phases(series: Series, chosen: np.ndarray, steps: Steps, values: np.
     others = ~suspect[cell] & (steps.position > recent[steps.owner])
     zeros, sales = (np.bincount(steps.owner[others & k], minlength=count) for k in (zero, ~zero))
     chance = _log_chance(run, zeros[owner], sales[owner]) + np.log(cycle[owner])
-    never_elsewhere = ((zeros == 0) & (sales > _LEAST_LIFE))[owner]
+    # Two zeros alone may be stock-outs that fell a cycle apart.
+    evidence = np.bincount(owner[suspect], run[suspect], count)
+    never_elsewhere = ((zeros == 0) & (sales > _LEAST_LIFE) & (evidence > _LEAST_CLOSURES))[owner]
     closed = suspect & ((chance < np.log(UNLIKELY)) | never_elsewhere)
     kept = (np.bincount(owner[closed], minlength=count) > 0)[owner]
     return Lists.grouped(np.where(closed, last_sale + 1, NEVER)[kept], owner[kept], count)
@@ -116,12 +123,15 @@ def _mark_closing_regressors(series: Series, steps: Steps, values: np.ndarray) -
             series.closing[(sold == 0) & (run >= _LEAST_CLOSURES) & unlikely, k] = code
 
 
-def find_sparse(series: Series, batch: Batch) -> None:
+def find_sparse(spec: Spec, series: Series, batch: Batch) -> None:
     """Mark the series in which many recent values are zero although the step was open.
 
     One outage of a series that otherwise always sells does not count. It may be a shock instead.
+    A series that has stopped does count, so that its season fades with its level.
     """
     chosen, info = _with_zeros(batch), series.info
+    if not spec.nonnegative:  # otherwise a negative value is a return, and no demand
+        chosen &= np.fmin.reduceat(batch.values, batch.offsets[:-1]) >= 0.0
     if not chosen.any():
         return
     steps, values = _life(series, batch, chosen)
@@ -141,8 +151,11 @@ def find_sparse(series: Series, batch: Batch) -> None:
         np.bincount(owner, minlength=len(info)),
     )
     steady = (total(zero) - outage <= _STRAY_SHARE * length) & (4 * outage <= length)
-    steady &= total(zero & recent & ~_before_last_sale(steps, zero, len(info))) <= share * count
-    info["sparse"] = (zeros > share * count) & (zeros > 1) & ~steady
+    pause = total(zero & ~_before_last_sale(steps, zero, len(info)))
+    cycle = np.where(np.isin(info["cycle"], _YEARS), 1, info["cycle"])
+    stopped = pause >= np.maximum(cycle, _LEAST_STOP)
+    steady &= pause <= share * count
+    info["sparse"] = stopped | ((zeros > share * count) & (zeros > 1) & ~steady)
     info["longest_shock"] = np.where(steady, 2 * outage + 1, 0)  # with as long to recover
 
 

@@ -69,6 +69,10 @@ class SmoothingSpec(Spec):
         return self.quick and self.shrinkage
 
     @property
+    def calibrated(self) -> bool:
+        return self.searched or self.classical
+
+    @property
     def seasonal(self) -> bool:
         return self.season != Kind.NONE
 

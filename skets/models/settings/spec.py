@@ -25,6 +25,11 @@ class Spec:
         return False
 
     @property
+    def calibrated(self) -> bool:
+        """Whether intervals are calibrated, unless the user asks for another method."""
+        return True
+
+    @property
     def seasonal(self) -> bool:
         """Whether the settings allow a season."""
         return True

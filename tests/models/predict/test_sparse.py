@@ -103,3 +103,30 @@ def test_errors_that_the_user_gives_are_added_to_the_mean():
     found = f.simulate(3, random_errors=np.array([0.0, 2.0, -5.0]))
     assert_close(found, (f.predict(3) + np.array([0, 2, -5])).clip(lower=0))
     assert isinstance(f.rewind("start").predict_interval(2), pd.DataFrame)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_sizes_follow_a_product_that_shrank_to_a_trickle(seed):
+    rng = np.random.default_rng(seed)
+    f = ETSForecaster().fit(np.append(rng.poisson(500, 36), rng.poisson(0.5, 24)) * 1.0)
+    assert f.predict(1).item() < 1.5
+    assert f.predict_quantiles(1, alpha=[0.95]).to_numpy().item() <= 8
+    assert_close(f.predict_proba(1).mean(), f.predict(1))
+    assert_close(f.simulate(1, repetitions=40_000).to_numpy().mean(), f.predict(1).item(), 0.05)
+
+
+def test_sizes_follow_a_trend():
+    rng = np.random.default_rng(0)
+    sizes = (100 + 20 * np.arange(84)) * (1 + 0.02 * rng.normal(size=84))
+    f = ETSForecaster().fit(sizes * (rng.random(84) > 0.3))
+    assert_close(f.components(fh=1)["size"], sizes[-1], 0.12)
+
+
+@pytest.mark.parametrize("end", ["2021-11-10", "2022-01-04", "2022-02-25"])
+def test_a_closed_winter_does_not_wear_down_the_next_season(end):
+    days = pd.date_range("2019-01-01", end)
+    sales = np.random.default_rng(0).poisson(100, len(days)) * ~days.month.isin([11, 12, 1, 2])
+    f = ETSForecaster().fit(pd.Series(sales * 1.0, days))
+    assert_close(f.predict(365).sum(), 24_500, 0.2)
+    assert_close(f.simulate(365, repetitions=2000).sum().mean(), f.predict(365).sum(), 0.04)
+    assert "Demand is sparse" in str(f.summary())

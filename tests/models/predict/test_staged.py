@@ -163,3 +163,12 @@ def test_nothing_goes_below_zero(values, sp, cut):
         assert np.isfinite(result).all(axis=None)
         assert result.min(axis=None) >= 0
     assert f.model_ in str(f.summary())
+
+
+def test_the_paths_of_a_pinned_form_agree_with_its_forecast_at_the_floor():
+    y = 200 - 2.2 * np.arange(85) + 4 * np.random.default_rng(0).normal(size=85)
+    f = ETSForecaster("add", "add", False, None, nonnegative=True).fit(y)
+    paths = f.simulate(24, repetitions=40_000).to_numpy()
+    assert_close(f.predict_proba(24).mean(), f.predict(24))
+    assert_close(paths.mean(axis=1), f.predict(24), 0.06)
+    assert_close(np.quantile(paths, 0.95, axis=1), f.predict_quantiles(24, alpha=[0.95]), 0.06)

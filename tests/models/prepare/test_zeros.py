@@ -94,3 +94,53 @@ def test_zeros_are_plain_values_on_request_or_under_a_pinned_form():
     assert pinned.predict(7).min() == 0
     with pytest.raises(ValueError, match="use_boxcox cannot take"):
         ETSForecaster(intermittent=True, use_boxcox="log").fit(y)
+
+
+def test_a_pinned_season_keeps_the_zeros_that_it_needs():
+    y = base(slice(80), 0)[0]
+    assert ETSForecaster(seasonal="add").fit(y).model_.endswith(",A)")
+    assert ETSForecaster().fit(y).nobs_ == 16
+
+
+@pytest.mark.parametrize("months", [2, 4, 7])
+def test_a_stopped_product_fades_in_every_season_alike(months):
+    f = ETSForecaster().fit(base(slice(-months, None), 0))
+    shorter = ETSForecaster().fit(base(slice(1 - months, None), 0))
+    assert (f.predict(12).sum() < shorter.predict(12).sum()).all()
+    assert (f.predict(12).max() < 2.2 * f.predict(12).min()).all()
+
+
+def test_a_week_without_sales_leaves_no_weekly_peak():
+    week = np.array([1, 0.9, 0.9, 1, 1.2, 1.6, 0.7])[np.arange(700) % 7]
+    y = dated(np.random.default_rng(0).poisson(100 * week[:, None], (700, DRAWS)) * 1.0, "D")
+    y[-14:] = 0
+    assert ETSForecaster().fit(y).predict(7).max(axis=None) < 5
+
+
+def test_two_stock_outs_a_year_apart_do_not_close_the_month():
+    y = 50 + noise(27)
+    y[[4, 16]] = 0
+    upper = ETSForecaster().fit(dated(y)).predict_quantiles([2], alpha=[0.995])
+    assert (upper > 0).all(axis=None)
+
+
+def test_a_return_does_not_hide_a_closed_day():
+    y = shop()
+    y.iloc[100 + (y.index[100].day_of_week == 6)] = -2
+    points = ETSForecaster().fit(y).predict(14)
+    assert (points[points.index.day_of_week == 6] == 0).all(axis=None)
+
+
+def test_under_a_floor_a_return_is_no_demand():
+    y = np.random.default_rng(0).poisson(0.3, 400) * 1.0
+    y[100] = 0
+    returned = np.where(np.arange(400) == 100, -1, y)
+    f = ETSForecaster(nonnegative=True).fit(returned)
+    assert_close(f.predict(3), ETSForecaster().fit(y).predict(3))
+
+
+def test_a_long_outage_may_take_as_long_to_recover():
+    y = 100 + 3 * noise(200)
+    y[120:127], y[127:132] = 0, 0.5 * y[127:132]
+    f = ETSForecaster().fit(dated(y, "W"))
+    assert all(set(dated(y, "W").index[120:132]) <= set(each) for each in f.outliers_)
