@@ -76,13 +76,14 @@ def single() -> pd.DataFrame:
     from sktime.forecasting.ets import AutoETS
 
     y = load_airline()
-    return compare(
-        {
-            "skets": common.cpu(lambda: ETSForecaster().fit(y).predict(12), 201),
-            "sktime, doing nothing": common.cpu(lambda: IdleForecaster().fit(y).predict(12), 201),
-            "sktime AutoETS": common.cpu(lambda: AutoETS(auto=True, sp=12).fit(y).predict(12), 3),
-        }
-    )
+    quick = {"skets": ETSForecaster, "sktime, doing nothing": IdleForecaster}
+    # The two take turns, so that a busy spell of the host slows both.
+    turns = [
+        {name: common.cpu(lambda k=kind: k().fit(y).predict(12), 5) for name, kind in quick.items()}
+        for _ in range(200)
+    ]
+    slow = common.cpu(lambda: AutoETS(auto=True, sp=12).fit(y).predict(12), 3)
+    return compare({**pd.DataFrame(turns).median(), "sktime AutoETS": slow})
 
 
 def simulation() -> pd.DataFrame:
