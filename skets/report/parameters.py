@@ -61,11 +61,8 @@ class Parameters:
         """Name forms, with their periods where there was a choice of them."""
         shown = periods * (np.count_nonzero(offered, axis=1) > 1)[:, None]
         raw = np.ascontiguousarray(table).view(np.int8).reshape(len(table), -1)
-        group = (
-            pd.DataFrame(np.hstack([raw, shown]))
-            .groupby(list(range(raw.shape[1] + shown.shape[1])))
-            .ngroup()
-        )
+        keys = np.hstack([raw, np.ascontiguousarray(shown).view(np.int8)])
+        group = pd.factorize(keys.view(f"S{keys.shape[1]}").ravel().astype(object))[0]
         _, first, inverse = np.unique(group, return_index=True, return_inverse=True)
         names = [forms.name(self._fitted.family, table[i], shown[i][shown[i] > 0]) for i in first]
         return np.array(names, object)[inverse]

@@ -82,5 +82,7 @@ def member_outlook(
     each = member_moments(record, batch, query, sigma2, variances)
     if not calibrated:
         return each
-    error = estimation_error(record, np.arange(len(owner))[:, None], query.ahead(record)[owner])
+    ahead = query.ahead(record)
+    ahead = ahead if ahead.max() > 1 else ahead[:, :1]  # in the sample, it is the same at each step
+    error = estimation_error(record, np.arange(len(owner))[:, None], ahead[owner])
     return each._replace(variance=each.variance + sigma2[:, None] * each.unit**2 * error)

@@ -4,17 +4,22 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from skets.models import ragged
 from skets.models.batch import Batch, chunks
 from skets.models.predict.forecast import Group, gather, groups
 from skets.models.predict.query import Columns, Query
 from skets.models.record import Record
 
+_CHUNK_SCALE = 3  # a member's step is cheaper than a fit's value
+
 
 def _by_length(record: Record, batch: Batch) -> Iterator[tuple[Group, Query, np.ndarray]]:
     """Yield groups of similar length, each with a query of its past and the batch's rows for it."""
-    for at in chunks(batch.lengths):
-        part = batch.take(at)
-        for group in groups(record.take(at), part, np.frexp(part.lengths)[1]):
+    for at in chunks(batch.lengths * ragged.lengths_of(record.offsets), _CHUNK_SCALE):
+        part, own = batch.take(at), record.take(at)
+        # Series that end in a gap need a forecast too, so they go apart.
+        kinds = 2 * np.frexp(part.lengths)[1] + (own.info["known"] < part.lengths)
+        for group in groups(own, part, kinds):
             query = Query.of_history(group.batch)
             yield group, query, batch.offsets[at.start + group.series, None] + query.positions
 

@@ -52,6 +52,8 @@ def member_moments(
     """
     owner, ahead = record.owner, query.ahead(record)
     rows = filtering.PREDICTIONS if sigma2 is None else filtering.ERRORS
+    if ahead.max() < 1 and query.positions.min() >= 0:
+        return _in_sample(record, batch, query, sigma2)
     steps = np.maximum(ahead.max(axis=1), 1)
     trace = filtering.project(record, np.full(len(steps), steps.max()), rows)
     cells = trace.offsets[:-1, None] + (np.maximum(ahead, 1) - 1)[owner]
@@ -74,6 +76,19 @@ def member_moments(
             unit[found] = past.rows[runs.UNIT, cells]
             variance = np.where(inside, sigma2[:, None] * unit**2, variance)
     return Moments(mean + regression(record, query), unit, variance)
+
+
+def _in_sample(record: Record, batch: Batch, query: Query, sigma2: np.ndarray | None) -> Moments:
+    """Answer a query that lies wholly among the observations, with no masks and no projection."""
+    rows = filtering.PREDICTIONS if sigma2 is None else runs.UNIT + 1
+    past = filtering.replay(record, batch, record.info["known"], rows)
+    cells = query.positions[record.owner]
+    cells += past.offsets[:-1, None]
+    mean = past.rows[runs.PREDICTION].take(cells) + regression(record, query)
+    if sigma2 is None:
+        return Moments(mean, mean[:, :0], mean[:, :0])
+    unit = past.rows[runs.UNIT].take(cells)
+    return Moments(mean, unit, sigma2[:, None] * unit**2)
 
 
 def summed_responses(record: Record, steps: int) -> np.ndarray:
