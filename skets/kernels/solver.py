@@ -183,7 +183,7 @@ def _sums(
     Several sums at a time hide the latency of the addition.
     """
     keep_rolled()
-    a = b = c = d = along = pack(0.0)
+    a, b, c, d, along = pack(0.0), pack(0.0), pack(0.0), pack(0.0), pack(0.0)
     for t in range(rows):
         shock = load(right, t)
         a += slopes(shock) * slope(left, t, lane)
