@@ -80,7 +80,7 @@ def member_moments(
 
 def _in_sample(record: Record, batch: Batch, query: Query, sigma2: np.ndarray | None) -> Moments:
     """Answer a query that lies wholly among the observations, with no masks and no projection."""
-    rows = filtering.PREDICTIONS if sigma2 is None else runs.UNIT + 1
+    rows = filtering.PREDICTIONS if sigma2 is None else filtering.ERRORS
     past = filtering.replay(record, batch, record.info["known"], rows)
     cells = query.positions[record.owner]
     cells += past.offsets[:-1, None]
