@@ -1,7 +1,11 @@
-"""Draw the manual's pictures, each by running the code that stands above it."""
+"""Draw the manual's pictures, each by running the code that stands above it.
+
+With pages as arguments, it draws only theirs.
+"""
 
 import os
 import re
+import sys
 from pathlib import Path
 
 from matplotlib import pyplot
@@ -9,8 +13,9 @@ from matplotlib import pyplot
 ROOT = Path(__file__).resolve().parent.parent
 CODE_OR_PICTURE = re.compile(r"```python\n(.*?)```|!\[[^]]*\]\(([^)]+)\)", re.DOTALL)
 
+pages = [Path(each).resolve() for each in sys.argv[1:]]
 os.chdir(ROOT)  # the code reads its data from there
-for page in (ROOT / "README.md", ROOT / "docs/recipes.md"):
+for page in pages or [ROOT / "README.md", *sorted((ROOT / "docs/recipes").glob("*.md"))]:
     names: dict[str, object] = {}
     for code, picture in CODE_OR_PICTURE.findall(page.read_text("utf-8")):
         if code:

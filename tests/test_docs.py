@@ -14,7 +14,7 @@ from matplotlib import pyplot
 import skets
 from tests.support import ROOT, panel, seasonal
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"```python\n(.*?)```", re.DOTALL)
 COMMANDS = {
     "quickstart.py": "Mean absolute error",

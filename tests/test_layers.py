@@ -10,6 +10,7 @@ LAYERS = [
     "regressor",
     "evaluation",
     "tables",
+    "hierarchy",
     "forecasters",
     "report",
     "panel",
