@@ -7,7 +7,8 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from skets.forecasters import faults
+from skets.forecasters import faults, totals
+from skets.forecasters.arguments import read_probabilities
 from skets.forecasters.attributes import CommonAttributes, FittedParameter
 from skets.forecasters.reports import Reports
 from skets.forecasters.verbs import Verbs
@@ -129,8 +130,73 @@ class SmoothingForecaster(CommonAttributes, Reports, Verbs):
         in_table = Marginals(marginals.cells(series, rows), len(cells))
         return ForecastDistribution(in_table, answers.index, panel.columns)
 
+    def predict_total(
+        self, fh: Any, X: Any = None, *, by: Any = None, alpha: Any = None
+    ) -> pd.DataFrame:
+        """Return each series' total over the steps in ``fh``, with its quantiles.
+
+        The mean is the sum of the point forecasts. Quantiles do not add up, so they come from the
+        sums of a fifth of ``n_paths`` paths, which have the distribution of the intervals at each
+        step.
+
+        Parameters
+        ----------
+        fh : int, list of int or dates, or ForecastingHorizon
+            The future steps to add up. An int n is steps 1 to n.
+        X : DataFrame or array, optional
+            Regressors for those steps.
+        by : str, optional
+            A pandas alias, such as "MS", for a total in each period. A period under way includes
+            what was observed in it. One that ``fh`` does not finish is left out.
+        alpha : float or list of float, optional
+            The probabilities of the quantiles. A reorder point is the one at the service level.
+
+        Returns
+        -------
+        DataFrame
+            A row for each series, or for each series and period. The columns are "mean" and the
+            probabilities.
+
+        Examples
+        --------
+        >>> from sktime.datasets import load_airline
+        >>> from skets import ETSForecaster
+        >>> forecaster = ETSForecaster().fit(load_airline()[:"1960-08"])
+        >>> forecaster.predict_total(3, alpha=0.95).columns.tolist()
+        ['mean', 0.95]
+        >>> forecaster.predict_total(6, by="Y").round(-3)  # doctest: +NORMALIZE_WHITESPACE
+                  mean
+        Period
+        1960    6000.0
+        """
+        self.check_is_fitted()
+        levels = [] if alpha is None else read_probabilities("alpha", alpha)
+        fh = self._last_horizon() if fh is None else fh
+        return totals.table(self._ask(fh, self._check_X(X)[0]), by, levels)
+
     def predict_residuals(self, y: Any = None, X: Any = None) -> Any:
-        """Return y less its prediction. Without y, the one-step residuals of the history."""
+        """Return y less its prediction.
+
+        Parameters
+        ----------
+        y : like y in ``fit``, optional
+            Values in or after the sample. None takes the history, for its one-step residuals.
+        X : DataFrame or array, optional
+            Regressors for the rows of y after the history.
+
+        Returns
+        -------
+        The residuals, in the container that y came in at the fit.
+
+        Examples
+        --------
+        >>> from sktime.datasets import load_airline
+        >>> from skets import ETSForecaster
+        >>> y = load_airline()
+        >>> forecaster = ETSForecaster().fit(y[:-12])
+        >>> len(forecaster.predict_residuals()), len(forecaster.predict_residuals(y[-12:]))
+        (132, 12)
+        """
         self.check_is_fitted()
         if y is None:
             frame = self._fitted.residuals()
@@ -170,7 +236,18 @@ class SmoothingForecaster(CommonAttributes, Reports, Verbs):
 
         Returns
         -------
-        Series for one repetition, else a DataFrame with a column for each path.
+        Series or DataFrame
+            A Series for one repetition, and otherwise a column for each path.
+
+        Examples
+        --------
+        >>> from sktime.datasets import load_airline
+        >>> from skets import ETSForecaster
+        >>> paths = ETSForecaster().fit(load_airline()).simulate(12, repetitions=1000)
+        >>> paths.shape
+        (12, 1000)
+        >>> bool((paths.max() > 700).mean() < 0.5)  # the chance that some month passes 700
+        True
         """
         self.check_is_fitted()
         return self._simulate(self._fitted, fh, X, repetitions, anchor, random_errors, random_state)
@@ -200,7 +277,22 @@ class SmoothingForecaster(CommonAttributes, Reports, Verbs):
     def rewind(self, anchor: Any) -> Self:
         """Return a copy with the same parameters whose first forecast step is ``anchor``.
 
-        The anchor is "start", "end", a position (negative from the end), or a date.
+        Parameters
+        ----------
+        anchor : "start", "end", int, str, Timestamp or Period
+            An int is a position in each series, and counts from its end if it is negative.
+
+        Returns
+        -------
+        A fitted forecaster whose states have seen only the values before the anchor.
+
+        Examples
+        --------
+        >>> from sktime.datasets import load_airline
+        >>> from skets import ETSForecaster
+        >>> earlier = ETSForecaster().fit(load_airline()).rewind("1960-01")
+        >>> earlier.predict(2).index.astype(str).tolist()
+        ['1960-01', '1960-02']
         """
         self.check_is_fitted()
         twin = copy.copy(self)
@@ -208,7 +300,28 @@ class SmoothingForecaster(CommonAttributes, Reports, Verbs):
         return twin
 
     def components(self, fh: Any = None, X: Any = None) -> pd.DataFrame:
-        """Return the states, fitted values and residuals; with ``fh``, the forecast's parts."""
+        """Return the states, fitted values and residuals; with ``fh``, the forecast's parts.
+
+        Parameters
+        ----------
+        fh : int, list of int or dates, or ForecastingHorizon, optional
+            Future steps. None describes the history.
+        X : DataFrame or array, optional
+            Regressors for those steps.
+
+        Returns
+        -------
+        DataFrame
+            A row for each series and step, and a column for each part that the models have.
+
+        Examples
+        --------
+        >>> from sktime.datasets import load_airline
+        >>> from skets import ETSForecaster
+        >>> parts = ETSForecaster().fit(load_airline()).components(fh=12)
+        >>> parts[["level", "trend", "seasonal", "forecast"]].shape
+        (12, 4)
+        """
         self.check_is_fitted()
         if fh is None:
             return self._fitted.components()

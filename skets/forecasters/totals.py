@@ -1,0 +1,104 @@
+"""Totals over time: the sum of the point forecasts, and quantiles of the sums of paths."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from skets.forecasters import faults
+from skets.models.batch import Workers, chunks
+from skets.models.predict import paths
+from skets.models.predict.forecast import Forecast, Intervals
+from skets.panel.fitted import Answers
+from skets.panel.panel import Panel
+from skets.panel.totals import Periods, periods_of
+
+PATH_SHARE = 5
+"""A total takes one in so many of ``n_paths``. At the default that is 1,000, which puts the
+probability below a 95% quantile within 0.7 points of it, as a standard error."""
+
+_CHUNK_SCALE = 16  # about a million simulated values at a time
+
+
+def noise_for(intervals: Intervals) -> paths.Noise:
+    """Return the noise whose paths have, at each step, the distribution of the intervals."""
+    return paths.Noise(
+        repetitions=max(intervals.n_paths // PATH_SHARE, 2),
+        seed=intervals.seed,
+        source="bootstrap" if intervals.method == "bootstrap" else None,
+        calibrated=intervals.method == "calibrated",
+        centred=True,
+    )
+
+
+def require_future(panel: Panel, positions: np.ndarray) -> None:
+    if (positions < panel.stop[:, None]).any():
+        raise ValueError(
+            "predict_total takes future steps in fh. To include what a period under way has "
+            'seen, name the period, as in by="MS".'
+        )
+
+
+def observed(periods: Periods, panel: Panel) -> np.ndarray:
+    """Return what the history adds to each total, and say if it has gaps there."""
+    sums, missing = periods.observed(panel)
+    if missing:
+        faults.warn(
+            f"{missing:,} value(s) are missing in the period under way, and add nothing to its "
+            "total. Fill them in with update."
+        )
+    return sums.ravel()
+
+
+def table(answers: Answers, by: Any, alpha: Sequence[float]) -> pd.DataFrame:
+    """Return the mean and the quantiles of each series' totals."""
+    panel = answers.fitted.panel
+    require_future(panel, answers.positions)
+    periods = periods_of(panel, answers.positions, by)
+    cells = sparse.block_diag([periods.cells] * len(panel.columns), "csr")
+    values = (cells @ answers.forecast.points().ravel())[:, None]
+    if alpha:
+        series = (panel.groups * np.arange(len(panel.columns))[:, None] + periods.group).ravel()
+        values = np.hstack([values, quantiles(answers, cells, series, alpha)])
+    values += observed(periods, panel)[:, None]
+    return pd.DataFrame(values, periods.row_labels(panel), ["mean", *alpha])
+
+
+def quantiles(
+    answers: Answers, cells: sparse.csr_array, series: np.ndarray, alpha: Sequence[float]
+) -> np.ndarray:
+    """Return ``[total, probability]``. Total k adds up ``cells[k]``, which ``series[k]`` owns.
+
+    Paths are drawn for a few series at a time, and reduced at once.
+    """
+    forecast, panel = answers.forecast, answers.fitted.panel
+    noise, stop = noise_for(answers.fitted.intervals), panel.by_series(panel.stop)
+    rows = answers.positions.shape[1]
+    steps = forecast.query.positions.max(axis=1) - stop + 1
+    parts = chunks(steps * noise.repetitions + forecast.batch.lengths, _CHUNK_SCALE)
+
+    def job(at: slice) -> tuple[Any, ...]:
+        part = Forecast(
+            forecast.record.take(at), forecast.batch.take(at), forecast.query.take(at), Workers()
+        )
+        own = cells[slice(*np.searchsorted(series, [at.start, at.stop]))]
+        return part, noise, stop[at], own[:, at.start * rows : at.stop * rows], alpha
+
+    return np.concatenate(list(forecast.workers.map(_reduce, map(job, parts), len(parts))))
+
+
+def _reduce(
+    forecast: Forecast,
+    noise: paths.Noise,
+    stop: np.ndarray,
+    cells: sparse.csr_array,
+    alpha: Sequence[float],
+) -> np.ndarray:
+    # As for intervals, every series gets the same stream: its quantiles then scale exactly with
+    # its data, and a small revision moves them little.
+    drawn = forecast.sample(noise, np.empty((len(stop), 0), np.uint64), stop)
+    sums = cells @ drawn.reshape(-1, noise.repetitions)
+    # A quantile is one of the sums, so that of whole numbers is whole.
+    return np.quantile(sums, alpha, axis=1, method="inverted_cdf").T
