@@ -1,6 +1,7 @@
 """Imports point one way: down the list of layers in docs/architecture.md."""
 
 import ast
+import graphlib
 
 import pytest
 
@@ -19,7 +20,7 @@ LAYERS = [
     "models.inference",
     "models.predict",
     "models.estimate",
-    "models.prepare",
+    "models.stages",
     "models.settings",
     "models",
     "kernels",
@@ -53,3 +54,14 @@ def test_a_layer_imports_nothing_above_it(layer):
         or (name.startswith("skets.") and LAYERS.index(layer_of(name)) < LAYERS.index(layer))
     ]
     assert upward == []
+
+
+def test_no_imports_run_in_a_circle():
+    """An import inside a function counts too."""
+    named = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in MODULES}
+    needs = {
+        name: {each for full in imports(path) for each in (full, full.rpartition(".")[0])}
+        & named.keys()
+        for name, path in named.items()
+    }
+    assert set(graphlib.TopologicalSorter(needs).static_order()) == named.keys()

@@ -12,6 +12,9 @@ from sktime.forecasting.base import ForecastingHorizon
 from skets.models.predict.forecast import Intervals
 from skets.models.ragged import Lists
 from skets.models.record import Members, Record, Series
+from skets.models.stages import pipeline
+from skets.models.stages.stage import Stage
+from skets.models.timing import Timing
 from skets.panel.calendar import Calendar, Clock
 from skets.panel.fitted import Fitted
 from skets.panel.panel import Panel
@@ -22,6 +25,7 @@ _CLASSES: dict[str, Any] = {
     "record": Record,
     "series": Series,
     "members": Members,
+    "timing": Timing,
     "lists": Lists,
     "intervals": Intervals,
     "panel": Panel,
@@ -42,6 +46,8 @@ def encode(value: Any) -> Any:
             field.name for field in dataclasses.fields(value)
         ]
         return _tagged(_NAMES[type(value)], **{name: getattr(value, name) for name in names})
+    if isinstance(value, Stage):
+        return _tagged("stage", stage=type(value).__name__, columns=vars(value))
     if isinstance(value, dict):
         return {key: encode(each) for key, each in value.items()}
     if type(value) in (list, tuple):
@@ -139,7 +145,12 @@ def _dtype(name: str) -> Any:
     return pd.ArrowDtype(make(*map(int, sized[2].split(","))))
 
 
+def _stage(stage: str, columns: dict[str, Any]) -> Stage:
+    return {each.__name__: each for each in pipeline.all_stages()}[stage](**columns)
+
+
 _BUILDERS: dict[str, Any] = _CLASSES | {
+    "stage": _stage,
     "clock": lambda name: Clock(name),
     "horizon": ForecastingHorizon,
     "multi": pd.MultiIndex,

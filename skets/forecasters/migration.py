@@ -7,35 +7,80 @@ from typing import Any
 
 import numpy as np
 
-from skets.forecasters.encoding import encode
+from skets.forecasters.encoding import decode, encode
 from skets.kernels.layout import FORM
-from skets.models.record import SERIES, TRIAL, Series
+from skets.models.record import SERIES, STATS, TRIAL, Record, Series
+from skets.models.stages import zeros
+from skets.models.stages.regressors import Regressors
+from skets.models.stages.shocks import Shocks
+from skets.models.stages.smooth import SmoothSeasons
+from skets.models.stages.stage import Stage
+from skets.models.timing import Timing
 
 State = dict[str, Any]
 
 
-def from_version_1(state: State) -> State:
-    """Add the findings of the stages, none of which had run, and switch them off for a refit."""
-    if "_fitted" not in state:
-        return state
-    old = state["_fitted"]["record"]
-    series, members = old["series"], old["members"]
-    info = _widened(series["info"], SERIES)
-    info["cycle"] = 1
-    blank = Series.blank(info, series["periods"], members["coef"].shape[1])
-    record = old | {
-        "series": encode(blank._replace(fault=series["fault"])),
-        "members": members | {"forms": _widened(members["forms"], FORM)},
-        "trials": _widened(old["trials"], TRIAL),
-    }
-    switches = ["nonnegative", "robust"] + ["intermittent"] * (state["_fitted"]["family"] == "ETS")
-    fitted = state["_fitted"] | {"record": record}
-    return state | dict.fromkeys(switches, False) | {"_fitted": fitted}
+def migrate(state: State, version: int) -> State:
+    """Convert a state of format 1 or 2. What came later is switched off, also for a refit."""
+    if "record" not in (fitted := state.get("_fitted", {})):
+        return state  # it is not fitted, or holds other forecasters, which convert themselves
+    if version == 1:
+        switches = ["nonnegative", "robust"] + ["intermittent"] * (fitted["family"] == "ETS")
+        state = state | dict.fromkeys(switches, False)
+    return state | {"_fitted": fitted | {"record": encode(_record(fitted["record"], version))}}
 
 
-def _widened(table: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    """Copy records to a type with more fields, which are zero."""
-    wide = np.zeros(table.shape, dtype)
-    for name in table.dtype.names or ():
-        wide[name] = _widened(table[name], dtype[name]) if dtype[name].names else table[name]
-    return wide
+def _record(old: State, version: int) -> Record:
+    members = decode(old["members"])
+    members = members._replace(
+        forms=_copied(members.forms, FORM), stats=_copied(members.stats, STATS)
+    )
+    # Format 2 kept the fading of sparse sizes in the place of beta.
+    members.stats["fading"] = members.rates["beta"] * members.forms["sparse"]
+    series = _series({name: decode(each) for name, each in old["series"].items()}, version)
+    offsets, trials, trial_offsets = (decode(old[name]) for name in Record._fields[2:])
+    return Record(series, members, offsets, _copied(trials, TRIAL), trial_offsets)
+
+
+def _series(old: State, version: int) -> Series:
+    info, found = _copied(old["info"], SERIES), {}
+    first_day, step = np.full((2, len(info)), np.nan)
+    if version == 1:
+        info["cycle"] = 1
+    else:
+        found = {type(each).__name__: each for each in _stages(old) if each.acts.any()}
+        dated = old["info"]["step_days"] > 0.0
+        first_day[dated], step[dated] = (
+            old["info"][name][dated] for name in ("first_day", "step_days")
+        )
+        if old["coef"].size:
+            found[Regressors.__name__] = Regressors(old["coef"], old["centre"])
+    timing = Timing(first_day, step, old["periods"]).with_cycles(old["periods"])
+    return Series(info, timing, old["fault"], found)
+
+
+def _stages(old: State) -> list[Stage]:
+    """Divide among the stages what format 2 kept in one table."""
+    info = old["info"]
+    return [
+        zeros.Launch(info["launch"].copy()),
+        zeros.ClosedPhases(old["closed"]),
+        zeros.ClosingRegressors(old["closing"]),
+        Shocks(
+            info["longest_shock"] * info["robust"],
+            old["shocks"],
+            old["tails"],
+            info["hedged"].copy(),
+        ),
+        SmoothSeasons(
+            old["smooth_periods"], old["profiles"], info["usual"].copy(), info["n_effects"].copy()
+        ),
+    ]
+
+
+def _copied(table: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """Copy records to another type, field by field. Fields that they lack are zero."""
+    new = np.zeros(table.shape, dtype)
+    for name in set(table.dtype.names or ()) & set(dtype.names or ()):
+        new[name] = _copied(table[name], dtype[name]) if dtype[name].names else table[name]
+    return new

@@ -11,9 +11,9 @@ fixture.
 from typing import Any
 
 from skets.forecasters.encoding import decode, encode
-from skets.forecasters.migration import from_version_1
+from skets.forecasters.migration import migrate
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _ENCODED = ("_fitted", "_fh", "_cutoff", "_y_metadata", "_converter_store_y")
 
@@ -31,6 +31,6 @@ def unpack(state: dict[str, Any]) -> dict[str, Any]:
             f"This forecaster was stored in format version {version}, but this skets reads up to "
             f"version {FORMAT_VERSION}. Upgrade to a newer skets to load it."
         )
-    if version == 1:
-        state = from_version_1(state)
+    if version < FORMAT_VERSION:
+        state = migrate(state, version)
     return {key: decode(value) if key in _ENCODED else value for key, value in state.items()}

@@ -1,6 +1,13 @@
 """Find passing shocks: runs of values that jump away from a series and come back to it.
 
-A jump that does not come back is a level shift, and a slow swing has no jump. Both stay.
+The rule, for a series less its season and its drift:
+
+1. A value's *jump* is the lesser of its distances from the last ordinary value and from the slow
+   level. It is zero if the value lies between the two.
+2. A run starts at a jump of over ``threshold`` usual steps, unless such steps are common there.
+3. The run ends at the first value that is back near the last ordinary one.
+4. It is a shock if it ends within ``longest`` values, or if it is the latest value alone.
+   Otherwise it is a new level. A slow swing has no jump, and stays as it is.
 """
 
 import math
@@ -9,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skets.kernels.duals import load, save
-from skets.kernels.jit import helper, keep_small, kernel
+from skets.kernels.jit import helper, inline, keep_rolled, keep_small, kernel
 from skets.kernels.layout import Data, Row
 from skets.kernels.solver import clip
 
@@ -43,58 +50,72 @@ class Scan(NamedTuple):
     room: np.ndarray  # two rows as long as the longest series
 
 
-@helper
-def _remove_season(
-    y: np.ndarray, sizes: np.ndarray, m: int, out: np.ndarray, rest: np.ndarray
+@inline
+def _remove_level(
+    y: np.ndarray, sizes: np.ndarray, m: int, rest: np.ndarray, room: np.ndarray
 ) -> None:
-    """Put in ``out`` each value less what its phase adds in the nearest other cycles."""
-    keep_small()
-    n, total, count, half = len(y), 0.0, 0.0, m // 2
-    # The level is the mean of one cycle about t, without the shocks found so far.
+    """Put in ``rest`` each value less its shock and the mean of one cycle about it."""
+    keep_rolled()
+    n, total, count = len(y), 0.0, 0.0
     for t in range(n):
         new = load(y, t) - load(sizes, t)
         old = load(rest, t - m) if t >= m else math.nan
         total += (new if new == new else 0.0) - (old if old == old else 0.0)
         count += (1.0 if new == new else 0.0) - (1.0 if old == old else 0.0)
         save(rest, t, new)
-        save(out, t, total / count)
+        save(room, t, total / count)  # of the cycle that ends at t
     for t in range(n):
-        at = t + m - half - 1
-        save(rest, t, load(rest, t) - load(out, m - 1 if at < m else at if at < n else n - 1))
+        at = t + m - m // 2 - 1
+        save(rest, t, load(rest, t) - load(room, m - 1 if at < m else at if at < n else n - 1))
+
+
+@inline
+def _median_of_four(a: float, b: float, c: float, d: float) -> float:
+    a, b, c, d = a if a < b else b, b if a < b else a, c if c < d else d, d if c < d else c
+    return 0.5 * ((a if a > c else c) + (b if b < d else d))
+
+
+@inline
+def _season_at(rest: np.ndarray, n: int, t: int, m: int) -> float:
+    """Return what t's phase adds in the nearest other cycles, without the highest and lowest."""
+    keep_rolled()
     reach = _NEIGHBOURS * m
+    first = t - reach // 2
+    while first + reach >= n:
+        first -= m
+    while first < 0:
+        first += m
+    total, count, low, high, at = 0.0, 0.0, math.inf, -math.inf, first
+    while at < n and at <= first + reach:
+        other = load(rest, at)
+        if at != t and other == other:
+            total, count = total + other, count + 1.0
+            low, high = other if other < low else low, other if other > high else high
+        at += m
+    if count > 2.0:
+        return (total - low - high) / (count - 2.0)
+    if count > 1.0:
+        return clip(load(rest, t), low, high)
+    # With one other cycle, the season is the part that both show.
+    return clip(load(rest, t), clip(low, -math.inf, 0.0), clip(high, 0.0, math.inf))
+
+
+@helper
+def _remove_season(
+    y: np.ndarray, sizes: np.ndarray, m: int, out: np.ndarray, rest: np.ndarray
+) -> None:
+    """Put in ``out`` each value less its season, which is read without the shocks found so far."""
+    keep_small()
+    n = len(y)
+    _remove_level(y, sizes, m, rest, out)
     for t in range(n):
         if 2 * m <= t < n - 2 * m:  # the usual case, without loops or branches
             a, b = load(rest, t - 2 * m), load(rest, t - m)
             c, d = load(rest, t + m), load(rest, t + 2 * m)
             if not math.isnan(a + b + c + d):
-                a, b, c, d = (
-                    a if a < b else b,
-                    b if a < b else a,
-                    c if c < d else d,
-                    d if c < d else c,
-                )
-                save(out, t, load(y, t) - 0.5 * ((a if a > c else c) + (b if b < d else d)))
+                save(out, t, load(y, t) - _median_of_four(a, b, c, d))
                 continue
-        first = t - reach // 2
-        while first + reach >= n:
-            first -= m
-        while first < 0:
-            first += m
-        total, count, low, high = 0.0, 0.0, math.inf, -math.inf
-        at = first
-        while at < n and at <= first + reach:
-            other = load(rest, at)
-            if at != t and other == other:
-                total, count = total + other, count + 1.0
-                low, high = other if other < low else low, other if other > high else high
-            at += m
-        if count > 2.0:
-            season = (total - low - high) / (count - 2.0)
-        elif count > 1.0:
-            season = clip(load(rest, t), low, high)
-        else:  # the part that both cycles show
-            season = clip(load(rest, t), clip(low, -math.inf, 0.0), clip(high, 0.0, math.inf))
-        save(out, t, load(y, t) - season)
+        save(out, t, load(y, t) - _season_at(rest, n, t, m))
 
 
 @helper
@@ -134,6 +155,37 @@ def _is_calm(steps: np.ndarray, n: int, t: int, stride: int, reach: int, limit: 
     return balance <= 0
 
 
+@inline
+def _jump(now: float, last: float, slow: float) -> float:
+    """Return the distance that a value has from both. Between them it is a return to normal."""
+    return clip(now - slow, clip(now - last, -math.inf, 0.0), clip(now - last, 0.0, math.inf))
+
+
+@helper
+def _is_rare(steps: np.ndarray, n: int, t: int, m: int, least: float) -> bool:
+    """Tell whether steps of this size are rare, both around t and at its phase of the cycle."""
+    around = _is_calm(steps, n, t, np.int64(1), np.int64(10), _MEDIAN * least)
+    return around and (m == 1 or _is_calm(steps, n, t, m, np.int64(3), least))
+
+
+@inline
+def _end_of_run(
+    y: np.ndarray, t: int, n: int, line: tuple[float, float], near: float, longest: int
+) -> tuple[int, int]:
+    """Return where the run from t is back ``near`` its line, and its number of values.
+
+    ``near`` has the sign of the jump. The search gives up after one more than ``longest`` values.
+    """
+    keep_rolled()
+    (last, drift), end, seen = line, t + 1, 1
+    while end < n and seen <= longest:
+        away = (load(y, end) - last - drift * (end - t)) * math.copysign(1.0, near)
+        if away < abs(near):
+            break
+        end, seen = end + 1, seen + (away == away)
+    return end, seen
+
+
 @helper
 def _scan(y: np.ndarray, steps: np.ndarray, sizes: np.ndarray, rules: Rules, found: Row) -> bool:
     """Mark the shocks in a series without its season, and tell whether there are any."""
@@ -144,28 +196,17 @@ def _scan(y: np.ndarray, steps: np.ndarray, sizes: np.ndarray, rules: Rules, fou
         size *= 1.5  # with so few cycles a value has a say in its own season
     found["step"], found["shifts"], found["open"] = size, 0, -1
     a, b = load(y, 1), load(y, 2)
-    last = clip(load(y, 0), a if a < b else b, b if a < b else a) - drift
+    last = clip(load(y, 0), a if a < b else b, b if a < b else a) - drift  # the median of three
     slow, end, marked = last, 0, False
     for t in range(n):
         last, slow, now = last + drift, slow + drift, load(y, t)
         save(sizes, t, now - last if t < end and now == now else 0.0)
         if t < end or now != now:
             continue
-        # The jump must leave both the last value and the level, or it is a return to normal.
-        jump = now - last
-        jump = clip(now - slow, clip(jump, -math.inf, 0.0), clip(jump, 0.0, math.inf))
-        least = abs(jump) / threshold
-        if (
-            least > size
-            and _is_calm(steps, n, t, np.int64(1), np.int64(10), _MEDIAN * least)
-            and (m == 1 or _is_calm(steps, n, t, m, np.int64(3), least))
-        ):
-            end, seen, near = t + 1, 1, clip(back * size, 0.2 * abs(jump), math.inf)
-            while end < n and seen <= longest:
-                away = (load(y, end) - last - drift * (end - t)) * (1.0 if jump > 0.0 else -1.0)
-                if away < near:
-                    break
-                end, seen = end + 1, seen + (away == away)
+        jump = _jump(now, last, slow)
+        if abs(jump) / threshold > size and _is_rare(steps, n, t, m, abs(jump) / threshold):
+            near = math.copysign(clip(back * size, 0.2 * abs(jump), math.inf), jump)
+            end, seen = _end_of_run(y, t, n, (last, drift), near, longest)
             if seen <= (longest if end < n else 1):
                 found["open"] = t if end == n else -1
                 save(sizes, t, now - last)

@@ -7,6 +7,7 @@ import joblib
 import numpy as np
 
 from skets.models import ragged
+from skets.models.timing import Timing
 
 T = TypeVar("T")
 
@@ -20,12 +21,21 @@ class Batch(NamedTuple):
     values: np.ndarray
     x: np.ndarray  # regressors, a row for each value
     offsets: np.ndarray
-    cycles: np.ndarray  # [series, period]: the periods that its calendar suggests, zero-padded
-    dates: np.ndarray  # [series, 2]: its first day since 1970 and its step in days, or zeros
+    timing: Timing  # its cycles are those that the calendar suggests
 
     @property
     def lengths(self) -> np.ndarray:
         return ragged.lengths_of(self.offsets)
+
+    @property
+    def cycles(self) -> np.ndarray:
+        return self.timing.cycles
+
+    @property
+    def flags(self) -> np.ndarray:
+        """Whether each regressor of each series is only ever zero or one."""
+        either = (self.x == 0.0) | (self.x == 1.0) | np.isnan(self.x)
+        return np.logical_and.reduceat(either, self.offsets[:-1])
 
     def steps(self, start: np.ndarray, stop: np.ndarray) -> "Steps":
         """Return positions ``start:stop`` of each series."""
@@ -38,9 +48,7 @@ class Batch(NamedTuple):
 
     def take(self, series: np.ndarray | slice) -> "Batch":
         rows, offsets = ragged.select(self.offsets, series)
-        return Batch(
-            self.values[rows], self.x[rows], offsets, self.cycles[series], self.dates[series]
-        )
+        return Batch(self.values[rows], self.x[rows], offsets, ragged.take(self.timing, series))
 
 
 class Steps(NamedTuple):

@@ -1,7 +1,9 @@
 """Fit a batch of series, chunk by chunk, for any of the three models."""
 
 import dataclasses
-from typing import Protocol, cast
+from collections.abc import Iterator
+from functools import partial
+from types import ModuleType
 
 import numpy as np
 
@@ -9,24 +11,15 @@ from skets.kernels.layout import VARIANCE_FLOOR, Data
 from skets.models import ragged
 from skets.models.batch import Batch, Workers, chunks
 from skets.models.estimate import search, sparse, theta
-from skets.models.predict import calibration, filtering
+from skets.models.predict import calibration, filtering, kinds
 from skets.models.predict.history import fitted_values, set_aside
-from skets.models.prepare import extent, pipeline
 from skets.models.record import Record, Series, interleave, join, record_fault, without_models
 from skets.models.settings.smoothing import SmoothingSpec
 from skets.models.settings.spec import Spec
+from skets.models.stages import extent, periods, pipeline
+from skets.models.stages.shocks import Shocks
 
 _SERIES_COST = 16  # what a series costs beside its values
-
-
-class Estimator(Protocol):
-    """What a module of ``estimate`` offers for its own kind of spec."""
-
-    def usable_periods(self, spec: Spec, series: Series, offered: np.ndarray) -> np.ndarray: ...
-
-    def fit_group(
-        self, spec: Spec, data: Data, series: Series, periods: tuple[int, ...]
-    ) -> Record: ...
 
 
 def fit(spec: Spec, batch: Batch, workers: Workers) -> Record:
@@ -40,57 +33,50 @@ def fit(spec: Spec, batch: Batch, workers: Workers) -> Record:
 def fit_chunk(spec: Spec, batch: Batch) -> Record:
     """Fit series together. Each one's result is the same as if it were alone."""
     series = extent.measure(spec, batch)
-    if series.fault.any():
-        return _fit_around_faults(spec, batch, series)
-    series, offer = pipeline.prepare(spec, series, batch)
-    periods = _estimator(spec).usable_periods(spec, series, offer.whole)
-    keys = np.column_stack([periods, series.info["sparse"], offer.smooth.any(axis=1)])
-    records, places = [], []
+    if series.fault.any():  # keep unusable data away from the stages
+        rows = np.flatnonzero(~series.fault.astype(bool))
+        fitted = [(rows, fit_chunk(spec, batch.take(rows)))] if len(rows) else []
+    else:
+        series, offer = pipeline.prepare(spec, series, batch)
+        fitted = list(_fit_groups(spec, batch, series, offer))
+    if len(rows := np.flatnonzero(series.fault)):
+        fitted.append((rows, without_models(ragged.take(series, rows), batch.x.shape[1])))
+    return interleave(fitted)
+
+
+def _fit_groups(
+    spec: Spec, batch: Batch, series: Series, offer: periods.Offer
+) -> Iterator[tuple[np.ndarray, Record]]:
+    """Yield the places and the record of series that get the same candidates, and note faults."""
+    usable = _estimator(spec).usable_periods(spec, series, offer.whole)
+    keys = np.column_stack(
+        [usable, kinds.of(series.info) == kinds.SPARSE, offer.smooth.any(axis=1)]
+    )
     left = np.flatnonzero(~series.fault.astype(bool))
     while len(left):
         alike = (keys[left] == keys[left[0]]).all(axis=1)
         rows, left = left[alike], left[~alike]
-        part, own = (
-            (batch, series)
-            if len(rows) == len(keys)
-            else (batch.take(rows), ragged.take(series, rows))
-        )
-        used = tuple(int(m) for m in periods[rows[0]] if m)
-        record = _fit_group(spec, part, own, used, fine=bool(keys[rows[0], -1]))
+        whole, (*used, is_sparse, fine) = len(rows) == len(keys), keys[rows[0]].tolist()
+        part, own = (batch, series) if whole else (batch.take(rows), ragged.take(series, rows))
+        fit_group = sparse.fit_group if is_sparse else partial(_fit_members, fine=bool(fine))
+        record = fit_group(spec, part, own, tuple(filter(None, used)))
         if (failed := record.failed).any():
             series.fault[rows], series.info[rows] = own.fault, own.info
             record, rows = record.take(np.flatnonzero(~failed)), rows[~failed]
-        records.append(record)
-        places.append(rows)
-    if series.fault.any():
-        places.append(np.flatnonzero(series.fault))
-        records.append(without_models(ragged.take(series, places[-1])))
-    return interleave(records, places)
+        yield rows, record
 
 
-def _fit_around_faults(spec: Spec, batch: Batch, series: Series) -> Record:
-    """Keep series with unusable data away from the stages."""
-    places = [np.flatnonzero(series.fault)]
-    records = [without_models(ragged.take(series, places[0]))]
-    if len(healthy := np.flatnonzero(~series.fault.astype(bool))):
-        places.append(healthy)
-        records.append(fit_chunk(spec, batch.take(healthy)))
-    return interleave(records, places)
+def _estimator(spec: Spec) -> ModuleType:
+    return search if isinstance(spec, SmoothingSpec) else theta
 
 
-def _estimator(spec: Spec) -> Estimator:
-    return cast(Estimator, search if isinstance(spec, SmoothingSpec) else theta)
-
-
-def _fit_group(
+def _fit_members(
     spec: Spec, batch: Batch, series: Series, periods: tuple[int, ...], fine: bool
 ) -> Record:
-    """Fit series that get the same candidates. ``fine`` data has a smooth season on offer."""
+    """Fit the recursion. ``fine`` data has a smooth season on offer."""
     info = series.info
-    if isinstance(spec, SmoothingSpec):
-        if info["sparse"][0]:
-            return sparse.fit_group(spec, batch, series, periods)
-        spec = dataclasses.replace(spec, fine=True) if fine else spec
+    if fine and isinstance(spec, SmoothingSpec):
+        spec = dataclasses.replace(spec, fine=True)
     data = pipeline.view(batch, series, info["lead"], info["known"])
     if spec.effects:  # the regressors' effects are already out
         data = data._replace(x=np.empty((len(data.y), 0)))
@@ -131,5 +117,7 @@ def _keep_exact_fits_exact(record: Record) -> None:
     series, first = record.series, record.offsets[:-1]
     exact = (record.members.stats["sigma2"][first] == 0.0) & ~record.members.forms["root"][first]
     if exact.any():
-        needed = series.coef.any(axis=1) | series.smooth_periods.any(axis=1)
-        record.info["root"] &= ~exact | needed | series.tails["share"].any(axis=1)
+        needed = Shocks.of(series).tails["share"].any(axis=1)
+        for stage in series.found.values():
+            needed |= stage.acts & stage.has_effect
+        record.info["root"] &= ~exact | needed

@@ -1,12 +1,12 @@
 """Tables whose rows are grouped end to end, with the groups marked by offsets."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-Table = TypeVar("Table", bound=tuple[Any, ...])
-"""A named tuple of arrays that share their first axis."""
+Table = TypeVar("Table", bound=Iterable[Any])
+"""A named tuple or the like whose columns share their first axis. A column may be a table."""
 
 
 class Lists(NamedTuple):
@@ -16,7 +16,7 @@ class Lists(NamedTuple):
     offsets: np.ndarray
 
     @staticmethod
-    def empty(count: int, dtype: type) -> "Lists":
+    def empty(count: int, dtype: Any) -> "Lists":
         return Lists(np.zeros(0, dtype), np.zeros(count + 1, np.int64))
 
     @staticmethod
@@ -71,10 +71,14 @@ def take(table: Table, rows: np.ndarray | slice) -> Table:
     return type(table)(*(_take(column, rows) for column in table))
 
 
-def _take(column: np.ndarray | Lists, rows: np.ndarray | slice) -> np.ndarray | Lists:
+def _take(column: Any, rows: np.ndarray | slice) -> Any:
     if isinstance(column, Lists):
         inner, offsets = select(column.offsets, rows)
         return Lists(column.values[inner], offsets)
+    if isinstance(column, dict):
+        return {name: take(table, rows) for name, table in column.items()}
+    if not isinstance(column, np.ndarray):
+        return take(column, rows)
     if isinstance(rows, slice):
         return raw(column)[rows].copy().view(column.dtype)
     return column.take(rows, axis=0)
@@ -126,22 +130,29 @@ def raw(array: np.ndarray) -> np.ndarray:
     return array.view(f"V{array.itemsize}") if array.dtype.names else array
 
 
-def flatten(table: tuple[np.ndarray | Lists, ...]) -> list[np.ndarray]:
-    """Return a table's columns as arrays that can be joined: lists as values and lengths."""
+def concatenate(tables: Sequence[Table | None], counts: Sequence[int]) -> Table:
+    """Put tables of one type end to end. None stands for rows of zeros and empty lists."""
+    like = next(table for table in tables if table is not None)
+    parts = [
+        _blank(like, n) if table is None else table for table, n in zip(tables, counts, strict=True)
+    ]
+    return type(like)(*map(_concatenate, zip(*parts, strict=True)))
+
+
+def _blank(like: Iterable[Any], count: int) -> list[np.ndarray | Lists]:
     return [
-        each
-        for column in table
-        for each in ((column.values, column.lengths) if isinstance(column, Lists) else (column,))
+        Lists.empty(count, each.values.dtype)
+        if isinstance(each, Lists)
+        else np.zeros((count, *each.shape[1:]), each.dtype)
+        for each in like
     ]
 
 
-def rebuild(like: Table, arrays: Iterator[np.ndarray]) -> Table:
-    """Undo ``flatten``, taking as many arrays as the table ``like`` gave."""
-    columns = [
-        Lists(next(arrays), offsets_of(next(arrays))) if isinstance(column, Lists) else next(arrays)
-        for column in like
-    ]
-    return type(like)(*columns)
+def _concatenate(parts: Sequence[Any]) -> np.ndarray | Lists:
+    if not isinstance(parts[0], Lists):
+        return stack(parts)
+    lengths = np.concatenate([each.lengths for each in parts])
+    return Lists(np.concatenate([each.values for each in parts]), offsets_of(lengths))
 
 
 def first_where(mask: np.ndarray, offsets: np.ndarray) -> np.ndarray:

@@ -3,18 +3,20 @@
 Each series has one or more members, heaviest first. Members work on a scale of their own: the
 data after any Box-Cox transform, divided by ``2**exponent``. Their time counts from ``lead``.
 
-The stages of ``prepare`` leave their findings in ``Series``. Effects and shocks are measured on the
-series' working scale, which is the square root of the members' scale where ``root`` is set.
+Each stage that found something leaves a small table of its own in ``Series.found``.
 """
 
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from itertools import islice
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from skets.kernels.layout import FORM, RATES, SEASONS, Kind, Models, Row, Status
 from skets.models import ragged
-from skets.models.ragged import Lists
+from skets.models.timing import Timing
+
+T = TypeVar("T")
 
 SERIES = np.dtype(
     [
@@ -29,24 +31,14 @@ SERIES = np.dtype(
         ("bias", "f8"),  # added to predictions, on the data's scale
         ("fingerprint", "u8"),  # of the fitted values, to give the series its own random stream
         ("fault_at", "i8"),  # the position that the series' fault speaks of, or -1
-        ("staged", "?"),  # whether any of the following applies
-        ("nonnegative", "?"),
-        ("root", "?"),
-        ("robust", "?"),
+        ("staged", "?"),  # whether a stage acts on it, or it has a floor or a root
         ("sparse", "?"),
+        ("nonnegative", "?"),
+        ("root", "?"),  # whether the stages work on the square root of the members' scale
         ("textbook", "?"),  # whether the point forecast is the mean without calibration
-        ("launch", "i8"),  # the position of the first demand, if zeros before it are left out
         ("cycle", "i8"),  # the period that the stages allow for, or 1
-        ("longest_shock", "i8"),
-        ("hedged", "i8"),  # the position after a latest value that may be a new level, or 0
-        ("usual", "f8"),  # the mean on the root, at which smooth seasons have their stated size
-        ("n_effects", "f8"),  # the effective number of parameters in the smooth seasons
-        ("first_day", "f8"),  # of position 0, in days since 1970
-        ("step_days", "f8"),  # zero without a calendar that shows the year
     ]
 )
-
-TAIL = np.dtype([("share", "f8"), ("mean", "f8"), ("variance", "f8")])
 
 STATS = np.dtype(
     [
@@ -66,6 +58,7 @@ STATS = np.dtype(
         ("beta_star", "f8"),  # Holt-Winters: beta/alpha, which alpha = 0 would lose
         ("slope", "f8"),  # Theta: the line's slope b0
         ("intercept", "f8"),  # Theta: what the line adds to the initial level, before weighting
+        ("fading", "f8"),  # sparse demand: the rate at which past sizes lose their weight
     ]
 )
 
@@ -84,34 +77,16 @@ class Series(NamedTuple):
     """A row for each series."""
 
     info: np.ndarray
-    periods: np.ndarray  # those on offer, whether or not the series is long enough for them
+    timing: Timing  # its cycles are those on offer, whether or not it is long enough for them
     fault: np.ndarray  # why it has no model, with {at} for the position; None if it has one
-    closed: Lists  # by phase of the cycle: the position from which it is closed
-    closing: np.ndarray  # by regressor: -1 if it closes a step by being zero, 1 by not, else 0
-    coef: np.ndarray  # of the regressors, where they are estimated before the search
-    centre: np.ndarray  # the regressors' values at which they have no effect
-    smooth_periods: np.ndarray  # those that have a profile, padded with zeros
-    profiles: Lists  # of the smooth seasons, end to end
-    shocks: Lists  # the positions that are set aside
-    tails: np.ndarray  # three of ``TAIL``: shocks down, shocks up, and a possible new level
+    found: dict[str, Any]  # the stages' findings, by the name of their class
 
-    @staticmethod
-    def blank(info: np.ndarray, periods: np.ndarray, n_regressors: int) -> "Series":
-        """Make the rows of series that no stage has touched."""
-        count = len(info)
-        return Series(
-            info=info,
-            periods=periods,
-            fault=np.full(count, None),
-            closed=Lists.empty(count, np.int64),
-            closing=np.zeros((count, n_regressors), np.int8),
-            coef=np.zeros((count, n_regressors)),
-            centre=np.zeros((count, n_regressors)),
-            smooth_periods=np.zeros((count, 0)),
-            profiles=Lists.empty(count, np.float32),
-            shocks=Lists.empty(count, np.int64),
-            tails=np.zeros((count, 3), TAIL),
-        )
+    @property
+    def periods(self) -> np.ndarray:
+        return self.timing.cycles
+
+    def get(self, stage: type[T]) -> T | None:
+        return self.found.get(stage.__name__)
 
 
 class Members(NamedTuple):
@@ -224,24 +199,29 @@ def join(records: Iterable[Record], count: int) -> Record:
         (only,) = records
         return only
     piles: list[ragged.Pile] = []
+    found, sizes = [], []
     for series, members, offsets, trials, trial_offsets in records:
         counts = np.diff(offsets), np.diff(trial_offsets)
-        columns = (*ragged.flatten(series), *members, counts[0], trials, counts[1])
+        columns = (series.info, *series.timing, series.fault, *members, *counts, trials)
         piles = piles or [ragged.Pile(count) for _ in columns]
         for pile, column in zip(piles, columns, strict=True):
             pile.add(column)
+        found.append(series.found)
+        sizes.append(len(series.info))
+    names = dict.fromkeys(name for each in found for name in each)
+    stages = {name: ragged.concatenate([each.get(name) for each in found], sizes) for name in names}
     arrays = (pile.array for pile in piles)
+    series = Series(next(arrays), Timing(*islice(arrays, len(series.timing))), next(arrays), stages)
+    members = Members(*islice(arrays, len(members)))
+    member_counts, trial_counts, trials = arrays
     return Record(
-        ragged.rebuild(series, arrays),
-        ragged.rebuild(members, arrays),
-        ragged.offsets_of(next(arrays)),
-        next(arrays),
-        ragged.offsets_of(next(arrays)),
+        series, members, ragged.offsets_of(member_counts), trials, ragged.offsets_of(trial_counts)
     )
 
 
-def interleave(records: Sequence[Record], places: Sequence[np.ndarray]) -> Record:
-    """Join records, given the place of each one's series in the whole."""
+def interleave(parts: Sequence[tuple[np.ndarray, Record]]) -> Record:
+    """Join records, each given after the places of its series in the whole."""
+    places, records = zip(*parts, strict=True)
     joined = join(records, len(records))
     return joined if len(records) == 1 else joined.take(np.argsort(np.concatenate(places)))
 
@@ -269,16 +249,14 @@ def one_each(series: Series, members: Members) -> Record:
     return Record(series, members, np.arange(count + 1), np.zeros(0, TRIAL), no_trials)
 
 
-def without_models(series: Series) -> Record:
+def without_models(series: Series, n_regressors: int) -> Record:
     """Make the record of series at fault. Their states are NaN, and so is all that follows."""
-    info, n_regressors = series.info, series.coef.shape[1]
-    for name in ("staged", "nonnegative", "root", "robust", "sparse", "launch"):
-        info[name] = 0
-    series = Series.blank(info, series.periods, n_regressors)._replace(fault=series.fault)
-    members = blank_members(len(info), 0, n_regressors, 0)
+    for name in ("staged", "sparse", "nonnegative", "root"):
+        series.info[name] = False
+    members = blank_members(len(series.info), 0, n_regressors, 0)
     for values in (members.initial, members.state, members.coef, members.rates["alpha"]):
         values[:] = np.nan
     for name in ("sigma2", "loglik", "spread", "slope"):
         members.stats[name] = np.nan
     members.stats["status"] = Status.FAILED.value
-    return one_each(series, members)
+    return one_each(series._replace(found={}), members)

@@ -8,9 +8,9 @@ from skets.kernels.layout import VARIANCE_FLOOR, Kind
 from skets.models import fitting, ragged
 from skets.models.batch import Batch, Workers
 from skets.models.predict import filtering
-from skets.models.prepare import pipeline, zeros
 from skets.models.record import Record, Series, interleave, multiplies
 from skets.models.settings.spec import Spec
+from skets.models.stages import pipeline, shocks, stage
 
 
 class Change(NamedTuple):
@@ -33,27 +33,24 @@ def update(
     modelled = (change.source >= 0) & ~record.failed[change.source]
     keep = np.flatnonzero((change.source >= 0) & ~change.touched)
     carry = np.flatnonzero(modelled & change.touched & (not refit))
-    records, places = [], []
+    parts = []
     broken = carry[:0]
     if len(keep):
-        records.append(record.take(change.source[keep]))
-        places.append(keep)
+        parts.append((keep, record.take(change.source[keep])))
     if len(carry):
         moved = record.take(change.source[carry])
         outlier = moved.info["outlier"]
         outlier[np.isin(batch.offsets[carry] + outlier, change.revised)] = -1
         own = batch if len(carry) == len(modelled) else batch.take(carry)
         moved, sound = _carry_on(spec, moved, own, change.first[carry])
-        records.append(moved if sound.all() else moved.take(np.flatnonzero(sound)))
-        places.append(carry[sound])
+        parts.append((carry[sound], moved if sound.all() else moved.take(np.flatnonzero(sound))))
         broken = carry[~sound]
     rest = np.ones(len(modelled), bool)
-    for done in places:
+    for done, _ in parts:
         rest[done] = False
-    if rest.any():
-        places.append(np.flatnonzero(rest))
-        records.append(fitting.fit(spec, batch.take(places[-1]), workers))
-    return interleave(records, places), broken
+    if len(rows := np.flatnonzero(rest)):
+        parts.append((rows, fitting.fit(spec, batch.take(rows), workers)))
+    return interleave(parts), broken
 
 
 def _carry_on(
@@ -61,12 +58,11 @@ def _carry_on(
 ) -> tuple[Record, np.ndarray]:
     """Move the states of a copied record, and tell which series' models took the data."""
     info, members, owner = record.info, record.members, record.owner
-    again = first < info["known"]
-    if info["robust"].any():
-        # Whether a value is a shock shows only later, so earlier verdicts may change.
-        series = pipeline.look_again(record.series, batch, batch.lengths)[0]
-        again |= _shocks_differ(record.series, series, batch)
-        record = record._replace(series=series)
+    # Whether a value is a shock shows only later, so earlier verdicts may change.
+    again = (first < info["known"]) | shocks.is_robust(record.series)
+    unchecked = np.minimum(first, info["known"])
+    if record.series.get(shocks.Shocks):
+        record = record._replace(series=pipeline.look_again(record.series, batch, batch.lengths)[0])
     start = np.where(again, 0, info["known"])
     data = pipeline.view(batch, record.series, start, batch.lengths)
     offsets = ragged.offsets_of(batch.lengths - start)
@@ -86,23 +82,14 @@ def _carry_on(
     # Theta's season is fixed, so a zero does it no harm.
     fragile = multiplies(members.forms) & (members.forms["error"] != Kind.ADJUSTED.value)
     unsound |= fragile & (ragged.first_where(data.y <= 0.0, offsets) >= 0)[owner]
-    # Sparse demand keeps no state, so nothing that its members did here counts.
-    sound = ~np.logical_or.reduceat(unsound, record.offsets[:-1]) | info["sparse"]
+    # Sparse members keep no state, so nothing that they did here counts.
+    sound = ~np.logical_or.reduceat(unsound & ~members.forms["sparse"], record.offsets[:-1])
     # A value in the leading gap comes before the model starts.
     earliest = ragged.first_where(seen, offsets)
     sound &= (earliest < 0) | (start + earliest >= info["lead"])
     if info["staged"].any():
-        sound &= ~_contradicts_stages(spec, record.series, batch, np.minimum(start, first))
+        sound &= ~_contradicts_stages(spec, record.series, batch, unchecked)
     return record, sound
-
-
-def _shocks_differ(old: Series, new: Series, batch: Batch) -> np.ndarray:
-    """Tell which series now have other shocks among the values that their states have seen."""
-    rows = [batch.offsets[each.shocks.owner] + each.shocks.values for each in (old, new)]
-    changed = np.setxor1d(*rows)
-    owner = np.searchsorted(batch.offsets, changed, side="right") - 1
-    seen = changed - batch.offsets[owner] < old.info["known"][owner]
-    return np.bincount(owner[seen], minlength=len(old.info)) > 0
 
 
 def _contradicts_stages(spec: Spec, series: Series, batch: Batch, start: np.ndarray) -> np.ndarray:
@@ -111,6 +98,6 @@ def _contradicts_stages(spec: Spec, series: Series, batch: Batch, start: np.ndar
     values = batch.values[batch.offsets[steps.owner] + steps.position]
     signless = info["root"] | ((info["sparse"] | info["nonnegative"]) & (not spec.nonnegative))
     wrong = (values < 0.0) & signless[steps.owner]
-    wrong |= (np.abs(values) > 0.0) & zeros.is_closed(series, steps)
+    wrong |= (np.abs(values) > 0.0) & stage.is_closed(series, steps)
     wrong |= np.isinf(values) | (~np.isnan(values) & ~np.isfinite(steps.x).all(axis=1))
     return np.bincount(steps.owner[wrong], minlength=len(info)) > 0

@@ -5,6 +5,7 @@ import functools
 import numpy as np
 import pandas as pd
 
+from skets.models.timing import YEAR
 from skets.panel.calendar import Calendar, Clock
 
 _PROBE = 840  # steps that hold whole weeks of five, six and seven days
@@ -15,17 +16,19 @@ _LONGEST_STEP = 7.5  # days; coarser data shows the year with seasonal states
 def day_and_step(calendar: Calendar) -> tuple[float, float]:
     """Return the day of position 0 since 1970, and the mean step in days.
 
-    Both are zero unless the calendar has dates, a week apart or less.
+    The day is NaN unless the calendar has dates a week apart or less, and the step if it has none.
     """
     dated = calendar.dtype.kind == "M" or isinstance(calendar.dtype, pd.PeriodDtype)
-    if not dated or calendar.clock == Clock.MONTHS or not calendar.cycles:
-        return 0.0, 0.0
+    if not (dated and calendar.cycles):
+        return np.nan, np.nan
+    if calendar.clock == Clock.MONTHS:
+        return np.nan, calendar.step * YEAR / 12
     try:
-        if np.diff(_days(calendar, 0, 1))[0] > _LONGEST_STEP:
-            return 0.0, 0.0
+        if (step := np.diff(_days(calendar, 0, 1))[0]) > _LONGEST_STEP:
+            return np.nan, step
         first, last = _days(calendar, 0, _PROBE)
     except (ValueError, OverflowError):  # the probe lies past the range of the stamps' type
-        return 0.0, 0.0
+        return np.nan, np.nan
     step = (last - first) / _PROBE
     if step < 1.0 and calendar.clock == Clock.PLAIN and calendar.dtype.kind == "M":
         # Elapsed time knows no clock change.

@@ -15,6 +15,7 @@ import pandas as pd
 
 from skets.models import ragged
 from skets.models.batch import Batch
+from skets.models.timing import Timing
 from skets.panel.calendar import Calendar
 from skets.panel.days import day_and_step
 
@@ -54,12 +55,12 @@ class Panel:
     @cached_property
     def batch(self) -> Batch:
         cycles = ragged.stack([np.array([each.cycles], np.int64) for each in self.calendars])
+        day, step = np.array([day_and_step(each) for each in self.calendars]).T[:, self.calendar]
+        timing = Timing(
+            *map(self.by_series, (day + self.start * step, step, cycles[self.calendar]))
+        )
         offsets = ragged.offsets_of(self.by_series(self.lengths))
-        cycles = self.by_series(cycles[self.calendar])
-        dates = np.array([day_and_step(each) for each in self.calendars])[self.calendar]
-        dates[:, 0] += self.start * dates[:, 1]
-        x = self.by_series(self.x)
-        return Batch(self.values.ravel(), x, offsets, cycles, self.by_series(dates))
+        return Batch(self.values.ravel(), self.by_series(self.x), offsets, timing)
 
     @property
     def labels(self) -> pd.Index:

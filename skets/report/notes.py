@@ -1,14 +1,15 @@
 """The sentences at the top of a summary: what was fitted, what was set aside, and why."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from skets.kernels.layout import Status
-from skets.models.prepare import periods, smooth, zeros
-from skets.models.prepare.extent import OUTLIER_RATIO
-from skets.models.prepare.shocks import NEW_LEVEL
 from skets.models.settings.spec import Spec
+from skets.models.stages import periods, pipeline, smooth
+from skets.models.stages.extent import OUTLIER_RATIO
+from skets.models.stages.stage import Words
 from skets.panel.fitted import Fitted
 from skets.report.parameters import Parameters
 
@@ -17,11 +18,14 @@ _MOST_STAMPS = 8
 
 def notes(fitted: Fitted, spec: Spec) -> list[str]:
     """Describe the fit of one series."""
+    series = fitted.record.series
+    words = Words(partial(_stamps, fitted), fitted.panel.regressors, int(fitted.panel.stop[0]))
+    stages = [stage for stage in pipeline.in_order(series) if stage.acts[0]]
     return [
         *_model(fitted, spec),
         *_seasons(fitted, spec),
-        *_zeros(fitted),
-        *_shocks(fitted),
+        *(line for stage in stages for line in stage.describe(spec, series, words)),
+        *_lone_outlier(fitted),
         *_scale(fitted),
     ]
 
@@ -35,7 +39,7 @@ def _stamps(fitted: Fitted, positions: np.ndarray) -> str:
 def _model(fitted: Fitted, spec: Spec) -> Iterator[str]:
     record, heaviest = fitted.record, fitted.record.heaviest.stats[0]
     count = np.count_nonzero(record.members.stats["weight"])
-    if record.info["sparse"][0]:
+    if record.heaviest.forms["sparse"][0]:
         yield (
             "Demand is sparse, so the forecast is the chance of a demand times its mean size. The "
             f"chance is smoothed at {count} rate(s), of which the heaviest is shown, and the sizes "
@@ -59,14 +63,10 @@ def _seasons(fitted: Fitted, spec: Spec) -> Iterator[str]:
     series, info = fitted.record.series, fitted.record.info[0]
     if fitted.record.heaviest.periods.any():
         yield f"Seasonal period: {Parameters(fitted).sp()}."
-    kept = series.smooth_periods[0][series.smooth_periods[0] > 0]
-    for period in kept:
-        kind = "yearly season" if periods.is_year(period, info["step_days"]) else "season"
-        yield f"A smooth {kind} of period {period:g} is taken out before the fit, and put back."
     if not spec.seasonal:
         return
     length = info["fitted"] - info["lead"]
-    offer = periods.divide(spec, series._replace(info=series.info.copy()))
+    offer = periods.divide(spec, series)
     given = spec.sp is not None
     for period in offer.whole[0][offer.whole[0] > 0]:
         if period in fitted.record.heaviest.periods:
@@ -78,8 +78,8 @@ def _seasons(fitted: Fitted, spec: Spec) -> Iterator[str]:
             )
         elif given:
             yield f"The period {period} was tried and rejected: the best fit has no such season."
-    for period in np.setdiff1d(offer.smooth[0], [0.0, *kept]):
-        if length < (needed := int(np.ceil(smooth.least_cycles(series.info)[0] * period))):
+    for period in np.setdiff1d(offer.smooth[0], [0.0, *smooth.periods_of(series)[0]]):
+        if length < (needed := int(np.ceil(smooth.needed_length(series.info, period).item()))):
             yield (
                 f"No season of period {period:g} was tried: it needs {needed} values, and the "
                 f"series has {length}."
@@ -88,42 +88,12 @@ def _seasons(fitted: Fitted, spec: Spec) -> Iterator[str]:
             yield f"The period {period:g} was tried and rejected: its cycles differ too much."
 
 
-def _zeros(fitted: Fitted) -> Iterator[str]:
-    series, launch = fitted.record.series, fitted.record.info["launch"]
-    if launch[0]:
-        yield f"The zeros before {_stamps(fitted, launch)} come before a launch, and are left out."
-    if len(phases := np.flatnonzero(series.closed.values != zeros.NEVER)):
-        cycle, stop = len(series.closed.values), fitted.panel.stop[0]
-        coming = _stamps(fitted, np.sort(stop + (phases - stop) % cycle))
-        yield (
-            f"{len(phases)} of every {cycle} steps are closed: they are always zero, and are "
-            f"forecast as zero. The next are {coming}."
-        )
-    for k in np.flatnonzero(series.closing[0]):
-        name, state = fitted.panel.regressors[k], "zero" if series.closing[0, k] < 0 else "not zero"
-        yield f"Steps where {name} is {state} are closed, and are forecast as zero."
-
-
-def _shocks(fitted: Fitted) -> Iterator[str]:
-    series, info = fitted.record.series, fitted.record.info
+def _lone_outlier(fitted: Fitted) -> Iterator[str]:
+    info = fitted.record.info
     if info["outlier"][0] >= 0:
         yield (
             f"The value at {_stamps(fitted, info['outlier'])} is over {OUTLIER_RATIO:g} times "
             "every other one, and is treated as missing. Set ignore_outlier=False to keep it."
-        )
-    at = series.shocks.values
-    latest = (at >= info["known"][0]) & (info["hedged"][0] > 0)
-    if len(passing := at[~latest]):
-        yield (
-            f"{len(passing):,} value(s) jumped away from the series and came back, and are treated "
-            f"as missing: {_stamps(fitted, passing)}. The intervals allow for more such shocks. "
-            "Set robust=False to keep them."
-        )
-    if latest.any():
-        share = series.tails["share"][0, NEW_LEVEL]
-        yield (
-            f"The latest value, at {_stamps(fitted, at[latest])}, is extreme. The forecast takes "
-            f"it for a new level with probability {share:.0%}, and otherwise for a passing shock."
         )
 
 

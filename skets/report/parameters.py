@@ -12,6 +12,7 @@ from skets.models.estimate import criteria
 from skets.models.inference import estimates, theta_errors
 from skets.models.record import TRIAL
 from skets.models.settings import forms
+from skets.models.stages import smooth
 from skets.panel.fitted import Fitted
 
 _STATUS = {
@@ -205,7 +206,7 @@ class Parameters:
         return self._scalars(found)
 
     def smooth_sp(self) -> Any:
-        rows = self._record.series.smooth_periods.tolist()
+        rows = smooth.periods_of(self._record.series).tolist()
         return self._objects([tuple(filter(None, row)) for row in rows])
 
     def failure(self) -> Any:

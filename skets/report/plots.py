@@ -201,7 +201,7 @@ def set_title(ax: Any, panel: Panel, text: str) -> None:
 
 def _model(fitted: Fitted, combined: str) -> str:
     model, count = Parameters(fitted).model() or "no model", len(fitted.record.owner)
-    count = 1 if fitted.record.info["sparse"][0] else count  # its members are one model
+    count = 1 if fitted.record.heaviest.forms["sparse"][0] else count  # its members are one model
     return combined.format(model=model, count=count) if count > 1 else model
 
 

@@ -14,6 +14,7 @@ from skets.models.inference.likelihood import likelihood_of
 from skets.models.settings.smoothing import SmoothingSpec
 from skets.models.settings.spec import Spec
 from skets.models.settings.theta import ThetaSpec
+from skets.models.stages import smooth
 from skets.panel.fitted import Fitted
 from skets.report.diagnostics import diagnostics
 from skets.report.notes import notes
@@ -68,7 +69,7 @@ def summarise_panel(fitted: Fitted) -> Summary:
         table["set aside"] = np.add.reduceat(
             aside.ravel(), fitted.panel.batch.offsets[:-1], dtype=int
         )
-    if fitted.record.series.smooth_periods.any():
+    if smooth.periods_of(fitted.record.series).any():
         table["smooth_sp"] = parameters.smooth_sp()
     if failed.any():
         table["failure"] = parameters.failure().fillna("")
@@ -127,7 +128,7 @@ def _smoothing_estimates(fitted: Fitted, spec: SmoothingSpec) -> pd.DataFrame:
     errors = np.full(len(model.names), np.nan)
     errors[model.free] = np.sqrt(model.covariance().diagonal())
     table = _table(model.names, model.values, errors, model.free, model.on_bound)[model.present]
-    if fitted.record.info["sparse"][0] and fitted.panel.regressors:
+    if fitted.panel.regressors and not table.index.str.startswith("coef.").any():
         coef = Parameters(fitted).coef()
         names = [f"coef.{name}" for name in coef.index]
         return pd.concat([table, _table(names, coef.to_numpy(), np.nan, coef != 0.0, False)])

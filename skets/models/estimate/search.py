@@ -30,8 +30,6 @@ from skets.models.estimate.optimise import Optimiser
 from skets.models.estimate.plan import Plan, make_plan
 from skets.models.estimate.starts import Start, start_and_bounds
 from skets.models.estimate.weights import ROOT_HEAD_START, weigh
-from skets.models.prepare import scale
-from skets.models.prepare.extent import first_not_positive
 from skets.models.record import (
     TRIAL,
     Members,
@@ -43,6 +41,8 @@ from skets.models.record import (
     record_fault,
 )
 from skets.models.settings.smoothing import SmoothingSpec
+from skets.models.stages import scale
+from skets.models.stages.extent import first_not_positive
 
 AR_LENGTH = 100
 """Shorter series cannot tell autocorrelated errors from a moving level."""

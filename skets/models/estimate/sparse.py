@@ -4,7 +4,8 @@ Each is a smoothed level times a pattern, which comes from the seasons and the r
 gets a member for each smoothing rate of the chance that has weight, and then one for the size.
 """
 
-from typing import NamedTuple
+import dataclasses
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,9 +14,11 @@ from skets.kernels.sparse import Levels, smooth_levels
 from skets.models import ragged
 from skets.models.batch import Batch, Steps
 from skets.models.estimate.weights import LEAST_WEIGHT
-from skets.models.prepare import effects, pipeline, regressors
 from skets.models.record import TRIAL, Members, Record, Series, blank_members
 from skets.models.settings.smoothing import SmoothingSpec
+from skets.models.stages import pipeline, regressors, stage
+from skets.models.stages.regressors import Regressors
+from skets.models.stages.smooth import SmoothSeasons
 
 RATES = (0.02, 0.05, 0.1, 0.2, 0.4)
 """The smoothing rates of the chance. They are averaged by their Bernoulli likelihood."""
@@ -28,9 +31,6 @@ SIZE_MEMORY = 2.0
 
 QUICK_RATES, QUICK_HURDLE = (0.25, 0.5, 0.9), 6.0
 """The sizes' level follows at one of these rates if that lowers their deviance by this much."""
-
-SHAPE_RATE = "beta"
-"""The size member has no trend, and keeps here how fast the sizes' distribution fades."""
 
 CHANCE_PRIOR, SIZE_PRIOR = 1.0, 1e-6
 """How many observations the starting levels count for."""
@@ -52,7 +52,7 @@ class History(NamedTuple):
 
 def history(series: Series, batch: Batch, stop: np.ndarray) -> History:
     start = np.minimum(series.info["lead"], stop)
-    data = pipeline.open_steps(batch, series, start, stop)
+    data = stage.open_steps(batch, series, start, stop)
     data = data._replace(begin=data.end - (stop - start))
     sizes = data._replace(y=np.where(data.y > 0.0, data.y, np.nan))
     return History(
@@ -75,15 +75,16 @@ def seasonal_factor(members: Members, steps: Steps) -> np.ndarray:
 
 def chance_factor(series: Series, steps: Steps) -> np.ndarray | float:
     """Return what the regressors and the smooth seasons multiply the chance by."""
-    if not effects.any_in(series):
-        return 1.0
-    return np.maximum(1.0 + effects.at(series, steps).shift, LEAST_FACTOR)
+    line = pipeline.known_effects(series, steps)
+    return np.maximum(line.slope + line.shift, LEAST_FACTOR) if line else 1.0
 
 
 def size_factor(series: Series, coef: np.ndarray, steps: Steps) -> np.ndarray | float:
-    if not coef.any():
-        return 1.0
-    return np.maximum(1.0 + effects.of_regressors(series, steps, coef), LEAST_FACTOR)
+    return np.maximum(1.0 + _size_shift(series, coef, steps), LEAST_FACTOR) if coef.any() else 1.0
+
+
+def _size_shift(series: Series, coef: np.ndarray, steps: Steps) -> np.ndarray:
+    return dataclasses.replace(series.found[Regressors.__name__], coef=coef).shift(steps)
 
 
 def run(
@@ -104,9 +105,7 @@ def run(
     return levels
 
 
-def fit_group(
-    spec: SmoothingSpec, batch: Batch, series: Series, periods: tuple[int, ...]
-) -> Record:
+def fit_group(spec: Any, batch: Batch, series: Series, periods: tuple[int, ...]) -> Record:
     """Fit sparse series that all support ``periods``."""
     past = history(series, batch, series.info["known"])
     _make_effects_relative(series, past)
@@ -145,22 +144,24 @@ def _usual(data: Data, effect: np.ndarray) -> np.ndarray:
 
 def _make_effects_relative(series: Series, past: History) -> None:
     """Restate the effects on the chance as shares of it, so that they fade as the level does."""
-    if effects.any_in(series):
-        usual = _usual(past.occurred, effects.at(series, past.steps).shift)
-        series.coef[:] /= usual[:, None]
-        series.profiles.values[:] /= usual[series.profiles.owner]
+    if line := pipeline.known_effects(series, past.steps):
+        usual = _usual(past.occurred, line.shift)
+        if found := series.get(Regressors):
+            found.coef /= usual[:, None]
+        if seasons := series.get(SmoothSeasons):
+            seasons.profiles.values[:] /= usual[seasons.profiles.owner]
 
 
 def _fit_size(
     spec: SmoothingSpec, series: Series, past: History, periods: tuple[int, ...]
 ) -> Members:
-    coef = np.zeros(series.coef.shape)
-    if coef.size:
+    coef = np.zeros((len(series.info), past.steps.x.shape[1]))
+    if Regressors.__name__ in series.found:
         coef = regressors.fit(past.sizes, np.ones(len(coef), np.int64))[0]
-        coef /= _usual(past.sizes, effects.of_regressors(series, past.steps, coef))[:, None]
+        coef /= _usual(past.sizes, _size_shift(series, coef, past.steps))[:, None]
     size, pattern = _start(past.sizes, past.steps, size_factor(series, coef, past.steps), periods)
     count = np.add.reduceat(~np.isnan(past.sizes.y), past.sizes.begin, dtype=float)
-    size.rates[SHAPE_RATE] = 1.0 - np.exp(-1.0 / (SIZE_MEMORY * np.sqrt(count)))
+    size.stats["fading"] = 1.0 - np.exp(-1.0 / (SIZE_MEMORY * np.sqrt(count)))
     size.rates["alpha"] = _size_rate(past, pattern, size, count)
     size.coef[:], size.stats["weight"] = coef, 0.0
     return size
@@ -170,7 +171,7 @@ def _size_rate(past: History, pattern: np.ndarray, size: Members, count: np.ndar
     """Return the rate of the sizes' level: the slow one, unless they clearly grow or shrink."""
     at, ends = np.flatnonzero(past.sizes.y > 0.0), ragged.offsets_of(count.astype(np.int64))
     sizes = Data(past.sizes.y[at], past.sizes.x[:0], ends[:-1], ends[1:])
-    slow, pattern, owner = size.rates[SHAPE_RATE], pattern[at], np.arange(len(count))
+    slow, pattern, owner = size.stats["fading"], pattern[at], np.arange(len(count))
     whose = past.steps.owner[at]
     if not len(at):
         return slow

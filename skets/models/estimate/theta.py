@@ -23,9 +23,9 @@ from skets.kernels.theta import ALPHA, DRIFT, FIRST, PULL, Method
 from skets.models import ragged
 from skets.models.estimate import criteria
 from skets.models.estimate.initial import decompose, fit_lines
-from skets.models.prepare.extent import first_not_positive
 from skets.models.record import Record, Series, blank_members, mark_bounds, one_each, record_fault
 from skets.models.settings.theta import ThetaSpec
+from skets.models.stages.extent import first_not_positive
 
 _CRITICAL = 2.705543454095404  # the 90% point of chi-squared with one degree of freedom
 _LEAST_INDEX = 0.01  # dividing by a smaller seasonal index would blow up the noise

@@ -6,8 +6,9 @@ import numpy as np
 
 from skets.kernels.layout import LEVEL, SEASONS, TREND, Kind
 from skets.models.batch import Batch
-from skets.models.predict import sparse
+from skets.models.predict import kinds
 from skets.models.record import Members, Record
+from skets.models.stages.zeros import ClosingRegressors
 
 ROOT_SHIFT = -2.0
 """A model of the root is reported as Box-Cox with lambda 0.5 has it: of 2 * sqrt(y) - 2."""
@@ -65,36 +66,12 @@ def variance(record: Record, members: Members) -> np.ndarray:
     return np.ldexp(members.stats["sigma2"], 2 * unit_of(members.forms["error"], record, members))
 
 
-def _is_flag(batch: Batch) -> np.ndarray:
-    """Tell which regressors of each series are only ever zero or one."""
-    either = (batch.x == 0.0) | (batch.x == 1.0) | np.isnan(batch.x)
-    return np.logical_and.reduceat(either, batch.offsets[:-1])
-
-
-def marginal_effects(record: Record, batch: Batch) -> np.ndarray:
-    """Return the factors that take ``Series.coef`` to the members' scale, at the current level.
-
-    For a regressor of zeros and ones that is the whole step, and for others the slope.
-    """
-    members, series = record.heaviest, record.series
-    level = np.abs(members.state[:, [LEVEL]])
-    root = np.where(members.forms["root"][:, None], level, np.sqrt(level))
-    step = np.where(_is_flag(batch), np.maximum(series.coef, -root), 0.0)
-    return np.where(record.info["root"][:, None], 2.0 * root + step, 1.0)
-
-
 @np.errstate(all="ignore")
 def coefficients(record: Record, batch: Batch) -> np.ndarray:
     """Return each regressor's effect in the data's units (after any Box-Cox transform)."""
-    members, series, exponent = record.heaviest, record.series, record.info["exponent"][:, None]
-    if not (series.coef.any() or series.closing.any() or record.info["sparse"].any()):
-        return np.ldexp(members.coef, exponent)
-    coef = np.ldexp(members.coef + series.coef * marginal_effects(record, batch), exponent)
-    level = members.state[:, [LEVEL]] ** (1 + members.forms["root"][:, None])
-    level = np.ldexp(level, exponent)
-    if len(rows := np.flatnonzero(record.info["sparse"])):
-        own = batch.take(rows)
-        level[rows], coef[rows] = sparse.level_and_coefficients(
-            record.take(rows), own, _is_flag(own)
-        )
-    return np.where(series.closing != 0, -series.closing * level, coef)
+    level, coef = np.empty((len(record.info), 1)), np.empty((len(record.info), batch.x.shape[1]))
+    for predictor, own, part, data in kinds.groups(record, batch) if coef.size else ():
+        level[own], coef[own] = predictor.level_and_coefficients(part, data)
+    if closing := record.series.get(ClosingRegressors):
+        return np.where(closing.side != 0, -closing.side * level, coef)
+    return coef

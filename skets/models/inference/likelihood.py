@@ -11,10 +11,13 @@ from skets.models.batch import Batch
 from skets.models.estimate import criteria, priors
 from skets.models.inference import estimates
 from skets.models.inference.sparse_likelihood import SparseLikelihood
-from skets.models.prepare import pipeline, scale
+from skets.models.predict import components, kinds
 from skets.models.record import Members, Record, read_bounds
 from skets.models.settings import checks
 from skets.models.settings.smoothing import SmoothingSpec
+from skets.models.stages import pipeline, scale
+from skets.models.stages.regressors import Regressors
+from skets.models.stages.zeros import ClosingRegressors
 
 _STEP = 1e-6  # of the central differences that turn exact gradients into a Hessian
 
@@ -46,11 +49,12 @@ def _fitted_data(record: Record, batch: Batch, origin: np.ndarray) -> tuple[Data
     if root:
         offset += scale.root_jacobian(data)[0]
         data = data._replace(y=scale.root(data.y))
-    if root or record.series.coef.any():
+    found = Regressors.of(record.series, batch)
+    if root or found.coef.any():
         # Effects that were taken out beforehand go back in, as they act at the current level.
-        slopes = estimates.marginal_effects(record, batch)[0]
-        x = (data.x - record.series.centre[0]) / (slopes if root else 1.0)
-        data = data._replace(y=data.y + np.nan_to_num(x) @ (record.series.coef[0] * slopes), x=x)
+        slopes = components.marginal_effects(record, batch)[0]
+        x = (data.x - found.centre[0]) / (slopes if root else 1.0)
+        data = data._replace(y=data.y + np.nan_to_num(x) @ (found.coef[0] * slopes), x=x)
     return data, 0.5 * (n * (np.log(2.0 * np.pi) + 1.0) - offset)
 
 
@@ -95,12 +99,10 @@ class Likelihood:
         self._normalised = bool(member.stats["normalised"][0])
         self._data, self._offset = _fitted_data(record, batch, states.origin)
         self.names = _names(self._periods, regressors)
-        self.values = _values(
-            spec,
-            member,
-            states,
-            estimates.coefficients(record, batch)[0] * (record.series.closing[0] == 0),
-        )
+        coef = components.level_and_coefficients(record, batch)[1][0]
+        if closing := record.series.get(ClosingRegressors):
+            coef = coef * (closing.side[0] == 0)
+        self.values = _values(spec, member, states, coef)
         # The coefficients run up to the seasonal states, which come last.
         self._seasons = len(self.names) - self._periods.sum()
         self._coefficients = slice(GAMMAS + len(self._periods), self._seasons)
@@ -226,6 +228,6 @@ def likelihood_of(
     spec: SmoothingSpec, record: Record, batch: Batch, regressors: Sequence[Hashable]
 ) -> Likelihood | SparseLikelihood:
     """Return the likelihood of a record of one series."""
-    if record.info["sparse"][0]:
+    if kinds.of(record.info)[0] == kinds.SPARSE:
         return SparseLikelihood(record, batch)
     return Likelihood(spec, record, batch, regressors)

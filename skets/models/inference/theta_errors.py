@@ -11,9 +11,9 @@ from skets.kernels.theta import ALPHA, DRIFT, FIRST, PULL, SIZE, Method
 from skets.models.batch import Batch
 from skets.models.estimate import theta
 from skets.models.inference.likelihood import covariance
-from skets.models.prepare import pipeline
 from skets.models.record import Members, Record, read_bounds
 from skets.models.settings.theta import ThetaSpec
+from skets.models.stages import pipeline
 
 _STEP = 1e-4
 

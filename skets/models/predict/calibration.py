@@ -12,6 +12,7 @@ from skets.models.batch import Batch
 from skets.models.predict.moments import Moments, Variances, member_moments
 from skets.models.predict.query import Query
 from skets.models.record import Record
+from skets.models.stages.smooth import SmoothSeasons
 
 RECENT_SHARE = 0.75
 """The share of the shocks' variance that comes from recent shocks rather than from all."""
@@ -45,9 +46,10 @@ def spread(record: Record, data: Data, totals: np.ndarray) -> np.ndarray:
         width = (high - low)[record.owner] / np.where(relative, high[record.owner], 1.0)
         squares += lacking * width**2
     variance = squares / (freedom + lacking)
-    # A smooth season fits some noise, which then is missing from the errors and comes back doubled.
-    share = np.minimum(record.info["n_effects"][record.owner] / stats["nobs"], _MOST_EXPLAINED)
-    variance *= (1.0 + share) / (1.0 - share)
+    if seasons := record.series.get(SmoothSeasons):
+        # They fit some noise, which then is missing from the errors and comes back doubled.
+        share = np.minimum(seasons.n_params[record.owner] / stats["nobs"], _MOST_EXPLAINED)
+        variance *= (1.0 + share) / (1.0 - share)
     return np.where(variance > VARIANCE_FLOOR, variance, 0.0)
 
 

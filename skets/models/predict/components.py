@@ -13,8 +13,9 @@ from skets.models.batch import Batch
 from skets.models.predict import filtering
 from skets.models.predict.moments import member_moments, regression
 from skets.models.predict.query import Columns, Query
-from skets.models.prepare import scale
 from skets.models.record import Record, one_each
+from skets.models.stages import scale
+from skets.models.stages.regressors import Regressors
 
 
 def states(record: Record, batch: Batch) -> Columns:
@@ -50,6 +51,27 @@ def states(record: Record, batch: Batch) -> Columns:
     return columns | {
         "standardised_residual": np.where(deviation == 0.0, 0.0 * shock, shock / deviation)
     }
+
+
+def marginal_effects(record: Record, batch: Batch) -> np.ndarray:
+    """Return the factors that take ``Regressors.coef`` to the members' scale, at today's level.
+
+    For a regressor of zeros and ones that is the whole step, and for others the slope.
+    """
+    members = record.heaviest
+    level = np.abs(members.state[:, [LEVEL]])
+    root = np.where(members.forms["root"][:, None], level, np.sqrt(level))
+    step = np.where(batch.flags, np.maximum(Regressors.of(record.series, batch).coef, -root), 0.0)
+    return np.where(record.info["root"][:, None], 2.0 * root + step, 1.0)
+
+
+def level_and_coefficients(record: Record, batch: Batch) -> tuple[np.ndarray, np.ndarray]:
+    members, exponent = record.heaviest, record.info["exponent"][:, None]
+    coef = members.coef
+    if found := record.series.get(Regressors):
+        coef = coef + found.coef * marginal_effects(record, batch)
+    level = members.state[:, [LEVEL]] ** (1 + members.forms["root"][:, None])
+    return np.ldexp(level, exponent), np.ldexp(coef, exponent)
 
 
 class Sums(NamedTuple):

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from skets.kernels import mixture, sparse
-from skets.models.prepare import scale
+from skets.models.stages import scale
 
 SCALING = np.dtype([("exponent", "i4"), ("boxcox", "f8"), ("reference", "f8"), ("bias", "f8")])
 

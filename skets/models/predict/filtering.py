@@ -8,8 +8,8 @@ from skets.kernels import runs
 from skets.kernels.layout import Data
 from skets.models import ragged
 from skets.models.batch import Batch
-from skets.models.prepare import pipeline
 from skets.models.record import Record
+from skets.models.stages import pipeline
 
 STATES_ONLY, PREDICTIONS, ERRORS = 0, runs.PREDICTION + 1, runs.SEASON + 1
 """How many rows of the trace to keep."""

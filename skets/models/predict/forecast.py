@@ -1,20 +1,17 @@
-"""Forecasts for a whole record, in chunks of bounded memory.
-
-A series is answered by one of three modules with the same verbs: ``plain``, ``staged`` or
-``sparse``.
-"""
+"""Forecasts for a whole record, in chunks of bounded memory."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import NamedTuple, Protocol, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from skets.models import ragged
 from skets.models.batch import Batch, Workers, chunks
-from skets.models.predict import distribution, paths, plain, sparse, staged
+from skets.models.predict import distribution, kinds, paths
 from skets.models.predict.distribution import Distribution
-from skets.models.predict.families import Family, Sample
+from skets.models.predict.families import Sample
+from skets.models.predict.kinds import groups
 from skets.models.predict.moments import has_closed_form
 from skets.models.predict.query import INTERVAL_METHODS, Columns, Intervals, Query
 from skets.models.record import Record
@@ -25,54 +22,6 @@ __all__ = ["INTERVAL_METHODS", "Forecast", "Intervals"]
 T = TypeVar("T")
 
 _CHUNK_SCALE = 2  # a forecast's cell is far cheaper than a fit's value
-
-
-class Predictor(Protocol):
-    """The verbs. Results are by [series, row], on the data's scale."""
-
-    def points(self, record: Record, batch: Batch, query: Query) -> np.ndarray: ...
-
-    def distribution(
-        self, intervals: Intervals, record: Record, batch: Batch, query: Query
-    ) -> Family: ...
-
-    def sample(
-        self,
-        noise: paths.Noise,
-        record: Record,
-        batch: Batch,
-        query: Query,
-        keys: np.ndarray,
-        stop: np.ndarray,
-    ) -> np.ndarray: ...
-
-    def parts(self, record: Record, batch: Batch, query: Query, theta: bool) -> Columns: ...
-
-    def states(self, record: Record, batch: Batch) -> Columns: ...
-
-
-_PREDICTORS = cast(list[Predictor], [plain, staged, sparse])
-
-
-class Group(NamedTuple):
-    """Some series that one predictor answers."""
-
-    predictor: Predictor
-    series: np.ndarray
-    record: Record
-    batch: Batch
-
-
-def groups(record: Record, batch: Batch, finer: np.ndarray | int = 0) -> Iterator[Group]:
-    """Divide the series by their predictor, and further by the whole number ``finer``."""
-    kinds = record.info["staged"].astype(np.int64) + record.info["sparse"]
-    kinds += len(_PREDICTORS) * finer
-    if (kinds == kinds[0]).all():
-        yield Group(_PREDICTORS[kinds[0] % len(_PREDICTORS)], np.arange(len(kinds)), record, batch)
-        return
-    for kind in np.unique(kinds):
-        own = np.flatnonzero(kinds == kind)
-        yield Group(_PREDICTORS[kind % len(_PREDICTORS)], own, record.take(own), batch.take(own))
 
 
 def gather(parts: Sequence[tuple[np.ndarray | slice, Columns]], shape: tuple[int, ...]) -> Columns:
@@ -98,7 +47,7 @@ class Forecast(NamedTuple):
     workers: Workers
 
     def points(self) -> np.ndarray:
-        return np.concatenate(list(self._map(_points)))
+        return np.concatenate(list(self._map(partial(_ask, "points", ()))))
 
     def quantiles(self, intervals: Intervals, probabilities: Sequence[float]) -> np.ndarray:
         """Return ``[series, row, probability]``."""
@@ -116,7 +65,7 @@ class Forecast(NamedTuple):
         return distribution.join(list(self._map(partial(_distribution, intervals), draws)))
 
     def parts(self, theta: bool) -> Columns:
-        found = list(self._map(partial(_parts, theta)))
+        found = list(self._map(partial(_ask, "parts", (theta,))))
         edges = ragged.offsets_of(np.array([len(part["forecast"]) for part in found]))
         places = [slice(*edges[k : k + 2]) for k in range(len(found))]
         columns = gather(list(zip(places, found, strict=True)), self.query.positions.shape)
@@ -127,7 +76,7 @@ class Forecast(NamedTuple):
         shape = (*self.query.positions.shape, noise.repetitions)
         size = self.query.positions.size * noise.repetitions
         require_within(size, MAX_CELLS, "The number of simulated values", "Ask for fewer.")
-        parts = self._map(partial(_sample, noise), noise.repetitions, keys, stop)
+        parts = self._map(partial(_ask, "sample", (noise,)), noise.repetitions, keys, stop)
         first = next(parts)
         if first.shape == shape:
             return first
@@ -154,7 +103,7 @@ class Forecast(NamedTuple):
         require_within(steps * np.max(draws), MAX_CELLS, what, "Ask for fewer.")
         # A replay runs through all of a series.
         inside = (query.positions.min(axis=1) < record.info["known"]) | (np.asarray(draws) > 0)
-        inside |= record.info["sparse"]
+        inside |= kinds.of(record.info) == kinds.SPARSE
         costs = ragged.lengths_of(record.offsets) * (steps + inside * batch.lengths) + steps * draws
         parts = chunks(costs, _CHUNK_SCALE)
         jobs = (
@@ -169,30 +118,40 @@ def _quietly(function: Callable[..., T], *args: object) -> T:
         return function(*args)
 
 
-def _points(record: Record, batch: Batch, query: Query) -> np.ndarray:
-    result = np.empty(query.positions.shape)
-    for predictor, own, part, data in groups(record, batch):
-        result[own] = predictor.points(part, data, query.take(own))
-    return result
-
-
-def _parts(theta: bool, record: Record, batch: Batch, query: Query) -> Columns:
+def _ask(
+    verb: str,
+    first: tuple[Any, ...],
+    record: Record,
+    batch: Batch,
+    query: Query,
+    *extras: np.ndarray,
+) -> Any:
+    """Put a question to the predictor of each series, and gather the answers."""
     found = [
         (
-            group.series,
-            group.predictor.parts(group.record, group.batch, query.take(group.series), theta),
+            own,
+            getattr(predictor, verb)(
+                *first, part, data, query.take(own), *(e[own] for e in extras)
+            ),
         )
-        for group in groups(record, batch)
+        for predictor, own, part, data in groups(record, batch)
     ]
-    return gather(found, query.positions.shape)
+    if isinstance(answer := found[0][1], dict):
+        return gather(found, query.positions.shape)
+    if len(found) > 1:
+        answer = np.empty((len(record.info), *answer.shape[1:]))
+        for own, values in found:
+            answer[own] = values
+    return answer
 
 
 def _is_sampled(record: Record, method: str) -> np.ndarray:
     """Tell which series get their distribution from paths. Sparse demand never needs them."""
+    dense = kinds.of(record.info) != kinds.SPARSE
     if method not in ("auto", "exact"):
-        return ~record.info["sparse"] & (method != "calibrated")
+        return dense & (method != "calibrated")
     lacking = np.logical_or.reduceat(~has_closed_form(record.members.forms), record.offsets[:-1])
-    lacking &= ~record.info["sparse"]
+    lacking &= dense
     if method == "exact" and lacking.any():
         raise ValueError(
             'interval_method="exact" needs a closed form. There is none with a multiplicative '
@@ -220,32 +179,10 @@ def _distribution(intervals: Intervals, record: Record, batch: Batch, query: Que
     return found
 
 
-def _quantiles(
-    intervals: Intervals, probabilities: Sequence[float], record: Record, batch: Batch, query: Query
-) -> np.ndarray:
-    found = _distribution(intervals, record, batch, query)
+def _quantiles(intervals: Intervals, probabilities: Sequence[float], *question: Any) -> np.ndarray:
+    found = _distribution(intervals, *question)
     return np.stack([found.quantile(p) for p in probabilities], axis=2)
 
 
-def _variances(intervals: Intervals, record: Record, batch: Batch, query: Query) -> np.ndarray:
-    return _distribution(intervals, record, batch, query).moments()[1]
-
-
-def _sample(
-    noise: paths.Noise,
-    record: Record,
-    batch: Batch,
-    query: Query,
-    keys: np.ndarray,
-    stop: np.ndarray,
-) -> np.ndarray:
-    found = [
-        (own, predictor.sample(noise, part, data, query.take(own), keys[own], stop[own]))
-        for predictor, own, part, data in groups(record, batch)
-    ]
-    if len(found) == 1:
-        return found[0][1]
-    result = np.empty((*query.positions.shape, noise.repetitions))
-    for own, values in found:
-        result[own] = values
-    return result
+def _variances(intervals: Intervals, *question: Any) -> np.ndarray:
+    return _distribution(intervals, *question).moments()[1]

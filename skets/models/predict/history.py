@@ -6,9 +6,11 @@ import numpy as np
 
 from skets.models import ragged
 from skets.models.batch import Batch, chunks
-from skets.models.predict.forecast import Group, gather, groups
+from skets.models.predict.forecast import gather
+from skets.models.predict.kinds import Group, groups
 from skets.models.predict.query import Columns, Query
 from skets.models.record import Record
+from skets.models.stages.shocks import Shocks
 
 _CHUNK_SCALE = 3  # a member's step is cheaper than a fit's value
 
@@ -45,11 +47,8 @@ def in_sample(record: Record, batch: Batch) -> Columns:
 
 def set_aside(record: Record, batch: Batch) -> np.ndarray:
     """Mark the rows whose values are treated as missing: shocks and lone outliers."""
-    mask, shocks, lone = (
-        np.zeros(len(batch.values), bool),
-        record.series.shocks,
-        record.info["outlier"],
-    )
+    mask, lone = np.zeros(len(batch.values), bool), record.info["outlier"]
+    shocks = Shocks.of(record.series).positions
     mask[batch.offsets[shocks.owner] + shocks.values] = True
     mask[(batch.offsets[:-1] + lone)[(lone >= 0) & (lone < batch.lengths)]] = True
     return mask

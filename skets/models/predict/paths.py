@@ -13,9 +13,9 @@ from skets.models.batch import Batch
 from skets.models.predict import calibration, filtering
 from skets.models.predict.moments import member_moments, summed_responses
 from skets.models.predict.query import Query
-from skets.models.prepare import scale
 from skets.models.record import Record
 from skets.models.settings import checks
+from skets.models.stages import scale
 
 
 class Noise(NamedTuple):

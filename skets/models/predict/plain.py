@@ -1,4 +1,7 @@
-"""Forecasts of series that no stage has touched: the members' own, combined by weight."""
+"""Forecasts of series that no stage has touched: the members' own, combined by weight.
+
+Results are by [series, row], on the data's scale.
+"""
 
 import numpy as np
 
@@ -7,8 +10,8 @@ from skets.models.predict import calibration, components, paths
 from skets.models.predict.families import Student
 from skets.models.predict.moments import exact_variances, member_moments
 from skets.models.predict.query import Columns, Intervals, Query
-from skets.models.prepare import scale
 from skets.models.record import Record
+from skets.models.stages import scale
 
 
 def points(record: Record, batch: Batch, query: Query) -> np.ndarray:
@@ -36,11 +39,11 @@ def sample(
     return scale.restore(paths.sample(record, batch, query, noise, keys, stop), record.info, True)
 
 
-def parts(record: Record, batch: Batch, query: Query, theta: bool) -> Columns:
+def parts(theta: bool, record: Record, batch: Batch, query: Query) -> Columns:
     sums = components.partial_sums(record, batch, query)
     forecast = scale.restore(sums.total, record.info)
     return components.split(record, query, sums, theta) | {"forecast": forecast}
 
 
-def states(record: Record, batch: Batch) -> Columns:
-    return components.states(record, batch)
+states = components.states
+level_and_coefficients = components.level_and_coefficients

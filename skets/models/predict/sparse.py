@@ -12,8 +12,10 @@ from skets.models.estimate import sparse
 from skets.models.predict import paths
 from skets.models.predict.families import Demand
 from skets.models.predict.query import Columns, Intervals, Query
-from skets.models.prepare import scale, zeros
 from skets.models.record import Members, Record
+from skets.models.stages import scale, stage
+from skets.models.stages.regressors import Regressors
+from skets.models.stages.zeros import ClosingRegressors
 
 _FAINTEST = 1e-4  # a size that has faded below this beside the latest is forgotten
 _LARGEST_RATIO = 4.0  # of a size to its level; beyond that the level itself has moved
@@ -50,14 +52,19 @@ def _size_members(record: Record) -> Members:
     return ragged.take(record.members, record.offsets[1:] - 1)
 
 
-def _factors(record: Record, steps: Steps, regressors: bool = True) -> Factors:
+def _factors(record: Record, steps: Steps) -> Factors:
     series, size = record.series, _size_members(record)
-    if not regressors:
-        series, size = series._replace(coef=0.0 * series.coef), size._replace(coef=0.0 * size.coef)
     return Factors(
         sparse.seasonal_factor(record.heaviest, steps) * sparse.chance_factor(series, steps),
         sparse.seasonal_factor(size, steps) * sparse.size_factor(series, size.coef, steps),
     )
+
+
+def _fading_weights(size: Members, owner: np.ndarray) -> np.ndarray:
+    """Return the weight of each past size, given their series in order. The latest has 1."""
+    age = np.searchsorted(owner, owner, side="right") - 1 - np.arange(len(owner))
+    weights = np.exp(age * np.log1p(-size.stats["fading"])[owner])
+    return np.where(weights >= _FAINTEST, weights, 0.0)
 
 
 def _past_sizes(
@@ -70,17 +77,14 @@ def _past_sizes(
     values = np.ldexp(past.sizes.y[at], exponent[owner])
     whole = np.bincount(owner, values != np.floor(values), count) == 0
     values /= pattern[at]
-    memory = size.rates[sparse.SHAPE_RATE]
-    if (moving := size.rates["alpha"] > memory).any():
+    if (moving := size.rates["alpha"] > size.stats["fading"]).any():
         values = np.where(moving[owner], _at_last_level(record, past, pattern, at), values)
     if len(bare := np.flatnonzero(np.bincount(owner, minlength=count) == 0)):
         first = np.ldexp(size.initial[bare, LEVEL], exponent[bare])
         owner, values = np.append(owner, bare), np.append(values, first)
     sizes = ragged.Lists.grouped(values, owner, count)
     owner = sizes.owner
-    age = sizes.offsets[1:][owner] - 1 - np.arange(len(owner))
-    weights = np.exp(age * np.log1p(-memory)[owner])
-    kept = weights >= _FAINTEST
+    kept = (weights := _fading_weights(size, owner)) > 0.0
     sizes = ragged.Lists(sizes.values[kept], ragged.offsets_of(np.bincount(owner[kept])))
     weights = weights[kept]
     return sizes, weights / np.add.reduceat(weights, sizes.offsets[:-1])[sizes.owner], whole
@@ -94,9 +98,7 @@ def _at_last_level(
     each = np.arange(len(record.info))
     ran = sparse.run(past.sizes, pattern, size, each, sparse.SIZE_PRIOR, trace=True)
     ratios = np.minimum(past.sizes.y[at] / (pattern[at] * ran.trace[at]), _LARGEST_RATIO)
-    age = np.searchsorted(owner, owner, side="right") - 1 - np.arange(len(owner))
-    weights = np.exp(age * np.log1p(-size.rates[sparse.SHAPE_RATE])[owner])
-    weights[weights < _FAINTEST] = 0.0
+    weights = _fading_weights(size, owner)
     total, mass = (np.bincount(owner, terms, len(each)) for terms in (weights * ratios, weights))
     level = np.ldexp(ran.total / ran.mass, record.info["exponent"])
     return ratios * (level * mass / total)[owner]
@@ -124,7 +126,7 @@ def _outlook(record: Record, batch: Batch, query: Query) -> Outlook:
         size = np.where(inside, np.ldexp(earlier, info["exponent"][:, None]), size)
     steps = query.steps
     factors = Factors(*(each.reshape(shape) for each in _factors(record, steps)))
-    factors.chance[zeros.is_closed(record.series, steps).reshape(shape)] = 0.0
+    factors.chance[stage.is_closed(record.series, steps).reshape(shape)] = 0.0
     chance[query.positions < 0] = np.nan
     return Outlook(chance, size, factors, chances, sizes, weights, whole)
 
@@ -232,15 +234,18 @@ def _mean_plus_errors(
     return np.where(mean > 0.0, np.maximum(mean + errors, 0.0), 0.0)
 
 
-def parts(record: Record, batch: Batch, query: Query, theta: bool = False) -> Columns:
+def parts(theta: bool, record: Record, batch: Batch, query: Query) -> Columns:
     """Split the mean into a level, a seasonal factor and what the regressors add."""
     outlook, shape = _outlook(record, batch, query), query.positions.shape
     forecast, level = outlook.chance * outlook.size, outlook.chance_level * outlook.size_level
     unregressed = forecast
     if query.x.shape[2]:
-        plain = _factors(record, query.steps, regressors=False)
+        gone = (Regressors.__name__, ClosingRegressors.__name__)
+        found = {name: each for name, each in record.series.found.items() if name not in gone}
+        members = record.members._replace(coef=0.0 * record.members.coef)
+        bare = record._replace(series=record.series._replace(found=found), members=members)
+        plain, shut = _factors(bare, query.steps), stage.is_closed(bare.series, query.steps)
         chance = np.minimum(outlook.chance_level * plain.chance.reshape(shape), 1.0)
-        shut = zeros.is_closed_by_time(record.series, query.steps)
         unregressed = chance * outlook.size_level * (plain.size * ~shut).reshape(shape)
     columns = {
         "level": level,
@@ -257,7 +262,7 @@ def parts(record: Record, batch: Batch, query: Query, theta: bool = False) -> Co
 def states(record: Record, batch: Batch) -> Columns:
     """Return the parts of each one-step prediction, by [series, position]."""
     query = Query.of_history(batch)
-    columns, demand = parts(record, batch, query), _demand(_outlook(record, batch, query))
+    columns, demand = parts(False, record, batch, query), _demand(_outlook(record, batch, query))
     del columns["forecast"]
     mean, variance = demand.moments()
     error = batch.values[query.rows(batch)] - mean
@@ -266,12 +271,8 @@ def states(record: Record, batch: Batch) -> Columns:
     }
 
 
-def level_and_coefficients(
-    record: Record, batch: Batch, is_flag: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the current mean without seasons, and what one more unit of each regressor adds."""
-    query = Query(record.info["known"][:, None], record.series.centre[:, None])
-    outlook = _outlook(record, batch, query)
-    level = outlook.chance_level * outlook.size_level
-    chance, size = record.series.coef, _size_members(record).coef
-    return level, level * (chance + size + is_flag * chance * size)
+def level_and_coefficients(record: Record, batch: Batch) -> tuple[np.ndarray, np.ndarray]:
+    found = Regressors.of(record.series, batch)
+    outlook = _outlook(record, batch, Query(record.info["known"][:, None], found.centre[:, None]))
+    level, size = outlook.chance_level * outlook.size_level, _size_members(record).coef
+    return level, level * (found.coef + size + batch.flags * found.coef * size)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from skets import ETSForecaster
-from tests.models.prepare.data import dated
+from tests.models.stages.data import dated
 from tests.support import assert_close
 
 

@@ -12,7 +12,7 @@ from scipy import integrate, stats
 
 from skets import ETSForecaster, PanelSearchCV
 from skets.models import batch
-from tests.models.prepare.data import dated, noise
+from tests.models.stages.data import dated, noise
 from tests.support import assert_close, panel
 
 DAYS = np.arange(830)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from skets import ETSForecaster
-from tests.models.prepare.data import DRAWS, MONTHS, base, dated, error, noise
+from tests.models.stages.data import DRAWS, MONTHS, base, dated, error, noise
 from tests.support import assert_close
 
 

@@ -9,9 +9,9 @@ from scipy import special
 from skets.kernels.layout import Data
 from skets.models import ragged
 from skets.models.batch import Batch
-from skets.models.prepare.extent import without_outlier
 from skets.models.record import Series, record_fault
 from skets.models.settings.spec import Spec
+from skets.models.stages.extent import without_outlier
 
 LAMBDA_RANGE = (-1.0, 2.0)
 """Where lambda is estimated. Further out, the transform rounds large values to one number."""

@@ -37,15 +37,14 @@ def _reject_unusable(series: Series, batch: Batch, boxcox: bool) -> None:
 
 def measure(spec: Spec, batch: Batch) -> Series:
     """Start the record's rows for these series."""
-    count, starts = len(batch.cycles), batch.offsets[:-1]
+    count, starts = len(batch.lengths), batch.offsets[:-1]
     info = np.zeros(count, SERIES)
     info["outlier"] = info["fault_at"] = -1
     info["boxcox"], info["reference"], info["cycle"] = np.nan, 1.0, 1
-    info["first_day"], info["step_days"] = batch.dates.T
-    periods = batch.cycles.copy()
-    if spec.sp is not None:
-        periods = np.tile(np.array(spec.sp, np.int64), (count, 1))
-    series = Series.blank(info, periods, batch.x.shape[1])
+    cycles = (
+        batch.cycles.copy() if spec.sp is None else np.tile(np.array(spec.sp, np.int64), (count, 1))
+    )
+    series = Series(info, batch.timing.with_cycles(cycles), np.full(count, None), {})
     _reject_unusable(series, batch, spec.boxcox is not False)
 
     if spec.ignore_outlier and not batch.x.shape[1]:  # a regressor might explain it

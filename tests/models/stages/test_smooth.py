@@ -6,7 +6,7 @@ import pytest
 from scipy import signal
 
 from skets import ETSForecaster, HoltWintersForecaster
-from tests.models.prepare.data import bounds, dated, error, noise
+from tests.models.stages.data import bounds, dated, error, noise
 from tests.support import assert_close
 
 DAYS = np.arange(1461 + 365)[:, None]

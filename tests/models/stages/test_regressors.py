@@ -6,8 +6,8 @@ import pytest
 
 from skets import ETSForecaster
 from skets.kernels.layout import Data
-from skets.models.prepare import regressors
-from tests.models.prepare.data import base, dated, error, noise
+from skets.models.stages import regressors
+from tests.models.stages.data import base, dated, error, noise
 from tests.support import assert_close
 
 

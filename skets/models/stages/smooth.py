@@ -5,7 +5,9 @@ harmonic of that average is kept as far as it stands out from the noise, which i
 the cycles differ. Undoing the smoothing then gives the profile. No order has to be chosen.
 """
 
-from typing import NamedTuple
+import dataclasses
+from collections.abc import Iterator
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import fft, special
@@ -22,11 +24,13 @@ from skets.kernels.smooth import (
     tabulate,
 )
 from skets.models import ragged
-from skets.models.batch import Steps
-from skets.models.prepare import shocks
-from skets.models.prepare.periods import is_year
+from skets.models.batch import Batch, Steps
 from skets.models.ragged import Lists
 from skets.models.record import Series
+from skets.models.settings.spec import Spec
+from skets.models.stages import periods, shocks
+from skets.models.stages.stage import Effect, Stage, Words, Working
+from skets.models.timing import Timing
 
 LEAST_CYCLES, LEAST_CYCLES_IF_SPARSE = 1.25, 1.95
 """A shorter series repeats too little of itself to tell a season from a wandering level."""
@@ -40,6 +44,10 @@ EVIDENCE, EVIDENCE_OF_FIRST = 3.2, 2.2
 RESPONSE = 10.0
 """The smoothing rate is this over the period: the level follows a tenth of a cycle behind."""
 
+GROWTH = 0.5
+"""On the root, this share of a smooth season is in proportion to the value that it acts on."""
+
+_LEAST_SLOPE = 0.25
 _LEAST_BINS = 24  # a short fractional period is read at a finer grid than its steps
 _PEAK_HURDLE = 2.0  # the squared t statistic over the cycles that a sharp peak must exceed
 _DOUBT = 2.0  # a peak is dropped if chance would give one in this many of its like
@@ -48,25 +56,75 @@ _NOISE_REACH = 2  # and its noise is measured this many harmonics further
 _LEAST_SPARE = 3.0  # the fewest harmonics' worth of noise that the test assumes
 
 
-def _phases(info: np.ndarray, period: np.ndarray) -> np.ndarray:
+@dataclasses.dataclass
+class SmoothSeasons(Stage):
+    periods: np.ndarray  # [series, period]: those that have a profile, padded with zeros
+    profiles: Lists  # end to end
+    usual: np.ndarray  # the mean on the root, at which the profiles have their stated size
+    n_params: np.ndarray  # the effective number
+
+    @classmethod
+    def find(cls, spec: Spec, series: Series, batch: Batch, working: Working) -> Self | None:
+        """Give each series a profile for those of its offered periods that show in its data."""
+        info, offered = series.info, periods.divide(spec, series).smooth
+        offered = offered * (
+            (info["known"] - info["lead"])[:, None] >= needed_length(info, offered)
+        )
+        if not offered.any():
+            return None
+        data = working()
+        seen = ~np.isnan(data.y)
+        total = np.add.reduceat(np.where(seen, data.y, 0.0), data.begin)
+        usual = info["root"] * total / np.add.reduceat(seen, data.begin, dtype=float)
+        kept, profiles, n_params = _estimate(series, data, offered)
+        return cls(kept, profiles, usual, n_params) if kept.any() else None
+
+    def effect(self, series: Series, steps: Steps) -> Effect | None:
+        if not len(self.profiles.values):
+            return None
+        season, first = np.zeros(len(steps.owner)), self.profiles.offsets[:-1]
+        for period in self.periods.T:
+            phases = _phases(series.timing, period)
+            phases["profile"], first = first, first + phases["bins"]
+            add_profiles(phases, self.profiles.values, steps.owner, steps.position, season)
+        growth = (GROWTH / np.where(self.usual > 0.0, self.usual, np.inf)).take(
+            steps.owner
+        ) * season
+        return Effect(season, np.maximum(growth, _LEAST_SLOPE - 1.0), self.usual.take(steps.owner))
+
+    def parts(self, series: Series) -> Iterator[tuple[str, np.ndarray, Stage]]:
+        for k, period in enumerate(self.periods.T):
+            so_far = dataclasses.replace(self, periods=self.periods[:, : k + 1])
+            names = np.where(
+                series.timing.is_year(period), "yearly", [f"smooth_{m:g}" for m in period]
+            )
+            for name in np.unique(names[period > 0.0]).tolist():
+                yield name, names == name, so_far
+
+    def describe(self, spec: Spec, series: Series, words: Words) -> Iterator[str]:
+        for period, yearly in zip(
+            self.periods[0], series.timing.is_year(self.periods)[0], strict=True
+        ):
+            if period:
+                kind = "yearly season" if yearly else "season"
+                yield f"A smooth {kind} of period {period:g} is taken out, and put back."
+
+
+def periods_of(series: Series) -> np.ndarray:
+    """Return ``[series, period]``: those that have a smooth season, padded with zeros."""
+    found = series.get(SmoothSeasons)
+    return found.periods if found else np.zeros((len(series.info), 0))
+
+
+def _phases(timing: Timing, period: np.ndarray) -> np.ndarray:
     """Return a ``PHASE`` for each series, given its period or zero."""
-    phases, dated = np.zeros(len(info), PHASE), is_year(period, info["step_days"])
+    phases, dated = np.zeros(len(period), PHASE), timing.is_year(period)
     steps = np.maximum(period, 1.0)
     bins = np.rint(period * np.ceil(_LEAST_BINS / steps))
-    phases["bins"] = np.where(dated, np.where(info["step_days"] > 6.0, WEEKS, DAYS), bins)
-    phases["dated"], phases["origin"] = dated, np.where(dated, info["first_day"], 0.5)
-    phases["step"] = np.where(dated, info["step_days"], bins / steps)
+    phases["bins"] = np.where(dated, np.where(timing.is_coarse, WEEKS, DAYS), bins)
+    phases["dated"], phases["origin"] = dated, np.where(dated, timing.first_day, 0.5)
+    phases["step"] = np.where(dated, timing.step, bins / steps)
     return phases
-
-
-def at(series: Series, steps: Steps) -> np.ndarray:
-    """Return the sum of each series' smooth seasons at these steps."""
-    total, first = np.zeros(len(steps.owner)), series.profiles.offsets[:-1]
-    for period in series.smooth_periods.T:
-        phases = _phases(series.info, period)
-        phases["profile"], first = first, first + phases["bins"]
-        add_profiles(phases, series.profiles.values, steps.owner, steps.position, total)
-    return total
 
 
 class Table(NamedTuple):
@@ -91,58 +149,45 @@ def _by_series(values: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     return total
 
 
-def least_cycles(info: np.ndarray) -> np.ndarray:
-    return np.where(info["sparse"], LEAST_CYCLES_IF_SPARSE, LEAST_CYCLES)
+def needed_length(info: np.ndarray, periods: np.ndarray) -> np.ndarray:
+    return np.where(info["sparse"], LEAST_CYCLES_IF_SPARSE, LEAST_CYCLES)[:, None] * periods
 
 
-def estimate(series: Series, data: Data, offered: np.ndarray) -> Series:
-    """Give each series a profile for those of its offered periods that show in its data."""
-    info, lengths = series.info, data.end - data.begin
-    offered = offered * (lengths[:, None] >= least_cycles(info)[:, None] * offered)
-    if not offered.any():
-        return series
-    sizes, seen = shocks.measure(info, data)[0], ~np.isnan(data.y)
-    total = np.add.reduceat(np.where(seen, data.y, 0.0), data.begin)
-    info["usual"] = info["root"] * total / np.add.reduceat(seen, data.begin, dtype=float)
-    kept, profiles, owners = np.zeros(offered.shape), [], []
-    for column, periods in enumerate(offered.T):
-        for period, step in np.unique(np.column_stack([periods, info["step_days"]]), axis=0):
-            if not period:
-                continue
-            rows = np.flatnonzero((periods == period) & (info["step_days"] == step))
+def _estimate(
+    series: Series, data: Data, offered: np.ndarray
+) -> tuple[np.ndarray, Lists, np.ndarray]:
+    """Return the periods that show, their profiles and the number of parameters in them."""
+    info, lengths, sizes = series.info, data.end - data.begin, shocks.sizes_in(series, data)
+    kept, n_params, profiles, owners = np.zeros(offered.shape), np.zeros(len(info)), [], []
+    for column, own in enumerate(offered.T):
+        phases = _phases(series.timing, own)
+        keys = np.column_stack([own, phases["bins"], phases["dated"]])
+        for key in np.unique(keys[own > 0.0], axis=0):
+            period, rows = key[0], np.flatnonzero((keys == key).all(axis=1))
             places = ragged.spans(data.begin[rows], lengths[rows])
-            table = _tabulate(info[rows], data, sizes, rows, places, period)
-            profile, size = _profile(table, period, info["robust"][rows])
+            table = _tabulate(info[rows], phases[rows], data, sizes, rows, places, period)
+            profile, size = _profile(table, period, shocks.is_robust(series)[rows])
             found = profile.any(axis=1) & np.isfinite(profile).all(axis=1)
             kept[rows[found], column] = period
-            info["n_effects"][rows[found]] += size[found]
+            n_params[rows[found]] += size[found]
             profiles.append(profile[found].ravel())
             owners.append(rows[found].repeat(profile.shape[1]))
-            if column + 1 < offered.shape[1]:
-                profile[~found] = 0.0
-                _subtract(info[rows], period, profile, data, places, lengths[rows])
-    lists = Lists.grouped(np.concatenate(profiles), np.concatenate(owners), len(info))
-    return series._replace(smooth_periods=kept[:, : offered.shape[1] * kept.any()], profiles=lists)
-
-
-def _subtract(
-    info: np.ndarray,
-    period: float,
-    profile: np.ndarray,
-    data: Data,
-    places: np.ndarray,
-    lengths: np.ndarray,
-) -> None:
-    """Take a season out of some series in place, so that a longer one is estimated without it."""
-    phases = _phases(info, np.full(len(info), period))
-    phases["profile"] = np.arange(len(info)) * profile.shape[1]
-    owner, rest = np.arange(len(info)).repeat(lengths), data.y[places]
-    add_profiles(phases, -profile.ravel(), owner, ragged.spans(info["lead"], lengths), rest)
-    data.y[places] = rest
+            if column + 1 < offered.shape[1]:  # a longer season is estimated without this one
+                profile[~found], rest = 0.0, data.y[places]
+                phases["profile"][rows] = np.arange(len(rows)) * profile.shape[1]
+                steps = rows.repeat(lengths[rows]), ragged.spans(info["lead"][rows], lengths[rows])
+                add_profiles(phases, -profile.ravel(), *steps, rest)
+                data.y[places] = rest
+    return (
+        kept,
+        Lists.grouped(np.concatenate(profiles), np.concatenate(owners), len(info)),
+        n_params,
+    )
 
 
 def _tabulate(
     info: np.ndarray,
+    phases: np.ndarray,
     data: Data,
     sizes: np.ndarray,
     rows: np.ndarray,
@@ -150,7 +195,7 @@ def _tabulate(
     period: float,
 ) -> Table:
     """Return the table of some series that share a period."""
-    lengths, phases = (data.end - data.begin)[rows], _phases(info, np.full(len(rows), period))
+    lengths = (data.end - data.begin)[rows]
     width, offsets = int(phases["bins"][0]), ragged.offsets_of(lengths)
     owner, cells = ragged.owners(offsets), ragged.spans(info["lead"], lengths)
     find_cells(phases, owner, cells)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from skets import ETSForecaster, HoltWintersForecaster, ThetaForecaster
-from tests.models.prepare.data import DRAWS, NEXT_YEAR, base, bounds, dated, error, noise
+from tests.models.stages.data import DRAWS, NEXT_YEAR, base, bounds, dated, error, noise
 from tests.support import assert_close
 
 

@@ -1,1 +1,0 @@
-"""What happens to a series before the search, and how it is undone afterwards."""

@@ -1,0 +1,1 @@
+"""What is done to a series before the search, and undone in its forecasts."""

@@ -1,0 +1,137 @@
+"""The order of the stages, and the one way in which their findings leave the data and come back.
+
+The stages leave the data as it is. ``view`` applies their findings to any stretch of it, and
+``known_effects`` gives what a forecast must put back.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from skets.kernels.layout import Data
+from skets.models import ragged
+from skets.models.batch import Batch, Steps
+from skets.models.record import Series
+from skets.models.settings.spec import Spec
+from skets.models.stages import periods, scale, zeros
+from skets.models.stages.regressors import Regressors
+from skets.models.stages.shocks import Shocks
+from skets.models.stages.smooth import SmoothSeasons
+from skets.models.stages.stage import Stage, open_steps
+
+ZEROS: list[type[Stage]] = [zeros.ClosedPhases, zeros.ClosingRegressors]
+
+STAGES: list[type[Stage]] = [Shocks, Regressors, SmoothSeasons]
+"""Those on the working scale, in the order in which they look at a series.
+
+Each effect is estimated without the earlier ones, and is put back before them. ``Shocks`` first
+only settles how long a shock may last, and marks its values once all the effects are out.
+"""
+
+
+class Line(NamedTuple):
+    """Takes a value without the effects to ``slope * value + shift``, by step."""
+
+    slope: np.ndarray | float
+    shift: np.ndarray
+
+
+def prepare(spec: Spec, series: Series, batch: Batch) -> tuple[Series, periods.Offer]:
+    """Run the stages on series that ``extent.measure`` found no fault with."""
+    info = series.info
+    _run([zeros.Launch], spec, series, batch)
+    offer = periods.divide(spec, series)
+    info["cycle"] = periods.stages_cycle(series, offer.whole)
+    _run(ZEROS, spec, series, batch)
+    info["sparse"] = zeros.is_sparse(spec, series, batch)
+    scale.choose(spec, series, batch)
+    _run(STAGES, spec, series, batch)
+    info["staged"] |= info["nonnegative"] | info["root"] | info["sparse"]
+    info["textbook"] = not spec.calibrated
+    if info["staged"].any():
+        series, info["known"], info["nobs"] = look_again(series, batch, info["known"])
+        info["fitted"] = info["known"]
+    return series, offer
+
+
+def _run(stages: list[type[Stage]], spec: Spec, series: Series, batch: Batch) -> None:
+    for stage in stages:
+        found = stage.find(
+            spec, series, batch, partial(working, batch, series, series.info["known"])
+        )
+        if found is not None:
+            series.found[stage.__name__] = found
+            series.info["staged"] |= found.acts
+
+
+def all_stages() -> list[type[Stage]]:
+    return [zeros.Launch, *ZEROS, *STAGES]
+
+
+def in_order(series: Series) -> list[Stage]:
+    """List the findings of the stages that have any."""
+    return list(filter(None, map(series.get, all_stages())))
+
+
+def known_effects(series: Series, steps: Steps) -> Line | None:
+    """Return all the effects together, or None if there are none."""
+    line = None
+    for stage in in_order(series):
+        if (effect := stage.effect(series, steps)) is not None:
+            slope, shift = line or (1.0, np.zeros(len(steps.owner)))
+            shift = shift + slope * effect.shift - slope * effect.growth * effect.pivot
+            line = Line(slope * (1.0 + effect.growth), shift)
+    return line
+
+
+def _effects_between(
+    batch: Batch, series: Series, start: np.ndarray, stop: np.ndarray
+) -> Line | None:
+    if not any(stage.has_effect for stage in series.found.values()):
+        return None  # listing the steps would cost more than all else
+    return known_effects(series, batch.steps(start, stop))
+
+
+def look_again(
+    series: Series, batch: Batch, stop: np.ndarray
+) -> tuple[Series, np.ndarray, np.ndarray]:
+    """Find the shocks among the first ``stop`` values, whatever was found before.
+
+    Return the series, the position after each one's last observation, and their number.
+    """
+    start = np.minimum(series.info["lead"], stop)
+    data = working(batch, series, stop)
+    seen, offsets = ~np.isnan(data.y), np.append(data.begin, len(data.y))
+    if shocks := series.get(Shocks):
+        shocks, shocked = shocks.scanned(series, data)
+        series = series._replace(found=series.found | {Shocks.__name__: shocks})
+        seen[shocked] = False
+    if seen.all():
+        return series, stop.copy(), stop - start
+    counts = stop - start - np.diff(np.searchsorted(np.flatnonzero(~seen), offsets))
+    return series, start + ragged.last_where(seen, offsets) + 1, counts
+
+
+def working(batch: Batch, series: Series, stop: np.ndarray) -> Data:
+    """Return each series from its start on its working scale, less the effects known so far."""
+    start = np.minimum(series.info["lead"], stop)
+    data = open_steps(batch, series, start, stop)
+    y = scale.to_working(series.info, data.y, stop - start)
+    if line := _effects_between(batch, series, start, stop):
+        y = (y - line.shift) / line.slope
+    return data._replace(y=y, begin=data.end - (stop - start))
+
+
+def view(batch: Batch, series: Series, start: np.ndarray, stop: np.ndarray) -> Data:
+    """Return positions ``start:stop`` of each series as its members see them."""
+    data = open_steps(batch, series, start, stop)
+    if line := _effects_between(batch, series, start, stop):
+        root = series.info["root"].repeat(stop - start)
+        plain = scale.square_where(root, (scale.root_where(root, data.y) - line.shift) / line.slope)
+        np.copyto(data.y, plain, where=(line.shift != 0.0) | (line.slope != 1.0))
+    if shocks := series.get(Shocks):
+        position, owner = shocks.positions.values, shocks.positions.owner
+        inside = (start[owner] <= position) & (position < stop[owner])
+        data.y[((data.end - stop)[owner] + position)[inside]] = np.nan
+    return data

@@ -1,0 +1,119 @@
+"""Estimate the regressors' effects before the search, each shrunk by its own evidence."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from skets.kernels.layout import Data
+from skets.kernels.regression import Regression, regress_ahead
+from skets.models import ragged
+from skets.models.batch import Batch, Steps
+from skets.models.record import Series
+from skets.models.settings.spec import Spec
+from skets.models.stages import scale, shocks
+from skets.models.stages.stage import Effect, Stage, Working, open_steps
+
+RATES = (0.01, 0.05, 0.15, 0.4, 0.9)
+SEASONAL_RATES = (0.15, 0.4)
+"""The smoothing rates that the regression allows for, beside a fixed season. It takes the best."""
+
+HURDLE = 2.0
+"""A coefficient's squared t statistic must exceed this, plus 2 log k among k distinct ones."""
+
+
+@dataclass
+class Regressors(Stage):
+    """By [series, regressor]."""
+
+    column = "regression"
+    coef: np.ndarray
+    centre: np.ndarray  # the values at which they have no effect
+
+    @classmethod
+    def find(cls, spec: Spec, series: Series, batch: Batch, working: Working) -> Self | None:
+        """Estimate the coefficients. A series whose effects are clearly linear leaves the root."""
+        if not (spec.effects and batch.x.shape[1]):
+            return None
+        info = series.info
+        data = open_steps(batch, series, info["lead"], info["known"])
+        centre = _centres(data)
+        own = data._replace(y=scale.to_working(info, data.y, data.end - data.begin))
+        coef, deviance = fit(own, info["cycle"])
+        if (shocked := shocks.sizes_in(series, _less(own, coef, centre)) != 0.0).any():
+            data.y[shocked] = own.y[shocked] = np.nan
+            coef, deviance = fit(own, info["cycle"])
+        if info["root"].any():
+            plain, rival = _fit_linear(data, centre, info["cycle"])
+            linear = (rival < deviance + _jacobian(data)) | (not (spec.root or spec.needs_positive))
+            linear &= info["root"] & plain.any(axis=1)
+            coef[linear], info["root"][linear] = plain[linear], False
+        return cls(coef, centre)
+
+    @classmethod
+    def of(cls, series: Series, batch: Batch) -> Self:
+        """Return the series' findings, or zeros."""
+        return series.get(cls) or cls(*np.zeros((2, len(series.info), batch.x.shape[1])))
+
+    def effect(self, series: Series, steps: Steps) -> Effect | None:
+        return Effect(self.shift(steps)) if self.coef.any() else None
+
+    def shift(self, steps: Steps) -> np.ndarray:
+        shift = np.zeros(len(steps.owner))
+        for k in np.flatnonzero(self.coef.any(axis=0)):
+            own = self.coef[steps.owner, k]
+            shift += np.where(own != 0.0, own * (steps.x[:, k] - self.centre[steps.owner, k]), 0.0)
+        return shift
+
+
+def _less(data: Data, coef: np.ndarray, centre: np.ndarray) -> Data:
+    """Return the data less the regressors' effect."""
+    owner = ragged.owners(np.append(data.begin, len(data.y)))
+    return data._replace(y=data.y - ((data.x - centre[owner]) * coef[owner]).sum(axis=1))
+
+
+def _fit_linear(data: Data, centre: np.ndarray, cycle: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the coefficients of effects that add to the data itself, and their deviance.
+
+    What they leave may still suit the root better, and must not lose for that.
+    """
+    coef, deviance = fit(data, cycle)
+    rest = _less(data, coef, centre)
+    roots = rest._replace(y=scale.root(rest.y), x=np.empty((len(data.y), 0)))
+    on_root = fit(roots, cycle)[1] + _jacobian(rest)
+    positive = np.fmin.reduceat(rest.y, data.begin) > 0.0
+    return coef, np.where(positive, np.fmin(deviance, on_root), deviance)
+
+
+def _jacobian(data: Data) -> np.ndarray:
+    """Return the root's Jacobian over all steps, present or not, as the deviance counts them."""
+    seen = np.add.reduceat(~np.isnan(data.y), data.begin, dtype=float)
+    return scale.root_jacobian(data) * (data.end - data.begin) / seen
+
+
+def fit(data: Data, period: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the coefficients and the deviance of each series."""
+    count, k = len(data.begin), data.x.shape[1]
+    job = Regression(
+        period=period.copy(),
+        rates=np.array(RATES),
+        seasonal_rates=np.array(SEASONAL_RATES),
+        hurdle=HURDLE,
+        coef=np.zeros((count, k)),
+        deviance=np.full(count, np.inf),
+        errors=np.empty((k + 1, (data.end - data.begin).max())),
+        gram=np.empty((k + 1, k + 1)),
+        trial=np.empty(k),
+        phases=np.empty((2, period.max())),
+    )
+    regress_ahead(data, job)
+    return np.where(np.isfinite(job.coef), job.coef, 0.0), job.deviance
+
+
+def _centres(data: Data) -> np.ndarray:
+    """Return where each regressor has no effect: at zero if it gets there, else at its mean."""
+    seen = ~np.isnan(data.y)[:, None]
+    x = np.where(seen, data.x, np.nan)
+    spans_zero = np.fmin.reduceat(x, data.begin) * np.fmax.reduceat(x, data.begin) <= 0.0
+    total = np.add.reduceat(np.where(seen, x, 0.0), data.begin)
+    return np.where(spans_zero, 0.0, total / np.add.reduceat(seen, data.begin, dtype=float))

@@ -1,0 +1,97 @@
+"""What a stage is: a table of findings that knows how to find itself, act and describe itself."""
+
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from skets.kernels.layout import Data
+from skets.models.batch import Batch, Steps
+from skets.models.ragged import Lists
+from skets.models.record import Series
+from skets.models.settings.spec import Spec
+from skets.models.stages import scale
+
+
+class Effect(NamedTuple):
+    """By step, on the working scale: it takes v to ``v + shift + growth * (v - pivot)``."""
+
+    shift: np.ndarray | float = 0.0
+    growth: np.ndarray | float = 0.0
+    pivot: np.ndarray | float = 0.0
+
+
+class Words(NamedTuple):
+    """What a stage needs to speak of one series."""
+
+    stamps: Callable[[np.ndarray], str]  # lists positions by their time stamps
+    regressors: Sequence[Hashable]
+    stop: int  # the first position of the future
+
+
+Working = Callable[[], Data]
+"""Gives each series from its start on the working scale, less the effects found so far."""
+
+
+class Stage:
+    """A subclass is a dataclass of arrays and ``Lists``, with a row for each series.
+
+    Its first field tells whether it acts on a series: zeros or an empty list mean that nothing was
+    found. Stored forecasters hold the names of the class and of its fields.
+    """
+
+    column: ClassVar[str] = ""  # of ``components``; without one, the stage is part of the season
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(vars(self).values())
+
+    @classmethod
+    def find(cls, spec: Spec, series: Series, batch: Batch, working: Working) -> Self | None:
+        """Return the findings, or None if the settings or the data give no ground for any."""
+        raise NotImplementedError
+
+    @property
+    def acts(self) -> np.ndarray:
+        """Whether the findings change anything, by series."""
+        first = next(iter(self))
+        return (
+            first.lengths > 0
+            if isinstance(first, Lists)
+            else np.count_nonzero(first.reshape(len(first), -1), axis=1) > 0
+        )
+
+    @property
+    def has_effect(self) -> bool:
+        return type(self).effect is not Stage.effect
+
+    def effect(self, series: Series, steps: Steps) -> Effect | None:
+        """Return the known effect, which is taken out of the data and put back in forecasts."""
+        return None
+
+    def closes(self, series: Series, steps: Steps) -> np.ndarray | bool:
+        """Tell which steps are known to be zero."""
+        return False
+
+    def parts(self, series: Series) -> Iterator[tuple[str, np.ndarray, "Stage"]]:
+        """Yield each column's name and series, and the findings up to and including it."""
+        if self.acts.any():
+            yield self.column, self.acts, self
+
+    def describe(self, spec: Spec, series: Series, words: Words) -> Iterator[str]:
+        """Yield the summary's sentences about the one series."""
+        yield from ()
+
+
+def is_closed(series: Series, steps: Steps) -> np.ndarray:
+    closed = np.zeros(len(steps.owner), bool)
+    for stage in series.found.values():
+        closed |= stage.closes(series, steps)
+    return closed
+
+
+def open_steps(batch: Batch, series: Series, start: np.ndarray, stop: np.ndarray) -> Data:
+    """Return positions ``start:stop`` on the members' scale, with closed steps missing."""
+    data = scale.window(batch, series.info, start, stop)
+    if any(type(each).closes is not Stage.closes for each in series.found.values()):
+        data.y[is_closed(series, batch.steps(start, stop)) & (data.y == 0.0)] = np.nan
+    return data

@@ -1,0 +1,238 @@
+"""What zeros mean: the time before a launch, closed phases and days, or sparse demand."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import special
+
+from skets.models import ragged
+from skets.models.batch import Batch, Steps
+from skets.models.ragged import Lists
+from skets.models.record import Series
+from skets.models.settings.spec import Spec
+from skets.models.stages.stage import Stage, Words, Working, is_closed
+
+UNLIKELY = 0.01
+"""Zeros have a cause if chance would give so many in a row less often than this."""
+
+SPARSE_SHARE = 0.25
+"""A series is sparse if more of its recent values than this are zero."""
+
+SMALL_COUNT, SPARSE_SHARE_IF_SMALL = 30.0, 0.05
+"""Counts with a mean sale up to this need fewer zeros, since they gain from whole quantiles."""
+
+_STRAY_SHARE = 0.05  # so few zeros are stock-outs
+_LEAST_LIFE = 3  # values from a launch on
+_LEAST_CLOSURES = 2  # zeros that show a phase or a regressor to close a step
+_CYCLES_TO_CLOSE = 12  # a phase that was once open is closed after this many zeros in a row
+_LEAST_STOP = 2  # final zeros that mean a stop; in daily and finer data it takes a whole cycle
+NEVER = np.iinfo(np.int64).max
+
+
+def _with_zeros(batch: Batch) -> np.ndarray:
+    """Tell which series have zeros and positive values."""
+    starts = batch.offsets[:-1]
+    found = np.logical_or.reduceat(batch.values == 0.0, starts)
+    return found & (np.fmax.reduceat(batch.values, starts) > 0.0) if found.any() else found
+
+
+def _log_chance(run: np.ndarray, zeros: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Return the log probability of a run of zeros, given the counts in the rest of a series."""
+    return special.betaln(zeros + 1 + run, others + 1) - special.betaln(zeros + 1, others + 1)
+
+
+@dataclass
+class Launch(Stage):
+    """A series starts at its first demand, if chance cannot explain the zeros before it."""
+
+    position: np.ndarray
+
+    @classmethod
+    def find(cls, spec: Spec, series: Series, batch: Batch, working: Working) -> Self | None:
+        info, starts = series.info, batch.offsets[:-1]
+        late = batch.values[starts + info["lead"]] == 0.0
+        if not (spec.intermittent and spec.states_are_free and late.any()):
+            return None
+        sold, zero = np.abs(batch.values) > 0.0, batch.values == 0.0
+        first = ragged.first_where(sold, batch.offsets)
+        counted = np.append(0, np.cumsum(zero))
+        run = counted[starts + np.maximum(first, 0)] - counted[starts]
+        zeros = np.diff(counted[batch.offsets]) - run
+        later = np.add.reduceat(sold, starts, dtype=np.int64) - 1
+        life = np.full(len(info), _LEAST_LIFE)
+        if spec.seasonal and spec.season_pinned:  # it needs its two cycles
+            life = np.maximum(life, 2 * series.periods.max(axis=1, initial=0))
+        launched = late & _with_zeros(batch) & (zeros + later + 1 >= life)
+        launched &= _log_chance(run, zeros, later) < np.log(UNLIKELY)
+        info["lead"][launched] = first[launched]
+        return cls(first * launched) if launched.any() else None
+
+    def closes(self, series: Series, steps: Steps) -> np.ndarray:
+        return (steps.position >= 0) & (steps.position < self.position[steps.owner])
+
+    def describe(self, spec: Spec, series: Series, words: Words) -> Iterator[str]:
+        first = words.stamps(self.position)
+        yield f"The zeros before {first} come before a launch, and are left out."
+
+
+@dataclass
+class ClosedPhases(Stage):
+    """The phases of the cycle that are always zero, such as a shop's Sundays."""
+
+    since: Lists  # by phase: the position from which it is closed
+
+    @classmethod
+    def find(cls, spec: Spec, series: Series, batch: Batch, working: Working) -> Self | None:
+        if not (
+            spec.intermittent and (chosen := _with_zeros(batch) & (series.info["cycle"] > 1)).any()
+        ):
+            return None
+        since = _closed_phases(series, chosen, *_life(series, batch, chosen))
+        return cls(since) if len(since.values) else None
+
+    def closes(self, series: Series, steps: Steps) -> np.ndarray:
+        closed, cycle = np.zeros(len(steps.owner), bool), self.since.lengths[steps.owner]
+        at = np.flatnonzero(cycle)
+        first, position = self.since.offsets[steps.owner[at]], steps.position[at]
+        closed[at] = position >= self.since.values[first + position % cycle[at]]
+        return closed
+
+    def describe(self, spec: Spec, series: Series, words: Words) -> Iterator[str]:
+        phases, cycle = np.flatnonzero(self.since.values != NEVER), len(self.since.values)
+        coming = words.stamps(np.sort(words.stop + (phases - words.stop) % cycle))
+        yield (
+            f"{len(phases)} of every {cycle} steps are closed: they are always zero, and are "
+            f"forecast as zero. The next are {coming}."
+        )
+
+
+@dataclass
+class ClosingRegressors(Stage):
+    """The regressors on one side of which nothing ever sold."""
+
+    column = "regression"
+    side: np.ndarray  # by regressor: -1 if it closes a step by being zero, 1 by not, else 0
+
+    @classmethod
+    def find(cls, spec: Spec, series: Series, batch: Batch, working: Working) -> Self | None:
+        if not (spec.intermittent and batch.x.shape[1] and (chosen := _with_zeros(batch)).any()):
+            return None
+        steps, values = _life(series, batch, chosen)
+        count, zero = len(chosen), values == 0.0
+        zeros, sales = (np.bincount(steps.owner[each], minlength=count) for each in (zero, ~zero))
+        alive = _before_last_sale(steps, zero, count)
+        side = np.zeros((count, batch.x.shape[1]), np.int8)
+        for k, column in enumerate(steps.x.T):
+            for code, marked in ((-1, column == 0.0), (1, column != 0.0)):
+                run = np.bincount(steps.owner[marked & alive], minlength=count)
+                sold = np.bincount(steps.owner[marked & ~zero], minlength=count)
+                unlikely = _log_chance(run, zeros - run, sales) < np.log(UNLIKELY / 10)
+                side[(sold == 0) & (run >= _LEAST_CLOSURES) & unlikely, k] = code
+        return cls(side) if side.any() else None
+
+    def closes(self, series: Series, steps: Steps) -> np.ndarray:
+        closed = np.zeros(len(steps.owner), bool)
+        for k in np.flatnonzero(self.side.any(axis=0)):
+            code, size = self.side[steps.owner, k], np.abs(steps.x[:, k])
+            closed |= ((code < 0) & (size == 0.0)) | ((code > 0) & (size > 0.0))
+        return closed
+
+    def describe(self, spec: Spec, series: Series, words: Words) -> Iterator[str]:
+        for k in np.flatnonzero(self.side[0]).tolist():
+            name, state = words.regressors[k], "zero" if self.side[0, k] < 0 else "not zero"
+            yield f"Steps where {name} is {state} are closed, and are forecast as zero."
+
+
+def _life(series: Series, batch: Batch, chosen: np.ndarray) -> tuple[Steps, np.ndarray]:
+    """Return the observed steps of the chosen series from their start on, and their values."""
+    start = series.info["lead"]
+    steps = batch.steps(start, np.where(chosen, series.info["known"], start))
+    values = batch.values[batch.offsets[steps.owner] + steps.position]
+    keep = ~np.isnan(values) & ~is_closed(series, steps)
+    return steps if keep.all() else ragged.take(steps, np.flatnonzero(keep)), values[keep]
+
+
+def _before_last_sale(steps: Steps, zero: np.ndarray, count: int) -> np.ndarray:
+    """Mark the steps that a sale follows. Later zeros show no closure: the product may be dead."""
+    last_sale = np.zeros(count, np.int64)
+    np.maximum.at(last_sale, steps.owner[~zero], steps.position[~zero])
+    return steps.position < last_sale[steps.owner]
+
+
+def _closed_phases(series: Series, chosen: np.ndarray, steps: Steps, values: np.ndarray) -> Lists:
+    zero = values == 0.0
+    cycle, count = series.info["cycle"] * chosen, len(chosen)
+    offsets = ragged.offsets_of(cycle)
+    owner, cell = ragged.owners(offsets), offsets[steps.owner] + steps.position % cycle[steps.owner]
+    last_sale = np.full(offsets[-1], -1)
+    np.maximum.at(last_sale, cell[~zero], steps.position[~zero])
+    alive = _before_last_sale(steps, zero, count)
+    run = np.bincount(cell[alive & (steps.position > last_sale[cell])], minlength=offsets[-1])
+    suspect = run >= np.where(last_sale < 0, _LEAST_CLOSURES, _CYCLES_TO_CLOSE)
+    # Judge the run by the other phases' zeros over the same stretch of time.
+    recent = np.full(count, -1)
+    np.maximum.at(recent, owner[suspect], last_sale[suspect])
+    others = ~suspect[cell] & (steps.position > recent[steps.owner])
+    zeros, sales = (np.bincount(steps.owner[others & k], minlength=count) for k in (zero, ~zero))
+    chance = _log_chance(run, zeros[owner], sales[owner]) + np.log(cycle[owner])
+    # Two zeros alone may be stock-outs that fell a cycle apart.
+    evidence = np.bincount(owner[suspect], run[suspect], count)
+    never_elsewhere = ((zeros == 0) & (sales > _LEAST_LIFE) & (evidence > _LEAST_CLOSURES))[owner]
+    closed = suspect & ((chance < np.log(UNLIKELY)) | never_elsewhere)
+    kept = (np.bincount(owner[closed], minlength=count) > 0)[owner]
+    return Lists.grouped(np.where(closed, last_sale + 1, NEVER)[kept], owner[kept], count)
+
+
+def is_sparse(spec: Spec, series: Series, batch: Batch) -> np.ndarray | bool:
+    """Tell in which series many recent values are zero although the step was open.
+
+    One outage of a series that otherwise always sells does not count. It may be a shock instead.
+    A series that has stopped does count, so that its season fades with its level.
+    """
+    return spec.sparse and _judge_zeros(spec, series, batch)[0]
+
+
+def lone_outage(spec: Spec, series: Series, batch: Batch) -> np.ndarray | int:
+    """Return the length of the outage of each series that otherwise always sells, or 0."""
+    return _judge_zeros(spec, series, batch)[1] if spec.sparse else 0
+
+
+def _judge_zeros(spec: Spec, series: Series, batch: Batch) -> tuple[np.ndarray, np.ndarray]:
+    chosen, info = _with_zeros(batch) & ~series.info["sparse"], series.info
+    if not spec.nonnegative:  # otherwise a negative value is a return, and no demand
+        chosen &= np.fmin.reduceat(batch.values, batch.offsets[:-1]) >= 0.0
+    if not chosen.any():
+        return chosen, np.zeros(len(info), np.int64)
+    steps, values = _life(series, batch, chosen)
+    zero, owner = values == 0.0, steps.owner
+
+    def total(mask: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+        return np.bincount(owner[mask], None if weights is None else weights[mask], len(info))
+
+    memory = np.maximum(3.0 * np.sqrt(info["known"] - info["lead"]), 2 * info["cycle"])
+    recent = steps.position >= (info["known"] - memory)[owner]
+    zeros, count = total(recent & zero), total(recent)
+    counts = total(values != np.floor(values)) == 0
+    small = counts & (total(recent, values) <= SMALL_COUNT * (count - zeros))
+    share = np.where(small, SPARSE_SHARE_IF_SMALL, SPARSE_SHARE)
+    outage, length = (
+        _longest_outage(owner, zero, len(info)),
+        np.bincount(owner, minlength=len(info)),
+    )
+    steady = (total(zero) - outage <= _STRAY_SHARE * length) & (4 * outage <= length)
+    pause = total(zero & ~_before_last_sale(steps, zero, len(info)))
+    cycle = np.where(series.timing.is_coarse, 1, info["cycle"])
+    stopped = pause >= np.maximum(cycle, _LEAST_STOP)
+    steady &= pause <= share * count
+    sparse = stopped | ((zeros > share * count) & (zeros > 1) & ~steady)
+    return sparse, outage * steady
+
+
+def _longest_outage(owner: np.ndarray, zero: np.ndarray, count: int) -> np.ndarray:
+    """Return each series' longest run of zeros between two sales."""
+    sales, longest = np.flatnonzero(~zero), np.zeros(count, np.int64)
+    same = np.diff(owner[sales]) == 0
+    np.maximum.at(longest, owner[sales[1:][same]], np.diff(sales)[same] - 1)
+    return longest
