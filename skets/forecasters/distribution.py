@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 from sktime.base import BaseObject
 
-from skets.forecasters.theta import ThetaForecaster
 from skets.models.predict.distribution import Distribution
+from skets.models.predict.families import SCALING, Student
 
 try:
     from skpro.distributions.base import BaseDistribution as Base
@@ -28,6 +28,8 @@ except ImportError:
 
 
 _GRID = (np.arange(1000) + 0.5) / 1000  # the probabilities of the midpoint rule
+_NEAR = 1024  # floats to either side of a value
+_ROUNDING = 1e-12  # the relative error of a cdf
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,7 +178,11 @@ class ForecastDistribution(Base):
         """Return the probability of exactly x, which is the jump of the cdf there."""
 
         def jump(cells: Distribution, at: np.ndarray) -> np.ndarray:
-            return cells.cdf(at) - cells.cdf(np.nextafter(at, -np.inf))
+            below, reach = cells.cdf(at), _NEAR * np.abs(np.spacing(at))
+            step = below - cells.cdf(np.nextafter(at, -np.inf))
+            # A smooth cdf also rises from one float to the next, but as much at the floats nearby.
+            nearby = cells.cdf(at + reach) - cells.cdf(at - reach)
+            return np.where((2.0 * step < nearby) | (step < _ROUNDING * below), 0.0, step)
 
         return self._evaluate(jump, x)
 
@@ -217,8 +223,11 @@ class ForecastDistribution(Base):
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
         """Return a table and a single distribution, for skpro's estimator checks."""
-        y = pd.DataFrame({"a": [3.0, 5, 4, 6, 8, 7], "b": [9.0, 7, 8, 5, 6, 4]})
-        table = ThetaForecaster().fit(y).predict_proba(3)
+        unscaled = np.zeros(6, SCALING)
+        unscaled["boxcox"], unscaled["reference"] = np.nan, 1.0
+        family = Student(unscaled, np.full(6, 9.0), np.arange(6.0)[:, None], np.ones((6, 1)))
+        cells = Distribution([family], [np.arange(6)], (6, 1))
+        table = cls(Marginals(cells, 6), pd.RangeIndex(3), pd.Index(["a", "b"]))
         return [table.get_params(), table.iat[0, 0].get_params()]
 
 

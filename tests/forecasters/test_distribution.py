@@ -16,6 +16,7 @@ from sktime.transformations.boxcox import LogTransformer
 
 from skets import ETSForecaster
 from tests.support import ROOT, assert_close, panel, seasonal
+from tests.test_layers import imports
 
 
 def exact():
@@ -42,7 +43,7 @@ def test_its_functions_are_those_of_the_normal(case):
     assert_close(found.cdf(actual), twin.cdf(actual))
     assert_close(found.pdf(actual), twin.pdf(actual))
     assert_close(found.log_pdf(actual.to_numpy()), twin.logpdf(actual))
-    assert_close(found.pmf(actual), 0.0, atol=1e-12)
+    assert_close(found.pmf(actual), 0.0)
     assert_close(found.quantile([0.2, 0.9]).xs(0.9, axis=1, level=1), twin.ppf(0.9))
 
 
@@ -157,3 +158,19 @@ def test_it_all_works_without_skpro():
     code = f"import sys, pytest; sys.modules['skpro'] = None; sys.exit(pytest.main({arguments}))"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, cwd=ROOT)
     assert done.returncode == 0, done.stdout
+
+
+def test_only_a_value_with_a_probability_of_its_own_has_a_pmf():
+    for spread in (1e-6, 1.0, 1e4):
+        y = pd.Series(np.random.default_rng(0).normal(100, spread, 60))
+        found = exact().set_params(seasonal=None).fit(y).predict_proba(50)
+        for p in (0.001, 0.3, 0.5, 0.999):
+            assert_close(found.pmf(found.ppf(p)), 0.0)
+    sparse = ETSForecaster().fit(np.random.default_rng(0).poisson(0.3, 200)).predict_proba(1)
+    assert_close(sparse.pmf(1), sparse.cdf(1.5) - sparse.cdf(0.5))
+    assert 0.6 < sparse.pmf(0).iloc[0, 0] < 0.9
+
+
+def test_its_module_imports_no_forecaster():
+    names = imports(ROOT / "skets/forecasters/distribution.py")
+    assert [each for each in names if each.startswith("skets") and ".models." not in each] == []
