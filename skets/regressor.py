@@ -15,7 +15,7 @@ from sktime.forecasting.base import ForecastingHorizon
 from skets.forecasters.ets import ETSForecaster
 from skets.panel.floats import as_floats
 from skets.panel.rows import in_order, plain_times
-from skets.tables.text import parse_times
+from skets.tables.text import cut_to_local, is_text, parse_times, shows_one_time_of_day
 
 _TIME_INDEXES = (pd.DatetimeIndex, pd.PeriodIndex, pd.TimedeltaIndex)
 
@@ -50,6 +50,7 @@ class ForecastRegressor(RegressorMixin, BaseEstimator):
 
     __module__ = "skets"  # stored regressors name the public path
     _date_format: str | None
+    _by_local_clock = False  # whether the text in fit had UTC offsets, and one time of day
 
     def __init__(self, forecaster: Any = None, time: Any = None) -> None:
         self.forecaster = forecaster
@@ -144,17 +145,32 @@ class ForecastRegressor(RegressorMixin, BaseEstimator):
                     f"time={self.time!r} is not among the columns of X, {list(table.columns)}. "
                     'In a pipeline, keep the names with set_output(transform="pandas").'
                 )
-            known = None if reset else self._date_format  # a few rows may not show it again
-            column = plain_times(pd.Index(table[name]))
-            stamps, found = parse_times(column, f"column {name!r}", known)
+            stamps = self._read_stamps(
+                plain_times(pd.Index(table[name])), f"column {name!r}", reset
+            )
             table = table.drop(columns=name)
-            if reset:
-                self._date_format = found
         if reset:
             self.regressors_ = list(table.columns)
         if not table.shape[1]:
             return stamps, np.empty(table.shape)
         return stamps, check_array(table, dtype=float, input_name="X", estimator=self)
+
+    def _read_stamps(self, column: pd.Index, name: str, reset: bool) -> pd.Index:
+        """Read the time column as it was read in fit, since a few rows may not show how."""
+        if reset:
+            stamps, self._date_format = parse_times(column, name)
+            self._by_local_clock = is_text(column) and shows_one_time_of_day(column)
+            return stamps
+        stamps = parse_times(column, name, self._date_format).stamps
+        if not is_text(column) or self._date_format is None:
+            return stamps
+        zone = getattr(self.forecaster_.cutoff, "tz", None)
+        if zone is not None and not self._by_local_clock:
+            # Rows with one time of day and two offsets are still moments, as those in fit were.
+            zoned = stamps.tz is None and shows_one_time_of_day(column)
+            return pd.to_datetime(column, format=self._date_format, utc=True) if zoned else stamps
+        local = pd.Index(cut_to_local(column.to_series(), whole_clock=False), dtype=object)
+        return parse_times(local, name, self._date_format).stamps.tz_localize(zone)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "forecaster_")

@@ -183,3 +183,16 @@ def test_halving_searches_work_over_a_parameter_and_not_over_rows(data):
     assert search.best_params_["forecaster__sp"] == 12
     with pytest.raises(ValueError, match="Cannot model y"):
         HalvingGridSearchCV(model, grid, **options, min_resources=16).fit(X, y)
+
+
+@pytest.mark.parametrize("cut", [60, 86, 100], ids=["before", "at", "after"])
+@pytest.mark.parametrize("freq", ["D", "24h"])
+def test_daily_text_with_offsets_across_a_change_of_the_clocks(cut, freq):
+    zone = "Europe/Paris" if freq == "D" else "UTC"
+    days = pd.date_range("2024-01-01", periods=120, tz=zone).tz_convert("Europe/Paris")
+    X, y = pd.DataFrame({"day": [each.isoformat() for each in days]}), 10.0 + np.arange(120)
+    if freq == "24h" and cut < 100:  # such a history has one local time, as the other kind has
+        X = X.assign(day=days.tz_convert("UTC").strftime("%Y-%m-%dT%H:%M:%SZ"))
+    model = ForecastRegressor(time="day").fit(X[:cut], y[:cut])
+    for rows in (slice(cut, None), slice(110, None), slice(cut, cut + 2), slice(50, 52)):
+        assert_close(model.predict(X[rows]), y[rows], 1e-6)

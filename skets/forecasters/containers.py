@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 from sktime.datatypes import check_is_error_msg, check_is_scitype, convert_to
 
+from skets.forecasters import faults
+from skets.panel import wide
 from skets.panel.floats import as_floats
 from skets.panel.rows import in_order, is_time, with_plain_times
 
@@ -44,6 +46,8 @@ def read_data(y: Any, X: Any, regressors: Any = None) -> tuple[Table, Any, Conta
             raise ValueError(f"X has {len(X)} rows and y has {len(y)}. Give one for each.")
         X = pd.DataFrame(X, y.index, regressors or None)
     y, container = _to_pandas(y, "y")
+    if y.ndim == 2 and y.index.dtype.kind in "iu" and (doubt := wide.describe("y", y.columns)):
+        faults.warn(f"Each column is forecast down its rows, but {doubt}")
     return y, None if X is None else _to_pandas(X, "X")[0], container
 
 
@@ -85,12 +89,30 @@ def identify(data: Any, name: str) -> dict[str, Any]:
         data, ["Series", "Panel", "Hierarchical"], return_metadata=[], var_name=name
     )
     if not valid:
+        if isinstance(data, Table) and (short := _fault_of_index(data, name)):
+            raise TypeError(short)
         advice = (
             "Give it as an array, or as pandas data with distinct columns whose index, or the last "
             "level of it, holds integers, dates or periods."
         )
         check_is_error_msg(why, name, advice, raise_exception=True)
     return dict(found)
+
+
+def _fault_of_index(data: Table, name: str) -> str | None:
+    """Say why pandas data has no time index. sktime would list every container that it is not."""
+    times = data.index.get_level_values(-1)
+    if is_time(times) or not len(times):
+        return None
+    if data.ndim == 2 and (sideways := wide.describe(name, data.columns)):
+        return sideways
+    why = (
+        f"{name} must be indexed by integers, dates or periods, in the last level if there are "
+        f"several, but has {times[:1].tolist()[0]!r}. Convert them, as with pd.to_datetime."
+    )
+    if wide.first_date(times) is None:
+        return why
+    return f"{why} Or start from the table with a column for each date. {wide.ADVICE}"
 
 
 def _convert(data: Any, name: str) -> tuple[pd.DataFrame, Container]:

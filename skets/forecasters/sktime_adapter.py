@@ -19,6 +19,7 @@ from skets.forecasters import storage
 from skets.forecasters.arguments import read_horizon
 from skets.forecasters.containers import Container, identify, read_future_regressors
 from skets.panel.fitted import Fitted
+from skets.panel.notes import filled_rows
 
 __all__ = ["SktimeAdapter", "is_inside_wrapper", "read_horizon"]
 
@@ -26,14 +27,14 @@ _CALLBACK_STATE = ("_parent_callback_ctx", "_skl_callbacks")
 
 
 def is_inside_wrapper() -> bool:
-    """Tell whether another sktime forecaster, such as a pipeline, is making the current call.
+    """Tell whether sktime is making the current call, as a pipeline or ``evaluate`` does.
 
-    A wrapper passes nothing that sets its ``update`` apart from a user's, and the two mean
-    different things by an old window. But every call to a wrapper goes through a public method of
-    ``BaseForecaster``, which is then on the stack. Our own forecasters replace those methods.
+    It passes nothing that sets its ``update`` apart from a user's, and the two mean different
+    things by an old window. But sktime's code is then on the stack: every call to a wrapper goes
+    through a public method of ``BaseForecaster``, and our own forecasters replace those methods.
     """
     frame = inspect.currentframe()
-    while frame is not None and frame.f_globals.get("__name__") != BaseForecaster.__module__:
+    while frame is not None and not frame.f_globals.get("__name__", "").startswith("sktime."):
         frame = frame.f_back
     return frame is not None
 
@@ -103,9 +104,25 @@ class SktimeAdapter(BaseForecaster):
 
     def _remember(self, y: Any, X: Any, afresh: bool) -> None:
         """Keep the data where sktime's setting ``remember_data`` says that it will be."""
-        if self.get_config()["remember_data"]:
-            for name, data in (("_y", y), ("_X", X)):
-                setattr(self, name, update_data(None if afresh else vars(self).get(name), data))
+        if not self.get_config()["remember_data"]:
+            return
+        filled = y.index[filled_rows(y)]
+        for name, data in (("_y", y), ("_X", X)):
+            old = None if afresh else vars(self).get(name)
+            if len(filled) and old is not None and data is not None:
+                data = data[~data.index.isin(filled.intersection(old.index))]
+            setattr(self, name, update_data(old, data))
+
+    def _forget_dropped(self) -> None:
+        """Take the series that the fit no longer has out of the remembered data."""
+        panel = self._fitted.panel
+        for name in ("_y", "_X"):
+            if not isinstance(data := vars(self).get(name), pd.DataFrame):
+                continue
+            if data.index.nlevels > 1:
+                data = data[data.index.droplevel(-1).isin(panel.keys)]
+            wide = name == "_y" and data.shape[1] > 1
+            setattr(self, name, data.loc[:, data.columns.isin(panel.columns)] if wide else data)
 
     @contextmanager
     def _all_or_nothing(self) -> Iterator[None]:

@@ -21,10 +21,11 @@ from skets.forecasters.arguments import (
 from skets.forecasters.containers import Container, Table, read_data
 from skets.forecasters.sktime_adapter import SktimeAdapter, is_inside_wrapper
 from skets.models.settings import checks
-from skets.panel import horizon
-from skets.panel.filling import fill_update
+from skets.panel import horizon, notes
 from skets.panel.floats import as_floats
 from skets.panel.rows import read_rows
+
+_NUMBERS_IN_A_DISTRIBUTION = 8
 
 
 class Verbs(SktimeAdapter):
@@ -90,7 +91,10 @@ class Verbs(SktimeAdapter):
 
     def predict_proba(self, fh: Any = None, X: Any = None, marginal: bool = True) -> Any:
         """Return the forecasts' distributions, as a skpro distribution if skpro is installed."""
-        return self._predict_proba(*self._question(fh, X), marginal)
+        fh, X = self._question(fh, X)
+        steps = fh if isinstance(fh, int | np.integer) else len(fh)
+        horizon.require_room_for(self._fitted.panel, int(steps), _NUMBERS_IN_A_DISTRIBUTION)
+        return self._predict_proba(fh, X, marginal)
 
     def _question(self, fh: Any, X: Any) -> tuple[ForecastingHorizon | int, Any]:
         """Read the horizon and the regressors. The horizon becomes the default."""
@@ -130,11 +134,40 @@ class Verbs(SktimeAdapter):
         self.check_is_fitted()
         checks.flag("update_params", update_params)
         if y is None or (hasattr(y, "__len__") and not len(y)):
-            if self.get_config()["warnings"] == "on":
+            if self.get_config()["warnings"] == "on" and not notes.is_empty_table(y):
                 faults.warn("The empty y passed to update changes nothing.")
         else:
-            y, X = fill_update(self._fitted.panel, *self._read_more(y, X)[:2])
-            self._take_in(y, X, update_params, is_inside_wrapper())
+            self._take_in(*self._read_more(y, X)[:2], update_params, is_inside_wrapper())
+        return self
+
+    def drop(self, series: Any) -> Self:
+        """Forget some series, such as discontinued items. The others stay as they are.
+
+        Parameters
+        ----------
+        series : label or list of labels
+            A label of a hierarchy is a tuple. An unknown one is an error. If a later update has
+            rows for a dropped series, it starts again as a new one.
+
+        Returns
+        -------
+        self
+            The forecaster, without those series' models and history.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from skets import ThetaForecaster
+        >>> y = pd.DataFrame({"tea": [4, 5, 6, 5], "jam": [2, 1, 0, 0]})
+        >>> list(ThetaForecaster().fit(y).drop("jam").predict(1))
+        ['tea']
+        """
+        self.check_is_fitted()
+        with self._all_or_nothing():
+            width = len(self._fitted.panel.columns)
+            self._keep(self._fitted.without(series))
+            self._follow_columns(width)
+            self._forget_dropped()
         return self
 
     def _read_more(self, y: Any, X: Any) -> tuple[Table, Any, Container]:
@@ -149,8 +182,11 @@ class Verbs(SktimeAdapter):
             width = len(self._fitted.panel.columns)
             self._update(y, X, update_params, move_back)
             self._remember(y, X, afresh=False)
-            if len(self._fitted.panel.columns) > width:  # the converters' notes name the old ones
-                self._container = Container(self._container.mtype, {})
+            self._follow_columns(width)
+
+    def _follow_columns(self, width: int) -> None:
+        if len(self._fitted.panel.columns) != width:  # the converters' notes name the old ones
+            self._container = Container(self._container.mtype, {})
 
     def update_predict_single(
         self, y: Any = None, fh: Any = None, X: Any = None, update_params: bool = True

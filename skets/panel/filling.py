@@ -4,16 +4,16 @@ import numpy as np
 import pandas as pd
 
 from skets.models import ragged
-from skets.models.settings.limits import MAX_CELLS, require_within
-from skets.panel.notes import notes_of
 from skets.panel.panel import Panel
-from skets.panel.rows import in_order, match_columns, match_rows
+from skets.panel.rows import Rows, name_series
 
 _OUTER = 0.05  # the share of the stamps at either end among which strays are sought
 _LONG_GAP, _HUGE_GAP = 30, 1000  # steps
 _UNUSUAL = 10  # times the longest gap among the other stamps
 _WRONG_YEAR, _GENERATION = 300, 50 * 365  # days
 _RECENT = 100  # steps of the history that new stamps are judged against
+_SHORT_GAP = 4  # steps from one stamp to the next, as over a long weekend
+_ENOUGH_ROWS = 10  # to show how often a table has one
 
 
 def refuse_strays(stamps: pd.Index, positions: np.ndarray) -> None:
@@ -35,53 +35,69 @@ def refuse_strays(stamps: pd.Index, positions: np.ndarray) -> None:
             )
 
 
-def fill_update(
-    panel: Panel, y: pd.Series | pd.DataFrame, X: pd.DataFrame | None
-) -> tuple[pd.Series | pd.DataFrame, pd.DataFrame | None]:
-    """Carry the ``fill`` of ``to_panel`` over to an update: bring every series to y's last stamp.
+def first_straggler(positions: np.ndarray, rows: np.ndarray) -> int | None:
+    """Find the first of a few last rows that come long after all the others.
 
-    The new rows alone cannot show a series that sold nothing, or the days before their first.
+    ``rows`` counts the rows at each of the sorted positions. A whole day's rows after a gap are
+    a shop that opens again, and a gap such as the table often has is a quiet spell.
     """
-    fill = notes_of(y).fill
-    levels = 1 if panel.keys is None else panel.keys.nlevels + 1
-    if fill is None or y.index.nlevels != levels or len(panel.columns) > 1:
-        return y, X
-    y = y.to_frame() if isinstance(y, pd.Series) else y
-    stamps = y.index[y.notna().any(axis=1)].get_level_values(-1).unique().sort_values()
-    if not len(stamps):
-        return y, X
-    counts = _steps_up_to(panel, stamps)
-    require_within(counts.sum(), MAX_CELLS, "The number of cells to fill", "Check the dates.")
-    if not counts.any():
-        return y, X
-    groups = np.arange(panel.groups).repeat(counts)
-    index = panel.index(groups, ragged.spans(panel.stop, counts))
-    absent = ~index.isin(y.index)
-    if not absent.any():
-        return y, X
-    if X is not None and panel.regressors:
-        X = _carry_regressors(panel, match_columns(X, panel.regressors), index, groups, y.index)
-    added = pd.DataFrame(fill, index[absent].set_names(y.index.names), y.columns)
-    return in_order(pd.concat([y, added])), X
+    gaps, before = np.diff(positions), rows.cumsum()[:-1]
+    after = rows.sum() - before
+    for at in np.flatnonzero((gaps > _SHORT_GAP) & (before >= _ENOUGH_ROWS) & (after < before)):
+        recent = slice(max(at - _RECENT, 0), at + 1)
+        usual = np.quantile(np.diff(positions[recent]), 0.95, method="higher") if at else 1
+        if after[at] <= max(2, np.median(rows[recent]) / 2) and gaps[at] > 2 * usual:
+            return int(at) + 1
+    return None
 
 
-def _steps_up_to(panel: Panel, stamps: pd.Index) -> np.ndarray:
-    """Count each group's steps from its end to the last of the new stamps."""
-    ends, counts = panel.start + panel.stop - 1, np.zeros(panel.groups, np.int64)
-    for calendar, mask in panel.by_calendar():
-        positions, latest = calendar.locate(stamps)[0], ends[mask].max()
-        every = np.union1d(latest - np.arange(_RECENT), positions[positions > latest])
-        refuse_strays(calendar.stamps(every), every)
-        counts[mask] = np.maximum(positions[-1] - ends[mask], 0)
-    return counts
+def describe_straggler(row: str, steps: int) -> str:
+    return (
+        f"{row} comes {steps:,} steps after all but a few other rows. fill gives every series a "
+        "value for the steps between, and the forecasts will follow those. If the date is "
+        "mistyped, correct it or drop the row. If it is right, add rows for the gap."
+    )
 
 
-def _carry_regressors(
-    panel: Panel, X: pd.DataFrame, index: pd.Index, groups: np.ndarray, given: pd.Index
-) -> pd.DataFrame:
-    """Return X for the new steps and the given rows. Added steps repeat the step before."""
-    last = panel.x[panel.offsets[groups] + np.maximum(panel.stop[groups] - 1, 0)]
-    carried = pd.DataFrame(match_rows(X, index)).groupby(groups).ffill().to_numpy()
-    absent = ~index.isin(given)
-    values = np.vstack([match_rows(X, given), np.where(np.isnan(carried), last, carried)[absent]])
-    return pd.DataFrame(values, given.append(index[absent]), X.columns)
+def judge_update(panel: Panel, rows: Rows, fill: float) -> str | None:
+    """Refuse or describe new rows whose dates would make ``fill`` stretch every series."""
+    valued = ~np.isnan(rows.values[0]) & ~rows.filled
+    counts = np.bincount(rows.codes[valued], minlength=len(rows.times))
+    codes, doubt = np.flatnonzero(counts), None
+    for calendar, mask in panel.by_calendar() if len(codes) else ():
+        positions = calendar.locate(rows.times[codes])[0]
+        first, latest = panel.start[mask].min(), (panel.start + panel.stop - 1)[mask].max()
+        steps, later = np.arange(_RECENT), positions > latest
+        for known, outside in ((first + steps, positions < first), (latest - steps, later)):
+            every = np.union1d(known, positions[outside])
+            refuse_strays(calendar.stamps(every), every)
+        past, past_rows = _recent_rows(panel, np.flatnonzero(mask), fill)
+        every = np.append(past, positions[later])
+        at = first_straggler(every, np.append(past_rows, counts[codes][later]))
+        if at is not None and at >= len(past) and every[at] - latest > _SHORT_GAP:
+            code = codes[later][at - len(past)]
+            group = ragged.owners(rows.offsets)[(valued & (rows.codes == code)).argmax()]
+            row = f"The row of {name_series(rows.keys, group)} at {rows.times[code]}"
+            doubt = describe_straggler(row, every[at] - every[at - 1])
+    return doubt
+
+
+def _recent_rows(panel: Panel, groups: np.ndarray, fill: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the recent positions at which any group has a value other than fill, and how many."""
+    count = np.minimum(panel.stop[groups], _RECENT)
+    begin = panel.stop[groups] - count
+    values = panel.values[0, ragged.spans(panel.offsets[groups] + begin, count)]
+    positions = ragged.spans(panel.start[groups] + begin, count)
+    return np.unique(positions[(values != fill) & ~np.isnan(values)], return_counts=True)
+
+
+def ends_at(panel: Panel, stamp: pd.Index) -> np.ndarray:
+    """Return the position after a stamp, on each group's calendar."""
+    return np.array([each.locate(stamp)[0][0] + 1 for each in panel.calendars])[panel.calendar]
+
+
+def carry_regressors(x: np.ndarray, offsets: np.ndarray, added: np.ndarray) -> None:
+    """Where an added row lacks a regressor, repeat that of the series' previous row."""
+    if np.isnan(x[added]).any():
+        carried = pd.DataFrame(x).groupby(ragged.owners(offsets)).ffill().to_numpy()
+        x[added] = carried[added]

@@ -14,9 +14,13 @@ from skets.models.predict import filtering, history, paths
 from skets.models.predict.forecast import Forecast, Intervals
 from skets.models.predict.query import Query
 from skets.models.record import Record
-from skets.panel import horizon
+from skets.models.settings.limits import require_room
+from skets.panel import horizon, labels
 from skets.panel.panel import Panel
 from skets.panel.rows import name_series, read_rows
+
+_PARTS = 6  # the components of a typical forecast
+_BYTES_PER_DRAW = 64  # while the paths of one series are made
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +37,11 @@ class Fitted:
         series = self.panel.find(label)
         record = self.record.take(slice(series, series + 1))
         return dataclasses.replace(self, record=record, panel=self.panel.only(series))
+
+    def without(self, series: Any) -> "Fitted":
+        """Return the fit less one series, or a list of them."""
+        rest = labels.without(self.panel, series)
+        return dataclasses.replace(self, record=self.record.take(rest.series), panel=rest.panel)
 
     def rewind(self, anchor: Any) -> "Fitted":
         return self.stopped_at(horizon.anchor_positions(self.panel, anchor))
@@ -126,12 +135,14 @@ class Answers:
 
     def quantiles(self, probabilities: Sequence[float], *levels: Sequence[Any]) -> pd.DataFrame:
         """Return quantiles, under the product of y's columns and ``levels``."""
+        horizon.require_room_for(self.fitted.panel, self.positions.shape[1], len(probabilities))
         variables = self.fitted.panel.columns.to_flat_index().rename(None)
         columns = _product([variables, *map(pd.Index, levels)])
         return self._frame(self.forecast.quantiles(self.fitted.intervals, probabilities), columns)
 
     def parts(self) -> pd.DataFrame:
         self._require_future("components")
+        horizon.require_room_for(self.fitted.panel, self.positions.shape[1], _PARTS)
         columns = self.forecast.parts(theta=self.fitted.family == "Theta")
         return pd.DataFrame(columns, self.fitted.panel.long_index(self.index))
 
@@ -139,6 +150,10 @@ class Answers:
         self._require_future("simulate")
         panel = self.fitted.panel
         steps = int((self.positions - panel.stop[:, None]).max()) + 1
+        size = self.positions.size * len(panel.columns) * noise.repetitions
+        require_room(size, 8, "The number of simulated values", "Ask for fewer paths or series.")
+        what = "Steps times paths for one series"
+        require_room(steps * noise.repetitions, _BYTES_PER_DRAW, what, "Ask for fewer.")
         noise = noise._replace(source=paths.read_source(noise.source, steps, noise.repetitions))
         keys = paths.streams(self.fitted.record, lambda: np.array(list(map(str, panel.labels))))
         values = self.forecast.sample(noise, keys, panel.by_series(panel.stop))

@@ -7,6 +7,8 @@ import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
+from skets.panel import wide
+
 _CONVERT = "Convert the values, and encode text or categorical data as numbers."
 _LONG_TABLE = (
     "If y is a long table, with ids and time stamps in its columns, make it a panel first: "
@@ -38,8 +40,10 @@ def as_floats(data: Any, name: str) -> Any:
         return data.astype(float)
     if data.size and isinstance(data.iloc[0, 0], pd.Series):  # sktime's nested format
         return data
-    may_be_long = name == "y" and data.shape[1] > 1
-    columns = [_column(column, f"{name}[{label!r}]", may_be_long) for label, column in data.items()]
+    advice = None
+    if name == "y" and data.shape[1] > 1:
+        advice = wide.describe("y", data.columns) or f"{_LONG_TABLE} Otherwise, convert the values."
+    columns = [_column(column, f"{name}[{label!r}]", advice) for label, column in data.items()]
     return pd.DataFrame(np.column_stack(columns), data.index, data.columns)
 
 
@@ -49,13 +53,16 @@ def _refuse_long_table(data: Any) -> None:
         if "unique_id" in data.columns and "ds" in data.columns:
             raise TypeError(f"y has the columns 'unique_id' and 'ds'. {_LONG_TABLE}")
     elif nw.dependencies.is_into_dataframe(data):
-        for label, kind in nw.from_native(data, eager_only=True).schema.items():
+        schema = nw.from_native(data, eager_only=True).schema
+        advice = wide.describe("y", schema.names()) or _LONG_TABLE
+        for label, kind in schema.items():
             labels = kind.is_temporal() or kind in (nw.String, nw.Categorical, nw.Enum)
             if labels and not str(label).startswith("__index__"):  # sktime's mark for an index
-                raise TypeError(f"y[{label!r}] must hold real numbers, not {kind}. {_LONG_TABLE}")
+                raise TypeError(f"y[{label!r}] must hold real numbers, not {kind}. {advice}")
 
 
-def _column(column: pd.Series, name: str, may_be_long: bool = False) -> np.ndarray:
+def _column(column: pd.Series, name: str, if_labels: str | None = None) -> np.ndarray:
+    """Return a column as floats. ``if_labels`` is the advice for one that has no number at all."""
     if column.dtype.kind in "fiub":
         return column.to_numpy(float, na_value=np.nan)
     values = column.to_numpy(object)
@@ -64,10 +71,10 @@ def _column(column: pd.Series, name: str, may_be_long: bool = False) -> np.ndarr
     if odd:
         # In a column that is all text or all complex, point at a value that made it so.
         i = next((i for i in odd if not _reads_as_real(values[i])), odd[0])
-        labels = may_be_long and len(odd) == np.count_nonzero(~missing)
+        labels = if_labels and len(odd) == np.count_nonzero(~missing)
         raise TypeError(
             f"{name} must hold real numbers, but has {values[i]!r} at {column.index[i]} (position "
-            f"{i}). {f'{_LONG_TABLE} Otherwise, convert the values.' if labels else _CONVERT}"
+            f"{i}). {if_labels if labels else _CONVERT}"
         )
     return np.where(missing, np.nan, values).astype(float)
 

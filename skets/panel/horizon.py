@@ -7,16 +7,23 @@ import numpy as np
 import pandas as pd
 
 from skets.models.settings import checks
-from skets.models.settings.limits import MAX_CELLS, MAX_LENGTH, require_within
+from skets.models.settings.limits import MAX_LENGTH, require_room, require_within
 from skets.panel.calendar import Calendar
 from skets.panel.panel import Panel
 from skets.panel.rows import Rows, match_columns, match_rows, name_series
 
 
+def require_room_for(panel: Panel, steps: int, numbers: int = 1) -> None:
+    """Refuse a forecast that would not fit in memory, given how many numbers each step gets."""
+    # A row's labels and positions take more than its value, and each number is copied once.
+    each = 48 + 16 * numbers + 8 * len(panel.regressors)
+    remedy = "Ask for fewer steps or series, or use forecast_frame with Dask."
+    require_room(steps * panel.groups * len(panel.columns), each, "The number of forecasts", remedy)
+
+
 def positions_of(panel: Panel, values: pd.Index, relative: bool) -> np.ndarray:
     """Return ``[group, row]`` positions for steps from each group's end, or for stamps."""
-    size = len(values) * panel.groups * len(panel.columns)
-    require_within(size, MAX_CELLS, "The number of forecasts", "Use forecast_frame with Dask.")
+    require_room_for(panel, len(values))
     if relative and values.dtype.kind in "iu":
         require_within(-int(values.min()), MAX_LENGTH, "The reach of fh into the past", "Check it.")
         return panel.stop[:, None] - 1 + values.to_numpy(np.int64)

@@ -1,4 +1,8 @@
-"""Merge new rows into a panel by time stamp."""
+"""Merge new rows into a panel by time stamp.
+
+An observed value replaces whatever its step held. A value that skets filled in goes only to a step
+that the history does not have yet. NaN erases nothing.
+"""
 
 import dataclasses
 from typing import NamedTuple
@@ -7,22 +11,37 @@ import numpy as np
 import pandas as pd
 
 from skets.models import ragged
+from skets.models.settings.limits import require_room
 from skets.models.updating import Change
+from skets.panel import filling, notes
 from skets.panel.horizon import locate_rows
+from skets.panel.labels import extend
 from skets.panel.panel import Panel
 from skets.panel.placing import columns_of, describe_absent, misplaced, place
-from skets.panel.rows import Rows, match_columns, name_series, read_rows
+from skets.panel.rows import Rows, match_columns, match_rows, name_series, read_rows
 
 
 class Merged(NamedTuple):
     panel: Panel
     change: Change
-    absent: str | None
+    absent: str | None  # a word on the steps that have no row
+
+
+class _Update(NamedTuple):
+    rows: Rows
+    columns: pd.Index
+    X: pd.DataFrame | None  # if it may hold the regressors of steps that have no row
+    fill: float | None  # what such steps get; without it they are missing
+    end: pd.Index | None  # the stamp that fill brings every series to
 
 
 def merge(panel: Panel, y: pd.Series | pd.DataFrame, X: pd.DataFrame | None) -> Merged:
-    """Return the panel with y in it. A value replaces an old one; NaN erases nothing."""
-    return _merge_rows(panel, _read_with_regressors(panel, y, X), columns_of(y))
+    """Return the panel with y in it."""
+    update = _read_update(panel, y, X)
+    if update.end is not None:  # a late row alone does not show how far the table has come
+        end = panel.calendars[0].adopt(update.end)
+        update = update._replace(end=max(end, panel.cutoff, key=lambda stamp: stamp[0]))
+    return _merge_rows(panel, update)
 
 
 def merge_and_move_back(
@@ -33,59 +52,84 @@ def merge_and_move_back(
     Return the merger without the later values, which is all that the models may see; the panel
     with them; and how many of each group's old values the states may go on from.
     """
-    rows, columns = _read_with_regressors(panel, y, X), columns_of(y)
+    update = _read_update(panel, y, X)
+    rows, lengths = update.rows, panel.lengths
     _match_groups(panel, rows)  # for its refusal of other index levels
     group, last, _ = (each[rows.offsets[1:] - 1] for each in locate_rows(panel, rows))
-    group, last, lengths = group[group >= 0], last[group >= 0], panel.lengths
     seen = panel.stop.copy()
-    seen[group] = (last + 1).clip(0, lengths[group])
-    merged = _merge_rows(dataclasses.replace(panel, stop=seen), rows, columns)
+    if update.end is not None:
+        seen = np.maximum(seen, filling.ends_at(panel, update.end) - panel.start)
+    moved = seen > panel.stop
+    seen[group[group >= 0]], moved[group[group >= 0]] = last[group >= 0] + 1, True
+    seen = seen.clip(0, lengths)
+    merged = _merge_rows(dataclasses.replace(panel, stop=seen), update, moved)
     whole = merged.panel
-    if (seen[group] < lengths[group]).any():
-        whole = _merge_rows(dataclasses.replace(panel, stop=lengths), rows, columns).panel
+    if (moved & (seen < lengths)).any():
+        whole = _merge_rows(dataclasses.replace(panel, stop=lengths), update).panel
         whole = dataclasses.replace(whole, stop=merged.panel.stop)
     return merged, whole, np.minimum(seen, panel.stop)
 
 
-def _read_with_regressors(
-    panel: Panel, y: pd.Series | pd.DataFrame, X: pd.DataFrame | None
-) -> Rows:
-    if X is not None:
-        return read_rows(y, match_columns(X, panel.regressors))
-    return read_rows(y, None)._replace(x=np.full((len(y), panel.x.shape[1]), np.nan))
+def _read_update(panel: Panel, y: pd.Series | pd.DataFrame, X: pd.DataFrame | None) -> _Update:
+    filled, fill = notes.filled_rows(y), notes.notes_of(y).fill
+    if X is None:
+        rows = read_rows(y, None)._replace(x=np.full((len(y), panel.x.shape[1]), np.nan))
+    else:
+        X = match_columns(given := X, panel.regressors)
+        if fill is not None and notes.came_with(y, given):
+            X = X[~X.index.isin(y.index[filled])]  # the history may know a later row to repeat
+        rows = read_rows(y, X)
+    rows, valued = rows._replace(filled=filled), rows.codes[~np.isnan(rows.values[0])]
+    if fill is None or len(panel.columns) > 1 or not len(valued):
+        return _Update(rows, columns_of(y), None, None, None)
+    return _Update(rows, columns_of(y), X, fill, rows.times[[valued.max()]])
 
 
-def _merge_rows(panel: Panel, rows: Rows, given: pd.Index) -> Merged:
+def _merge_rows(panel: Panel, update: _Update, moved: np.ndarray | bool = False) -> Merged:
+    """Merge an update. ``moved`` marks old groups that it touches even if they gain nothing."""
+    rows, fill = update.rows, update.fill
     keys, group = _match_groups(panel, rows)
-    columns, column = _match_columns(panel, given)
+    columns, column = _match_columns(panel, update.columns)
     old, count = panel.groups, panel.groups if keys is None else len(keys)
     grown, positions = _locate(panel, rows, group, count)
+    doubt = None
+    if fill is None:
+        _refuse_strays(panel, rows, group, positions)
+    else:
+        doubt = filling.judge_update(panel, rows, fill)
 
-    # Whatever a rewind hid is forgotten once its series moves on.
-    touched = np.zeros(count, bool)
+    reach = grown.start if update.end is None else filling.ends_at(grown, update.end)
+    touched = reach > grown.start + np.pad(panel.stop, (0, count - old))
     touched[group] = True
+    touched[:old] |= moved
+    # Whatever a rewind hid is forgotten once its series moves on.
     kept = np.zeros(count, np.int64)
     kept[:old] = np.where(touched[:old], panel.stop, panel.lengths)
     start, end = grown.start.copy(), grown.start + kept
     start[group] = np.minimum(start[group], positions[rows.offsets[:-1]])
     after = positions[rows.offsets[1:] - 1] + 1
     end[group] = np.where(kept[group] > 0, np.maximum(end[group], after), after)
+    if fill is not None:
+        end = np.maximum(end, reach)
     offsets, shift = ragged.offsets_of(end - start), grown.start - start
+    width = len(columns) + panel.x.shape[1]
+    require_room(offsets[-1], 16 * width, "The number of steps in the history", "Check the dates.")
 
     values = np.full((len(columns), offsets[-1]), np.nan)
-    x, filled = np.full((offsets[-1], panel.x.shape[1]), np.nan), np.zeros(offsets[-1], bool)
+    x, present = np.full((offsets[-1], panel.x.shape[1]), np.nan), np.zeros(offsets[-1], bool)
     source, target = (
         ragged.spans(panel.offsets[:-1], kept[:old]),
         ragged.spans(offsets[:-1] + shift, kept),
     )
     values[: len(panel.columns), target], x[target] = panel.values[:, source], panel.x[source]
-    filled[target] = True
+    present[target] = True
     target = (offsets[:-1] - start)[group].repeat(ragged.lengths_of(rows.offsets)) + positions
-    cells = (column[:, None], target)
-    differs = ~np.isnan(rows.values) & (rows.values != values[cells])
-    x_differs = ~np.isnan(rows.x) & (rows.x != x[target])
+    cells, counts = (column[:, None], target), ~(rows.filled & present[target])
+    differs = counts & ~np.isnan(rows.values) & (rows.values != values[cells])
+    x_differs = counts[:, None] & ~np.isnan(rows.x) & (rows.x != x[target])
     values[cells] = np.where(differs, rows.values, values[cells])
-    x[target], filled[target] = np.where(x_differs, rows.x, x[target]), True
+    x[target] = np.where(x_differs, rows.x, x[target])
+    present[target[~rows.filled] if fill is not None else target] = True
     revised = np.zeros(values.shape, bool)
     revised[cells] = differs
     revised[:, target] |= x_differs.any(axis=1)
@@ -102,6 +146,8 @@ def _merge_rows(panel: Panel, rows: Rows, given: pd.Index) -> Merged:
         keys=keys,
         columns=columns,
     )
+    if fill is not None:
+        _fill(merged, np.flatnonzero(~present), fill, update.X)
     place_in_old = np.full((len(columns), count), -1)
     place_in_old[: len(panel.columns), :old] = np.arange(len(panel.columns) * old).reshape(-1, old)
     place_in_old[:, shift > 0] = -1
@@ -112,7 +158,16 @@ def _merge_rows(panel: Panel, rows: Rows, given: pd.Index) -> Merged:
         first=np.where(first < 0, merged.by_series(kept), first),
         revised=np.flatnonzero(revised),
     )
-    return Merged(merged, change, describe_absent(merged, filled))
+    return Merged(merged, change, describe_absent(merged, present) if fill is None else doubt)
+
+
+def _fill(panel: Panel, added: np.ndarray, fill: float, X: pd.DataFrame | None) -> None:
+    """Write the rows of a new panel for which neither the history nor the update has a value."""
+    panel.values[:, added] = fill
+    if X is not None and panel.regressors and len(added):
+        group = panel.offsets.searchsorted(added, side="right") - 1
+        panel.x[added] = match_rows(X, panel.index(group, added - panel.offsets[group]))
+        filling.carry_regressors(panel.x, panel.offsets, added)
 
 
 def _match_groups(panel: Panel, rows: Rows) -> tuple[pd.Index | None, np.ndarray]:
@@ -121,22 +176,13 @@ def _match_groups(panel: Panel, rows: Rows) -> tuple[pd.Index | None, np.ndarray
         return None, np.zeros(1, np.int64)
     if panel.keys is None or rows.keys is None or panel.keys.nlevels != rows.keys.nlevels:
         raise ValueError("y must have the same index levels in update as it had in fit.")
-    return _extend(panel.keys, rows.keys)
+    return extend(panel.keys, rows.keys)
 
 
 def _match_columns(panel: Panel, given: pd.Index) -> tuple[pd.Index, np.ndarray]:
     if len(given) == len(panel.columns) == 1:  # one variable, whatever it is called
         return panel.columns, np.zeros(1, np.int64)
-    return _extend(panel.columns, given)
-
-
-def _extend(known: pd.Index, given: pd.Index) -> tuple[pd.Index, np.ndarray]:
-    places = known.get_indexer(given)
-    new = places < 0
-    if not new.any():
-        return known, places
-    places[new] = len(known) + np.arange(new.sum())
-    return known.append(given[new]).set_names(known.names), places
+    return extend(panel.columns, given)
 
 
 def _locate(panel: Panel, rows: Rows, group: np.ndarray, count: int) -> tuple[Panel, np.ndarray]:
@@ -173,14 +219,18 @@ def _locate(panel: Panel, rows: Rows, group: np.ndarray, count: int) -> tuple[Pa
         stamp = rows.times[rows.codes[twice[0]]]
         raise refuse(owner[twice[0]], f"the time stamp {stamp} appears more than once.")
 
-    first, last = positions[rows.offsets[:-1]], positions[rows.offsets[1:] - 1]
-    known = np.flatnonzero(~new)
-    begin, length = start[group[known]], panel.stop[group[known]]
-    span = np.maximum(last[known] + 1, begin + length) - np.minimum(first[known], begin)
-    for at in known[span > length + ragged.lengths_of(rows.offsets)[known]]:
-        past = start[group[at]] + np.arange(panel.stop[group[at]])
-        every = np.union1d(past, positions[slice(*rows.offsets[at : at + 2])])
-        if stray := misplaced(calendars[calendar[group[at]]].stamps(every), every):
-            raise refuse(at, stray)
     grown = dataclasses.replace(panel, calendars=tuple(calendars), calendar=calendar, start=start)
     return grown, positions
+
+
+def _refuse_strays(panel: Panel, rows: Rows, group: np.ndarray, positions: np.ndarray) -> None:
+    """Raise if a few new rows of a series lie implausibly far from its history."""
+    first, last = positions[rows.offsets[:-1]], positions[rows.offsets[1:] - 1]
+    known = np.flatnonzero(group < panel.groups)
+    begin, length = panel.start[group[known]], panel.stop[group[known]]
+    span = np.maximum(last[known] + 1, begin + length) - np.minimum(first[known], begin)
+    for at in known[span > length + ragged.lengths_of(rows.offsets)[known]]:
+        past = panel.start[group[at]] + np.arange(panel.stop[group[at]])
+        every = np.union1d(past, positions[slice(*rows.offsets[at : at + 2])])
+        if stray := misplaced(panel.calendars[panel.calendar[group[at]]].stamps(every), every):
+            raise ValueError(f"Cannot update {name_series(rows.keys, at)}: {stray}")

@@ -1,9 +1,11 @@
-"""What a long table says about its panel, beyond the panel's own rows.
+"""What the maker of a panel knows about it, beyond the panel's own rows.
 
 The notes travel in ``y.attrs``. pandas hands those on to whatever is made from y, so each note
 counts only while y is unchanged in the way that matters to it.
 """
 
+import base64
+import zlib
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -11,15 +13,21 @@ import numpy as np
 import pandas as pd
 from pandas.tseries.frequencies import to_offset
 
+from skets.models import ragged
+from skets.panel.calendar import Calendar, integers
+from skets.panel.rows import index_rows
+
 _KEY = "skets"
 
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """The table that y is a part of."""
+    """The table or the panel that y is a part of, so that every part finds the same calendar."""
 
-    stamps: pd.Index  # of the whole table, so that every part finds the same calendar
+    stamps: pd.Index | None  # of a whole table
     faults: dict[int, str]  # by group: what was wrong in its rows
+    calendars: tuple[Calendar, ...] = ()  # of a panel
+    calendar: np.ndarray | None = None  # by group: its place among those
 
     def __deepcopy__(self, memo: Any) -> Self:
         return self  # pandas copies attrs in every operation
@@ -33,11 +41,12 @@ class Notes(NamedTuple):
 
 def attach(y: pd.DataFrame, notes: Notes) -> None:
     """Put the notes on y. Without a source they are plain data, which ``to_parquet`` can write."""
-    if notes == Notes():
+    if notes == Notes() and len(y):
         return
     if notes.source is None:
         notes = notes._replace(freq=_alias(notes.freq))
-    y.attrs[_KEY] = notes._asdict() | {"rows": len(y), "digest": _digest(y)}
+    digest = None if notes.fill is None else _digest(y)
+    y.attrs[_KEY] = notes._asdict() | {"rows": len(y), "digest": digest}
 
 
 def notes_of(y: pd.Series | pd.DataFrame) -> Notes:
@@ -48,6 +57,76 @@ def notes_of(y: pd.Series | pd.DataFrame) -> Notes:
     if fill is not None and found["digest"] != _digest(y):
         fill = None  # it is on another scale than y now
     return Notes(to_offset(found["freq"]), fill, found["source"])
+
+
+def is_empty_table(y: Any) -> bool:
+    """Tell whether y was made from a table without rows, as opposed to emptied by mistake."""
+    return bool(getattr(y, "attrs", {}).get(_KEY, {}).get("rows") == 0)
+
+
+def mark_filled(y: pd.DataFrame, X: pd.DataFrame | None, filled: np.ndarray) -> None:
+    """Note which rows ``fill`` added to y, in which every series has consecutive steps.
+
+    The arrays are packed into text, which pandas need not copy and ``to_parquet`` can write.
+    """
+    if not filled.any():
+        return
+    keys, offsets, times, codes = index_rows(y.index)
+    arrays = {
+        "bits": np.packbits(filled),
+        "keys": _hashes(keys),
+        "offsets": offsets,
+        "first": codes[offsets[:-1]].astype(np.int64),
+        "times": integers(times),
+    }
+    packed = {name: _pack(each) for name, each in arrays.items()}
+    y.attrs[_KEY]["filled"] = packed | {"y": _checksum(y), "X": _checksum(X)}
+
+
+def filled_rows(y: pd.Series | pd.DataFrame) -> np.ndarray:
+    """Mark the rows that ``fill`` added and that still hold its value.
+
+    They are known by their place while the values are untouched, and else by their labels. So y
+    may be renamed, or it may be sliced, sorted and edited.
+    """
+    found = y.attrs.get(_KEY, {})
+    if "filled" not in found or y.size != len(y):
+        return np.zeros(len(y), bool)
+    note = found["filled"]
+    bits = np.unpackbits(_unpack(note["bits"], np.uint8), count=found["rows"]).view(bool)
+    if note["y"] == _checksum(y):
+        return bits
+    keys, offsets, times, codes = index_rows(y.index)
+    old_offsets, first = _unpack(note["offsets"]), _unpack(note["first"])
+    group = pd.Index(_unpack(note["keys"])).get_indexer(_hashes(keys))[ragged.owners(offsets)]
+    step = pd.Index(_unpack(note["times"])).get_indexer(integers(times))[codes] - first[group]
+    known = (group >= 0) & (step >= 0) & (step < ragged.lengths_of(old_offsets)[group])
+    was_filled = known & bits.take(old_offsets[group] + step, mode="clip")
+    return was_filled & (y.to_numpy(float).ravel() == found["fill"])
+
+
+def came_with(y: pd.Series | pd.DataFrame, X: pd.DataFrame) -> bool:
+    """Tell whether X was made with y, so that its values in y's filled rows are filled too."""
+    return bool(y.attrs.get(_KEY, {}).get("filled", {}).get("X") == _checksum(X))
+
+
+def _hashes(keys: pd.Index | None) -> np.ndarray:
+    if keys is None:
+        return np.zeros(1, np.int64)
+    return pd.util.hash_array(np.array([repr(key) for key in keys], object)).view(np.int64)
+
+
+def _pack(array: np.ndarray) -> str:
+    return base64.b64encode(zlib.compress(array.tobytes(), 1)).decode()
+
+
+def _unpack(text: str, dtype: type = np.int64) -> np.ndarray:
+    return np.frombuffer(zlib.decompress(base64.b64decode(text)), dtype)
+
+
+def _checksum(data: pd.Series | pd.DataFrame | None) -> int | None:
+    """Return a number that changes with the values and, unlike the digest, with their order."""
+    return None if data is None else zlib.crc32(np.ascontiguousarray(data.to_numpy(float)).data)
 
 
 def _digest(y: pd.Series | pd.DataFrame) -> int:

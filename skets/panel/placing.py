@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from skets.models import ragged
-from skets.models.settings.limits import MAX_LENGTH
+from skets.models.settings.limits import MAX_LENGTH, require_room
 from skets.panel.calendar import WORKDAYS, Calendar, Clock, ticks_per_day
 from skets.panel.frequency import Guess, declared, infer
-from skets.panel.notes import notes_of
+from skets.panel.notes import Notes, Source, notes_of
 from skets.panel.panel import Panel
 from skets.panel.rows import Rows, name_series, read_rows
 from skets.panel.weekdays import day_numbers, open_days, weekdays_in
@@ -37,14 +37,13 @@ class Reading(NamedTuple):
 
 def read_panel(y: pd.Series | pd.DataFrame, X: pd.DataFrame | None) -> Reading:
     rows, notes = read_rows(y, X), notes_of(y)
-    if notes.source is not None:
-        rows = _among(rows, notes.source.stamps)
-    calendars, calendar, positions, faults = place(rows, freq=notes.freq)
-    if notes.source is not None:
-        faults |= notes.source.faults
+    calendars, calendar, positions, faults = _place_as_noted(rows, notes)
     start, last = positions[rows.offsets[:-1]], positions[rows.offsets[1:] - 1]
     offsets = ragged.offsets_of(last - start + 1)
     values, x = rows.values, rows.x
+    remedy = "Use a coarser freq, or check the dates."
+    added, width = offsets[-1] - len(positions), len(values) + x.shape[1]
+    require_room(max(added, 0), 40 * width, "The number of steps without a row", remedy)
     filled = np.ones(offsets[-1], bool)
     if faults or offsets[-1] != len(positions):
         owner = ragged.owners(rows.offsets)
@@ -73,6 +72,19 @@ def read_panel(y: pd.Series | pd.DataFrame, X: pd.DataFrame | None) -> Reading:
         series_name=y.name if isinstance(y, pd.Series) else None,
     )
     return Reading(panel, faults, describe_absent(panel, filled))
+
+
+def _place_as_noted(rows: Rows, notes: Notes) -> Placed:
+    """Place the rows on the calendars that are known, or else find them."""
+    source = notes.source or Source(None, {})
+    if source.calendar is not None:
+        positions, by_row = np.empty(len(rows.codes), np.int64), ragged.owners(rows.offsets)
+        for each in np.unique(source.calendar):
+            own = (source.calendar == each)[by_row]
+            positions[own] = source.calendars[each].locate(rows.times)[0][rows.codes[own]]
+        return Placed(list(source.calendars), source.calendar, positions, {})
+    placed = place(rows if source.stamps is None else _among(rows, source.stamps), freq=notes.freq)
+    return placed._replace(faults=placed.faults | source.faults)
 
 
 def _among(rows: Rows, stamps: pd.Index) -> Rows:

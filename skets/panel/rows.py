@@ -18,11 +18,13 @@ class Rows(NamedTuple):
     codes: np.ndarray  # each row's place in ``times``
     values: np.ndarray  # [column, row]
     x: np.ndarray  # [row, regressor]
+    filled: np.ndarray  # by row: whether skets made it up, for want of an observation
 
     def take(self, groups: np.ndarray) -> "Rows":
         rows, offsets = ragged.select(self.offsets, groups)
         keys = None if self.keys is None else self.keys[groups]
-        return Rows(keys, offsets, self.times, self.codes[rows], self.values[:, rows], self.x[rows])
+        by_row = self.codes[rows], self.values[:, rows], self.x[rows], self.filled[rows]
+        return Rows(keys, offsets, self.times, *by_row)
 
 
 def name_series(keys: pd.Index | None, group: int) -> str:
@@ -59,7 +61,7 @@ def with_plain_times(data: Any) -> Any:
     return data if index is data.index else data.set_axis(index)
 
 
-def _index_rows(index: pd.Index) -> tuple[pd.Index | None, np.ndarray, pd.Index, np.ndarray]:
+def index_rows(index: pd.Index) -> tuple[pd.Index | None, np.ndarray, pd.Index, np.ndarray]:
     """Return the key and offsets of each run of rows with one key, then ``times`` and ``codes``."""
     if not isinstance(index, pd.MultiIndex):
         keys, offsets, times, codes = None, np.array([0, len(index)]), index, np.arange(len(index))
@@ -90,7 +92,7 @@ def in_order(data: Any) -> Any:
         data = data.to_frame()
     if index.nlevels == 1 and index.is_monotonic_increasing:
         return data
-    keys, offsets, _, codes = _index_rows(index)
+    keys, offsets, _, codes = index_rows(index)
     backwards = codes[1:] < codes[:-1]
     backwards[offsets[1:-1] - 1] = False
     if not backwards.any() and (keys is None or keys.is_unique):
@@ -105,10 +107,10 @@ def read_rows(y: pd.Series | pd.DataFrame, X: pd.DataFrame | None) -> Rows:
         raise ValueError("y is empty. Give it at least one value.")
     values = np.array(y.to_numpy(float).reshape(len(y), -1).T, order="C")
     x = np.empty((len(y), 0)) if X is None else match_rows(X, y.index)
-    keys, offsets, times, codes = _index_rows(y.index)
+    keys, offsets, times, codes = index_rows(y.index)
     if keys is not None:
         times, codes = _drop_unused(times, codes)
-    return Rows(keys, offsets, times, codes, values, x)
+    return Rows(keys, offsets, times, codes, values, x, np.zeros(len(y), bool))
 
 
 def _drop_unused(times: pd.Index, codes: np.ndarray) -> tuple[pd.Index, np.ndarray]:

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from skets.models import ragged
-from skets.models.settings.limits import MAX_CELLS, require_within
+from skets.models.settings.limits import require_room
+from skets.panel import wide
 from skets.panel.placing import repeated
 from skets.tables import decimals
 from skets.tables.layout import Layout
@@ -14,17 +15,21 @@ from skets.tables.parts import Part
 from skets.tables.spelling import Spelling, places_among
 
 _DENSE = 4  # possible keys for each row, up to which a look-up table beats hashing
+_BYTES_PER_ROW, _BYTES_PER_VALUE = 40, 8  # at the peak of filling, and of a fit to the panel
 
 
 class Cells(NamedTuple):
     series: np.ndarray
     step: np.ndarray  # a place in the spelling's times
     values: np.ndarray  # [column, cell]: the target, then the regressors
+    filled: np.ndarray  # whether the table has no row for it
 
 
 class Built(NamedTuple):
     frame: pd.DataFrame  # the target and the regressors, under ids and time
     faults: dict[int, str]  # by series; empty unless the layout is lenient
+    filled: np.ndarray  # by row
+    doubts: list[str]  # to warn of
 
 
 def build(part: Part, layout: Layout, spelling: Spelling) -> Built:
@@ -48,10 +53,20 @@ def build(part: Part, layout: Layout, spelling: Spelling) -> Built:
             combined[i] = _latest(column, cell, len(found), _moments(part, layout, spelling))
         else:  # a price or a temperature does not add up over the rows of a day
             combined[i] = _total(column, cell, len(found), i > 0 or layout.aggregate == "mean")
-    cells = Cells(*np.divmod(found, len(spelling.times)), combined)
+    cells = Cells(*np.divmod(found, len(spelling.times)), combined, np.zeros(len(found), bool))
+    doubts = []
+    if (total := wide.find_total(cells.series, cells.step, combined[0])) is not None:
+        doubts.append(
+            f"At every step, {faults.name(int((series == total).argmax()))} is the sum of all the "
+            "others. If it is a row of totals, leave it out, or sums over the series count double."
+        )
     if layout.fill is not None:
         cells = _fill(cells, layout.fill, spelling.filled)
-    return Built(_label(cells, keys, layout, spelling), faults.found)
+    if spelling.dropped:
+        cells = _drop_partial(cells, spelling, list(faults.found))
+        left = np.unique(cells.series)
+        faults.found = {int(left.searchsorted(at)): why for at, why in faults.found.items()}
+    return Built(_label(cells, keys, layout, spelling), faults.found, cells.filled, doubts)
 
 
 class _Faults:
@@ -189,8 +204,8 @@ def _fill(cells: Cells, value: float, stop: int) -> Cells:
     first, later = cells.step[offsets[:-1]], cells.step >= stop
     spans = np.maximum(stop - first, 0)
     lengths = spans + np.bincount(cells.series[later], minlength=len(first))
-    size = lengths.sum() * len(cells.values)
-    require_within(size, MAX_CELLS, "The number of cells to fill", "Use a coarser freq, or Dask.")
+    size, each = lengths.sum(), _BYTES_PER_ROW + _BYTES_PER_VALUE * len(cells.values)
+    require_room(size, each, "The number of cells to fill", "Use a coarser freq, or Dask.")
 
     ends = lengths.cumsum()
     target = (ends - lengths - first)[cells.series] + cells.step
@@ -202,7 +217,25 @@ def _fill(cells: Cells, value: float, stop: int) -> Cells:
     values[0, target] = cells.values[0]
     if len(values) > 1:  # regressors stay as they were in the series' previous row
         values[1:] = cells.values[1:].repeat(np.diff(target, append=len(step)), axis=1)
-    return Cells(np.arange(len(first)).repeat(lengths), step, values)
+    filled = np.ones(len(step), bool)
+    filled[target] = False
+    return Cells(np.arange(len(first)).repeat(lengths), step, values, filled)
+
+
+def _drop_partial(cells: Cells, spelling: Spelling, failed: list[int]) -> Cells:
+    """Leave out the partial steps, and any series that has values in those alone."""
+    positions, outside = spelling.positions[cells.step], np.zeros(len(cells.step), bool)
+    future = outside.copy()
+    for each in spelling.dropped:
+        outside |= positions >= each.position if each.is_last else positions <= each.position
+        if each.is_last and len(cells.values) > 1:  # the forecast will need their regressors
+            future = positions >= each.position
+    valued = ~np.isnan(cells.values[0])
+    before, after = (np.bincount(cells.series, each) for each in (valued, valued & ~outside))
+    cells.values[0, outside] = np.nan
+    kept = (~outside | future) & ((after > 0) | (before == 0))[cells.series]
+    kept |= np.isin(cells.series, failed)  # the fit is to name them
+    return Cells(cells.series[kept], cells.step[kept], cells.values[:, kept], cells.filled[kept])
 
 
 def _label(

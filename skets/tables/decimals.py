@@ -12,6 +12,14 @@ _GROUPING = "[\\s'\u2019\u00a0\u202f]"
 _POINT = r"[-+]?(?:(?:\d*|\d{1,3}(?:,\d{3})+)\.\d*|\d{1,3}(?:,\d{3}){2,})(?:[eE][-+]?\d+)?"
 _COMMA = r"[-+]?(?:(?:\d*|\d{1,3}(?:\.\d{3})+),\d*|\d{1,3}(?:\.\d{3}){2,})(?:[eE][-+]?\d+)?"
 _EITHER = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
+_CURRENCY = "((?:[A-Z]{1,2})?[$\u00a2-\u00a5\u20a0-\u20bf]|USD|EUR|GBP|CHF|JPY|CAD|AUD)"
+_AMOUNTS = (
+    (f"^([-+(]?){_CURRENCY}", r"\1"),
+    (f"{_CURRENCY}([-)]?)$", r"\2"),
+    (r"^\(([\d.,]+)\)$", r"-\1"),
+    (r"^([\d.,]+)-$", r"-\1"),
+    (r"^-$", "0"),  # beside a currency, which is how an accounting format writes zero
+)
 _FEW = 0.05
 
 
@@ -23,9 +31,11 @@ class Marks(NamedTuple):
     either: str | None = None  # such as 1,234
     dotted: str | None = None  # such as 1.234, which is in doubt only beside whole numbers
     whole: str | None = None
+    currencies: frozenset[str] = frozenset()
 
     def __or__(self, other: Any) -> "Marks":
-        return Marks(*(mine or theirs for mine, theirs in zip(self, other, strict=True)))
+        examples: list[Any] = [a or b for a, b in zip(self[:-1], other[:-1], strict=True)]
+        return Marks(*examples)._replace(currencies=self.currencies | other.currencies)
 
     def decimal(self, name: str) -> str:
         """Return the decimal mark that the examples show."""
@@ -39,14 +49,25 @@ class Marks(NamedTuple):
         return "," if self.comma else "."
 
 
-def _digits(values: pd.Series) -> pd.Series:
-    return tidy(values).str.replace(_GROUPING, "", regex=True).str.replace("\u2212", "-")
+def _digits(values: pd.Series) -> tuple[pd.Series, frozenset[str]]:
+    """Return numbers without spacing or currency, with any minus in front; and the currencies."""
+    text = tidy(values).str.replace(_GROUPING, "", regex=True).str.replace("\u2212", "-")
+    odd = text.str.contains(r"[^\d.,+-]|-$").fillna(False).to_numpy(bool)
+    if not odd.any():
+        return text, frozenset()
+    amounts = text[odd]
+    currencies = frozenset(amounts.str.extract(_CURRENCY)[0].dropna())
+    for spelling, plain in _AMOUNTS:
+        amounts = amounts.str.replace(spelling, plain, regex=True)
+    text[odd] = amounts.to_numpy()
+    return text, currencies
 
 
 def find_marks(values: pd.Series) -> Marks:
     if not (is_text(values) or isinstance(values.dtype, pd.CategoricalDtype)):
         return Marks()
-    text = _digits(values.drop_duplicates()).dropna()
+    text, currencies = _digits(values.drop_duplicates())
+    text = text.dropna()
     either = text.str.fullmatch(_EITHER)
     kinds = (
         text.str.fullmatch(_POINT) & ~either,
@@ -55,7 +76,8 @@ def find_marks(values: pd.Series) -> Marks:
         either & text.str.contains(".", regex=False),
         text.str.fullmatch(r"[-+]?[1-9]\d{0,2}"),
     )
-    return Marks(*(text[kind].iloc[0] if kind.any() else None for kind in kinds))
+    examples: list[Any] = [text[kind].iloc[0] if kind.any() else None for kind in kinds]
+    return Marks(*examples)._replace(currencies=currencies)
 
 
 class Thousands(NamedTuple):
@@ -124,7 +146,7 @@ def parse_numbers(values: pd.Series, decimal: str) -> tuple[np.ndarray, np.ndarr
 
 
 def _parse(values: pd.Series, decimal: str) -> tuple[np.ndarray, np.ndarray]:
-    text, thousands = _digits(values), "," if decimal == "." else "."
+    text, thousands = _digits(values)[0], "," if decimal == "." else "."
     grouped = text.str.fullmatch(rf"[-+]?\d{{1,3}}(?:[{thousands}]\d{{3}})+(?:[{decimal}]\d*)?")
     text = text.mask(grouped.fillna(False), text.str.replace(thousands, "", regex=False))
     plain = text.str.fullmatch(rf"[-+]?(?:\d+[{decimal}]?\d*|[{decimal}]\d+)(?:[eE][-+]?\d+)?")

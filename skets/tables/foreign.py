@@ -24,27 +24,40 @@ class Foreign:
         self.layout, self.lazy = layout, isinstance(table, nw.LazyFrame)
         table = table.select(list(self.headers))
         self.table = table.collect() if isinstance(table, nw.LazyFrame) else table
-
-    def to_pandas(self) -> pd.DataFrame:
-        columns = {
-            name: _to_pandas(self.table[header], name in self.layout.ids)
+        self.columns = {
+            name: _to_pandas(_decoded(self.table[header]), name in self.layout.ids)
             for header, name in self.headers.items()
         }
-        return pd.DataFrame(columns, copy=False)
+
+    def to_pandas(self) -> pd.DataFrame:
+        return pd.DataFrame(self.columns, copy=False)
 
     def like(self, result: pd.DataFrame) -> Any:
         """Return a result as this kind of table, with ids and dates in their own types."""
         backend = self.table.implementation
-        types = {name: self.table.schema[header] for header, name in self.headers.items()}
+        given = {name: self.table[header] for header, name in self.headers.items()}
         columns = {}
         for name, column in result.items():
-            series = _from_pandas(column, backend)
-            as_dates = name == self.layout.time and types[name] == nw.Date
-            if name in self.layout.ids or (as_dates and column.equals(column.dt.normalize())):
-                series = series.cast(types[name])
+            kind = given[name].dtype if name in given else None
+            if isinstance(self.columns.get(name), pd.Categorical) and kind != nw.String:
+                # Taken from the table itself, they have its exact type, whatever that is.
+                series = given[name][_rows_with(self.columns[name], column)]
+            else:
+                series = _from_pandas(column, backend, getattr(kind, "time_zone", None))
+                as_dates = name == self.layout.time and kind == nw.Date
+                if name in self.layout.ids or (as_dates and column.equals(column.dt.normalize())):
+                    series = series.cast(kind)
             columns[name] = series.to_native()
         table = nw.from_dict(columns, backend=backend)
         return (table.lazy() if self.lazy else table).to_native()
+
+
+def _decoded(column: Any) -> Any:
+    """Return an Arrow dictionary as its values, which need not be text."""
+    native = column.to_native()
+    if column.dtype == nw.Categorical and column.implementation.is_pyarrow():
+        return nw.from_native(native.cast(native.type.value_type), series_only=True)
+    return column
 
 
 def _to_pandas(column: Any, is_id: bool) -> Any:
@@ -64,27 +77,39 @@ def _to_pandas(column: Any, is_id: bool) -> Any:
 
 
 def _to_categories(column: Any) -> pd.Categorical:
-    """Code a column in its own library, so that its rows never become Python objects."""
-    entries = column.drop_nulls().unique().to_list()
+    """Code a column outside pandas, so that its rows never become Python objects or floats."""
+    present = column.drop_nulls()
+    if column.dtype in (nw.Int128, nw.UInt128):  # numpy has no such type
+        coded = _to_categories(column.cast(nw.String))
+        return coded.rename_categories([int(each) for each in coded.categories])
+    if column.dtype.is_integer() or not len(present):
+        places, distinct = pd.factorize(present.to_numpy())
+        entries = distinct.tolist()
+    else:
+        entries = present.unique().to_list()
+        numbers = list(range(len(entries)))
+        places = present.replace_strict(entries, numbers, return_dtype=nw.Int64).to_numpy()
     codes = np.full(len(column), -1)
-    if entries:
-        known = column.fill_null(entries[0])
-        places = known.replace_strict(entries, list(range(len(entries))), return_dtype=nw.Int64)
-        codes = np.where(column.is_null().to_numpy(), -1, places.to_numpy())
+    codes[~column.is_null().to_numpy()] = places
     return pd.Categorical.from_codes(codes, entries)
 
 
-def _from_pandas(column: pd.Series, backend: Any) -> Any:
-    zone = getattr(column.dtype, "tz", None)
-    if zone is not None:
+def _rows_with(given: pd.Categorical, ids: pd.Series) -> np.ndarray:
+    """Find a row of the table for each id of a result, in which ids have no space around them."""
+    rows = np.zeros(len(given.categories) + 1, np.int64)
+    rows[given.codes] = np.arange(len(given))
+    exact = dict(zip(given.categories, rows[:-1], strict=True))
+    trimmed = {each.strip(): row for each, row in exact.items() if isinstance(each, str)}
+    return ids.map(trimmed | exact).to_numpy(np.int64)
+
+
+def _from_pandas(column: pd.Series, backend: Any, zone: str | None = None) -> Any:
+    if (own := getattr(column.dtype, "tz", None)) is not None:
         in_utc = _from_pandas(column.dt.tz_convert(None), backend).dt.replace_time_zone("UTC")
-        return in_utc.dt.convert_time_zone(_zone_name(zone))
+        # A bare offset that was read from text has no name in the tz database.
+        name = zone or getattr(own, "key", None) or getattr(own, "zone", None) or "UTC"
+        return in_utc.dt.convert_time_zone(name)
     values = column.to_numpy()
     if values.dtype == "M8[s]":  # Polars has no such unit
         values = values.astype("M8[ms]")
     return nw.new_series("", values.tolist() if values.dtype == object else values, backend=backend)
-
-
-def _zone_name(zone: Any) -> str:
-    """Return a zone's name in the tz database. A bare offset has none, and becomes UTC."""
-    return getattr(zone, "key", None) or getattr(zone, "zone", None) or "UTC"

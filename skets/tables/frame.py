@@ -1,14 +1,14 @@
 """Forecast a long table, at once or lazily in Dask."""
 
-import warnings
+import functools
 from collections.abc import Sequence
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from sktime.forecasting.base import ForecastingHorizon
 
+from skets.forecasters import faults
 from skets.forecasters.base import SmoothingForecaster
 from skets.forecasters.ets import ETSForecaster
 from skets.forecasters.sktime_adapter import read_horizon
@@ -17,7 +17,7 @@ from skets.panel import horizon, notes
 from skets.panel.rows import match_rows, name_series
 from skets.tables import cells, lazy, long
 from skets.tables.layout import Layout, as_list, read_layout
-from skets.tables.parts import Part, plain_type, read_part
+from skets.tables.parts import plain_type, read_part
 from skets.tables.spelling import Spelling, gather_evidence, settle
 
 
@@ -55,6 +55,7 @@ def forecast_frame(
     fill: float | None = None,
     date_format: str | None = None,
     decimal: str | None = None,
+    partial: str = "warn",
 ) -> Any:
     """Fit and forecast every series in a long table.
 
@@ -67,10 +68,11 @@ def forecast_frame(
     fh : int, list of int or ForecastingHorizon
         Steps from each series' own end.
     id_col, time_col, target_col : column names
-        ``id_col`` may be a list, or None if the table is one series.
+        ``id_col`` may be a list, or None if the table is one series. ``time_col`` may be a list,
+        such as ``["year", "month"]``, and the result then has the dates in one column "ds".
     coverage : float or list of float, optional
         0.95 adds the columns ``lower_95`` and ``upper_95``.
-    regressors, freq, aggregate, fill, date_format, decimal : optional
+    regressors, freq, aggregate, fill, date_format, decimal, partial : optional
         As in ``to_panel``.
 
     Returns
@@ -88,19 +90,23 @@ def forecast_frame(
     0       007 2024-04-01       5.0
     1       007 2024-05-01       5.0
     """
-    layout = read_layout(
-        id_col, time_col, target_col, regressors, freq, aggregate, fill, date_format, decimal
-    )
+    columns = id_col, time_col, target_col, regressors
+    layout = read_layout(*columns, freq, aggregate, fill, date_format, decimal, partial)
     job = _read_job(ETSForecaster() if forecaster is None else forecaster, fh, coverage, layout)
     table, foreign = long.select_columns(df, job.layout)
     if lazy.is_dask(table):
         settled, empty = _foresee(table, job)
         if isinstance(settled, Spelling):
-            long.warn_of(settled)
+            long.warn_of(settled.doubts)
         return _forecast_lazily(table, settled, job, empty)
     part = read_part(table, job.layout)
-    long.warn_of(spelling := settle([gather_evidence(part, job.layout)], job.layout))
-    result = _forecast(part, spelling, job, job.empty_result(spelling.id_types, spelling.time_type))
+    long.warn_of((spelling := settle([gather_evidence(part, job.layout)], job.layout)).doubts)
+    built = cells.build(part, job.layout, spelling)
+    if not len(built.frame):
+        raise ValueError('The table covers no whole step. Pass partial="keep", or a finer freq.')
+    long.warn_of(built.doubts)
+    empty = job.empty_result(spelling.id_types, spelling.time_type)
+    result = _forecast(built, spelling, job, empty)
     return result if foreign is None else foreign.like(result)
 
 
@@ -119,12 +125,13 @@ def _read_job(forecaster: Any, fh: Any, coverage: Any, layout: Layout) -> _Job:
     return job
 
 
-def _forecast(part: Part, spelling: Spelling, job: _Job, empty: pd.DataFrame) -> pd.DataFrame:
-    """Forecast a part that holds all rows of its series. The result has the types of ``empty``."""
+def _forecast(
+    built: cells.Built, spelling: Spelling, job: _Job, empty: pd.DataFrame
+) -> pd.DataFrame:
+    """Forecast the cells of whole series. The result has the types of ``empty``."""
     layout, forecaster = job.layout, job.forecaster.clone()
-    frame, faults = cells.build(part, layout, spelling)
-    y, X = long.split(frame, layout, keep_empty=True)
-    notes.attach(y, notes.Notes(layout.freq, source=notes.Source(spelling.times, faults)))
+    y, X, _ = long.split(built.frame, layout, keep_empty=True)
+    notes.attach(y, notes.Notes(layout.freq, source=notes.Source(spelling.times, built.faults)))
     try:
         forecaster.fit(y, X=X, fh=job.fh)
         X, failed = _stand_in_for_regressors(forecaster, X, spelling, job)
@@ -166,12 +173,10 @@ def _stand_in_for_regressors(
         excused &= np.logical_or.reduce(list(doubtful))
     elif len(groups := np.flatnonzero(excused & ~fitted.record.failed)):
         stamp = panel.times(groups[0], positions[groups[0], lacking[groups[0]]])[0]
-        warnings.warn(
+        faults.warn(
             f"{len(groups):,} series lack future regressors and forecast NaN. The first is "
             f"{name_series(panel.keys, groups[0])}, at {stamp}: add rows with their values, and "
-            "leave the target blank.",
-            UserWarning,
-            stacklevel=4,
+            "leave the target blank."
         )
     x[excused] = 0.0
     rows = excused.repeat(positions.shape[1])[:, None]
@@ -196,7 +201,7 @@ def _forecast_lazily(table: Any, spelling: Any, job: _Job, empty: pd.DataFrame) 
     import dask.dataframe
 
     return dask.dataframe.map_partitions(
-        partial(_forecast_partition, job=job, empty=empty),
+        functools.partial(_forecast_partition, job=job, empty=empty),
         lazy.by_series(table, job.layout),
         dask.delayed(spelling, traverse=False),
         meta=empty,
@@ -213,4 +218,6 @@ def _forecast_partition(
             "show. Convert it first, with astype(int) or dd.to_datetime."
         )
     part = lazy.read_partition(table, job.layout)
-    return _forecast(part, spelling, job, empty) if len(part.table) else empty
+    if not len(part.table) or not len((built := cells.build(part, job.layout, spelling)).frame):
+        return empty
+    return _forecast(built, spelling, job, empty)

@@ -7,8 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skets.models.settings import checks
+from skets.panel import wide
+from skets.tables.joining import read_roles
 from skets.tables.steps import counts_days, read_freq
 
+_JOINED = "ds"  # the name of a time column that came in parts
+_FEW_HEADERS = 12
 _ZONE_FORMAT = r"(?: ?%z|Z)$"
 _CLOCK_FORMAT = r"[ T]%[HI]:%M(?::%S(?:\.%f)?)?(?: ?%p)?(?: ?%z|Z)?$"
 
@@ -25,6 +29,8 @@ class Layout(NamedTuple):
     fill: float | None
     date_format: str | None
     decimal: str | None
+    partial: str
+    time_parts: list[Any]  # the columns to join into the time column, if it came in several
     lenient: bool = False  # whether a bad row fails its own series alone
 
     @property
@@ -33,7 +39,12 @@ class Layout(NamedTuple):
 
     @property
     def columns(self) -> list[Any]:
-        return [*self.ids, self.time, *self.numeric]
+        """The columns of the caller's table."""
+        return [*self.ids, *(self.time_parts or [self.time]), *self.numeric]
+
+    @property
+    def minds_partial(self) -> bool:
+        return self.aggregate == "sum" and self.freq is not None and self.partial != "keep"
 
     @property
     def by_days(self) -> bool:
@@ -64,15 +75,19 @@ def read_layout(
     fill: Any,
     date_format: Any,
     decimal: Any,
+    partial: Any,
 ) -> Layout:
     if not (date_format is None or isinstance(date_format, str)):
         raise TypeError(f'date_format must be text, such as "%d/%m/%Y"; got {date_format!r}.')
     if fill is not None:
         blank = checks.is_number(fill) and np.isnan(float(fill))
         fill = np.nan if blank else checks.number("fill", fill)
+    times = time_col if isinstance(time_col, list) else [time_col]
+    if len(times) != 1:
+        read_roles(times, date_format if times else None)
     layout = Layout(
         ids=as_list(id_col),
-        time=time_col,
+        time=times[0] if len(times) == 1 else _JOINED,
         target=target_col,
         regressors=as_list(regressors),
         freq=read_freq(freq),
@@ -80,11 +95,12 @@ def read_layout(
         fill=fill,
         date_format=date_format,
         decimal=checks.one_of("decimal", decimal, (None, ".", ",")),
+        partial=checks.one_of("partial", partial, ("warn", "keep", "drop")),
+        time_parts=times if len(times) > 1 else [],
     )
-    if len(set(layout.columns)) < len(layout.columns):
-        raise ValueError(
-            f"The id, time, target and regressor columns must differ: {layout.columns}."
-        )
+    for names in (layout.columns, [*layout.ids, layout.time, *layout.numeric]):
+        if len(set(names)) < len(names):
+            raise ValueError(f"The id, time, target and regressor columns must differ: {names}.")
     return layout
 
 
@@ -108,8 +124,11 @@ def find_columns(present: Sequence[Any], layout: Layout) -> dict[Any, Any]:
             found[headers[0]] = name
     for name in layout.columns:
         if name not in found.values():
+            more = len(present) - _FEW_HEADERS
+            shown = f"{list(present[:_FEW_HEADERS])}" + f" and {more:,} more" * (more > 0)
             raise ValueError(
-                f"The table must have one column {name!r}, but its columns are {list(present)}. "
+                wide.describe("The table", present)
+                or f"The table must have one column {name!r}, but its columns are {shown}. "
                 + _advice(present, name, layout)
             )
     return found

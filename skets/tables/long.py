@@ -1,20 +1,20 @@
 """From a long table to a panel."""
 
-import warnings
+import functools
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from skets.forecasters import faults
 from skets.models import ragged
 from skets.panel import notes
-from skets.tables import cells, lazy
+from skets.tables import cells, joining, lazy
 from skets.tables.foreign import Foreign
 from skets.tables.layout import Layout, find_columns, read_layout
 from skets.tables.parts import read_part
-from skets.tables.spelling import Spelling, gather_evidence, settle
+from skets.tables.spelling import NoRowsError, Spelling, gather_evidence, settle
 
 
 def to_panel(
@@ -28,6 +28,7 @@ def to_panel(
     fill: float | None = None,
     date_format: str | None = None,
     decimal: str | None = None,
+    partial: str = "warn",
 ) -> tuple[pd.DataFrame, pd.DataFrame | None]:
     """Turn a long table into the y and X that ``fit``, ``update`` and ``backtest`` take.
 
@@ -37,7 +38,10 @@ def to_panel(
         Rows in any order. Dates and numbers may be text.
     id_col : column name, list of them, or None
         None says that the table is one series.
-    time_col, target_col : column names
+    time_col : column name or list of them
+        A list, such as ``["year", "month"]``, is joined into dates under the name "ds".
+    target_col : column name
+        The values to forecast.
     regressors : list of column names, optional
         Their future values go in further rows, with the target left blank.
     freq : pandas alias or offset, optional
@@ -46,16 +50,21 @@ def to_panel(
         How to combine several rows in one step. Under "sum", regressors are averaged.
     fill : float, optional
         The target's value where a row is absent, from each series' first row to the table's last
-        value. Regressors there repeat the series' previous row.
+        value. Regressors there repeat the series' previous row. In an update, such a value never
+        replaces one that the forecaster has.
     date_format : str, optional
         A ``strftime`` format, for dates such as 01/02/2024 that can be read in two ways.
     decimal : {".", ","}, optional
         The decimal mark, for numbers such as 1,234 that can be read in two ways.
+    partial : {"warn", "keep", "drop"}
+        What to do under "sum" with a first or last step that the table covers only in part, such
+        as the current month.
 
     Returns
     -------
     y : pandas DataFrame
-        The target, under a sorted index of the ids and the time.
+        The target, under a sorted index of the ids and the time. A table without rows gives an
+        empty one, which ``update`` takes.
     X : pandas DataFrame or None
         The regressors for y's rows and for the future ones.
 
@@ -69,19 +78,17 @@ def to_panel(
     >>> y["y"].tolist()
     [3.0, 0.0, 4.0]
     """
-    layout = read_layout(
-        id_col, time_col, target_col, regressors, freq, aggregate, fill, date_format, decimal
-    )
+    columns = id_col, time_col, target_col, regressors
+    layout = read_layout(*columns, freq, aggregate, fill, date_format, decimal, partial)
     table, _ = select_columns(df, layout)
-    if lazy.is_dask(table):
-        warn_of(spelling := lazy.settle_now(table, layout))
-        frame = _collect(table, layout, spelling)
-    else:
-        part = read_part(table, layout)
-        warn_of(spelling := settle([gather_evidence(part, layout)], layout))
-        frame = cells.build(part, layout, spelling).frame
-    y, X = split(frame, layout, keep_empty=False)
+    try:
+        built = _collect(table, layout) if lazy.is_dask(table) else _build(table, layout)
+    except NoRowsError:
+        built = _nothing(layout)
+    warn_of(built.doubts)
+    y, X, rows = split(built.frame, layout, keep_empty=False)
     notes.attach(y, notes.Notes(layout.freq, layout.fill))
+    notes.mark_filled(y, X, built.filled[rows])
     return y, X
 
 
@@ -89,22 +96,44 @@ def select_columns(df: Any, layout: Layout) -> tuple[Any, Foreign | None]:
     """Return the wanted columns in pandas or Dask, and their table if it is of another kind."""
     if isinstance(df, pd.DataFrame) or lazy.is_dask(df):
         headers = find_columns(list(df.columns), layout)
-        return df[list(headers)].rename(columns=headers), None
-    foreign = Foreign(df, layout)
-    return foreign.to_pandas(), foreign
+        table, foreign = df[list(headers)].rename(columns=headers), None
+    else:
+        table = (foreign := Foreign(df, layout)).to_pandas()
+    if layout.time_parts:
+        roles = joining.read_roles(layout.time_parts, layout.date_format)
+        join = functools.partial(
+            joining.join, columns=layout.time_parts, roles=roles, name=layout.time
+        )
+        is_lazy = lazy.is_dask(table)
+        table = table.map_partitions(join, meta=join(table._meta)) if is_lazy else join(table)
+    return table, foreign
 
 
-def warn_of(spelling: Spelling) -> None:
-    for doubt in spelling.doubts:
-        warnings.warn(doubt, UserWarning, stacklevel=3)
+def warn_of(doubts: list[str]) -> None:
+    for doubt in doubts:
+        faults.warn(doubt)
+
+
+def _build(table: pd.DataFrame, layout: Layout) -> cells.Built:
+    part = read_part(table, layout)
+    warn_of((spelling := settle([gather_evidence(part, layout)], layout)).doubts)
+    return cells.build(part, layout, spelling)
+
+
+def _nothing(layout: Layout) -> cells.Built:
+    """Return the cells of a table without rows, which cannot show the types of its labels."""
+    levels = [pd.Index([], object, name=name) for name in layout.ids]
+    times = pd.DatetimeIndex([], dtype="M8[us]", name=layout.time)
+    index = pd.MultiIndex.from_arrays([*levels, times]) if levels else times
+    return cells.Built(pd.DataFrame([], index, layout.numeric, float), {}, np.zeros(0, bool), [])
 
 
 def split(
     frame: pd.DataFrame, layout: Layout, keep_empty: bool
-) -> tuple[pd.DataFrame, pd.DataFrame | None]:
-    """Return y and X. Rows after a series' last value hold future regressors, and are not in y."""
+) -> tuple[pd.DataFrame, pd.DataFrame | None, np.ndarray | slice]:
+    """Return y, X and y's rows. Those after a series' last value hold future regressors."""
     if not layout.regressors:
-        return frame, None
+        return frame, None, slice(None)
     starts = np.zeros(1, np.int64)
     if layout.ids:
         changes = np.logical_or.reduce([np.diff(each) != 0 for each in frame.index.codes[:-1]])
@@ -114,21 +143,24 @@ def split(
     if keep_empty:  # so that the fit names them
         lengths = np.where(lengths > 0, lengths, ragged.lengths_of(offsets))
     rows = ragged.spans(starts, lengths) if layout.ids else slice(lengths[0])
-    return frame[[layout.target]].iloc[rows], frame[layout.regressors]
+    return frame[[layout.target]].iloc[rows], frame[layout.regressors], rows
 
 
-def _collect(table: Any, layout: Layout, spelling: Spelling) -> pd.DataFrame:
+def _collect(table: Any, layout: Layout) -> cells.Built:
     """Build each partition's cells where it lies, and bring only those to this process."""
     import dask
 
-    build = dask.delayed(partial(_build_partition, layout=layout, spelling=spelling))
+    warn_of((spelling := lazy.settle_now(table, layout)).doubts)
+    build = dask.delayed(functools.partial(_build_partition, layout=layout, spelling=spelling))
     found = dask.compute(*map(build, lazy.by_series(table, layout).to_delayed()))
-    frames = [each for each in found if each is not None]
-    return frames[0] if len(frames) == 1 else pd.concat(frames).sort_index()
+    parts = [each for each in found if each is not None]
+    if len(parts) == 1:
+        return parts[0]
+    frame = pd.concat([each.frame for each in parts])
+    filled = pd.Series(np.concatenate([each.filled for each in parts]), frame.index)
+    return cells.Built(frame.sort_index(), {}, filled.sort_index().to_numpy(), [])
 
 
-def _build_partition(
-    table: pd.DataFrame, layout: Layout, spelling: Spelling
-) -> pd.DataFrame | None:
+def _build_partition(table: pd.DataFrame, layout: Layout, spelling: Spelling) -> cells.Built | None:
     part = lazy.read_partition(table, layout)
-    return cells.build(part, layout, spelling).frame if len(part.table) else None
+    return cells.build(part, layout, spelling) if len(part.table) else None

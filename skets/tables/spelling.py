@@ -14,12 +14,12 @@ import pandas as pd
 from pandas import offsets
 
 from skets.models.settings.limits import MAX_LENGTH, require_within
-from skets.panel.filling import refuse_strays
+from skets.panel.filling import describe_straggler, first_straggler, refuse_strays
 from skets.panel.frequency import infer
-from skets.tables import decimals, ids, text, weeks
+from skets.tables import decimals, edges, ids, text, weeks
 from skets.tables.layout import Layout
 from skets.tables.parts import Part
-from skets.tables.steps import Steps, steps_of
+from skets.tables.steps import Steps, counts_months, steps_of
 
 _CLEAR_GRID = 0.5  # the share of its steps that the stamps must take, to fill without a freq
 
@@ -29,7 +29,7 @@ class Evidence(NamedTuple):
 
     ids: list[pd.Index]
     times: pd.Index
-    valued: np.ndarray  # whether each of the times has a value of the target; only for a fill
+    tally: edges.Tally  # by entry of the times
     marks: list[decimals.Marks]
     thousands: decimals.Thousands  # in the target
     had_blanks: bool
@@ -46,6 +46,7 @@ class Spelling:
     positions: np.ndarray  # of ``times`` among the steps
     times: pd.Index  # the panel's stamps, sorted
     filled: int  # so many of the times, which are consecutive, are to be filled
+    dropped: list[edges.Partial]  # the steps to leave out
     decimals: list[str]
     id_types: list[Any]
     doubles: list[list[Any]]  # for each id column, the entries that resemble another
@@ -58,13 +59,15 @@ class Spelling:
 
 
 def gather_evidence(part: Part, layout: Layout) -> Evidence:
-    valued = np.zeros(len(part.time.entries) + 1, bool)
-    if layout.fill is not None:
-        valued[part.time.codes[decimals.has_value(part.table[layout.target])]] = True
+    tally = edges.tally(part, layout)
     marks = [decimals.find_marks(part.table[name]) for name in layout.numeric]
     names = [each.entries for each in part.ids]
     thousands = decimals.find_thousands(part.table[layout.target])
-    return Evidence(names, part.time.entries, valued[:-1], marks, thousands, part.had_blanks)
+    return Evidence(names, part.time.entries, tally, marks, thousands, part.had_blanks)
+
+
+class NoRowsError(ValueError):
+    """A table has nothing to forecast from."""
 
 
 def settle(evidence: Sequence[Evidence], layout: Layout) -> Spelling:
@@ -72,17 +75,21 @@ def settle(evidence: Sequence[Evidence], layout: Layout) -> Spelling:
     had_blanks = any(each.had_blanks for each in evidence)
     found = [each for each in evidence if len(each.times)]
     if not found:
-        raise ValueError("The table has no rows with a time stamp.")
+        raise NoRowsError("The table has no rows with a time stamp.")
     entries, (stamps, date_format) = _read_times(_union([each.times for each in found]), layout)
     steps = _find_steps(stamps, layout)
+    partial: list[edges.Partial] = []
+    doubts: list[str] = []
     if steps is None:
         positions, times, filled = np.zeros(0, np.int64), stamps.unique().sort_values(), 0
     else:
-        valued = np.zeros(len(entries) + 1, bool)
+        tally = edges.Tally.blank(len(entries))
         for each in found:
-            valued[places_among(entries, each.times)[each.valued]] = True
-        positions, filled = _lay_out(steps, stamps, valued[:-1])
+            tally.add(places_among(entries, each.times), each.tally)
+        positions, filled, doubts = _lay_out(steps, stamps, tally, layout)
         times = steps.labels(positions)
+        partial = edges.find_partial(steps, stamps, tally) if layout.minds_partial else []
+        doubts += [each.describe(steps) for each in partial if layout.partial == "warn"]
 
     names = [_union([each.ids[i] for each in evidence]) for i in range(len(layout.ids))]
     doubles = [ids.find_doubles(each) for each in names]
@@ -94,10 +101,11 @@ def settle(evidence: Sequence[Evidence], layout: Layout) -> Spelling:
         positions=positions,
         times=times,
         filled=filled,
+        dropped=partial if layout.partial == "drop" else [],
         decimals=_decimal_marks(evidence, layout),
         id_types=[_id_type(each, had_blanks) for each in names],
         doubles=[[spelt for group in each for spelt in group] for each in doubles],
-        doubts=_doubts(evidence, layout, doubles, stamps),
+        doubts=_doubts(evidence, layout, doubles, stamps) + doubts,
     )
 
 
@@ -114,9 +122,12 @@ def _union(parts: list[pd.Index]) -> pd.Index:
 def _read_times(entries: pd.Index, layout: Layout) -> tuple[pd.Index, text.Times]:
     """Return the entries that are time stamps, and those stamps."""
     name, weekly = f"Column {layout.time!r}", isinstance(layout.freq, offsets.Week) or None
+    expected = text.Expected(weekly, counts_months(layout.freq), layout.aggregate is not None)
+    if layout.time_parts:
+        name = f"The date joined from {layout.time_parts}"
     while True:
         try:
-            return entries, text.parse_times(entries, name, layout.remaining_format, weekly)
+            return entries, text.parse_times(entries, name, layout.remaining_format, expected)
         except text.UnreadableError as error:
             if not layout.lenient or error.entries.all():
                 raise
@@ -146,25 +157,34 @@ def _find_steps(stamps: pd.Index, layout: Layout) -> Steps | None:
     return Steps(guess.calendar)
 
 
-def _lay_out(steps: Steps, stamps: pd.Index, valued: np.ndarray) -> tuple[np.ndarray, int]:
-    """Return the panel's positions, with all of those up to the last value, and their number."""
-    found = steps.locate(stamps)
+def _lay_out(
+    steps: Steps, stamps: pd.Index, tally: edges.Tally, layout: Layout
+) -> tuple[np.ndarray, int, list[str]]:
+    """Return the panel's positions, how many of the first are to be filled, and any doubts."""
+    found, valued = steps.locate(stamps), tally.rows > 0
     positions = np.sort(pd.unique(found))
-    if not valued.any():
-        return positions, 0
+    if layout.fill is None or not valued.any():
+        return positions, 0, []
     last = found[valued].max()
     past = positions[positions <= last]
     refuse_strays(steps.labels(past), past)
     count = int(last - past[0]) + 1
     require_within(count, MAX_LENGTH, "The number of steps to fill", "Use a coarser freq.")
-    return np.concatenate([past[0] + np.arange(count), positions[len(past) :]]), count
+    busy, place = np.unique(found[valued], return_inverse=True)
+    doubts = []
+    if (at := first_straggler(busy, np.bincount(place, tally.rows[valued]))) is not None:
+        entry = np.flatnonzero(valued)[(place == at).argmax()]
+        series = f"series {tally.example[entry]!r}" if layout.ids else "y"
+        row = f"The row of {series} at {stamps[entry]}"
+        doubts.append(describe_straggler(row, busy[at] - busy[at - 1]))
+    return np.concatenate([past[0] + np.arange(count), positions[len(past) :]]), count, doubts
 
 
 def _number_format(
     entries: pd.Index, date_format: str | None, times: pd.Index, layout: Layout
 ) -> str | None:
     """Return the format of dates that came as numbers, unless it cannot write the new steps."""
-    if date_format is None or entries.dtype.kind not in "iuf":
+    if date_format is None or entries.dtype.kind not in "iuf" or "." in date_format:
         return None
     date_format = weeks.own_year(date_format)
     if layout.freq is None:
@@ -179,6 +199,11 @@ def _decimal_marks(evidence: Sequence[Evidence], layout: Layout) -> list[str]:
     found = []
     for i, name in enumerate(layout.numeric):
         marks = reduce(or_, (each.marks[i] for each in evidence))
+        if len(marks.currencies) > 1:
+            raise ValueError(
+                f"Column {name!r} has amounts in {' and '.join(sorted(marks.currencies))}. "
+                "Convert them to one currency, or take the signs out."
+            )
         found.append(layout.decimal or marks.decimal(f"Column {name!r}"))
     return found
 

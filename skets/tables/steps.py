@@ -37,6 +37,11 @@ def counts_days(freq: Any) -> bool:
     return isinstance(freq, offsets.Day) or not within_days
 
 
+def counts_months(freq: Any) -> bool:
+    """Tell whether steps are made of whole months."""
+    return re.search("(?<!Semi)Month[BE]|Quarter|Year", type(freq).__name__) is not None
+
+
 def coarsen(stamps: pd.Index, freq: Any) -> tuple[np.ndarray, pd.Index]:
     """Return a code for each stamp, -1 if it is missing, and one stamp for each code.
 
@@ -70,7 +75,7 @@ class Steps(NamedTuple):
         """Return the position of the step that each stamp falls into."""
         if self.freq is None:
             return self.calendar.locate(stamps)[0]
-        codes, examples = coarsen(_moments(stamps), self.freq)
+        codes, examples = coarsen(moments_of(stamps), self.freq)
         examples = _readings(examples, self.freq)
         positions = self.calendar.locate(examples)[0]
         if _is_named_by_end(self.freq):
@@ -87,7 +92,7 @@ class Steps(NamedTuple):
 
 def steps_of(stamps: pd.Index, freq: Any) -> Steps | None:
     """Return the steps of ``freq`` from the first stamp on, or None if it does not suit them."""
-    stamps = _moments(stamps)
+    stamps = moments_of(stamps)
     if stamps.dtype.kind == "m" and isinstance(freq, offsets.Tick | offsets.Day):
         return _steps_from(pd.TimedeltaIndex([0]).astype(stamps.dtype), freq, None)
     if stamps.dtype.kind != "M":
@@ -111,7 +116,7 @@ def _steps_from(origin: pd.Index, freq: Any, zone: Any) -> Steps | None:
     return None if guess is None else Steps(guess.calendar, freq, zone)
 
 
-def _moments(stamps: pd.Index) -> pd.Index:
+def moments_of(stamps: pd.Index) -> pd.Index:
     return stamps.to_timestamp().as_unit("us") if isinstance(stamps, pd.PeriodIndex) else stamps
 
 

@@ -13,7 +13,8 @@ _BLANKS = ["", "na", "n/a", "#n/a", "nan", "null", "none", "nat", "-"]
 _CLOCK = r"(?P<clock>[ T]\d{1,2}:\d\d(?P<seconds>:\d\d)?(?P<half> ?[AaPp][Mm])?)?"
 _NUMERIC_DATE = re.compile(r"\d{1,2}(?P<mark>[/.-])\d{1,2}(?P=mark)(?P<year>\d{4}|\d\d)" + _CLOCK)
 _OTHER_FORMATS = (
-    *("%m/%Y", "%m-%Y", "%m.%Y", "%b-%y", "%b %y", "%d-%b-%y", "%d %b %y"),
+    *("%m/%Y", "%m-%Y", "%m.%Y", "%Y.%m", "%Y/%m", "%Y_%m", "%d-%b-%y", "%d %b %y", "%d%b%y"),
+    *(f"{month}{mark}%y" for month in ("%b", "%B") for mark in ("-", " ", "", "/", "'", " '", ".")),
     *(weeks.AS_TEXT, "%G-W%V-%u"),
 )
 _QUARTER = r"(?i)^(?:(?P<year>\d{4})\D?)?Q(?P<quarter>[1-4])(?(year)|\D?(?P<late>\d{4}))$"
@@ -30,6 +31,8 @@ _INTEGER = r"-?\d+"
 _YEARS_AHEAD = 10
 _FEW = 0.2
 _COMPACT_DATES = {"%Y%m%d": (18000101, 22001231), "%Y%m": (180001, 220053)}
+_YEARS = (1800, 2200)
+_MONTH_FIRST = "%m%Y"
 _SPREADSHEET_DAYS = (25_000, 60_000)  # 1968 to 2064
 _NO_WEEK = (
     "does not read as a date: its year has no such ISO week. Correct it, or pass a date_format "
@@ -61,6 +64,33 @@ def cut_to_local(values: pd.Series, whole_clock: bool) -> pd.Series:
     return values.str.replace(clock, "", regex=True)
 
 
+def times_of_day(values: pd.Series) -> np.ndarray | None:
+    """Return the nanoseconds since midnight, in whole minutes, that ``cut_to_local`` cuts off."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        values = values.astype(values.dtype.categories.dtype)
+    if pd.api.types.infer_dtype(values) != "string":
+        return None
+    with suppress(ImportError):
+        values = values.astype("string[pyarrow]")
+    if not values.str.contains(":", regex=False).any():
+        return None
+    if values.str.fullmatch(r"\d{4}-\d\d-\d\d[ T]\d\d:[\d:.+Z-]+").all():
+        clocks = values.str.slice(11, 16)  # the same as below, but quicker
+    else:
+        clocks = values.str.replace(r"^.*?[ T](\d\d?:\d\d)[\d:.]*", r"\1", regex=True)
+    codes, distinct = pd.factorize(clocks)
+    parts = pd.Series(distinct, dtype=object).str.extract(r"^(\d\d?):(\d\d) ?([AaPp])?")
+    hour, minute, half = parts[0].astype(float), parts[1].astype(float), parts[2].fillna("")
+    hour = hour.where(half == "", hour % 12 + 12 * half.isin(["p", "P"]))
+    return np.append((60 * hour + minute).fillna(0), 0).astype(np.int64)[codes] * 60 * 10**9
+
+
+def shows_one_time_of_day(values: pd.Index) -> bool:
+    """Tell text with UTC offsets whose steps are local days, since its clock never changes."""
+    clocks = values.astype(str).str.strip().str.extract(_ZONED)[1]
+    return clocks.nunique(dropna=False) == clocks.nunique() == 1
+
+
 def is_plain_dates(values: pd.Series) -> bool:
     """Tell whether text shows dates that have no time zone, as opposed to zones or integers."""
     text = tidy(values).dropna()
@@ -73,6 +103,14 @@ class Times(NamedTuple):
     format: str | None = None  # that the dates were read with
 
 
+class Expected(NamedTuple):
+    """What the caller's arguments say about the stamps."""
+
+    weeks: bool | None = False  # whether 202411 is a week; with None the other numbers decide
+    months: bool = False  # whether the steps are made of whole months
+    finer: bool = False  # whether the rows may be finer than the steps
+
+
 class UnreadableError(ValueError):
     """Some entries are no time stamps, though the others may be."""
 
@@ -80,12 +118,10 @@ class UnreadableError(ValueError):
 
 
 def parse_times(
-    values: pd.Index, name: str, date_format: str | None = None, weekly: bool | None = False
+    values: pd.Index, name: str, date_format: str | None = None, expected: Expected | None = None
 ) -> Times:
-    """Read a column of time stamps that has no missing ones.
-
-    ``weekly`` says whether 202411 is a week. With None the column's other numbers decide.
-    """
+    """Read a column of time stamps that has no missing ones."""
+    expected = expected or Expected()
     if isinstance(values, pd.CategoricalIndex) or isinstance(values.dtype, pd.ArrowDtype):
         values = pd.Index(values.tolist())
     values = values.infer_objects()
@@ -95,11 +131,13 @@ def parse_times(
         return Times(values)
     if values.dtype.kind == "f":
         if (odd := (values != np.floor(values)) | np.isinf(values)).any():
+            if (months := _fractions_as_months(values, name, date_format)) is not None:
+                return months
             advice = spreadsheet_advice(values) or "Correct it."
             raise _unreadable(name, values, odd, f"is neither a date nor an integer. {advice}")
         values = values.astype(np.int64)
     if date_format is None and values.dtype.kind in "iu":
-        return _integers(values.astype(np.int64), name, weekly)
+        return _integers(values.astype(np.int64), name, expected)
     text = values.astype(str).str.strip()
     if date_format is None and text.str.fullmatch(_PLAIN_ISO).all():  # the usual case, and large
         dates = pd.to_datetime(text, format="ISO8601", errors="coerce")
@@ -107,8 +145,31 @@ def parse_times(
             return Times(dates.as_unit("us"), "ISO8601")
     text = pd.Index(text, dtype=object)
     if date_format is None and text.str.fullmatch(_INTEGER).all():
-        return _integers(text.astype(np.int64), name, weekly)
-    return _dates(_respell(text, date_format, weekly), name, date_format)
+        padded = text.str.fullmatch(r"\d{6}").all() and text.str.startswith("0").any()
+        expected = expected._replace(months=expected.months or padded)
+        return _integers(text.astype(np.int64), name, expected)
+    if date_format == _MONTH_FIRST:  # as a number it has lost its zero, and 12005 is not December
+        text = text.str.zfill(6)
+    return _dates(_respell(text, date_format, expected.weeks), name, date_format, expected)
+
+
+def _fractions_as_months(numbers: pd.Index, name: str, date_format: str | None) -> Times | None:
+    """Read 07.2005 and 2005.07, of which ``read_csv`` makes floats without their outer zeros."""
+    for own_format, spelling in (("%m.%Y", "{:07.4f}"), ("%Y.%m", "{:.2f}")):
+        text = pd.Index([spelling.format(each) for each in numbers], dtype=object)
+        if date_format not in (None, own_format) or (text.astype(float) != numbers).any():
+            continue
+        dates = _read(text, own_format)
+        if not dates.hasnans and _YEARS[0] <= dates.year.min() <= dates.year.max() <= _YEARS[1]:
+            if date_format or own_format == "%m.%Y" or (dates.month != 10).any():
+                return Times(dates, own_format)
+        elif own_format == "%m.%Y" or not _YEARS[0] <= numbers.min() <= numbers.max() <= _YEARS[1]:
+            continue
+        raise ValueError(
+            f"{name} has fractions such as {numbers.max()}. If they are years and months, they "
+            "no longer tell month 1 from month 10: read the file with dtype=str."
+        )
+    return None
 
 
 def spreadsheet_advice(numbers: pd.Index) -> str | None:
@@ -135,13 +196,18 @@ def _respell(text: pd.Index, date_format: str | None, weekly: bool | None) -> pd
     return text
 
 
-def _dates(text: pd.Index, name: str, date_format: str | None) -> Times:
+def _dates(text: pd.Index, name: str, date_format: str | None, expected: Expected) -> Times:
     """Read text in the one format that fits all of it."""
     formats = [date_format] if date_format else _likely_formats(text[0])
     readings = [Times(_read(text, each), each) for each in formats]
     whole = [reading for reading in readings if not reading.stamps.hasnans]
     if not whole:
         raise _blame_the_fewest(text, name, date_format)
+    if expected.months:
+        # The other reading has only the first days of January, which rows of one year may be.
+        starts = [each for each in whole if (each.stamps.day == 1).all()]
+        if starts and (not expected.finer or starts[0].stamps.year.nunique() > 1):
+            whole = starts
     for other in whole[1:]:
         if (differs := other.stamps != whole[0].stamps).any():
             raise ValueError(
@@ -186,8 +252,14 @@ def _unreadable(name: str, values: pd.Index, entries: np.ndarray, why: str) -> U
     return error
 
 
-def _integers(numbers: pd.Index, name: str, weekly: bool | None) -> Times:
-    """Read 20240131, 202401 and 202352 as dates, if nearly all the numbers are such."""
+def _integers(numbers: pd.Index, name: str, expected: Expected) -> Times:
+    """Read 20240131, 202401, 202352 and 012024 as dates, if nearly all the numbers are such."""
+    weekly = expected.weeks
+    if _are_months_first(numbers.to_numpy(), expected.months):
+        dates = _read(text := numbers.astype(str).str.zfill(6), _MONTH_FIRST)
+        if (odd := dates.isna() | (dates.year < _YEARS[0]) | (dates.year > _YEARS[1])).any():
+            raise _unreadable(name, text, odd, _no_date(text[odd][0]))
+        return Times(dates, _MONTH_FIRST)
     for date_format, (low, high) in _COMPACT_DATES.items():
         inside = np.asarray((low <= numbers) & (numbers <= high))
         if not len(numbers) or inside.mean() <= 1 - _FEW:
@@ -202,6 +274,16 @@ def _integers(numbers: pd.Index, name: str, weekly: bool | None) -> Times:
         if in_weeks or odd.mean() < _FEW:
             raise _unreadable(name, text, odd, _NO_WEEK if in_weeks else _no_date(text[odd][0]))
     return Times(numbers)
+
+
+def _are_months_first(numbers: np.ndarray, expected: bool) -> bool:
+    """Tell 72005, 82005, 92005 from plain steps, which would not leap by 10,000."""
+    month, year = np.divmod(np.unique(numbers), 10_000)
+    valid = (month >= 1) & (month <= 12) & (year >= _YEARS[0]) & (year <= _YEARS[1])
+    if not valid.any() or valid.mean() <= 1 - _FEW:
+        return False
+    leaps = np.diff(np.sort((12 * year + month)[valid]))
+    return expected or (len(set(month[valid])) > 1 and np.median(leaps) <= 6)
 
 
 def _likely_formats(entry: str) -> list[str]:

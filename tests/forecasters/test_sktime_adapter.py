@@ -68,7 +68,7 @@ def test_every_public_method_that_handles_data_is_replaced():
     assert inherited == INHERITED, "sktime has a new public method: see if Verbs must replace it."
 
 
-@pytest.mark.parametrize("name", [name for name in vars(Verbs) if not name.startswith("_")])
+@pytest.mark.parametrize("name", sorted({n for n in vars(Verbs) if n[0] != "_"} - {"drop"}))
 def test_a_replaced_method_has_sktimes_arguments(name):
     ours, theirs = (
         [(each.name, each.default) for each in inspect.signature(method).parameters.values()]

@@ -73,9 +73,9 @@ def test_what_is_no_table_or_no_panel_is_named():
     with pytest.raises(TypeError, match="to_panel"):
         ETSForecaster().fit(pl.from_pandas(long_table()))
     with pytest.raises(ValueError, match="no rows"):
-        to_panel(pl.from_pandas(long_table()).clear())
+        forecast_frame(pl.from_pandas(long_table()).clear(), fh=1)
     with pytest.raises(ValueError, match="no rows"):
-        to_panel(pd.DataFrame(columns=["unique_id", "ds", "y"]), **DAILY)
+        forecast_frame(pd.DataFrame(columns=["unique_id", "ds", "y"]), fh=1, **DAILY)
 
 
 def test_polars_needs_no_pyarrow():
@@ -89,3 +89,32 @@ print(skets.forecast_frame(table, fh=1, freq="D", fill=0).rows())
 """
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert done.stdout == "[('a', datetime.datetime(2024, 1, 4, 0, 0), 0.0)]\n", done.stderr
+
+
+@pytest.mark.parametrize(
+    "ids",
+    [
+        pa.array([30, 7] * 3).dictionary_encode(),
+        pa.array(["b ", "a"] * 3).dictionary_encode(),
+        pa.array([2**63 + 5, 3] * 3, pa.uint64()),
+        pa.array([2**63 + 5, 2**63 + 4] * 3, pa.uint64()).dictionary_encode(),
+    ],
+    ids=range(4),
+)
+def test_arrow_ids_and_offsets_come_back_as_they_came(ids):
+    days = pd.date_range("2024-01-01", periods=4, tz="+05:30").repeat(2)
+    ds = pa.array(days).cast(pa.timestamp("us", "+05:30"))
+    table = pa.table({"unique_id": ids, "ds": ds[:6], "y": [1.0, 2.0] * 3})
+    found = forecast_frame(table, fh=1)
+    assert found.schema.types == table.schema.types
+    expected = [ids.to_pylist()[1::-1], ds[6:].to_pylist(), [2.0, 1.0]]
+    assert list(found.to_pydict().values()) == expected
+
+
+@pytest.mark.parametrize(
+    ("ids", "id_type"), [(["b ", "a"], pl.Enum(["b ", "a", "b"])), ([2**70, 3], pl.Int128)]
+)
+def test_polars_ids_come_back_as_they_came(ids, id_type):
+    columns = {"unique_id": pl.Series(ids * 2, dtype=id_type), "ds": [1, 1, 2, 2], "y": [1, 2] * 2}
+    found = forecast_frame(pl.DataFrame(columns), fh=1)
+    assert (found.rows(), found.dtypes[0]) == ([(ids[1], 3, 2.0), (ids[0], 3, 1.0)], id_type)

@@ -48,7 +48,7 @@ def test_steps_are_those_of_resample(seed, freq, aggregate, zone):
     table = till(seed, rows=150)
     if zone:
         table["ds"] = table["ds"].dt.tz_localize("UTC").dt.tz_convert(zone)
-    y, X = to_panel(table, freq=freq, aggregate=aggregate)
+    y, X = to_panel(table, freq=freq, aggregate=aggregate, partial="keep")
     assert X is None
     assert_same_cells(y, resampled(table, freq, aggregate))
 
@@ -60,7 +60,7 @@ def test_steps_are_those_of_resample(seed, freq, aggregate, zone):
 )
 def test_rarer_frequencies(freq):
     table = till().assign(unique_id="all")
-    y, _ = to_panel(table, freq=freq, aggregate="sum", fill=0)
+    y, _ = to_panel(table, freq=freq, aggregate="sum", fill=0, partial="keep")
     assert_same_cells(y, table.set_index("ds").groupby("unique_id")["y"].resample(freq).sum())
     assert ETSForecaster().fit(y).predict(1).index[0][1] == y.index[-1][1] + to_offset(freq)
 
@@ -153,7 +153,7 @@ def test_blanks_stay_missing_and_fill_finds_the_grid():
 
 def test_several_id_columns():
     table = till().assign(shop=lambda t: t.index % 3)
-    y, _ = to_panel(table, ["shop", "unique_id"], freq="W", aggregate="sum")
+    y, _ = to_panel(table, ["shop", "unique_id"], freq="W", aggregate="sum", partial="keep")
     keys = ["shop", "unique_id", pd.Grouper(key="ds", freq="W")]
     assert_same_cells(y, table.groupby(keys)["y"].sum())
 
@@ -176,13 +176,14 @@ def test_fill_refuses_a_stray_date_and_names_it(freq, stray):
         to_panel(table, **DAILY | {"freq": freq})
 
 
-def test_fill_refuses_a_wrong_year_but_not_a_quiet_spell():
+def test_fill_refuses_a_wrong_year_and_warns_of_a_late_row():
     days = pd.date_range("2022-01-01", "2023-12-31")
     table = pd.DataFrame({"ds": days.append(pd.DatetimeIndex(["2024-12-30"])), "y": 1})
     with pytest.raises(ValueError, match=r"stamp 2024-12-30.*mistyped"):
         to_panel(table, None, **DAILY)
     table.loc[len(days), "ds"] = pd.Timestamp("2024-04-01")
-    assert (to_panel(table, None, **DAILY)[0]["y"] == 0).sum() == 91
+    with pytest.warns(UserWarning, match="2024-04-01.* 92 steps after"):
+        assert (to_panel(table, None, **DAILY)[0]["y"] == 0).sum() == 91
 
 
 @pytest.mark.parametrize("id_col", ["unique_id", None])

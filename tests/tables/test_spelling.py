@@ -4,8 +4,10 @@ import datetime
 import io
 import unicodedata
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -217,3 +219,129 @@ def test_absent_future_regressors_fail_their_series_alone(blank):
         found = forecast_frame(table, ETSForecaster(on_error="nan"), **options)
     expected.iloc[:2, 2:] = np.nan
     same(found, expected)
+
+
+MONTHS = pd.date_range("2005-07-01", "2008-12-01", freq="MS")
+
+
+@pytest.mark.parametrize("as_text", [False, True])
+@pytest.mark.parametrize("freq", [None, "MS"])
+@pytest.mark.parametrize("spelt", ["%m%Y", "%m.%Y", "%Y.%m", "%b%y", "%B %y", "%b '%y", "%Y/%m"])
+def test_months_as_files_spell_them(spelt, freq, as_text):
+    text = one_series(MONTHS.strftime(spelt)).to_csv(index=False)
+    table = pd.read_csv(io.StringIO(text), dtype=str if as_text else None)
+    assert dates(table["ds"], freq=freq).tolist() == MONTHS.tolist()
+    following = 12009 if table["ds"].dtype.kind == "i" else pd.Timestamp("2009-01-01")
+    assert forecast_frame(table, fh=1, freq=freq)["ds"].tolist() == [following]
+    assert dates(table["ds"][-1:], freq="MS").tolist() == [MONTHS[-1]]
+
+
+def test_numbers_that_only_resemble_months_are_not_taken_for_them():
+    for steps in (range(12005, 12040), range(21990, 22100, 5), range(10_000, 130_000, 10_000)):
+        assert dates(steps).tolist() == list(steps)
+    for ds in ([2005.9, 2005.1, 2005.11], [2005.1]):
+        with pytest.raises(ValueError, match=r"month 1 from month 10.*dtype=str"):
+            dates(ds)
+    with pytest.raises(ValueError, match="'132008', which does not read as a date"):
+        dates([*MONTHS.strftime("%m%Y"), "132008"])
+
+
+@pytest.mark.parametrize("spelt", ["%d/%m/%Y", "%m/%d/%Y"])
+def test_a_monthly_freq_settles_the_order_of_day_and_month(spelt):
+    for options in ({"freq": "MS"}, {"freq": "MS", "aggregate": "sum"}):
+        assert dates(MONTHS.strftime(spelt), **options).tolist() == MONTHS.tolist()
+    assert dates(MONTHS[:1].strftime(spelt), freq="MS").tolist() == [MONTHS[0]]
+    with pytest.raises(ValueError, match="ambiguous"):  # these may be twelve days of January
+        dates(MONTHS[6:18].strftime(spelt), freq="MS", aggregate="sum")
+
+
+@pytest.mark.parametrize(
+    "amounts",
+    [
+        ["$1,479.00", "(12)", "-$3.50", "$ -"],
+        ["$1,479.00", "($12.00)", "$-3.50", "$0"],
+        ["1.479,00 €", "12,00- €", "(3,50 €)", "0 €"],
+        ["R$ 1.479,00", "R$ (12)", "-R$ 3,5", "0"],
+        ["CHF 1'479.00", "12-", "\u22123.50 CHF", "0"],
+    ],
+    ids=range(5),
+)
+def test_amounts_of_money(amounts):
+    y, _ = to_panel(pd.DataFrame({"ds": range(4), "y": amounts}), None)
+    assert y["y"].tolist() == [1479, -12, -3.5, 0]
+
+
+@pytest.mark.parametrize(
+    ("odd", "message"),
+    [("€5", r"in \$ and €"), ("(-5)", "not a number"), ("(5", "not a"), ("5$5", "not a")],
+)
+def test_what_is_no_amount_is_named(odd, message):
+    with pytest.raises(ValueError, match=message):
+        to_panel(pd.DataFrame({"ds": [1, 2], "y": ["$4", odd]}), None)
+
+
+@pytest.mark.parametrize(
+    ("freq", "parts", "date_format"),
+    [
+        ("MS", {"year": "%Y", "month": "%m"}, None),
+        ("MS", {"Month name": "%B", "Fiscal_Year": "%Y"}, None),
+        ("MS", {"Jahr": "%Y", "Monat": "%m"}, "%Y %m"),
+        ("W-MON", {"year": "%G", "week": "%V"}, None),
+        ("D", {"day": "%d", "month": "%b", "year": "%Y"}, None),
+        ("h", {"date": "%d/%m/%Y", "hour": "%H"}, None),
+        ("30min", {"date": "%Y-%m-%d", "time": "%H:%M"}, None),
+    ],
+)
+def test_a_date_in_several_columns(freq, parts, date_format):
+    stamps = pd.date_range("2020-12-21", periods=30, freq=freq)
+    table = pd.DataFrame({name: stamps.strftime(each) for name, each in parts.items()}).assign(y=1)
+    text = table.to_csv(index=False) + "," * len(parts)  # a blank row turns integers into floats
+    options = {"id_col": None, "time_col": list(parts), "date_format": date_format}
+    for each in (table, pd.read_csv(io.StringIO(text)), pl.from_pandas(table)):
+        assert to_panel(each, **options)[0].index.tolist() == stamps.tolist()
+    following = (stamps[-1] + stamps.freq).to_pydatetime()
+    assert forecast_frame(pl.from_pandas(table), fh=1, **options).rows() == [(following, 1.0)]
+
+
+def test_quarters_in_dask_and_what_cannot_be_joined():
+    table = pd.DataFrame({"year": [2023, 2023, 2024], "quarter": ["Q3", "Q4", "1"], "y": 1})
+    options = {"fh": 1, "id_col": None, "time_col": ["year", "quarter"]}
+    found = forecast_frame(dd.from_pandas(table, 2), **options).compute()
+    assert found["ds"].tolist() == [pd.Timestamp("2024-04-01")]
+    with pytest.raises(ValueError, match=r"joined from \['year', 'quarter'\] has '2023Q5'"):
+        forecast_frame(table.replace({"Q4": "5"}), **options)
+    with pytest.raises(ValueError, match="Row 1 has a value but no id or no time"):
+        forecast_frame(table.assign(year=[2023, None, 2024]), **options)
+    with pytest.raises(ValueError, match=r"do not say how they make a date.*date_format"):
+        to_panel(table.rename(columns={"quarter": "period"}), None, ["year", "period"])
+
+
+def spreadsheet(spelt):
+    headers = MONTHS if spelt is None else MONTHS.strftime(spelt)
+    values = np.random.default_rng(0).poisson(50, (4, len(MONTHS)))
+    return pd.DataFrame(values, pd.Index(list("abcd"), name="item"), headers)
+
+
+@pytest.mark.parametrize("spelt", ["%Y-%m", "%b %Y", "%b-%y", "%m/%Y", "%d/%m/%Y", None])
+def test_a_column_for_each_month_is_sent_to_its_recipe(spelt):
+    sheet, fit = spreadsheet(spelt), ETSForecaster().fit
+    calls = [(fit, sheet), (fit, sheet.reset_index()), (to_panel, sheet.reset_index())]
+    for call, table in calls + [(fit, sheet.T)] * bool(spelt):
+        with pytest.raises((TypeError, ValueError), match="A column for each month") as caught:
+            call(table)
+        assert len(str(caught.value)) < 450
+    with pytest.warns(UserWarning, match="down its rows.*A column for each month"):
+        fit(sheet.reset_index(drop=True))
+
+
+def test_a_row_of_totals_gets_a_warning():
+    def melted(sheet):
+        return sheet.reset_index().melt("item", var_name="ds", value_name="y")
+
+    sheet = spreadsheet("%b %Y")
+    assert len(forecast_frame(melted(sheet), fh=1, id_col="item")) == 4
+    sheet.loc["Gesamt"] = sheet.sum()
+    with pytest.warns(UserWarning, match="series 'Gesamt' is the sum of all the others"):
+        forecast_frame(melted(sheet), fh=1, id_col="item")
+    with pytest.warns(UserWarning, match="row of totals"):
+        to_panel(melted(sheet), "item")

@@ -1,0 +1,99 @@
+"""The labels of series: add those of an update, and take out those that are dropped."""
+
+import dataclasses
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from skets.models import ragged
+from skets.panel.panel import Panel
+
+
+def extend(known: pd.Index, given: pd.Index) -> tuple[pd.Index, np.ndarray]:
+    """Return the labels with the new ones added, and the place of each given one among them."""
+    places = known.get_indexer(given)
+    new = places < 0
+    if not new.any():
+        return known, places
+    for level in range(min(known.nlevels, given.nlevels)):
+        _refuse_other_type(known.unique(level), given[new].unique(level))
+    places[new] = len(known) + np.arange(new.sum())
+    return known.append(given[new]).set_names(known.names), places
+
+
+def _refuse_other_type(known: pd.Index, given: pd.Index) -> None:
+    """Raise for 1001 among ids such as "1001", and the reverse. A CSV file can give either."""
+    if known.dtype == given.dtype != object:
+        return
+    looks = {(isinstance(each, str), _look(each)): each for each in known.tolist()}
+    numbers = {text: each for (text, look), each in looks.items() if isinstance(look, float)}
+    for label in given[~given.isin(known)].tolist():
+        is_text, look = isinstance(label, str), _look(label)
+        old = looks.get((not is_text, look))
+        if old is None and isinstance(look, float) and is_text not in numbers:
+            old = numbers.get(not is_text)
+        if old is not None:
+            raise TypeError(
+                f"The id {label!r} is of type {type(label).__name__}, but the fit has {old!r} of "
+                f"type {type(old).__name__}. They would be separate series. Give the ids in one "
+                "type, as by reading every file with dtype=str."
+            )
+
+
+def _look(label: Any) -> float | str:
+    """Return the number that a label shows, or else its text."""
+    try:
+        return number if math.isfinite(number := float(str(label))) else str(label)
+    except ValueError:
+        return str(label)
+
+
+class Remainder(NamedTuple):
+    """What is left of a panel, and where it stood there."""
+
+    panel: Panel
+    columns: np.ndarray
+    groups: np.ndarray
+    series: np.ndarray
+
+
+def without(panel: Panel, series: Any) -> Remainder:
+    """Take one series, or a list of them, out of a panel."""
+    listed = pd.api.types.is_list_like(series) and not isinstance(series, tuple)
+    wanted = pd.Index(list(series) if listed else [series], object, tupleize_cols=False)
+    labels = panel.labels.to_flat_index().astype(object)
+    if ((places := labels.get_indexer(wanted)) < 0).any():
+        raise ValueError(
+            f"There is no series {wanted[places.argmin()]!r} to drop. The labels are such as "
+            f"{labels[0]!r}."
+        )
+    kept = np.ones((len(panel.columns), panel.groups), bool)
+    kept.flat[places] = False
+    if not kept.any():
+        raise ValueError("drop would leave no series. Keep one, or fit a new forecaster.")
+    columns, groups = np.flatnonzero(kept.any(axis=1)), np.flatnonzero(kept.any(axis=0))
+    if kept.sum() < len(columns) * len(groups):
+        raise ValueError(
+            "Every id has every column of y, so drop all the columns of an id, or one column for "
+            "all ids."
+        )
+    rows, offsets = ragged.select(panel.offsets, groups)
+    rest = dataclasses.replace(
+        panel,
+        values=panel.values[columns[:, None], rows],
+        x=panel.x[rows],
+        offsets=offsets,
+        stop=panel.stop[groups],
+        start=panel.start[groups],
+        calendar=panel.calendar[groups],
+        keys=None if panel.keys is None else _taken(panel.keys, groups),
+        columns=_taken(panel.columns, columns),
+    )
+    return Remainder(rest, columns, groups, np.flatnonzero(kept))
+
+
+def _taken(labels: pd.Index, places: np.ndarray) -> pd.Index:
+    labels = labels[places]
+    return labels.remove_unused_levels() if isinstance(labels, pd.MultiIndex) else labels

@@ -1,0 +1,164 @@
+"""The two ends of a table: steps that it covers only in part, and rows that come far too late."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from pandas import offsets
+
+from skets.panel.calendar import ticks_per_day
+from skets.tables import decimals, text
+from skets.tables.layout import Layout
+from skets.tables.parts import Part
+from skets.tables.steps import Steps, moments_of
+
+_NEIGHBOURS = 28  # steps that show at what time a step's rows usually begin and end
+_ENOUGH = 7  # of those, unless they all agree
+_WEEKS = 3  # of rows, which show on what days of the week a table has none
+_DAY = offsets.Day().nanos
+
+
+class Tally(NamedTuple):
+    """The rows that have a value, for each entry of a time column."""
+
+    rows: np.ndarray
+    example: np.ndarray  # the ids of one such row, in words
+    earliest: np.ndarray  # nanoseconds from the entry's stamp, which may stand for a whole day
+    latest: np.ndarray
+
+    @staticmethod
+    def blank(count: int) -> "Tally":
+        far = np.full(count, np.iinfo(np.int64).max)
+        return Tally(np.zeros(count, np.int64), np.full(count, "", object), far, -far)
+
+    def add(self, places: np.ndarray, other: "Tally") -> None:
+        """Count another tally's entries in, each at its place. Those at -1 are left out."""
+        found = (places >= 0) & (other.rows > 0)
+        places = places[found]
+        np.add.at(self.rows, places, other.rows[found])
+        np.minimum.at(self.earliest, places, other.earliest[found])
+        np.maximum.at(self.latest, places, other.latest[found])
+        self.example[places] = other.example[found]
+
+
+def tally(part: Part, layout: Layout) -> Tally:
+    """Count a part's values by time stamp, as far as the layout has a use for that."""
+    codes, entries = part.time
+    found = Tally.blank(len(entries))
+    if layout.fill is None and not layout.minds_partial:
+        return found
+    valued = decimals.has_value(part.table[layout.target]) & (codes >= 0)
+    rows = slice(None) if valued.all() else np.flatnonzero(valued)
+    codes = codes[rows]
+    found.rows[:] = np.bincount(codes, minlength=len(entries))
+    if layout.fill is not None and part.ids:
+        one = np.zeros(len(entries), np.int64)
+        one[codes] = np.arange(len(valued))[rows]
+        ids = [each.entries[each.codes[one]] for each in part.ids]
+        found.example[:] = ids[0] if len(ids) == 1 else pd.MultiIndex.from_arrays(ids).to_numpy()
+    delays = _delays(part, layout) if layout.minds_partial and _is_short(layout.freq) else None
+    if delays is None:
+        found.earliest[:] = found.latest[:] = 0
+    else:
+        np.minimum.at(found.earliest, codes, delays[rows])
+        np.maximum.at(found.latest, codes, delays[rows])
+    return found
+
+
+def _delays(part: Part, layout: Layout) -> np.ndarray | None:
+    """Return the nanoseconds from each row's entry to the row's own time, if there can be any."""
+    column = part.table[layout.time]
+    if column.dtype.kind == "M":
+        own, entries = pd.DatetimeIndex(column), part.time.entries
+        return (own.asi8 - entries.asi8[part.time.codes]) * (_DAY // ticks_per_day(own.dtype))
+    return text.times_of_day(column) if layout.ignores_clock else None
+
+
+def _is_short(freq: offsets.BaseOffset) -> bool:
+    """Tell whether a step is a day or less."""
+    if isinstance(freq, offsets.Tick | offsets.Day):
+        return bool(freq.nanos <= _DAY)
+    return freq.n == 1 and isinstance(freq, offsets.BusinessDay | offsets.BusinessHour)
+
+
+class Partial(NamedTuple):
+    """A step that the table covers only in part."""
+
+    position: int
+    is_last: bool
+    moment: pd.Timestamp  # at which the table begins or ends
+
+    def describe(self, steps: Steps) -> str:
+        which, verb = ("last", "ends") if self.is_last else ("first", "begins")
+        label, moment = (
+            str(each).removesuffix(" 00:00:00")
+            for each in (steps.labels(np.array([self.position]))[0], self.moment)
+        )
+        return (
+            f"The table {verb} on {moment}, so it covers only a part of its {which} step, {label}, "
+            'whose sum is then too small. Pass partial="drop" to leave that step out, or '
+            'partial="keep" if it is complete.'
+        )
+
+
+def find_partial(steps: Steps, stamps: pd.Index, found: Tally) -> list[Partial]:
+    """Find a first or last step that lacks rows which the rest of the table leads one to expect."""
+    valued = found.rows > 0
+    if not valued.any():
+        return []
+    stamps = moments_of(stamps[valued])
+    positions = steps.locate(stamps)
+    first, last = (
+        stamps + pd.to_timedelta(each[valued]).floor(stamps.unit).as_unit(stamps.unit)
+        for each in (found.earliest, found.latest)
+    )
+    ends = Partial(positions.min(), False, first.min()), Partial(positions.max(), True, last.max())
+    if _is_short(steps.freq):
+        cut = _cut_short(steps, positions, first, last)
+    else:
+        cut = _lacks_days(steps, stamps, len(np.unique(positions)))
+    return [each for each, partial in zip(ends, cut, strict=True) if partial]
+
+
+def _lacks_days(steps: Steps, stamps: pd.Index, count: int) -> list[bool]:
+    """Tell whether the row before the first, and the row after the last, would share its step.
+
+    Each is taken to be as far off as the table's longest pause, unless that is a rare one. Days of
+    the week that never have a row are not counted.
+    """
+    local = stamps.tz_localize(None) if stamps.dtype.kind == "M" else stamps + pd.Timestamp(0)
+    days = np.unique(local.to_numpy().astype("M8[D]"))
+    if len(days) <= count:  # a step has one day, and so no parts
+        return [False, False]
+    week = np.isin(np.arange(7), pd.DatetimeIndex(days).day_of_week)
+    week |= len(days) < _WEEKS * week.sum()
+    pauses = np.busday_count(days[:-1], days[1:], week)
+    wait = int(min(pauses.max(), 3 * np.quantile(pauses, 0.9, method="higher")))
+    ends = np.busday_offset(days[[0, 0, -1, -1]], [-wait, 0, 0, wait], weekmask=week)
+    probes = pd.DatetimeIndex(ends).as_unit(stamps.unit)
+    if stamps.dtype.kind == "m":
+        probes = (probes - pd.Timestamp(0)).as_unit(stamps.unit)
+    if getattr(steps.calendar.dtype, "tz", None) is not None:
+        probes = probes.tz_localize(stamps.tz, np.ones(4, bool), "shift_forward")
+    before, first, last, after = steps.locate(probes)
+    return [before == first, last == after]
+
+
+def _cut_short(steps: Steps, positions: np.ndarray, first: pd.Index, last: pd.Index) -> list[bool]:
+    """Tell whether the first step's rows begin, and the last's end, unlike those of the others."""
+    labels = steps.labels(positions)
+    if steps.zone is not None:  # a shop's hours follow the local clock
+        labels, first, last = (each.tz_localize(None) for each in (labels, first, last))
+    begin = pd.Series((first - labels).total_seconds()).groupby(positions).min().to_numpy()
+    end = pd.Series((last - labels).total_seconds()).groupby(positions).max().to_numpy()
+    if 2 * np.count_nonzero(end > begin) <= len(end):  # a step has one moment, and so no parts
+        return [False, False]
+    return [_is_far_above(begin), _is_far_above(-end[::-1])]
+
+
+def _is_far_above(values: np.ndarray) -> bool:
+    """Tell whether the first value exceeds its neighbours by more than they differ."""
+    others = values[1 : _NEIGHBOURS + 1]
+    if len(others) < 2 or (len(others) < _ENOUGH and np.ptp(others) > 0):
+        return False
+    return bool(values[0] > others.max() + np.ptp(others))
