@@ -22,6 +22,8 @@ from skets.models.settings import checks
 from skets.panel.floats import as_floats
 from skets.panel.panel import Panel
 
+_BYTES_PER_ROW, _BYTES_PER_INTERVAL = 240, 72  # at the peak of making the result's tables
+
 
 def backtest(
     forecaster: Any,
@@ -80,7 +82,8 @@ def backtest(
     wanted = any(each.get_tag("capability:exogenous") for each in forecasters)
     y, X, _ = read_data(as_floats(y, "y"), X if wanted else None)
     panel = checked_panel(y, X, forecasters)
-    placed = place_windows(panel, steps, windows, step)
+    bytes_each = len(models) * (_BYTES_PER_ROW + _BYTES_PER_INTERVAL * len(levels))
+    placed = place_windows(panel, steps, windows, step, bytes_each)
     if not placed.usable.any():
         raise ValueError(
             f"No series is long enough for a backtest: it takes {steps.max()} steps for the "

@@ -10,6 +10,7 @@ import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
+from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -20,9 +21,13 @@ from skets.forecasters.arguments import read_horizon
 from skets.forecasters.base import SmoothingForecaster
 from skets.forecasters.verbs import Verbs
 from skets.models import ragged
+from skets.panel import horizon, notes
+from skets.panel.calendar import Calendar, Clock
 from skets.panel.panel import Panel
 
 T = TypeVar("T")
+
+_NUMBERS = Calendar(np.dtype(np.int64), Clock.PLAIN)
 
 Failures = dict[int, str]
 """Why there is no forecast, by series."""
@@ -49,12 +54,32 @@ class Block(NamedTuple):
 
     def labels(self, panel: Panel, start: np.ndarray, stop: np.ndarray) -> pd.Index:
         """Label each group's positions from start to stop, as the forecaster knows them."""
-        if self.is_plain:
-            return panel.times(self.groups[0], np.arange(start[0], stop[0]))
-        return self.panel_index(panel, start, stop)
+        groups = self.groups.repeat(stop - start)
+        return self._index(panel, groups, ragged.spans(start, stop - start))
 
     def panel_index(self, panel: Panel, start: np.ndarray, stop: np.ndarray) -> pd.Index:
         return panel.index(self.groups.repeat(stop - start), ragged.spans(start, stop - start))
+
+    def _index(self, panel: Panel, groups: np.ndarray, positions: np.ndarray) -> pd.Index:
+        if self._is_numbered(panel):
+            panel = replace(panel, calendars=(_NUMBERS,), calendar=np.zeros_like(panel.calendar))
+        if self.is_plain:
+            return panel.times(self.groups[0], positions)
+        return panel.index(groups, positions)
+
+    def _is_numbered(self, panel: Panel) -> bool:
+        """Tell whether the forecaster gets the steps' numbers in place of their time stamps.
+
+        sktime takes the step after the year 2000 to be 2001, even in a series of every fifth year.
+        A forecast that it makes for 2005 is then one for five rows ahead.
+        """
+        if isinstance(self.forecaster, Verbs):
+            return False
+        calendar = panel.calendars[panel.calendar[self.groups[0]]]
+        if calendar.dtype.kind in "mM":
+            return calendar.offset is None
+        periods = isinstance(calendar.dtype, pd.PeriodDtype)
+        return calendar.step != (calendar.dtype.freq.n if periods else 1)
 
     @property
     def is_plain(self) -> bool:
@@ -77,13 +102,25 @@ class Block(NamedTuple):
         forecaster, start = self.forecaster.clone(), np.zeros_like(stop)
         if not self.is_native:  # most cannot start on missing values
             start = np.minimum(self._first_values(panel), stop - 1)
+        y, X = self.data(panel, start, stop)
+        if isinstance(forecaster, Verbs):  # a short window may not show its series' calendar
+            source = notes.Source(None, {}, panel.calendars, panel.calendar[self.groups])
+            notes.attach(y, notes.Notes(source=source))
         with _tolerating(forecaster) if tolerant and self.is_native else nullcontext():
-            forecaster.fit(*self.data(panel, start, stop), fh=self.horizon(fh))
+            forecaster.fit(y, X, fh=self.horizon(panel, fh))
         return self._replace(forecaster=forecaster, is_fitted=True)
 
-    def horizon(self, fh: ForecastingHorizon | int | None) -> ForecastingHorizon | int | None:
+    def horizon(self, panel: Panel, fh: Any) -> ForecastingHorizon | int | None:
         """Return the horizon to pass. Other forecasters get a copy, since they change it."""
-        return fh if fh is None or self.is_native else read_horizon(fh)
+        if fh is None or self.is_native:
+            return fh
+        fh = read_horizon(fh)
+        steps = fh.to_pandas()
+        if not self._is_numbered(panel) or (fh.is_relative and steps.dtype.kind in "iu"):
+            return fh
+        one = panel.only(self.groups[0])
+        positions = horizon.positions_of(one, steps, fh.is_relative)[0]
+        return ForecastingHorizon(pd.Index(positions - one.stop[0] + 1), is_relative=True)
 
     def _first_values(self, panel: Panel) -> np.ndarray:
         rows, offsets = ragged.select(panel.offsets, self.groups)
@@ -119,21 +156,28 @@ class Block(NamedTuple):
 
         ``levels`` label the values under each column of y, as coverages and sides do.
         """
+        asked = self._index(panel, self.groups.repeat(positions.shape[1]), positions.ravel())
+        answer = _rows_at(answer, asked)
         if not self.is_native:
-            answer = self._align(panel, answer, positions, levels)
+            answer = self._columns_in_order(panel, answer, levels)
         values = answer.to_numpy(float).reshape(positions.size, len(self.columns), -1)
         return values.transpose(1, 0, 2).reshape(-1, positions.shape[1], values.shape[2])
 
-    def _align(
-        self, panel: Panel, answer: pd.DataFrame, positions: np.ndarray, levels: Any
-    ) -> pd.DataFrame:
-        """Put rows and columns in the block's order. A reconciler, for one, adds and sorts rows."""
-        if not self.is_plain:
-            answer = answer.reindex(
-                panel.index(self.groups.repeat(positions.shape[1]), positions.ravel())
-            )
+    def _columns_in_order(self, panel: Panel, answer: pd.DataFrame, levels: Any) -> pd.DataFrame:
         names = panel.columns[self.columns] if len(self.columns) > 1 else answer.columns.unique(0)
         return answer[pd.MultiIndex.from_product([names, *levels]) if levels else names]
+
+
+def _rows_at(answer: pd.DataFrame, asked: pd.Index) -> pd.DataFrame:
+    """Return the rows with these labels. A reconciler, for one, adds rows and sorts them."""
+    if answer.index.equals(asked):
+        return answer
+    rows = answer.index.get_indexer(asked)
+    if (rows < 0).any():
+        others = answer.index[~answer.index.isin(asked)]
+        instead = f", but one for {others[0]}" if len(others) else ""
+        raise ValueError(f"The forecaster gave no forecast for {asked[rows.argmin()]}{instead}.")
+    return answer.iloc[rows]
 
 
 @contextmanager

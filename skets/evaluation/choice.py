@@ -12,6 +12,7 @@ import pandas as pd
 from skets.evaluation.blocks import Block, attempt, split
 from skets.evaluation.ranking import Ranking
 from skets.models.updating import Change
+from skets.panel import labels
 from skets.panel.panel import Panel
 from skets.panel.rows import match_rows
 
@@ -67,28 +68,74 @@ class Choice:
             windows=grown(ranking.windows, 0),
             order=np.where(order < 0, ranking.overall_order[:, None], order),
         )
-        blocks = [_update(block, old, panel, change, refit) for block in self.blocks]
-        chosen = grown(self.chosen, -1)
-        return dataclasses.replace(
-            self, panel=panel, ranking=ranking, chosen=chosen, blocks=blocks
-        ).fill(fh)
+        chosen, blocks, stale = grown(self.chosen, -1), [], []
+        for block in self.blocks:
+            if (moved := _update(block, old, panel, change, refit)) is None:
+                stale.append(block)
+            else:
+                blocks.append(moved)
+        choice = dataclasses.replace(self, panel=panel, ranking=ranking, chosen=chosen)
+        return choice._regrouped(blocks, stale).fill(fh)
+
+    def _regrouped(self, blocks: list[Block], stale: list[Block]) -> "Choice":
+        """Keep the blocks, and fit the stale ones' candidates again to series that end together."""
+        panel, stop = self.panel, self.panel.by_series(self.panel.stop)
+        horizons = {self.chosen[each.series(panel)[0]]: each.forecaster._fh for each in stale}
+        intact = {each.series(panel).tobytes(): each for each in blocks}
+        blocks = [each for each in blocks if self.chosen[each.series(panel)[0]] not in horizons]
+        for candidate, fh in horizons.items():
+            series = np.flatnonzero(self.chosen == candidate)
+            for block in split(self.candidates[candidate], panel, series, stop):
+                kept = intact.get(block.series(panel).tobytes())
+                blocks.append(_insist(block, panel, fh) if kept is None else kept)
+        return dataclasses.replace(self, blocks=blocks)
 
     def stopped_at(self, stop: np.ndarray) -> "Choice":
         """Go back to each group's first ``stop`` rows."""
-        blocks = []
+        # Other libraries' forecasters cannot go back to before their first row.
+        panel = dataclasses.replace(self.panel, stop=np.where(stop > 0, stop, self.panel.stop))
+        blocks, stale = [], []
         for block in self.blocks:
-            own = stop[block.groups]
-            back = (own > 0) & (own < self.panel.stop[block.groups])
+            own = panel.stop[block.groups]
             if block.is_native:
                 twin = copy.copy(block.forecaster)
-                twin._keep(twin._fitted.stopped_at(own))
-                block = block._replace(forecaster=twin)
-            elif back.any():  # in sktime, an old row moves the cutoff back to it
-                block = block.update(self.panel, own - back, own, refit=False)
-            blocks.append(block)
-        return dataclasses.replace(
-            self, panel=dataclasses.replace(self.panel, stop=stop), blocks=blocks
+                twin._keep(twin._fitted.stopped_at(stop[block.groups]))
+                blocks.append(block._replace(forecaster=twin))
+            elif (own >= self.panel.stop[block.groups]).all():
+                blocks.append(block)
+            elif _ends_together(block, panel):  # in sktime, an old row moves the cutoff back to it
+                blocks.append(block.update(panel, own - 1, own, refit=False))
+            else:
+                stale.append(block)
+        choice = dataclasses.replace(self, panel=panel)._regrouped(blocks, stale)
+        return dataclasses.replace(choice, panel=dataclasses.replace(panel, stop=stop))
+
+    def without(self, series: Any) -> "Choice":
+        """Return the choice less one series, or a list of them."""
+        rest, ranking = labels.without(self.panel, series), self.ranking
+        blocks: list[Block] = []
+        stale: list[Block] = []
+        for block in self.blocks:
+            kept = np.isin(block.series(self.panel), rest.series)
+            if not kept.any():
+                continue
+            own = block._replace(
+                columns=np.flatnonzero(np.isin(rest.columns, block.columns)),
+                groups=rest.groups.searchsorted(block.groups[np.isin(block.groups, rest.groups)]),
+            )
+            if block.is_native and not kept.all():
+                gone = block.forecaster._fitted.panel.labels[~kept]
+                blocks.append(own._replace(forecaster=copy.copy(block.forecaster).drop(gone)))
+            else:
+                (blocks if kept.all() else stale).append(own)
+        ranking = ranking._replace(
+            score=ranking.score[:, rest.series],
+            windows=ranking.windows[:, rest.series],
+            order=ranking.order[:, rest.series],
         )
+        chosen = self.chosen[rest.series]
+        choice = dataclasses.replace(self, panel=rest.panel, ranking=ranking, chosen=chosen)
+        return choice._regrouped(blocks, stale)
 
     def gather(
         self,
@@ -152,17 +199,25 @@ def _insist(block: Block, panel: Panel, fh: Any) -> Block:
         raise
 
 
-def _update(block: Block, old: Panel, panel: Panel, change: Change, refit: bool) -> Block:
+def _ends_together(block: Block, panel: Panel) -> bool:
+    return bool(np.ptp((panel.start + panel.stop)[block.groups]) == 0)
+
+
+def _update(block: Block, old: Panel, panel: Panel, change: Change, refit: bool) -> Block | None:
+    """Return the block at the merged panel's end, or None if it must be fitted afresh."""
     series, stop = block.series(panel), panel.stop[block.groups]
     if not (touched := block.by_group(panel, change.touched)).any():
         return block
     first = np.where(change.source[series] < 0, 0, change.first[series])
     start = first.reshape(len(block.columns), -1).min(axis=0)
     start = np.minimum(start, old.stop[block.groups])
-    if refit and not block.is_native:  # by default they keep no history to refit on
-        return block.fit(panel, stop, block.forecaster._fh)
     # A refit without new values still needs a row, to name the series.
     start = np.where(touched, np.minimum(start, stop - refit), stop)
+    if not block.is_native:
+        # By default they keep no history to refit on, and they know one cutoff for all series.
+        if refit or not _ends_together(block, panel):
+            return None
+        start = np.maximum(stop - (stop - start).max(), 0)
     return (
         block.update(panel, start, stop, refit, tolerant=False) if (start < stop).any() else block
     )

@@ -1,6 +1,7 @@
 """A search over settings that picks the best for each series of a panel."""
 
 import dataclasses
+import math
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -24,6 +25,7 @@ from skets.forecasters.arguments import read_horizon
 from skets.forecasters.verbs import Verbs
 from skets.models.predict import distribution
 from skets.models.settings import checks
+from skets.models.settings.limits import require_room
 from skets.panel import horizon
 from skets.panel.floats import as_floats
 from skets.panel.merging import merge, merge_and_move_back
@@ -31,6 +33,8 @@ from skets.panel.panel import Panel
 from skets.panel.rows import in_order, match_columns, read_rows
 
 _SCORINGS = ("rmsse", "mase", "mae")
+_BYTES_PER_FORECAST = 64  # at the peak of scoring one candidate
+_BYTES_PER_SCORE = 48  # at the peak of ranking them
 _SHARED_TAGS = ("capability:pred_int", "capability:insample", "capability:pred_int:insample")
 
 
@@ -135,7 +139,11 @@ class PanelSearchCV(Verbs):
         panel = checked_panel(y, X, candidates)
         if fh is None and self._scored_fh is not None:
             self._fh = fh = read_horizon(self._scored_fh)
-        windows = place_windows(panel, self._steps(panel, fh), self.windows, self.step)
+        windows = place_windows(
+            panel, self._steps(panel, fh), self.windows, self.step, _BYTES_PER_FORECAST
+        )
+        size = len(candidates) * windows.stop.size
+        require_room(size, _BYTES_PER_SCORE, "The number of scores", "Try fewer candidates.")
         cells = self._backtest(Roller(panel, windows), settings, candidates, scoring)
         nobody = np.full(len(panel.labels), -1)
         choice = Choice(panel, settings, candidates, rank(cells, per_series), nobody, [])
@@ -199,8 +207,9 @@ class PanelSearchCV(Verbs):
         panel, (positions, X) = self._fitted.panel, self._read_question(fh, X)
 
         def question(block: Block, X: Any) -> pd.DataFrame:
-            return getattr(block.forecaster, method)(fh=block.horizon(fh), X=X, **options)
+            return getattr(block.forecaster, method)(fh=block.horizon(panel, fh), X=X, **options)
 
+        horizon.require_room_for(panel, positions.shape[1], 2 * math.prod(map(len, levels)))
         values = self._fitted.gather(question, positions, X, *levels)
         names = panel.columns.to_flat_index().rename(None)
         columns = pd.MultiIndex.from_product([names, *levels]) if levels else panel.columns

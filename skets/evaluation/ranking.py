@@ -1,27 +1,60 @@
 """The candidates of a panel search, and their order of merit for each series."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 from sklearn.model_selection import ParameterGrid
+from sktime.base import BaseObject
 
 from skets.evaluation.scores import mean_over
 from skets.evaluation.windows import read_forecasters
+from skets.forecasters.base import SmoothingForecaster
+from skets.models.predict.forecast import INTERVAL_METHODS
+from skets.models.settings import checks
+from skets.models.settings.limits import MAX_CANDIDATES, require_within
 
 
 def read_candidates(forecaster: Any, param_grid: Any) -> tuple[list[dict[str, Any]], list[Any]]:
-    """Return the settings of each candidate, and a forecaster with them."""
-    grid = list(ParameterGrid({} if param_grid is None else param_grid))
-    if not grid:
+    """Return the settings of each candidate, and a forecaster with them. Bad ones are an error."""
+    grid, named = (
+        ParameterGrid({} if param_grid is None else param_grid),
+        read_forecasters(forecaster),
+    )
+    count = len(named) * sum(math.prod(map(len, each.values())) for each in grid.param_grid)
+    if not count:
         raise ValueError("param_grid is an empty list. Give a dict of lists, or None.")
+    require_within(count, MAX_CANDIDATES, "The number of candidates", "Try fewer values.")
     settings, candidates = [], []
-    for name, each in read_forecasters(forecaster).items():
+    for name, each in named.items():
         for params in grid:
             settings.append({"model": name} | params if isinstance(forecaster, Mapping) else params)
-            candidates.append(each.clone().set_params(**params))
+            own = {key: _cloned(value) for key, value in params.items()}
+            candidates.append(_checked(each.clone().set_params(**own)))
     return settings, candidates
+
+
+def _cloned(value: Any) -> Any:
+    """Copy a grid's value, which nested settings would otherwise change for every candidate."""
+    if type(value) in (list, tuple):
+        return type(value)(map(_cloned, value))
+    # scikit-learn's clone would lose an sktime object's configuration.
+    return value.clone() if isinstance(value, BaseObject) else clone(value, safe=False)
+
+
+def _checked(candidate: Any) -> Any:
+    """Raise what a fit would for the settings of skets' forecasters, inside a wrapper too."""
+    for each in (candidate, *candidate.get_params().values()):
+        if isinstance(each, SmoothingForecaster):
+            each._spec()
+            each._workers()
+            checks.one_of("on_error", each.on_error, ("raise", "nan"))
+            checks.one_of("interval_method", each.interval_method, INTERVAL_METHODS)
+            checks.count("n_paths", each.n_paths, least=2)
+    return candidate
 
 
 class Ranking(NamedTuple):

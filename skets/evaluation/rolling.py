@@ -92,7 +92,8 @@ class Roller:
         """Bring a block to the window's cutoff, and return it with its forecasts."""
         panel, steps = self.panel, self.windows.steps
         stop = block.by_group(panel, self.windows.stop[window])
-        fh = block.horizon(len(steps) if steps[-1] == len(steps) else read_horizon(pd.Index(steps)))
+        fh = len(steps) if steps[-1] == len(steps) else read_horizon(pd.Index(steps))
+        fh = block.horizon(panel, fh)
         if block.is_fitted:
             start = block.by_group(panel, self.windows.stop[window - 1])
             block = block.update(panel, start, stop, refit=False)

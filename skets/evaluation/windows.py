@@ -11,7 +11,7 @@ from skets.forecasters.arguments import read_horizon
 from skets.forecasters.base import SmoothingForecaster
 from skets.models import ragged
 from skets.models.settings import checks
-from skets.models.settings.limits import MAX_CELLS, MAX_LENGTH, require_within
+from skets.models.settings.limits import MAX_LENGTH, require_room, require_within
 from skets.panel.panel import Panel
 from skets.panel.placing import read_panel
 from skets.report import naive
@@ -85,13 +85,18 @@ def read_steps(fh: Any) -> np.ndarray:
     )
 
 
-def place_windows(panel: Panel, steps: np.ndarray, windows: Any, step: Any) -> Windows:
-    """Count windows back from each series' last value, which ends the latest one."""
+def place_windows(
+    panel: Panel, steps: np.ndarray, windows: Any, step: Any, bytes_each: int
+) -> Windows:
+    """Count windows back from each series' last value, which ends the latest one.
+
+    ``bytes_each`` is the memory that the caller needs for each step of each window.
+    """
     count = checks.count("windows", windows)
     step = int(steps.max()) if step is None else checks.count("step", step)
     batch = panel.batch
     size = count * len(batch.lengths) * len(steps)
-    require_within(size, MAX_CELLS, "The number of forecasts", "Ask for fewer windows.")
+    require_room(size, bytes_each, "The number of forecasts", "Ask for fewer windows or steps.")
     require_within(step, MAX_LENGTH, "step", "Give the number of steps between cutoffs.")
     seen, begin = ~np.isnan(batch.values), batch.offsets[:-1]
     end = ragged.last_where(seen, batch.offsets) + 1
