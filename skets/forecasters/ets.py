@@ -73,6 +73,9 @@ class ETSForecaster(TrendSeasonAttributes, SmoothingForecaster):
     intermittent : {"auto", True, False}
         Whether to model zeros as a launch, closed phases or sparse demand. "auto" does in a
         search.
+    fallback : {"auto", True, False}
+        Whether to check the forecast against the naive rules, and give way where it loses.
+        "auto" does in a search. ``fallback_weight_`` is their share of the forecast.
     ignore_outlier : {"auto", True, False}
         Whether to treat as missing a lone value over ten times every other one, unless it is the
         latest. "auto" does in a search.
@@ -132,6 +135,7 @@ class ETSForecaster(TrendSeasonAttributes, SmoothingForecaster):
         nonnegative: bool | str = "auto",
         robust: bool | str = "auto",
         intermittent: bool | str = "auto",
+        fallback: bool | str = "auto",
         ignore_outlier: bool | str = "auto",
         interval_method: str = "auto",
         n_paths: int = 5000,
@@ -165,6 +169,7 @@ class ETSForecaster(TrendSeasonAttributes, SmoothingForecaster):
         self.nonnegative = nonnegative
         self.robust = robust
         self.intermittent = intermittent
+        self.fallback = fallback
         self.ignore_outlier = ignore_outlier
         self.interval_method = interval_method
         self.n_paths = n_paths

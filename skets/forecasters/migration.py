@@ -22,11 +22,14 @@ State = dict[str, Any]
 
 def migrate(state: State, version: int) -> State:
     """Convert a state of format 1 or 2. What came later is switched off, also for a refit."""
-    if "record" not in (fitted := state.get("_fitted", {})):
+    fitted, added = state.get("_fitted", {}), {}
+    if "information_criterion" in state:  # it is an ETSForecaster
+        added = {"intermittent": False, "fallback": False}
+    if "interval_method" in state:  # it is one of the three
+        added |= {"nonnegative": False, "robust": False}
+    state = added | state
+    if "record" not in fitted:
         return state  # it is not fitted, or holds other forecasters, which convert themselves
-    if version == 1:
-        switches = ["nonnegative", "robust"] + ["intermittent"] * (fitted["family"] == "ETS")
-        state = state | dict.fromkeys(switches, False)
     return state | {"_fitted": fitted | {"record": encode(_record(fitted["record"], version))}}
 
 

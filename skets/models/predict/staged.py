@@ -1,54 +1,27 @@
 """Forecasts of series that went through the stages, with each stage undone.
 
 The members are combined on the working scale, and the known effects are added there. Around that
-centre lies a mixture of normals: three that stand for Student's t, one each for shocks down and
-up, and one for a possible new level. It is floored, squared and closed as the series requires, and
-the point forecast is its mean.
+centre lies a mixture of normals. It is floored, squared and closed as the series requires, and the
+point forecast is its mean.
 """
 
 import numpy as np
-from scipy import special
 
-from skets.kernels.mixture import PART, Cells
+from skets.kernels.mixture import Cells
 from skets.models.batch import Batch
-from skets.models.predict import calibration, combination, components, paths
+from skets.models.predict import combination, components, mixing, paths
 from skets.models.predict.families import Mixture, scaling_of
 from skets.models.predict.query import Columns, Intervals, Query
 from skets.models.record import Record, Series
 from skets.models.stages import pipeline, scale, stage
-from skets.models.stages.shocks import NEW_LEVEL, Shocks
-
-# The Gauss-Hermite rule with three nodes, over the logarithm of the variance.
-_NODES, _NODE_WEIGHTS = np.sqrt(3.0) * np.array([-1.0, 0.0, 1.0]), np.array([1.0, 4.0, 1.0]) / 6.0
-_CORE = len(_NODES)
-MOST_FREEDOM = 30.0
-"""However long a series is, its errors have tails as heavy as this many degrees of freedom."""
+from skets.models.stages.shocks import Shocks
 
 _MOST_VARIANCE = 1e150  # its square is still a float
 
 
-def _mixture_parts(record: Record, calibrated: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Return each series' parts, and the mean stretch of the variance among them."""
-    tails = Shocks.of(record.series).tails
-    parts = np.zeros((len(tails), _CORE + tails.shape[1]), PART)
-    parts["stretch"], inflation = 1.0, np.ones((len(tails), 1))
-    if calibrated:  # Student's t is a normal whose variance is nearly lognormal
-        half = 0.5 / (1.0 / calibration.degrees_of_freedom(record)[:, None] + 1.0 / MOST_FREEDOM)
-        spread = np.sqrt(special.zeta(2.0, half))
-        stretch = half * np.exp(spread * _NODES - special.digamma(half))
-        inflation = (stretch * _NODE_WEIGHTS).sum(axis=1, keepdims=True)
-        parts["stretch"][:, :_CORE], parts["stretch"][:, _CORE:] = stretch, inflation
-    shares = tails["share"].copy()
-    shares[:, :NEW_LEVEL] *= 1.0 - shares[:, NEW_LEVEL:]
-    parts["weight"][:, :_CORE] = _NODE_WEIGHTS * (1.0 - shares.sum(axis=1, keepdims=True))
-    parts["weight"][:, _CORE:], parts["shift"][:, _CORE:] = shares, tails["mean"]
-    parts["extra"][:, _CORE:] = tails["variance"]
-    return parts, inflation
-
-
 def _without_stages(record: Record, batch: Batch, query: Query, calibrated: bool = True) -> Mixture:
     info = record.info
-    parts, inflation = _mixture_parts(record, calibrated)
+    parts, inflation = mixing.parts_of(record, calibrated)
     centre, variance = combination.combine(record, batch, query, calibrated, inflation)
     normals = Cells(
         parts=parts,
@@ -131,42 +104,8 @@ def sample(
         textbook = _without_stages(record, batch, query, calibrated=False)
         lift = _with_stages(textbook, record.series, query)[1]
         values = _on_working_scale(record, query, values) + lift[:, :, None]
-    normals, shocked = found.normals, Shocks.of(record.series).tails["share"].sum(axis=1) > 0.0
-    for i, own in enumerate(values):
-        if not (noise.calibrated or shocked[i]):
-            continue
-        rng = paths.generator(noise, keys[i], stream=1)
-        part = normals.parts[i][_pick_parts(rng, normals.parts["weight"][i], own.shape)]
-        if noise.calibrated:
-            own *= np.sqrt(part["stretch"] * normals.variance[i, :, None])
-            own += normals.centre[i, :, None]
-        if shocked[i]:
-            own += _tail_draws(rng, part, normals.parts[i, -1], normals.hedged[i])
+    mixing.mix_in(noise, found.normals, keys, values)
     return found.restore(values)
-
-
-def _pick_parts(
-    rng: np.random.Generator, weights: np.ndarray, shape: tuple[int, ...]
-) -> np.ndarray:
-    """Pick a part by [row, path]. A path keeps its variance and its level; shocks come and go."""
-    lasting = np.append(_NODE_WEIGHTS * (1.0 - weights[-1]), [0.0, 0.0])
-    picks = np.broadcast_to(np.searchsorted(np.cumsum(lasting), rng.random(shape[1])), shape)
-    picks = np.where(picks >= _CORE, len(weights) - 1, picks)
-    if weights[_CORE:-1].any():
-        shock = np.searchsorted(
-            np.cumsum(weights[_CORE:-1]) / (1.0 - weights[-1]), rng.random(shape)
-        )
-        picks = np.where((picks < _CORE) & (shock < NEW_LEVEL), _CORE + shock, picks)
-    return picks
-
-
-def _tail_draws(
-    rng: np.random.Generator, part: np.ndarray, new_level: np.void, hedged: np.ndarray
-) -> np.ndarray:
-    """Return what each cell's part adds. A new level is drawn once for its path."""
-    shifted = part == new_level
-    normal = np.where(shifted, rng.standard_normal(part.shape[1]), rng.standard_normal(part.shape))
-    return (part["shift"] + np.sqrt(part["extra"]) * normal) * (hedged[:, None] | ~shifted)
 
 
 def _on_working_scale(record: Record, query: Query, values: np.ndarray) -> np.ndarray:

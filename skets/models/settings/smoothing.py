@@ -146,6 +146,7 @@ def _with_stages(spec: SmoothingSpec, params: Mapping[str, Any]) -> SmoothingSpe
         skewed=skewed,
         root=skewed and free and spec.season != Kind.ADD and params["use_boxcox"] == "auto",
         effects=free,
+        fallback=checks.switch("fallback", params["fallback"], free and formless),
     )
 
 
