@@ -36,7 +36,8 @@ class ForecastRegressor(RegressorMixin, BaseEstimator):
 
     Attributes
     ----------
-    forecaster_ : the fitted forecaster
+    forecaster_ : sktime forecaster
+        The fitted clone.
 
     Examples
     --------
@@ -57,14 +58,52 @@ class ForecastRegressor(RegressorMixin, BaseEstimator):
         self.time = time
 
     def set_params(self, **params: Any) -> Self:
-        """Set parameters. One of the default forecaster's brings that forecaster into being."""
+        """Set parameters. One of the default forecaster's brings that forecaster into being.
+
+        Parameters
+        ----------
+        **params
+            Values by name. The forecaster's own start with ``forecaster__``.
+
+        Returns
+        -------
+        self
+            The regressor.
+
+        Examples
+        --------
+        >>> from skets import ForecastRegressor
+        >>> ForecastRegressor().set_params(forecaster__sp=7).forecaster.sp
+        7
+        """
         nested = any(name.startswith("forecaster__") for name in params)
         if nested and params.get("forecaster", self.forecaster) is None:
             params["forecaster"] = ETSForecaster()
         return super().set_params(**params)
 
     def fit(self, X: Any, y: Any) -> Self:
-        """Fit the forecaster to y, in the order of the time stamps."""
+        """Fit the forecaster to y, in the order of the time stamps.
+
+        Parameters
+        ----------
+        X : table or array
+            A row for each value, with its time stamp and its regressors.
+        y : array
+            The values. NaN marks a missing one.
+
+        Returns
+        -------
+        self
+            The fitted regressor.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from skets import ForecastRegressor
+        >>> X = pd.DataFrame(index=pd.date_range("2024-01-01", periods=6))
+        >>> ForecastRegressor().fit(X, [3, 4, 3, 5, 4, 4]).forecaster_.is_fitted
+        True
+        """
         if y is None:
             raise ValueError("ForecastRegressor requires y to be passed, but the target y is None.")
         before = dict(self.__dict__)
@@ -98,7 +137,26 @@ class ForecastRegressor(RegressorMixin, BaseEstimator):
         return self
 
     def predict(self, X: Any) -> np.ndarray:
-        """Return a prediction for each row."""
+        """Return a prediction for each row.
+
+        Parameters
+        ----------
+        X : table or array
+            The time stamps and the regressors, in the columns that ``fit`` had.
+
+        Returns
+        -------
+        ndarray
+            The predictions, in the order of the rows.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from skets import ForecastRegressor
+        >>> X = pd.DataFrame(index=pd.date_range("2024-01-01", periods=6))
+        >>> ForecastRegressor().fit(X[:4], [5, 5, 5, 5]).predict(X[4:]).tolist()
+        [5.0, 5.0]
+        """
         check_is_fitted(self)
         stamps, features = self._split(X, reset=False)
         if not self.dated_:
@@ -206,9 +264,22 @@ def forecast_scorer(
 ) -> float:
     """Score a fitted forecaster on held-out y as minus its error, so that higher is better.
 
-    Pass it as ``scoring=`` to search over a forecaster directly. For another loss, pass
-    ``functools.partial(forecast_scorer, metric=...)``. Values are matched by time stamp; an array
-    is taken as the next steps. Missing values are left out.
+    Pass it as ``scoring=`` to search over a forecaster directly.
+
+    Parameters
+    ----------
+    forecaster : sktime forecaster
+        It must be fitted.
+    y : Series, DataFrame or array
+        Values are matched by time stamp; an array is the next steps. Missing values are left out.
+    metric : callable
+        A loss of the actual and the predicted values. To choose another in a search, pass
+        ``functools.partial(forecast_scorer, metric=...)``.
+
+    Returns
+    -------
+    float
+        Minus the loss.
 
     Examples
     --------

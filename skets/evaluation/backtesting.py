@@ -44,6 +44,7 @@ def backtest(
     forecaster : sktime forecaster, or a dict of them by name
         Clones are fitted, so the forecaster itself is left as it is.
     y : Series, array, wide DataFrame, panel or hierarchy
+        The series, as in ``fit``.
     X : DataFrame or array, optional
         Regressors, with a row for each value of y. Those in a window count as known.
     fh : int or list of int
@@ -61,8 +62,8 @@ def backtest(
 
     Returns
     -------
-    A result with the tables ``forecasts`` and ``left_out``, and the methods ``scores`` and
-    ``plot``.
+    BacktestResult
+        It has the tables ``forecasts`` and ``left_out``, and the methods ``scores`` and ``plot``.
 
     Examples
     --------

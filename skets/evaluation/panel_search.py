@@ -44,6 +44,7 @@ class PanelSearchCV(Verbs):
     Parameters
     ----------
     forecaster : sktime forecaster, or a dict of them by name
+        Clones are fitted, and so are clones of any estimator in the grid.
     param_grid : dict or list of dict, optional
         Lists of values by parameter name, as for scikit-learn's ``ParameterGrid``. With a dict
         of forecasters, each is tried with every setting.
@@ -53,6 +54,7 @@ class PanelSearchCV(Verbs):
     windows, step : int
         The number of cutoffs and the steps between them, as in ``backtest``.
     scoring : {"rmsse", "mase", "mae"}
+        The score to minimise.
     per_series : bool
         False picks one candidate for all series, by its mean score.
     verbose : bool
@@ -126,7 +128,24 @@ class PanelSearchCV(Verbs):
         return vars(self)["fh"]
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """Return the constructor's parameters; with ``deep``, the forecaster's too."""
+        """Return the constructor's parameters.
+
+        Parameters
+        ----------
+        deep : bool
+            Whether to add the forecaster's own.
+
+        Returns
+        -------
+        dict
+            The values by name.
+
+        Examples
+        --------
+        >>> from skets import PanelSearchCV, ThetaForecaster
+        >>> PanelSearchCV(ThetaForecaster(), fh=6).get_params()["fh"]
+        6
+        """
         params = super().get_params(deep)
         return {name: value for name, value in params.items() if not name.startswith("fh__")} | {
             "fh": self._scored_fh
@@ -251,7 +270,28 @@ class PanelSearchCV(Verbs):
         )
 
     def predict_residuals(self, y: Any = None, X: Any = None) -> Any:
-        """Return y less its prediction. Without y, the one-step residuals of the history."""
+        """Return y less its prediction.
+
+        Parameters
+        ----------
+        y : like y in ``fit``, optional
+            None is the history.
+        X : DataFrame or array, optional
+            Regressors for the rows after the history.
+
+        Returns
+        -------
+        like y
+            The residuals, which in the sample are those of one step.
+
+        Examples
+        --------
+        >>> from sktime.datasets import load_airline
+        >>> from skets import PanelSearchCV, ThetaForecaster
+        >>> search = PanelSearchCV(ThetaForecaster(), {"sp": [1, 12]}).fit(load_airline())
+        >>> len(search.predict_residuals())
+        144
+        """
         self.check_is_fitted()
         panel = self._fitted.panel
         if y is None:
@@ -270,7 +310,21 @@ class PanelSearchCV(Verbs):
         return self._like_y(pd.DataFrame(residuals, panel.index(group, positions), panel.columns))
 
     def diagnostics(self) -> pd.DataFrame:
-        """Return the winners' ``diagnostics()``, a row for each series."""
+        """Return the winners' ``diagnostics()``. They must all be skets' forecasters.
+
+        Returns
+        -------
+        DataFrame
+            A row for each series.
+
+        Examples
+        --------
+        >>> from sktime.datasets import load_airline
+        >>> from skets import PanelSearchCV, ThetaForecaster
+        >>> search = PanelSearchCV(ThetaForecaster(), {"sp": [1, 12]}).fit(load_airline())
+        >>> search.diagnostics()["nobs"].tolist()
+        [144]
+        """
         self.check_is_fitted()
         panel, blocks = self._fitted.panel, self._fitted.blocks
         if not all(block.is_native for block in blocks):
@@ -286,6 +340,7 @@ class PanelSearchCV(Verbs):
 
     @property
     def best_params_(self) -> Any:
+        """The winner's settings: a dict, or a Series of dicts if each series has its own."""
         one, choice = self._has_one_winner, self._fitted
         if one:
             return dict(choice.settings[choice.winner])
@@ -295,6 +350,7 @@ class PanelSearchCV(Verbs):
 
     @property
     def best_score_(self) -> Any:
+        """The winner's score: a float, or a Series if each series has its own winner."""
         one, choice = self._has_one_winner, self._fitted
         if one:
             return float(choice.ranking.overall_score[choice.winner])
@@ -304,6 +360,7 @@ class PanelSearchCV(Verbs):
 
     @property
     def cv_results_(self) -> pd.DataFrame:
+        """A row for each series and candidate, with its settings, score and rank."""
         self.check_is_fitted()
         choice = self._fitted
         table = choice.ranking.table(choice.settings, choice.chosen)

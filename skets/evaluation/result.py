@@ -20,7 +20,23 @@ _TOO_SHORT = "the series is too short for this window."
 
 
 class BacktestResult:
-    """The forecasts of a backtest, beside the actual values."""
+    """The forecasts of a backtest, beside the actual values. ``backtest`` makes it.
+
+    Attributes
+    ----------
+    forecasts : DataFrame
+        A row for each model, series, cutoff and time.
+    left_out : DataFrame
+        The windows without a forecast, and the reasons.
+
+    Examples
+    --------
+    >>> from sktime.datasets import load_airline
+    >>> from skets import ThetaForecaster, backtest
+    >>> result = backtest(ThetaForecaster(), load_airline(), fh=12)
+    >>> len(result.forecasts), len(result.left_out)
+    (36, 0)
+    """
 
     def __init__(
         self,
@@ -48,7 +64,16 @@ class BacktestResult:
 
     @cached_property
     def forecasts(self) -> pd.DataFrame:
-        """A row for each model, series, cutoff and time."""
+        """A row for each model, series, cutoff and time.
+
+        Examples
+        --------
+        >>> from sktime.datasets import load_airline
+        >>> from skets import ThetaForecaster, backtest
+        >>> result = backtest(ThetaForecaster(), load_airline(), fh=12)
+        >>> list(result.forecasts)
+        ['model', 'series', 'window', 'cutoff', 'time', 'step', 'actual', 'forecast']
+        """
         steps, made = self._windows.steps, np.nonzero(self._made)
         model, series, window = made
         values = np.stack([each.values for each in self._rolled.values()])[model, window, series]
@@ -65,7 +90,16 @@ class BacktestResult:
 
     @cached_property
     def left_out(self) -> pd.DataFrame:
-        """A row for each model, series and window without a forecast, with the reason."""
+        """A row for each model, series and window without a forecast, with the reason.
+
+        Examples
+        --------
+        >>> from sktime.datasets import load_airline
+        >>> from skets import ThetaForecaster, backtest
+        >>> result = backtest(ThetaForecaster(), load_airline(), fh=12)
+        >>> list(result.left_out)
+        ['model', 'series', 'window', 'reason']
+        """
         missing, failures = np.nonzero(~self._made), [e.failures for e in self._rolled.values()]
         reasons = [
             failures[m][w].get(s, _NO_REGRESSORS if self._windows.usable[w, s] else _TOO_SHORT)
@@ -96,6 +130,19 @@ class BacktestResult:
         ----------
         by : "model", "series", "window", "cutoff", "step", or a list of them
             What gets a row. Several models are never averaged together.
+
+        Returns
+        -------
+        DataFrame
+            MASE, RMSSE, MAE and bias; with intervals, also their coverage and pinball loss.
+
+        Examples
+        --------
+        >>> from sktime.datasets import load_airline
+        >>> from skets import ThetaForecaster, backtest
+        >>> result = backtest(ThetaForecaster(), load_airline(), fh=12)
+        >>> result.scores(by="window").index.tolist()
+        [1, 2, 3]
         """
         keys = [checks.one_of("by", key, _KEYS) for key in (by if checks.is_sequence(by) else [by])]
         if "model" not in keys and (len(self._models) > 1 or not keys):
@@ -142,11 +189,31 @@ class BacktestResult:
         )
 
     def plot(self, series: Any = None, *, history: int | str = "auto", ax: Any = None) -> Any:
-        """Draw a series with the forecasts from each cutoff, and return the axes.
+        """Draw a series with the forecasts from each cutoff.
 
-        A list of series gets a chart each. Without ``series``, a panel gets a chart of each
-        model's error by step. ``history`` is how many steps to draw before the first cutoff:
-        "auto", "all" or a number.
+        Parameters
+        ----------
+        series : label or list of labels, optional
+            A list gets a chart each. Without it, a panel gets each model's error by step.
+        history : "auto", "all" or int
+            How many steps to draw before the first cutoff.
+        ax : matplotlib Axes, optional
+            Where to draw, with one for each series of a list.
+
+        Returns
+        -------
+        Axes
+            An array of them for a list of series.
+
+        Examples
+        --------
+        >>> from sktime.datasets import load_airline
+        >>> from skets import ThetaForecaster, backtest
+        >>> result = backtest(ThetaForecaster(), load_airline(), fh=12)
+        >>> from matplotlib.figure import Figure
+        >>> ax = Figure().subplots()
+        >>> result.plot(ax=ax) is ax
+        True
         """
         history, listed = plots.check_history(history), plots.several(series)
         if series is None and len(self._panel.labels) > 1:

@@ -6,12 +6,13 @@ skpro adds its further methods, such as ``plot``, ``surv`` and ``haz``.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from sktime.base import BaseObject
 
+from skets.forecasters.marginals import Marginals, find_labels
 from skets.models.predict.distribution import Distribution
 from skets.models.predict.families import SCALING, Student
 
@@ -27,41 +28,8 @@ except ImportError:
             super().__init__()
 
 
-_GRID = (np.arange(1000) + 0.5) / 1000  # the probabilities of the midpoint rule
 _NEAR = 1024  # floats to either side of a value
 _ROUNDING = 1e-12  # the relative error of a cdf
-
-
-@dataclass(frozen=True, eq=False)
-class Marginals:
-    """A distribution for each entry of a table, row by row. Values come and go as one column.
-
-    It is no tuple, because ``clone`` would take a tuple apart.
-    """
-
-    cells: Distribution
-    size: int
-
-    def __eq__(self, other: object) -> bool:
-        with np.errstate(all="ignore"):
-            return isinstance(other, Marginals) and all(
-                np.array_equal(self.cells.quantile(p), other.cells.quantile(p), equal_nan=True)
-                for p in _GRID
-            )
-
-    def __deepcopy__(self, memo: Any) -> Self:
-        return self  # it never changes
-
-    def take(self, entries: np.ndarray) -> "Marginals":
-        return Marginals(self.cells.cells(entries, np.zeros_like(entries)), len(entries))
-
-    def expectation(self, function: Callable[[float, np.ndarray], np.ndarray]) -> np.ndarray:
-        """Average a function of the probability and its quantile."""
-        total = np.zeros((self.size, 1))
-        with np.errstate(all="ignore"):
-            for p in _GRID:
-                total += function(p, self.cells.quantile(p)) / len(_GRID)
-        return total
 
 
 class ForecastDistribution(Base):
@@ -69,6 +37,13 @@ class ForecastDistribution(Base):
 
     A pandas argument is matched by label, and the result has its rows. Anything else is broadcast.
     Without ``index`` and ``columns`` this is one distribution, and its results are numbers.
+
+    Parameters
+    ----------
+    marginals : Marginals
+        The entries' distributions, as ``predict_proba`` makes them.
+    index, columns : Index, optional
+        The labels of the table.
 
     Examples
     --------
@@ -99,6 +74,7 @@ class ForecastDistribution(Base):
         return f"ForecastDistribution(shape={self.shape})"
 
     def to_str(self) -> str:
+        """Return the same text as ``repr``, for skpro's displays."""
         return repr(self)
 
     def __len__(self) -> int:
@@ -106,20 +82,40 @@ class ForecastDistribution(Base):
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The numbers of rows and columns, or () for one distribution."""
         return () if self.index is None else (len(self.index), len(self.columns))
 
     @property
     def ndim(self) -> int:
+        """2 for a table of distributions, and 0 for one."""
         return len(self.shape)
 
     @property
     def loc(self) -> "_Indexer":
-        """Select by label, as in pandas. A single entry is one distribution."""
+        """Select by label, as in pandas. A single entry is one distribution.
+
+        Examples
+        --------
+        >>> from sktime.datasets import load_airline
+        >>> from skets import ThetaForecaster
+        >>> forecast = ThetaForecaster().fit(load_airline()).predict_proba(3)
+        >>> forecast.loc["1961-02":].shape
+        (2, 1)
+        """
         return _Indexer(self, "loc")
 
     @property
     def iloc(self) -> "_Indexer":
-        """Select by position, as in pandas. A single entry is one distribution."""
+        """Select by position, as in pandas. A single entry is one distribution.
+
+        Examples
+        --------
+        >>> from sktime.datasets import load_airline
+        >>> from skets import ThetaForecaster
+        >>> forecast = ThetaForecaster().fit(load_airline()).predict_proba(3)
+        >>> forecast.iloc[0, 0].shape
+        ()
+        """
         return _Indexer(self, "iloc")
 
     at, iat = loc, iloc
@@ -136,7 +132,9 @@ class ForecastDistribution(Base):
             if x.shape[1] == len(self.columns) == 1:  # one variable, whatever it is called
                 x = x.set_axis(self.columns, axis=1)
             if not (x.index.equals(self.index) and x.columns.equals(self.columns)):
-                part = self._part(_find(self.index, x.index), _find(self.columns, x.columns))
+                part = self._part(
+                    find_labels(self.index, x.index), find_labels(self.columns, x.columns)
+                )
         values = np.asarray(x, float)
         if values.size != part.marginals.size:
             values = np.broadcast_to(values, part.shape)
@@ -157,25 +155,154 @@ class ForecastDistribution(Base):
             return self._table(self.marginals.cells.moments()[which])
 
     def mean(self) -> Any:
+        """Return the means.
+
+        Returns
+        -------
+        DataFrame or float
+            A mean for each entry.
+
+        Examples
+        --------
+        >>> from sktime.datasets import load_airline
+        >>> from skets import ThetaForecaster
+        >>> forecast = ThetaForecaster().fit(load_airline()).predict_proba(3)
+        >>> forecast.mean().shape
+        (3, 1)
+        """
         return self._moment(0)
 
     def var(self) -> Any:
+        """Return the variances.
+
+        Returns
+        -------
+        DataFrame or float
+            A variance for each entry.
+
+        Examples
+        --------
+        >>> from sktime.datasets import load_airline
+        >>> from skets import ThetaForecaster
+        >>> forecast = ThetaForecaster().fit(load_airline()).predict_proba(3)
+        >>> forecast.var().shape
+        (3, 1)
+        """
         return self._moment(1)
 
     def ppf(self, p: Any) -> Any:
+        """Return quantiles, the inverse of ``cdf``.
+
+        Parameters
+        ----------
+        p : float, array or DataFrame
+            The probabilities.
+
+        Returns
+        -------
+        DataFrame or float
+            A quantile for each entry.
+
+        Examples
+        --------
+        >>> from sktime.datasets import load_airline
+        >>> from skets import ThetaForecaster
+        >>> forecast = ThetaForecaster().fit(load_airline()).predict_proba(3)
+        >>> forecast.ppf(0.9).shape
+        (3, 1)
+        """
         return self._evaluate(Distribution.quantile, p)
 
     def cdf(self, x: Any) -> Any:
+        """Return the probability of x or less.
+
+        Parameters
+        ----------
+        x : float, array or DataFrame
+            The values to ask about.
+
+        Returns
+        -------
+        DataFrame or float
+            A probability for each entry.
+
+        Examples
+        --------
+        >>> from sktime.datasets import load_airline
+        >>> from skets import ThetaForecaster
+        >>> forecast = ThetaForecaster().fit(load_airline()).predict_proba(3)
+        >>> float(forecast.cdf(1000).iloc[0, 0].round(3))
+        1.0
+        """
         return self._evaluate(Distribution.cdf, x)
 
     def log_pdf(self, x: Any) -> Any:
+        """Return the logarithm of ``pdf``.
+
+        Parameters
+        ----------
+        x : float, array or DataFrame
+            The values to ask about.
+
+        Returns
+        -------
+        DataFrame or float
+            A log density for each entry.
+
+        Examples
+        --------
+        >>> from sktime.datasets import load_airline
+        >>> from skets import ThetaForecaster
+        >>> forecast = ThetaForecaster().fit(load_airline()).predict_proba(3)
+        >>> forecast.log_pdf(450).shape
+        (3, 1)
+        """
         return self._evaluate(Distribution.log_density, x)
 
     def pdf(self, x: Any) -> Any:
+        """Return the density at x, or the probability of a value that has one of its own.
+
+        Parameters
+        ----------
+        x : float, array or DataFrame
+            The values to ask about.
+
+        Returns
+        -------
+        DataFrame or float
+            A density for each entry.
+
+        Examples
+        --------
+        >>> from sktime.datasets import load_airline
+        >>> from skets import ThetaForecaster
+        >>> forecast = ThetaForecaster().fit(load_airline()).predict_proba(3)
+        >>> forecast.pdf(450).shape
+        (3, 1)
+        """
         return self._evaluate(lambda cells, at: np.exp(cells.log_density(at)), x)
 
     def pmf(self, x: Any) -> Any:
-        """Return the probability of exactly x, which is the jump of the cdf there."""
+        """Return the probability of exactly x, which is the jump of the cdf there.
+
+        Parameters
+        ----------
+        x : float, array or DataFrame
+            The values to ask about.
+
+        Returns
+        -------
+        DataFrame or float
+            A probability for each entry. It is 0 where the distribution is continuous.
+
+        Examples
+        --------
+        >>> from sktime.datasets import load_airline
+        >>> from skets import ThetaForecaster
+        >>> forecast = ThetaForecaster().fit(load_airline()).predict_proba(3)
+        >>> float(forecast.pmf(450).iloc[0, 0])
+        0.0
+        """
 
         def jump(cells: Distribution, at: np.ndarray) -> np.ndarray:
             below, reach = cells.cdf(at), _NEAR * np.abs(np.spacing(at))
@@ -187,12 +314,50 @@ class ForecastDistribution(Base):
         return self._evaluate(jump, x)
 
     def pdfnorm(self, a: float = 2) -> Any:
-        """Return the integral of the density to the power a, from 1,000 quantiles."""
+        """Return the integral of the density to the power a, from 1,000 quantiles.
+
+        Parameters
+        ----------
+        a : float
+            The power.
+
+        Returns
+        -------
+        DataFrame or float
+            An integral for each entry.
+
+        Examples
+        --------
+        >>> from sktime.datasets import load_airline
+        >>> from skets import ThetaForecaster
+        >>> forecast = ThetaForecaster().fit(load_airline()).predict_proba(3)
+        >>> float(forecast.pdfnorm(1).iloc[0, 0].round(3))
+        1.0
+        """
         density = self.marginals.cells.log_density
         return self._table(self.marginals.expectation(lambda _, y: np.exp(density(y)) ** (a - 1)))
 
     def energy(self, x: Any = None) -> Any:
-        """Return E|Y - Y'| or E|Y - x| by row, summed over the columns, from 1,000 quantiles."""
+        """Return E|Y - Y'| or E|Y - x| by row, summed over the columns, from 1,000 quantiles.
+
+        Parameters
+        ----------
+        x : float, array or DataFrame, optional
+            The values to measure from. None takes an independent draw Y'.
+
+        Returns
+        -------
+        DataFrame or float
+            One column, "energy".
+
+        Examples
+        --------
+        >>> from sktime.datasets import load_airline
+        >>> from skets import ThetaForecaster
+        >>> forecast = ThetaForecaster().fit(load_airline()).predict_proba(3)
+        >>> list(forecast.energy(450))
+        ['energy']
+        """
         if x is None:
             part, values = self, self.marginals.expectation(lambda p, y: (4.0 * p - 2.0) * y)
         else:
@@ -202,7 +367,26 @@ class ForecastDistribution(Base):
         return table.sum(axis=1, skipna=False).to_frame("energy") if part.ndim else table
 
     def quantile(self, alpha: Any) -> pd.DataFrame:
-        """Return quantiles, under the columns (variable, alpha)."""
+        """Return several quantiles of every entry.
+
+        Parameters
+        ----------
+        alpha : float or list of float
+            The probabilities.
+
+        Returns
+        -------
+        DataFrame
+            The quantiles, under the columns (variable, alpha).
+
+        Examples
+        --------
+        >>> from sktime.datasets import load_airline
+        >>> from skets import ThetaForecaster
+        >>> forecast = ThetaForecaster().fit(load_airline()).predict_proba(3)
+        >>> forecast.quantile([0.1, 0.9]).shape
+        (3, 2)
+        """
         levels = np.ravel(alpha).tolist()
         values = np.stack([np.asarray(self.ppf(p)) for p in levels], axis=-1)
         variables = self.columns.to_flat_index() if self.ndim else [type(self).__name__]
@@ -212,7 +396,23 @@ class ForecastDistribution(Base):
     def sample(self, n_samples: int | None = None) -> Any:
         """Draw each entry on its own, from numpy's global generator as skpro does.
 
-        ``n_samples`` adds a first index level that numbers the draws. For paths, use ``simulate``.
+        Parameters
+        ----------
+        n_samples : int, optional
+            Adds a first index level that numbers the draws.
+
+        Returns
+        -------
+        DataFrame or float
+            The draws. For paths, use ``simulate``.
+
+        Examples
+        --------
+        >>> from sktime.datasets import load_airline
+        >>> from skets import ThetaForecaster
+        >>> forecast = ThetaForecaster().fit(load_airline()).predict_proba(3)
+        >>> forecast.sample(5).shape
+        (15, 1)
         """
         count = 1 if n_samples is None else n_samples
         draws = [self.ppf(p) for p in np.random.uniform(size=(count, *self.shape))]  # noqa: NPY002
@@ -229,19 +429,6 @@ class ForecastDistribution(Base):
         cells = Distribution([family], [np.arange(6)], (6, 1))
         table = cls(Marginals(cells, 6), pd.RangeIndex(3), pd.Index(["a", "b"]))
         return [table.get_params(), table.iat[0, 0].get_params()]
-
-
-def _find(known: pd.Index, labels: pd.Index) -> np.ndarray:
-    places = known.get_indexer(labels) if known.is_unique else _find_first(known, labels)
-    if (places < 0).any():
-        raise KeyError(f"The distribution has no forecast for {labels[places.argmin()]!r}.")
-    return places
-
-
-def _find_first(known: pd.Index, labels: pd.Index) -> np.ndarray:
-    """Find labels in an index that repeats some, as a selection may."""
-    first = np.flatnonzero(~known.duplicated())
-    return np.append(first, -1)[known[first].get_indexer(labels)]
 
 
 @dataclass(frozen=True)

@@ -66,12 +66,28 @@ class SktimeAdapter(BaseForecaster):
 
     @property
     def cutoff(self) -> Any:
-        """The latest time stamp in the past, as an index of one. Before a fit it is None."""
+        """The latest time stamp in the past, as an index of one. Before a fit it is None.
+
+        Examples
+        --------
+        >>> from sktime.datasets import load_airline
+        >>> from skets import ThetaForecaster
+        >>> str(ThetaForecaster().fit(load_airline()).cutoff[0])
+        '1960-12'
+        """
         return self._fitted.panel.cutoff if "_fitted" in self.__dict__ else None
 
     @property
     def fh(self) -> ForecastingHorizon:
-        """The horizon that was last given."""
+        """The horizon that was last given.
+
+        Examples
+        --------
+        >>> from sktime.datasets import load_airline
+        >>> from skets import ThetaForecaster
+        >>> len(ThetaForecaster().fit(load_airline(), fh=3).fh)
+        3
+        """
         return read_horizon(self._last_horizon(), self.cutoff)
 
     def _last_horizon(self) -> ForecastingHorizon | int:
@@ -135,7 +151,20 @@ class SktimeAdapter(BaseForecaster):
             raise
 
     def reset(self) -> Self:
-        """Forget the fit, but not the callbacks that scikit-learn has attached."""
+        """Forget the fit, but not the callbacks that scikit-learn has attached.
+
+        Returns
+        -------
+        self
+            The forecaster, with its parameters alone.
+
+        Examples
+        --------
+        >>> from sktime.datasets import load_airline
+        >>> from skets import ThetaForecaster
+        >>> ThetaForecaster().fit(load_airline()).reset().is_fitted
+        False
+        """
         kept = {name: self.__dict__[name] for name in _CALLBACK_STATE if name in self.__dict__}
         super().reset()
         self.__dict__.update(kept)

@@ -43,6 +43,18 @@ class Verbs(SktimeAdapter):
             alone serves all series.
         fh : int, list of int or dates, or ForecastingHorizon, optional
             The default horizon for ``predict``.
+
+        Returns
+        -------
+        self
+            The fitted forecaster.
+
+        Examples
+        --------
+        >>> from sktime.datasets import load_airline
+        >>> from skets import ThetaForecaster
+        >>> ThetaForecaster().fit(load_airline()).is_fitted
+        True
         """
         with self._all_or_nothing():
             y, X, self._container = read_data(as_floats(y, "y"), self._wanted(X))
@@ -52,7 +64,27 @@ class Verbs(SktimeAdapter):
         return self
 
     def fit_predict(self, y: Any, X: Any = None, fh: Any = None, X_pred: Any = None) -> Any:
-        """Fit, then predict with ``X_pred``, or with X if that is None."""
+        """Fit, and then predict.
+
+        Parameters
+        ----------
+        y, X, fh
+            As in ``fit``.
+        X_pred : DataFrame or array, optional
+            Regressors for the forecast. None takes them from X.
+
+        Returns
+        -------
+        like y
+            The point forecasts.
+
+        Examples
+        --------
+        >>> from sktime.datasets import load_airline
+        >>> from skets import ThetaForecaster
+        >>> len(ThetaForecaster().fit_predict(load_airline(), fh=3))
+        3
+        """
         return self.fit(y, X, fh).predict(X=X if X_pred is None else X_pred)
 
     def predict(self, fh: Any = None, X: Any = None) -> Any:
@@ -65,32 +97,122 @@ class Verbs(SktimeAdapter):
             steps 1 to n. None repeats the last horizon.
         X : DataFrame or array, optional
             Regressors for the future steps.
+
+        Returns
+        -------
+        like y
+            A row for each series and step.
+
+        Examples
+        --------
+        >>> from sktime.datasets import load_airline
+        >>> from skets import ThetaForecaster
+        >>> model = ThetaForecaster().fit(load_airline())
+        >>> model.predict(2).index.astype(str).tolist()
+        ['1961-01', '1961-02']
         """
         return self._like_y(self._predict(*self._question(fh, X)))
 
     def predict_interval(self, fh: Any = None, X: Any = None, coverage: Any = 0.9) -> pd.DataFrame:
-        """Return central intervals, under the columns (variable, coverage, "lower" or "upper").
+        """Return central prediction intervals.
 
-        ``coverage`` is one or several probabilities, such as 0.95. fh and X are as in ``predict``.
+        Parameters
+        ----------
+        fh, X : optional
+            As in ``predict``.
+        coverage : float or list of float
+            The probability of each interval, such as 0.95.
+
+        Returns
+        -------
+        DataFrame
+            The bounds, under the columns (variable, coverage, "lower" or "upper").
+
+        Examples
+        --------
+        >>> from sktime.datasets import load_airline
+        >>> from skets import ThetaForecaster
+        >>> model = ThetaForecaster().fit(load_airline())
+        >>> model.predict_interval(3, coverage=[0.8, 0.95]).shape
+        (3, 4)
         """
         levels = read_probabilities("coverage", coverage)
         return self._predict_interval(*self._question(fh, X), levels)
 
     def predict_quantiles(self, fh: Any = None, X: Any = None, alpha: Any = None) -> pd.DataFrame:
-        """Return quantiles, under the columns (variable, alpha).
+        """Return quantiles of the forecasts.
 
-        ``alpha`` is one or several probabilities, 0.05 and 0.95 by default. fh and X are as in
-        ``predict``.
+        Parameters
+        ----------
+        fh, X : optional
+            As in ``predict``.
+        alpha : float or list of float, optional
+            The probabilities, 0.05 and 0.95 by default.
+
+        Returns
+        -------
+        DataFrame
+            The quantiles, under the columns (variable, alpha).
+
+        Examples
+        --------
+        >>> from sktime.datasets import load_airline
+        >>> from skets import ThetaForecaster
+        >>> model = ThetaForecaster().fit(load_airline())
+        >>> model.predict_quantiles(3, alpha=[0.1, 0.5, 0.9]).shape
+        (3, 3)
         """
         levels = read_probabilities("alpha", [0.05, 0.95] if alpha is None else alpha)
         return self._predict_quantiles(*self._question(fh, X), levels)
 
     def predict_var(self, fh: Any = None, X: Any = None, cov: bool = False) -> pd.DataFrame:
-        """Return the variance of each forecast. fh and X are as in ``predict``."""
+        """Return the variance of each forecast.
+
+        Parameters
+        ----------
+        fh, X : optional
+            As in ``predict``.
+        cov : bool
+            Only False is offered. For covariances, use ``simulate``.
+
+        Returns
+        -------
+        DataFrame
+            A column for each column of y.
+
+        Examples
+        --------
+        >>> from sktime.datasets import load_airline
+        >>> from skets import ThetaForecaster
+        >>> model = ThetaForecaster().fit(load_airline())
+        >>> model.predict_var(3).shape
+        (3, 1)
+        """
         return self._predict_var(*self._question(fh, X), cov)
 
     def predict_proba(self, fh: Any = None, X: Any = None, marginal: bool = True) -> Any:
-        """Return the forecasts' distributions, as a skpro distribution if skpro is installed."""
+        """Return the distribution of each forecast.
+
+        Parameters
+        ----------
+        fh, X : optional
+            As in ``predict``.
+        marginal : bool
+            Only True is offered. For joint paths, use ``simulate``.
+
+        Returns
+        -------
+        ForecastDistribution
+            It is a skpro distribution if skpro is installed.
+
+        Examples
+        --------
+        >>> from sktime.datasets import load_airline
+        >>> from skets import ThetaForecaster
+        >>> model = ThetaForecaster().fit(load_airline())
+        >>> model.predict_proba(3).ppf(0.9).shape
+        (3, 1)
+        """
         fh, X = self._question(fh, X)
         steps = fh if isinstance(fh, int | np.integer) else len(fh)
         horizon.require_room_for(self._fitted.panel, int(steps), _NUMBERS_IN_A_DISTRIBUTION)
@@ -117,9 +239,11 @@ class Verbs(SktimeAdapter):
     def update(self, y: Any, X: Any = None, update_params: bool = True) -> Self:
         """Merge y into the history by time stamp, and bring the models up to date.
 
-        An old window revises the history and leaves the cutoff where it is. Inside an sktime
-        wrapper it moves the cutoff back to its own end, as wrappers expect, and the later values
-        are kept for when the cutoff passes them again.
+        An observed value replaces the old one of its step. A value from ``fill`` does not.
+
+        An old window revises the history and leaves the cutoff where it is. When sktime makes the
+        call, as a pipeline or ``evaluate`` does, the cutoff moves back to the window's end, and the
+        later values are kept for when it passes them again.
 
         Parameters
         ----------
@@ -130,6 +254,20 @@ class Verbs(SktimeAdapter):
             Regressors for the new rows.
         update_params : bool
             True refits the series in y. False keeps their parameters and moves their states.
+
+        Returns
+        -------
+        self
+            The updated forecaster. After an error it is as it was.
+
+        Examples
+        --------
+        >>> from sktime.datasets import load_airline
+        >>> from skets import ThetaForecaster
+        >>> y = load_airline()
+        >>> model = ThetaForecaster().fit(y[:-3])
+        >>> str(model.update(y[-3:], update_params=False).cutoff[0])
+        '1960-12'
         """
         self.check_is_fitted()
         checks.flag("update_params", update_params)
@@ -191,7 +329,31 @@ class Verbs(SktimeAdapter):
     def update_predict_single(
         self, y: Any = None, fh: Any = None, X: Any = None, update_params: bool = True
     ) -> Any:
-        """Update with y, then predict. X holds the regressors for both."""
+        """Update, and then predict.
+
+        Parameters
+        ----------
+        y, update_params
+            As in ``update``.
+        fh : optional
+            As in ``predict``.
+        X : DataFrame or array, optional
+            Regressors for both.
+
+        Returns
+        -------
+        like y
+            The point forecasts.
+
+        Examples
+        --------
+        >>> from sktime.datasets import load_airline
+        >>> from skets import ThetaForecaster
+        >>> y = load_airline()
+        >>> model = ThetaForecaster().fit(y[:-3])
+        >>> str(model.update_predict_single(y[-3:], fh=1).index[0])
+        '1961-01'
+        """
         return self.update(y, X, update_params).predict(fh, X)
 
     def update_predict(
@@ -219,7 +381,17 @@ class Verbs(SktimeAdapter):
 
         Returns
         -------
-        The forecasts end to end if each has one row, and else side by side under their cutoffs.
+        Series or DataFrame
+            The forecasts end to end if each has one row, or else a column for each cutoff.
+
+        Examples
+        --------
+        >>> from sktime.datasets import load_airline
+        >>> from skets import ThetaForecaster
+        >>> y = load_airline()
+        >>> model = ThetaForecaster().fit(y[:-3])
+        >>> model.update_predict(y[-3:]).index.astype(str).tolist()
+        ['1960-11', '1960-12']
         """
         from sktime.split import ExpandingWindowSplitter
 

@@ -77,8 +77,9 @@ def forecast_frame(
 
     Returns
     -------
-    A table of the same kind, with the id and time columns, ``forecast`` and the intervals.
-    A Dask result is lazy, and sorted by id within each partition.
+    table like df
+        It has the id and time columns, ``forecast`` and the intervals. A Dask result is lazy, and
+        sorted by id within each partition.
 
     Examples
     --------

@@ -2,7 +2,7 @@
 
 import io
 import pickle
-from itertools import pairwise
+from itertools import pairwise, product
 
 import dask.dataframe as dd
 import numpy as np
@@ -15,7 +15,8 @@ from sktime.forecasting.compose import MultiplexForecaster
 from sktime.forecasting.naive import NaiveForecaster
 
 from skets import ETSForecaster, PanelSearchCV, ThetaForecaster, forecast_frame, to_panel
-from tests.support import assert_close, panel, seasonal
+from tests.support import ROOT, assert_close, panel, seasonal
+from tests.test_docs import BLOCK
 
 DAILY = {"freq": "D", "aggregate": "sum", "fill": 0}
 DAYS = pd.date_range("2024-01-01", periods=70, unit="us")
@@ -287,3 +288,15 @@ def test_drop_names_what_it_cannot_do(y):
         with pytest.raises(ValueError, match=message):
             model.drop(labels)
     assert model.drop([("a", "cost"), ("a", "sales")]).predict(1).shape == (1, 2)
+
+
+def test_the_recipe_ends_with_the_corrected_history_and_the_one_surprise():
+    names = {}
+    for block in BLOCK.findall((ROOT / "docs/recipes/nightly.md").read_text("utf-8")):
+        exec(block.partition("\npickle.loads(stored).plot")[0], names)
+    table = pd.concat([names["sales"], names["correction"]]).query("item != 'jam'")
+    table = table.rename(columns={"item": "unique_id", "day": "ds", "units": "y"})
+    assert_history(pickle.loads(names["stored"]), table)
+    assert names["surprises"]["sold"].to_dict() == {("coffee", pd.Timestamp("2024-06-28")): 120}
+    week = pd.date_range("2024-06-29", periods=7)
+    assert set(names["forecast"].dropna().index) == set(product(["coffee", "figs", "tea"], week))
