@@ -5,6 +5,7 @@ from skets.evaluation.panel_search import PanelSearchCV
 from skets.forecasters.ets import ETSForecaster
 from skets.forecasters.holt_winters import HoltWintersForecaster
 from skets.forecasters.theta import ThetaForecaster
+from skets.hierarchy.forecaster import HierarchyForecaster
 from skets.regressor import ForecastRegressor, forecast_scorer
 from skets.tables.frame import forecast_frame
 from skets.tables.long import to_panel
@@ -14,6 +15,7 @@ __version__ = "0.1.0"
 __all__ = [
     "ETSForecaster",
     "ForecastRegressor",
+    "HierarchyForecaster",
     "HoltWintersForecaster",
     "PanelSearchCV",
     "ThetaForecaster",

@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -23,6 +24,7 @@ from skets.panel import horizon
 from skets.panel.fitted import Answers, Fitted
 from skets.panel.floats import as_floats
 from skets.panel.merging import merge, merge_and_move_back
+from skets.panel.panel import Panel
 from skets.panel.placing import read_panel
 from skets.panel.rows import in_order
 from skets.report.parameters import Parameters
@@ -44,7 +46,18 @@ class SmoothingForecaster(CommonAttributes, Reports, Verbs):
         verbose = self.verbose > 0 if checks.is_integer(self.verbose) else self.verbose
         return Workers(self.n_jobs, checks.flag("verbose", verbose))
 
+    def _quiet_workers(self) -> Workers:
+        return self._workers()._replace(verbose=False)
+
     def _fit(self, y: Any, X: Any, fh: Any) -> Self:
+        self._spec()  # bad settings are named before bad data
+        panel, by_group, absent = read_panel(y, X)
+        self._fit_panel(panel, by_group)
+        faults.warn(absent)
+        return self
+
+    def _fit_panel(self, panel: Panel, by_group: Mapping[int, str]) -> Self:
+        """Fit a panel. ``by_group`` holds the faults of its time index."""
         spec, workers = self._spec(), self._workers()
         checks.one_of("on_error", self.on_error, ("raise", "nan"))
         method = checks.one_of("interval_method", self.interval_method, INTERVAL_METHODS)
@@ -55,10 +68,8 @@ class SmoothingForecaster(CommonAttributes, Reports, Verbs):
             n_paths,
             checks.seed("random_state", copy.deepcopy(self.random_state)),
         )
-        panel, by_group, absent = read_panel(y, X)
         record = fitting.fit(spec, panel.batch, workers)
         faults.report(record, panel, by_group, np.ones_like(record.failed), self.on_error)
-        faults.warn(absent)
         self._keep(Fitted(self._family, record, panel, intervals))
         return self
 
@@ -99,7 +110,7 @@ class SmoothingForecaster(CommonAttributes, Reports, Verbs):
         else:
             steps, relative = fh.to_pandas(), fh.is_relative
         positions = horizon.positions_of(fitted.panel, steps, relative)
-        return fitted.ask(positions, X, self._workers()._replace(verbose=False))
+        return fitted.ask(positions, X, self._quiet_workers())
 
     def _predict(self, fh: Any, X: Any) -> pd.DataFrame:
         return self._ask(fh, X).points()
@@ -262,17 +273,21 @@ class SmoothingForecaster(CommonAttributes, Reports, Verbs):
         errors: Any,
         state: Any,
     ) -> pd.Series | pd.DataFrame:
+        noise = self._noise(repetitions, errors, state)
+        return self._ask(fh, self._check_X(X)[0], fitted.rewind(anchor)).paths(noise)
+
+    def _noise(self, repetitions: int, errors: Any, state: Any) -> paths.Noise:
+        fitted = self._fitted
         own = state is None and self.random_state is not None
         calibrated = fitted.intervals.method == "calibrated" and (
             self.interval_method == "calibrated" or fitted.family == "ETS"
         )
-        noise = paths.Noise(
+        return paths.Noise(
             repetitions=checks.count("repetitions", repetitions),
             seed=fitted.intervals.seed if own else checks.seed("random_state", state),
             source=errors,
             calibrated=calibrated and errors is None,
         )
-        return self._ask(fh, self._check_X(X)[0], fitted.rewind(anchor)).paths(noise)
 
     def rewind(self, anchor: Any) -> Self:
         """Return a copy with the same parameters whose first forecast step is ``anchor``.

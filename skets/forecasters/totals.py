@@ -13,7 +13,7 @@ from skets.models.predict import paths
 from skets.models.predict.forecast import Forecast, Intervals
 from skets.panel.fitted import Answers
 from skets.panel.panel import Panel
-from skets.panel.totals import Periods, periods_of
+from skets.panel.totals import periods_of
 
 PATH_SHARE = 5
 """A total takes one in so many of ``n_paths``. At the default that is 1,000, which puts the
@@ -41,15 +41,12 @@ def require_future(panel: Panel, positions: np.ndarray) -> None:
         )
 
 
-def observed(periods: Periods, panel: Panel) -> np.ndarray:
-    """Return what the history adds to each total, and say if it has gaps there."""
-    sums, missing = periods.observed(panel)
+def warn_of_gaps(missing: int) -> None:
     if missing:
         faults.warn(
             f"{missing:,} value(s) are missing in the period under way, and add nothing to its "
             "total. Fill them in with update."
         )
-    return sums.ravel()
 
 
 def table(answers: Answers, by: Any, alpha: Sequence[float]) -> pd.DataFrame:
@@ -62,7 +59,9 @@ def table(answers: Answers, by: Any, alpha: Sequence[float]) -> pd.DataFrame:
     if alpha:
         series = (panel.groups * np.arange(len(panel.columns))[:, None] + periods.group).ravel()
         values = np.hstack([values, quantiles(answers, cells, series, alpha)])
-    values += observed(periods, panel)[:, None]
+    observed, missing = periods.observed(panel)
+    warn_of_gaps(missing)
+    values += observed.reshape(-1, 1)
     return pd.DataFrame(values, periods.row_labels(panel), ["mean", *alpha])
 
 

@@ -42,11 +42,10 @@ class Periods(NamedTuple):
         )
 
 
-def periods_of(panel: Panel, positions: np.ndarray, by: Any, together: bool = False) -> Periods:
+def periods_of(panel: Panel, positions: np.ndarray, by: Any) -> Periods:
     """Divide future positions, which rise along each row, among the periods that they finish.
 
-    An alias such as "2W" counts from each group's first step, as ``resample`` does, or with
-    ``together`` from the first step of any.
+    An alias such as "2W" counts from each group's first step, as ``resample`` does.
     """
     if by is None:
         group = np.arange(panel.groups)
@@ -57,7 +56,7 @@ def periods_of(panel: Panel, positions: np.ndarray, by: Any, together: bool = Fa
     begin, end, code = np.empty((3, *places.shape), np.int64)
     labels: list[pd.Index] = []
     for calendar, mask in panel.by_calendar():
-        origins = np.where(together or offset.n == 1, panel.start[mask].min(), panel.start)
+        origins = np.where(offset.n == 1, panel.start[mask].min(), panel.start)
         for origin in np.unique(origins[mask]):
             own = mask & (origins == origin)
             edges, names = _cut(calendar, origin, places[own].max() + 1, offset, as_periods)

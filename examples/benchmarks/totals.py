@@ -1,0 +1,253 @@
+"""Totals: what reorder points and hierarchies cost beside their fits, and how good they are.
+
+Without a folder it measures speed and memory on made-up data, on one core. A folder holds a
+``sets.json`` and a Parquet table for each set, with the columns ``ds`` and ``y``. The tables of
+hierarchies have their ``keys``, and those of the field sets a ``unique_id`` that joins them by "|".
+"""
+
+import argparse
+import itertools
+import json
+import resource
+import sys
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+import common
+import daily
+import numpy as np
+import pandas as pd
+
+from skets import ETSForecaster, HierarchyForecaster
+
+TAILS = [0.025, 0.975]
+STORES, HORIZON = 30, 12
+CROSSED = [["store"], ["item"]]
+
+
+def peak_gigabytes() -> float:
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
+
+
+def reorder_points(count: int, lead_times: list[int]) -> pd.DataFrame:
+    """Time a 95% quantile of each item's total, for three years of daily sales."""
+    rng, rows = np.random.default_rng(1), {}
+    level = daily.means(count)[: daily.DAYS]
+    rates = {"slow": 0.4, "mixed": rng.lognormal(0.0, 2.0, count), "fast": 300.0}
+    for name, rate in rates.items():
+        days = pd.date_range("2021-01-01", periods=daily.DAYS)
+        y, model = pd.DataFrame(rng.poisson(rate * level) * 1.0, days), ETSForecaster()
+        model.fit(y.iloc[:, :50]).predict_total(2, alpha=0.95)
+        fit = common.cpu(lambda m=model, y=y: m.fit(y))
+        rows[name] = {"fit, CPU s": fit}
+        for h in lead_times:
+            total = common.cpu(lambda m=model, h=h: m.predict_total(h, alpha=0.95))
+            rows[name][f"{h} days / fit"] = total / fit
+        rows[name]["peak GB"] = peak_gigabytes()
+    return pd.DataFrame.from_dict(rows, orient="index")
+
+
+def with_totals(y: pd.DataFrame, kinds: list[list[str]]) -> pd.DataFrame:
+    """Add the totals' rows to a panel, as a user would."""
+    keys, time = y.index.names[:-1], y.index.names[-1]
+    sums = (y.groupby([*kind, time]).sum().reset_index() for kind in [[], *kinds])
+    table = pd.concat([*sums, y.reset_index()]).fillna(dict.fromkeys(keys, "__total"))
+    return table.set_index([*keys, time]).sort_index()
+
+
+def crossed(count: int, peer: bool) -> dict[str, float]:
+    """Time a monthly hierarchy of stores by items, and the fits of all its series alone."""
+    stores, items = range(STORES), range(max(count // STORES, 2))
+    index = pd.MultiIndex.from_product(
+        [
+            [f"s{each}" for each in stores],
+            [f"i{each}" for each in items],
+            pd.date_range("2020-01-01", periods=60, freq="MS"),
+        ],
+        names=["store", "item", "ds"],
+    )
+    y = pd.DataFrame({"y": common.monthly(len(stores) * len(items)).ravel()}, index)
+    every, bare, model = (
+        with_totals(y, CROSSED),
+        ETSForecaster(),
+        HierarchyForecaster(None, CROSSED),
+    )
+    model.fit(y.iloc[:6000]).predict_interval(HORIZON)
+    fits = common.cpu(lambda: bare.fit(every))
+    whole = common.cpu(lambda: model.fit(y).predict(HORIZON))
+    found = {
+        "bare fits, CPU s": fits,
+        "fit and predict / bare fits": whole / fits,
+        "CPU ms a series": 1e3 * whole / (len(stores) * len(items)),
+        "intervals / bare fits": common.cpu(model.predict_interval) / fits,
+        "peak GB": peak_gigabytes(),
+    }
+    if peer:
+        seconds = hierarchicalforecast(y, bare.predict(HORIZON))
+        found["hierarchicalforecast / bare fits"] = 1.0 + seconds / fits
+    return found
+
+
+def hierarchicalforecast(y: pd.DataFrame, forecasts: pd.DataFrame) -> float:
+    """Return the CPU seconds in which the peer adds up y and adjusts our forecasts, sparsely."""
+    from hierarchicalforecast.core import HierarchicalReconciliation
+    from hierarchicalforecast.methods import MinTraceSparse
+    from hierarchicalforecast.utils import aggregate
+
+    table, given = y.reset_index().assign(all="all"), forecasts.reset_index()
+    names = "all/" + given["store"] + "/" + given["item"]
+    given = given.assign(unique_id=names.str.replace("/__total", ""))[["unique_id", "ds", "y"]]
+    levels = [["all"], ["all", "store"], ["all", "item"], ["all", "store", "item"]]
+
+    def run() -> None:
+        _, sums, tags = aggregate(table, levels, sparse_s=True)
+        method = HierarchicalReconciliation([MinTraceSparse("wls_struct")])
+        method.reconcile(given.rename(columns={"y": "ets"}), S_df=sums, tags=tags)
+
+    return common.cpu(run)
+
+
+def read_sets(folder: Path) -> Iterator[tuple[str, dict, pd.DataFrame]]:
+    for name, about in json.loads((folder / "sets.json").read_text()).items():
+        table, keys = pd.read_parquet(folder / f"{name}.parquet"), about.get("keys", ["unique_id"])
+        table = table.astype(dict.fromkeys(keys, str))
+        yield name, about, table.set_index([*keys, "ds"]).sort_index()[["y"]]
+
+
+def windows(y: pd.DataFrame, h: int, count: int) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
+    """Yield a history and the h steps after it, for the last windows on common dates."""
+    times = y.index.get_level_values(-1)
+    usual_end = y.reset_index(-1).groupby(y.index.names[:-1])["ds"].max().mode().max()
+    dates = times[times <= usual_end].unique().sort_values()
+    for end in range(len(dates), len(dates) - count * h, -h):
+        yield y[times < dates[end - h]], y[times.isin(dates[end - h : end])]
+
+
+def every_crossing(keys: pd.DataFrame) -> list[list[str]]:
+    """List the kinds of total that differ. A kind keeps the levels that its others decide."""
+    kinds = []
+    for size in range(1, keys.shape[1]):
+        for kind in itertools.combinations(keys, size):
+            decided = keys.groupby(list(kind)).nunique().max() == 1
+            if not decided.any():
+                kinds.append(list(kind))
+    return kinds
+
+
+def hierarchy_scores(about: dict, y: pd.DataFrame, count: int) -> pd.DataFrame:
+    """Score each level's adjusted forecasts, and its own, over some windows."""
+    h, m, keys = about["horizon"], about["season"], about["keys"]
+    kinds, rows = every_crossing(y.index.droplevel(-1).unique().to_frame(index=False)), []
+    for past, future in windows(y, h, count):
+        model, every = HierarchyForecaster(None, kinds).fit(past), with_totals(past, kinds)
+        actual = with_totals(future, kinds)["y"]
+        wide = every["y"].unstack()
+        scale = (wide.diff(m, axis=1) ** 2).mean(axis=1)
+        points = {"adjusted": model.predict(h), "own": ETSForecaster().fit(every).predict(h)}
+        found = {
+            name: np.sqrt(((each["y"] - actual) ** 2).groupby(keys).mean() / scale[scale > 0])
+            for name, each in points.items()
+        }
+        low, high = model.predict_quantiles(h, alpha=TAILS).reindex(actual.index).to_numpy().T
+        found["cover95"] = actual.between(low, high).groupby(keys).mean()
+        sums = model.predict_total(h, alpha=TAILS).reindex(scale.index)
+        found["total cover95"] = actual.groupby(keys).sum().between(*sums[TAILS].to_numpy().T)
+        rows.append(pd.DataFrame(found))
+    table = pd.concat(rows)
+    kept = table.index.to_frame() != "__total"
+    return table.groupby(kept.dot(kept.columns + " ").replace("", "all").to_numpy()).mean()
+
+
+def hierarchies(folder: Path, count: int) -> pd.DataFrame:
+    rows = {}
+    for name, about, y in read_sets(folder):
+        levels = hierarchy_scores(about, y, count)
+        common.show(f"{name}: RMSSE and coverage by level", levels)
+        rows[name] = levels.mean().drop(["adjusted", "own"])
+        rows[name]["RMSSE / own"] = levels["adjusted"].mean() / levels["own"].mean()
+    return pd.DataFrame.from_dict(rows, orient="index")
+
+
+def borrowing(about: dict, y: pd.DataFrame, count: int) -> pd.Series:
+    """Cut a fifth of the series to between 3 steps and two cycles, and score them and the rest."""
+    rng, h, m, rows = np.random.default_rng(0), about["horizon"], about["season"], []
+    for past, future in windows(y, h, count):
+        wide, actual = (each["y"].unstack(0) for each in (past, future))
+        wide = wide.iloc[-about["history"] :]
+        scale = wide.diff(m).abs().mean()
+        usable = (scale > 0) & wide.iloc[-2 * m :].notna().all() & actual.notna().all()
+        wide = wide.loc[:, usable.reindex(wide.columns, fill_value=False)].copy()
+        young = rng.choice(wide.columns, max(wide.shape[1] // 5, 1), replace=False)
+        for name in young:
+            wide.loc[: wide.index[-1 - rng.integers(3, 2 * m)], name] = np.nan
+        cut = wide.unstack().to_frame("y")[wide.notna().cummax().unstack()]
+        keys = cut.index.get_level_values(0).str.split("|", expand=True).to_frame(index=False)
+        keyed = cut.set_axis(
+            pd.MultiIndex.from_frame(keys.assign(ds=cut.index.get_level_values(1)))
+        )
+        models = {
+            "alone": ETSForecaster(),
+            "no borrow": HierarchyForecaster(borrow=False, return_totals=False),
+            "nested": HierarchyForecaster(return_totals=False),
+            "crossed": HierarchyForecaster(None, every_crossing(keys), return_totals=False),
+        }
+        errors = {}
+        for name, model in models.items():
+            points = model.fit(keyed).predict(h).to_numpy().reshape(-1, h).T
+            errors[name] = (actual[wide.columns] - points).abs().mean() / scale
+        table = pd.DataFrame(errors).loc[wide.columns]
+        rows.append(table.assign(age=np.where(table.index.isin(young), "young", "others")))
+    means = pd.concat(rows).groupby("age").mean()
+    return means.drop(columns="alone").div(means["alone"], axis=0).stack()
+
+
+def horizon_cover(about: dict, y: pd.DataFrame) -> float:
+    """Return how often the 95% interval holds a series' total over the horizon."""
+    h, from_end, hits = about["horizon"], y.groupby(level=0).cumcount(ascending=False), []
+    for k in range(about["windows"]):
+        ahead = k * about["stride"] + h - from_end
+        past, future = y[ahead.between(1 - about["history"], 0)], y["y"][ahead.between(1, h)]
+        seen = past["y"].groupby(level=0).agg(["count", "std"])
+        actual = future.groupby(level=0).sum(min_count=h).dropna()
+        actual = actual[actual.index.isin(seen.index[(seen["count"] >= 12) & (seen["std"] > 0)])]
+        bounds = ETSForecaster().fit(past.loc[actual.index]).predict_total(h, alpha=TAILS)
+        hits.append(actual.between(*bounds.loc[actual.index, TAILS].to_numpy().T))
+    return pd.concat(hits).mean()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--items", type=int, default=5000, help="0 leaves out reorder points")
+    parser.add_argument("--lead-times", type=int, nargs="+", default=[7, 14, 28])
+    parser.add_argument("--series", type=int, nargs="*", default=[3000, 10_000, 30_000])
+    parser.add_argument("--no-peers", action="store_true")
+    parser.add_argument("--hierarchies", type=Path, help="a folder of hierarchies to score")
+    parser.add_argument("--field", type=Path, help="a folder of field sets")
+    parser.add_argument("--borrow", nargs="*", default=[], help="field sets to cut short")
+    parser.add_argument("--cover", nargs="*", default=[], help="field sets whose totals to score")
+    parser.add_argument("--windows", type=int, default=3)
+    args = parser.parse_args()
+    warnings.simplefilter("ignore")
+    if args.hierarchies:
+        common.show("The mean of the levels", hierarchies(args.hierarchies, args.windows))
+    if args.field:
+        sets = {name: (about, y) for name, about, y in read_sets(args.field)}
+        if args.borrow:
+            ratios = {name: borrowing(*sets[name], args.windows) for name in args.borrow}
+            common.show("MASE over that of each series alone", pd.DataFrame(ratios).T)
+        if args.cover:
+            cover = pd.Series({name: horizon_cover(*sets[name]) for name in args.cover})
+            common.show("Coverage of the 95% interval of the total over the horizon", cover)
+    if args.hierarchies or args.field:
+        return
+    if args.items:
+        common.show("Reorder points", reorder_points(args.items, args.lead_times))
+    if args.series:
+        rows = {count: crossed(count, not args.no_peers) for count in args.series}
+        common.show("Crossed hierarchies", pd.DataFrame.from_dict(rows, orient="index"))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Series and their totals, forecast so that they add up."""

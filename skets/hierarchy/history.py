@@ -1,0 +1,241 @@
+"""The bottom series on one calendar, and the history of their totals.
+
+A place is a position on that calendar.
+"""
+
+import dataclasses
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from skets.models import ragged
+from skets.panel.calendar import Calendar, Clock
+from skets.panel.panel import Panel
+from skets.panel.rows import name_series
+
+LATE_STEPS, LATE_SPAN = 2, pd.Timedelta(days=7)
+"""A series whose rows end no more than this many steps or this long before the others' is late.
+One that ends earlier has stopped."""
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """One column of y. A late series is brought up to the present by missing values."""
+
+    panel: Panel  # with one calendar; a series that a rewind hides altogether has no rows
+    now: int  # the first place to forecast
+
+    @cached_property
+    def owner(self) -> np.ndarray:
+        return ragged.owners(self.panel.offsets)
+
+    @cached_property
+    def places(self) -> np.ndarray:
+        return ragged.spans(self.panel.start, self.panel.lengths)
+
+    @property
+    def first(self) -> int:
+        return int(self.panel.start.min())
+
+    @property
+    def ends(self) -> np.ndarray:
+        return self.panel.start + self.panel.lengths
+
+    @property
+    def stopped(self) -> np.ndarray:
+        return self.ends < self.now
+
+    @cached_property
+    def gaps(self) -> np.ndarray:
+        """Mark the missing values that follow a series' first. Before that it did not exist."""
+        missing = np.isnan(self.panel.values[0])
+        if missing.any():
+            first = ragged.first_where(~missing, self.panel.offsets)[self.owner]
+            missing &= (first >= 0) & (self.places - self.panel.start[self.owner] > first)
+        return missing
+
+    @cached_property
+    def losses(self) -> np.ndarray:
+        """Return each series' mean of the part below zero."""
+        below = -np.fmin(self.panel.values[0], 0.0)
+        return self.by_series(below) / np.maximum(self.panel.lengths, 1)
+
+    @cached_property
+    def whole(self) -> np.ndarray:
+        """Tell which series hold whole numbers only."""
+        values = self.panel.values[0]
+        return self.by_series(values > np.floor(values)) == 0
+
+    def by_series(self, values: np.ndarray) -> np.ndarray:
+        return np.bincount(self.owner, values, self.panel.groups)
+
+    def added(self, sums: sparse.csr_array, values: np.ndarray) -> np.ndarray:
+        """Add up a value for each row of the panel, into ``[total, place from the first]``."""
+        shape = self.panel.groups, self.now - self.first
+        table = sparse.csr_array((values, self.places - self.first, self.panel.offsets), shape)
+        return (sums @ table).toarray()
+
+    def shared_regressors(self) -> list[Any]:
+        """List the regressors that are the same for all series at each step."""
+        names, shared = self.panel.regressors, []
+        for name, column in zip(names, self.panel.x.T, strict=True):
+            if not (np.abs(column - self.common(column)[self.places - self.first]) > 0.0).any():
+                shared.append(name)
+        return shared
+
+    def common(self, column: np.ndarray) -> np.ndarray:
+        """Return a regressor by place, from any series that has it there."""
+        common, known = np.full(self.now - self.first, np.nan), np.isfinite(column)
+        common[self.places[known] - self.first] = column[known]
+        return common
+
+    @cached_property
+    def launches(self) -> np.ndarray:
+        """Return the place of each series' first value other than zero, or of its end."""
+        first = ragged.first_where(np.abs(self.panel.values[0]) > 0.0, self.panel.offsets)
+        return np.where(first < 0, self.ends, self.panel.start + first)
+
+    def totals(self, sums: sparse.csr_array, filled: np.ndarray) -> np.ndarray:
+        """Return ``[total, place from the first]``, missing before the members' first value.
+
+        ``filled`` has an estimate in each gap. A total that is mostly estimates is missing too.
+        """
+        seen = ~np.isnan(self.panel.values[0])
+        filled = np.where(np.isfinite(filled), filled, 0.0)
+        values = self.added(sums, filled)
+        if self.gaps.any():
+            values[self.added(sums, np.where(seen, 1.0, -1.0) * np.abs(filled)) < 0.0] = np.nan
+        begin = self.panel.start + np.maximum(ragged.first_where(seen, self.panel.offsets), 0)
+        begin = np.minimum.reduceat(begin[sums.indices], sums.indptr[:-1])
+        values[np.arange(self.first, self.now) < begin[:, None]] = np.nan
+        return values
+
+    def panel_of(self, keys: pd.Index, values: np.ndarray, regressors: list[Any]) -> Panel:
+        """Make the panel of some totals, each from its first value on, with shared regressors."""
+        x = np.empty((values.shape[1], len(regressors)))
+        for k, name in enumerate(regressors):
+            x[:, k] = self.common(self.panel.x[:, self.panel.regressors.index(name)])
+        values = np.where(np.isnan(x).any(axis=1), np.nan, values)
+        skipped = np.isnan(values).argmin(axis=1)
+        total, step = np.nonzero(np.arange(values.shape[1]) >= skipped[:, None])
+        start, lengths = self.first + skipped, values.shape[1] - skipped
+        return _with_series(
+            self.panel, keys, start, lengths, values[total, step], x[step], regressors
+        )
+
+    def take(self, series: np.ndarray) -> Panel:
+        """Return the panel of some bottom series."""
+        panel = self.panel
+        if len(series) == panel.groups and (np.diff(series) > 0).all():
+            return panel
+        rows, offsets = ragged.select(panel.offsets, series)
+        keys = None if panel.keys is None else panel.keys[series]
+        start, values = panel.start[series], panel.values[0, rows]
+        return _with_series(
+            panel, keys, start, np.diff(offsets), values, panel.x[rows], panel.regressors
+        )
+
+    def labelled(self, keys: pd.Index | None, columns: pd.Index) -> Panel:
+        """Return a panel without values, whose series all span the hierarchy's history."""
+        count = 1 if keys is None else len(keys)
+        nothing, x = np.zeros(count, np.int64), np.empty((0, 0))
+        panel = _with_series(self.panel, keys, nothing + self.first, nothing, np.empty(0), x, [])
+        return dataclasses.replace(panel, stop=nothing + self.now - self.first, columns=columns)
+
+
+def _with_series(
+    like: Panel,
+    keys: pd.Index | None,
+    start: np.ndarray,
+    lengths: np.ndarray,
+    values: np.ndarray,
+    x: np.ndarray,
+    regressors: list[Any],
+) -> Panel:
+    return dataclasses.replace(
+        like,
+        values=values[None],
+        x=x,
+        offsets=ragged.offsets_of(lengths),
+        stop=lengths,
+        start=start,
+        calendar=np.zeros(len(start), np.int64),
+        keys=keys,
+        regressors=regressors,
+    )
+
+
+def history_of(panel: Panel, column: int) -> History:
+    """Put the past of one column on the calendar that all series share.
+
+    A series whose own calendar skips a step, as a shop's skips its closed day, is zero there.
+    """
+    # A series without a value has no say, since its dates may be what is wrong with it.
+    valued = np.logical_or.reduceat(~np.isnan(panel.values).all(axis=0), panel.offsets[:-1])
+    valued |= not valued.any()
+    stop = panel.stop * valued
+    rows, offsets = ragged.spans(panel.offsets[:-1], stop), ragged.offsets_of(stop)
+    calendar, places, start = _common_places(panel, stop, valued)
+    end, shown = start.copy(), stop > 0
+    end[shown] = places[offsets[1:][shown] - 1] + 1
+    now = int(end[shown].max() if shown.any() else start[valued].min())
+    start[~valued], end[~valued] = now - 1, now - 1
+    late = (shown | ~valued) & (now - end <= _allowance(calendar, now))
+    start = np.minimum(start, now)
+    lengths = np.where(late, now, np.minimum(end, now)) - start
+
+    values, x = panel.values[column, rows], panel.x[rows]
+    if (lengths != stop).any():
+        begin = ragged.offsets_of(lengths)
+        source = np.full(begin[-1], -1)
+        source[(begin[:-1] - start).repeat(stop) + places] = np.arange(len(rows))
+        after = ragged.spans(start, lengths) >= end.repeat(lengths)
+        values = np.where(after, np.nan, np.append(values, 0.0)[source])
+        latest = np.where(after, -1, np.maximum.accumulate(source))
+        x = np.vstack([x, np.full(x.shape[1], np.nan)])[latest]
+    like = dataclasses.replace(panel, calendars=(calendar,), columns=panel.columns[[column]])
+    return History(_with_series(like, panel.keys, start, lengths, values, x, panel.regressors), now)
+
+
+def _allowance(calendar: Calendar, now: int) -> int:
+    """Return the steps by which a series may be late."""
+    stamps = calendar.stamps(now - np.arange(1, 6))
+    stamps = stamps.to_timestamp() if isinstance(stamps, pd.PeriodIndex) else stamps
+    if stamps.dtype.kind not in "mM":
+        return LATE_STEPS
+    return max(LATE_STEPS, int(LATE_SPAN / (stamps[:-1] - stamps[1:]).min()))
+
+
+def _common_places(
+    panel: Panel, stop: np.ndarray, valued: np.ndarray
+) -> tuple[Calendar, np.ndarray, np.ndarray]:
+    """Return the shared calendar, the place of each row up to ``stop``, and each group's start."""
+    places, start = ragged.spans(panel.start, stop), panel.start.copy()
+    used = {own: mask & valued for own, mask in panel.by_calendar() if (mask & valued).any()}
+    # The longest week comes first, and among equals the calendar of most series.
+    common = max(used, key=lambda each: (_open_days(each), used[each].sum()))
+    for own, mask in used.items():
+        if own == common:
+            continue
+        first = panel.start[mask].min()
+        span = np.arange(first, (panel.start + stop)[mask].max() + 1)
+        found, on_grid = common.locate(own.stamps(span))
+        if not on_grid.all() or (_open_days(own) == 7 and (np.diff(found) != 1).any()):
+            one, other = (
+                name_series(panel.keys, int(each.argmax())) for each in (mask, used[common])
+            )
+            raise ValueError(
+                f"Cannot add up {one} and {other}: they have different time steps. Put all "
+                'series on one grid, as to_panel does with freq="D", aggregate="sum", fill=0.'
+            )
+        rows = mask.repeat(stop)
+        places[rows], start[mask] = found[places[rows] - first], found[start[mask] - first]
+    return common, places, start
+
+
+def _open_days(calendar: Calendar) -> int:
+    return len(calendar.weekdays) if calendar.clock == Clock.BUSINESS else 7

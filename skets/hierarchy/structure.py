@@ -1,0 +1,109 @@
+"""Which totals a hierarchy has, what they add up, and what they are called."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from skets.models.settings import checks
+
+TOTAL = "__total"
+"""The label of a level that is added up, as in sktime."""
+
+Kind = tuple[int, ...]
+"""A kind of total: the places of the index levels that it keeps."""
+
+
+class Structure(NamedTuple):
+    """The nodes are the bottom series, in the panel's order, and then the totals."""
+
+    keys: pd.Index | None  # of the nodes
+    kinds: Sequence[Kind]
+    parents: np.ndarray  # [kind, bottom series]: its total of that kind, counted among the totals
+    sums: sparse.csr_array  # [total, bottom series]: ones for its members
+    order: np.ndarray  # of the nodes as they are shown: sorted, each total before its members
+
+    def nodes_of(self, keys: pd.Index | None) -> np.ndarray:
+        return np.zeros(1, np.int64) if self.keys is None else self.keys.get_indexer(keys)
+
+    def of_members(self, totals: np.ndarray, members: np.ndarray) -> tuple[Any, sparse.csr_array]:
+        """Return the keys and the sums of those totals that have any of these members, or None."""
+        sums = self.sums[totals] @ sparse.diags_array(members * 1.0)
+        sums.eliminate_zeros()
+        kept = np.flatnonzero(np.diff(sums.indptr))
+        if self.keys is None or not len(kept):
+            return None, sums
+        return self.keys[len(members) + totals[kept]], sums[kept]
+
+
+def read_kinds(totals: Any, keys: pd.Index | None) -> list[Kind]:
+    """Check ``totals``, and return the kinds of total. One series alone has none."""
+    if totals is not None and not checks.is_sequence(totals):
+        raise TypeError(
+            'totals must list the levels to keep in each kind of total, as in [["store"], '
+            f'["region", "brand"]]; got {totals!r}.'
+        )
+    if keys is None:
+        return []
+    names = list(keys.names)
+    if totals is None:
+        return [tuple(range(depth)) for depth in range(len(names))]
+    kinds: list[Kind] = [()]
+    for kind in totals:
+        levels = kind if checks.is_sequence(kind) else [kind]
+        kinds.append(tuple(sorted({_place(level, names) for level in levels})))
+    return [kind for kind in dict.fromkeys(kinds) if len(kind) < len(names)]
+
+
+def _place(level: Any, names: list[Any]) -> int:
+    if level in names:
+        return names.index(level)
+    if checks.is_integer(level) and 0 <= level < len(names):
+        return int(level)
+    raise ValueError(
+        f"totals names the level {level!r}, but the keys of y are {names}. Put it in the index "
+        "before time, or among id_col."
+    )
+
+
+def structure_of(keys: pd.Index | None, kinds: Sequence[Kind]) -> Structure:
+    if keys is None:
+        return Structure(None, [], np.zeros((0, 1), int), sparse.csr_array((0, 1)), np.arange(1))
+    coded = [_coded(keys.get_level_values(k)) for k in range(keys.nlevels)]
+    bottom = np.array([codes for codes, _ in coded])
+    codes, parents, count = [bottom], [], 0
+    for kind in kinds:
+        kept = bottom * np.isin(np.arange(keys.nlevels), kind)[:, None]
+        parent = np.zeros(len(keys), np.int64)
+        for level in kind:
+            parent = pd.factorize(parent * (len(keys) + 1) + kept[level])[0]
+        first = np.unique(parent, return_index=True)[1]
+        codes.append(kept[:, first])
+        parents.append(count + parent)
+        count += len(first)
+    every = np.hstack(codes)
+    nodes = pd.MultiIndex([labels for _, labels in coded], list(every), names=keys.names)
+    members = np.tile(np.arange(len(keys)), len(kinds))
+    return Structure(
+        nodes if keys.nlevels > 1 else nodes.get_level_values(0),
+        kinds,
+        np.array(parents),
+        sparse.csr_array((np.ones(len(members)), (np.ravel(parents), members))),
+        np.lexsort(every[::-1]),
+    )
+
+
+def _coded(labels: pd.Index) -> tuple[np.ndarray, pd.Index]:
+    """Return a level's codes and its distinct labels, with the total's label first."""
+    try:
+        codes, distinct = pd.factorize(labels, sort=True)
+    except TypeError:  # labels of mixed types have no order
+        codes, distinct = pd.factorize(labels)
+    if any(isinstance(label, str) and label == TOTAL for label in distinct):
+        raise ValueError(
+            f"y has totals already, under the label {TOTAL!r}. Give the bottom series alone, and "
+            "name the kinds of total in totals."
+        )
+    return codes + 1, pd.Index([TOTAL, *distinct], tupleize_cols=False)
