@@ -40,6 +40,7 @@ def _record(old: State, version: int) -> Record:
     )
     # Format 2 kept the fading of sparse sizes in the place of beta.
     members.stats["fading"] = members.rates["beta"] * members.forms["sparse"]
+    members.stats["usual"] = members.forms["sparse"]  # its effects were shares already
     series = _series({name: decode(each) for name, each in old["series"].items()}, version)
     offsets, trials, trial_offsets = (decode(old[name]) for name in Record._fields[2:])
     return Record(series, members, offsets, _copied(trials, TRIAL), trial_offsets)

@@ -36,6 +36,7 @@ SERIES = np.dtype(
         ("nonnegative", "?"),
         ("root", "?"),  # whether the stages work on the square root of the members' scale
         ("textbook", "?"),  # whether the point forecast is the mean without calibration
+        ("joint", "?"),  # whether its paths move with those of other series, unless told otherwise
         ("cycle", "i8"),  # the period that the stages allow for, or 1
     ]
 )
@@ -59,6 +60,8 @@ STATS = np.dtype(
         ("slope", "f8"),  # Theta: the line's slope b0
         ("intercept", "f8"),  # Theta: what the line adds to the initial level, before weighting
         ("fading", "f8"),  # sparse demand: the rate at which past sizes lose their weight
+        ("usual", "f8"),  # sparse demand: the chance of which the known effects are shares
+        ("doubt", "f8"),  # sparse demand: how unsure the level is; zero trusts it and past sizes
     ]
 )
 

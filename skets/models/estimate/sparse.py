@@ -18,7 +18,6 @@ from skets.models.record import TRIAL, Members, Record, Series, blank_members
 from skets.models.settings.smoothing import SmoothingSpec
 from skets.models.stages import pipeline, regressors, stage
 from skets.models.stages.regressors import Regressors
-from skets.models.stages.smooth import SmoothSeasons
 
 RATES = (0.02, 0.05, 0.1, 0.2, 0.4)
 """The smoothing rates of the chance. They are averaged by their Bernoulli likelihood."""
@@ -73,10 +72,11 @@ def seasonal_factor(members: Members, steps: Steps) -> np.ndarray:
     return factor
 
 
-def chance_factor(series: Series, steps: Steps) -> np.ndarray | float:
-    """Return what the regressors and the smooth seasons multiply the chance by."""
-    line = pipeline.known_effects(series, steps)
-    return np.maximum(line.slope + line.shift, LEAST_FACTOR) if line else 1.0
+def chance_factor(series: Series, usual: np.ndarray, steps: Steps) -> np.ndarray | float:
+    """Return what the known effects multiply the chance by. So they fade as its level does."""
+    if not (line := pipeline.known_effects(series, steps)):
+        return 1.0
+    return np.maximum(line.slope + line.shift / usual[steps.owner], LEAST_FACTOR)
 
 
 def size_factor(series: Series, coef: np.ndarray, steps: Steps) -> np.ndarray | float:
@@ -108,8 +108,11 @@ def run(
 def fit_group(spec: Any, batch: Batch, series: Series, periods: tuple[int, ...]) -> Record:
     """Fit sparse series that all support ``periods``."""
     past = history(series, batch, series.info["known"])
-    _make_effects_relative(series, past)
-    chance, pattern = _start(past.occurred, past.steps, chance_factor(series, past.steps), periods)
+    line = pipeline.known_effects(series, past.steps)
+    usual = _usual(past.occurred, line.shift, line.slope) if line else np.ones(len(series.info))
+    factor = chance_factor(series, usual, past.steps)
+    chance, pattern = _start(past.occurred, past.steps, factor, periods)
+    chance.stats["usual"] = usual
     size = _fit_size(spec, series, past, periods)
     fixed = spec.fixed.get("smoothing_level")
     rates = np.array(RATES if fixed is None else [fixed])
@@ -137,19 +140,9 @@ def _error_variance(past: History) -> np.ndarray:
     return _mean(past.sizes, (demand - _mean(past.sizes, demand)[past.steps.owner]) ** 2)
 
 
-def _usual(data: Data, effect: np.ndarray) -> np.ndarray:
+def _usual(data: Data, shift: np.ndarray, slope: np.ndarray | float = 1.0) -> np.ndarray:
     """Return each series' mean where its effects are zero."""
-    return np.maximum(_mean(data, data.y - effect), 0.25 * _mean(data, data.y))
-
-
-def _make_effects_relative(series: Series, past: History) -> None:
-    """Restate the effects on the chance as shares of it, so that they fade as the level does."""
-    if line := pipeline.known_effects(series, past.steps):
-        usual = _usual(past.occurred, line.shift)
-        if found := series.get(Regressors):
-            found.coef /= usual[:, None]
-        if seasons := series.get(SmoothSeasons):
-            seasons.profiles.values[:] /= usual[seasons.profiles.owner]
+    return np.maximum(_mean(data, (data.y - shift) / slope), 0.25 * _mean(data, data.y))
 
 
 def _fit_size(

@@ -25,7 +25,9 @@ class SparseLikelihood:
         past = sparse.history(record.series, batch, stop)
         self._occurred = past.occurred
         self._pattern = sparse.seasonal_factor(self._member, past.steps)
-        self._pattern *= sparse.chance_factor(record.series, past.steps)
+        self._pattern *= sparse.chance_factor(
+            record.series, self._member.stats["usual"], past.steps
+        )
         self.names, self.values = ["smoothing_level"], self._member.rates["alpha"].copy()
         self.present, self.free, self.on_bound = np.array([[True], [True], [False]])
 

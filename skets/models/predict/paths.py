@@ -26,6 +26,7 @@ class Noise(NamedTuple):
     source: Any = None  # None (normal), "bootstrap", a scipy distribution, or [step, path] shocks
     calibrated: bool = False  # also draw what calibrated intervals add
     centred: bool = False  # take the mean out of the errors, so paths spread about the forecast
+    joint: bool | str = False  # whether series move together; "auto" asks each series' record
 
 
 def streams(record: Record, rank: Callable[[], np.ndarray]) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Forecasts of sparse demand. They are worked out from the history, so they keep no state."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,9 +13,8 @@ from skets.models.predict import paths
 from skets.models.predict.families import Demand
 from skets.models.predict.query import Columns, Intervals, Query
 from skets.models.record import Members, Record
-from skets.models.stages import scale, stage
+from skets.models.stages import pipeline, scale, stage
 from skets.models.stages.regressors import Regressors
-from skets.models.stages.zeros import ClosingRegressors
 
 _FAINTEST = 1e-4  # a size that has faded below this beside the latest is forgotten
 _LARGEST_RATIO = 4.0  # of a size to its level; beyond that the level itself has moved
@@ -53,9 +52,10 @@ def _size_members(record: Record) -> Members:
 
 
 def _factors(record: Record, steps: Steps) -> Factors:
-    series, size = record.series, _size_members(record)
+    series, chance, size = record.series, record.heaviest, _size_members(record)
+    effects = sparse.chance_factor(series, chance.stats["usual"], steps)
     return Factors(
-        sparse.seasonal_factor(record.heaviest, steps) * sparse.chance_factor(series, steps),
+        sparse.seasonal_factor(chance, steps) * effects,
         sparse.seasonal_factor(size, steps) * sparse.size_factor(series, size.coef, steps),
     )
 
@@ -234,29 +234,38 @@ def _mean_plus_errors(
     return np.where(mean > 0.0, np.maximum(mean + errors, 0.0), 0.0)
 
 
+def _mean_with(record: Record, found: dict[str, Any], outlook: Outlook, query: Query) -> np.ndarray:
+    """Return the mean at today's levels, given only some of the stages' findings."""
+    members, shape = record.members, query.positions.shape
+    if Regressors.__name__ not in found:
+        members = members._replace(coef=0.0 * members.coef)
+    record = record._replace(series=record.series._replace(found=found), members=members)
+    factors, shut = _factors(record, query.steps), stage.is_closed(record.series, query.steps)
+    chance = np.minimum(outlook.chance_level * factors.chance.reshape(shape), 1.0)
+    return chance * (outlook.size_level * (factors.size * ~shut).reshape(shape))
+
+
 def parts(theta: bool, record: Record, batch: Batch, query: Query) -> Columns:
-    """Split the mean into a level, a seasonal factor and what the regressors add."""
-    outlook, shape = _outlook(record, batch, query), query.positions.shape
+    """Split the mean into a level, a seasonal factor and what each stage with a column adds."""
+    outlook, series = _outlook(record, batch, query), record.series
     forecast, level = outlook.chance * outlook.size, outlook.chance_level * outlook.size_level
-    unregressed = forecast
-    if query.x.shape[2]:
-        gone = (Regressors.__name__, ClosingRegressors.__name__)
-        found = {name: each for name, each in record.series.found.items() if name not in gone}
-        members = record.members._replace(coef=0.0 * record.members.coef)
-        bare = record._replace(series=record.series._replace(found=found), members=members)
-        plain, shut = _factors(bare, query.steps), stage.is_closed(bare.series, query.steps)
-        chance = np.minimum(outlook.chance_level * plain.chance.reshape(shape), 1.0)
-        unregressed = chance * outlook.size_level * (plain.size * ~shut).reshape(shape)
+    added: Columns = {"regression": 0.0 * forecast} if query.x.shape[2] else {}
+    found, mean = dict(series.found), forecast
+    for each in pipeline.in_order(series):  # the reverse of the order in which they are put back
+        if name := each.column:
+            del found[type(each).__name__]
+            without = _mean_with(record, found, outlook, query)
+            if name in added or each.acts.any():
+                added[name] = added.get(name, 0.0) + (mean - without)
+            mean = without
     columns = {
         "level": level,
         "trend": 0.0 * level,
-        "seasonal": np.where(level > 0.0, unregressed / level, 1.0),
+        "seasonal": np.where(level > 0.0, mean / level, 1.0),
         "chance": outlook.chance,
         "size": outlook.size,
     }
-    if query.x.shape[2]:
-        columns["regression"] = forecast - unregressed
-    return columns | {"forecast": forecast}
+    return columns | added | {"forecast": forecast}
 
 
 def states(record: Record, batch: Batch) -> Columns:
@@ -275,4 +284,5 @@ def level_and_coefficients(record: Record, batch: Batch) -> tuple[np.ndarray, np
     found = Regressors.of(record.series, batch)
     outlook = _outlook(record, batch, Query(record.info["known"][:, None], found.centre[:, None]))
     level, size = outlook.chance_level * outlook.size_level, _size_members(record).coef
-    return level, level * (found.coef + size + batch.flags * found.coef * size)
+    chance = found.coef / record.heaviest.stats["usual"][:, None]
+    return level, level * (chance + size + batch.flags * chance * size)

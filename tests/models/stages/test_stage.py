@@ -59,3 +59,12 @@ def test_it_shows_in_components_and_the_summary(fitted):
 def test_it_is_stored(fitted):
     stored = pickle.loads(pickle.dumps(fitted))
     assert stored.predict_interval(4).equals(fitted.predict_interval(4))
+
+
+def test_it_moves_the_chance_of_sparse_demand(monkeypatch):
+    monkeypatch.setattr(pipeline, "STAGES", [*pipeline.STAGES, Squares])
+    y = 1.0 * ((np.arange(98) % 5 == 0) | (np.sqrt(np.arange(98)) % 1 == 0))
+    parts = ETSForecaster(sp=1).fit(y).components(4)
+    assert parts["chance"].iloc[2] > 3 * parts["chance"].iloc[1]
+    assert (parts["square"] > 0).tolist() == [False, False, True, False]
+    assert_close(parts["level"] * parts["seasonal"] + parts["square"], parts["forecast"])
