@@ -1,4 +1,4 @@
-"""Turn simulated demand into a reorder point, for a lead time and a service level."""
+"""Find the reorder point for a lead time and a service level."""
 
 import argparse
 
@@ -16,10 +16,9 @@ y = load_PBS_dataset()[:"1995-06"]
 forecaster = ETSForecaster().fit(y)
 print(f"{forecaster.model_}: a mean demand of {forecaster.predict(1).item():.2f} next month")
 
-# The stock must last for the whole lead time, so it is a quantile of each path's total. The sum of
-# the months' own quantiles would assume that every month is bad at once.
-totals = forecaster.simulate(args.lead_time, repetitions=20_000).sum()
-point = totals.quantile(args.service, interpolation="higher")
+# The stock must last for the whole lead time, so it is a quantile of the total. The sum of the
+# months' own quantiles would assume that every month is bad at once.
+mean, point = forecaster.predict_total(args.lead_time, alpha=args.service).iloc[0]
 summed = forecaster.predict_quantiles(args.lead_time, alpha=[args.service]).sum().item()
-print(f"Reorder point: {point:.0f}, which covers {(totals <= point).mean():.1%} of lead times")
+print(f"Reorder point: {point:.0f}, of which {point - mean:.1f} is safety stock")
 print(f"Adding up the monthly quantiles would give {summed:.0f}")

@@ -1,4 +1,4 @@
-"""Answer questions about whole paths, which intervals for single months cannot."""
+"""Answer questions about totals and whole paths, which intervals for single months cannot."""
 
 import numpy as np
 from sktime.datasets import load_airline
@@ -7,10 +7,15 @@ from skets import ETSForecaster
 
 y = load_airline()
 forecaster = ETSForecaster().fit(y)
-paths = forecaster.simulate(12, repetitions=10_000)
 
-low, middle, high = paths.sum().quantile([0.05, 0.5, 0.95])
-print(f"Next year's total: {middle:.0f}, and from {low:.0f} to {high:.0f} with probability 0.9")
+mean, low, high = forecaster.predict_total(12, alpha=[0.05, 0.95]).iloc[0]
+print(f"Next year's total: {mean:.0f}, and from {low:.0f} to {high:.0f} with probability 0.9")
+
+landing = forecaster.rewind("1960-09").predict_total(4, by="Y", alpha=[0.05, 0.95])
+mean, low, high = landing.iloc[0]
+print(f"Seen from August, 1960 would land at {mean:.0f}, from {low:.0f} to {high:.0f}")
+
+paths = forecaster.simulate(12, repetitions=10_000)
 print(f"Chance that some month passes 700: {(paths.max() > 700).mean():.0%}")
 
 shocks = np.zeros((12, 1))

@@ -80,6 +80,21 @@ def test_the_field_benchmark_runs(tmp_path):
     assert "RMSSE / without X" in run(f"benchmarks/field.py {tmp_path} --regressors")
 
 
+def test_the_benchmark_of_totals_runs(tmp_path):
+    series = {f"{store}|{item}": seasonal(seed=item) for store in "ab" for item in range(3)}
+    table = panel(**series).reset_index().set_axis(["unique_id", "ds", "y"], axis=1)
+    table[["store", "item"]] = table["unique_id"].str.split("|", expand=True)
+    table.assign(ds=table["ds"].dt.to_timestamp()).to_parquet(tmp_path / "shop.parquet")
+    about = {"season": 12, "horizon": 6, "windows": 1, "stride": 6, "history": 60}
+    (tmp_path / "sets.json").write_text(json.dumps({"shop": about | {"keys": ["store", "item"]}}))
+    printed = run(
+        f"benchmarks/totals.py --windows 1 --hierarchies {tmp_path} --field {tmp_path} "
+        "--borrow shop --cover shop --items 4 --lead-times 3 --series 60 --no-peers"
+    )
+    for words in ("RMSSE / own", "young", "over the horizon", "3 days / fit", "fit / bare fits"):
+        assert words in printed
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):

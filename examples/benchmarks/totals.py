@@ -74,19 +74,20 @@ def crossed(count: int, peer: bool) -> dict[str, float]:
         ETSForecaster(),
         HierarchyForecaster(None, CROSSED),
     )
-    model.fit(y.iloc[:6000]).predict_interval(HORIZON)
-    fits = common.cpu(lambda: bare.fit(every))
-    whole = common.cpu(lambda: model.fit(y).predict(HORIZON))
+    model.fit(y.iloc[:6000]).predict(HORIZON)
+    fits, points = common.cpu(lambda: bare.fit(every)), common.cpu(lambda: bare.predict(HORIZON))
+    fit, adjusted = common.cpu(lambda: model.fit(y)), common.cpu(lambda: model.predict(HORIZON))
     found = {
         "bare fits, CPU s": fits,
-        "fit and predict / bare fits": whole / fits,
-        "CPU ms a series": 1e3 * whole / (len(stores) * len(items)),
-        "intervals / bare fits": common.cpu(model.predict_interval) / fits,
+        "fit / bare fits": fit / fits,
+        "fit and predict / bare fits": (fit + adjusted) / fits,
+        "/ bare fits and predict": (fit + adjusted) / (fits + points),
+        "CPU ms a series": 1e3 * (fit + adjusted) / (len(stores) * len(items)),
         "peak GB": peak_gigabytes(),
     }
     if peer:
         seconds = hierarchicalforecast(y, bare.predict(HORIZON))
-        found["hierarchicalforecast / bare fits"] = 1.0 + seconds / fits
+        found["with the peer / bare fits"] = (fits + points + seconds) / fits
     return found
 
 
@@ -109,9 +110,10 @@ def hierarchicalforecast(y: pd.DataFrame, forecasts: pd.DataFrame) -> float:
     return common.cpu(run)
 
 
-def read_sets(folder: Path) -> Iterator[tuple[str, dict, pd.DataFrame]]:
+def read_sets(folder: Path, keyed: bool = True) -> Iterator[tuple[str, dict, pd.DataFrame]]:
     for name, about in json.loads((folder / "sets.json").read_text()).items():
-        table, keys = pd.read_parquet(folder / f"{name}.parquet"), about.get("keys", ["unique_id"])
+        table = pd.read_parquet(folder / f"{name}.parquet")
+        keys = about["keys"] if keyed else ["unique_id"]
         table = table.astype(dict.fromkeys(keys, str))
         yield name, about, table.set_index([*keys, "ds"]).sort_index()[["y"]]
 
@@ -219,9 +221,9 @@ def horizon_cover(about: dict, y: pd.DataFrame) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--items", type=int, default=5000, help="0 leaves out reorder points")
+    parser.add_argument("--items", type=int, help="5,000 without a folder; 0 leaves them out")
     parser.add_argument("--lead-times", type=int, nargs="+", default=[7, 14, 28])
-    parser.add_argument("--series", type=int, nargs="*", default=[3000, 10_000, 30_000])
+    parser.add_argument("--series", type=int, nargs="*", help="up to 30,000 without a folder")
     parser.add_argument("--no-peers", action="store_true")
     parser.add_argument("--hierarchies", type=Path, help="a folder of hierarchies to score")
     parser.add_argument("--field", type=Path, help="a folder of field sets")
@@ -233,15 +235,16 @@ def main() -> None:
     if args.hierarchies:
         common.show("The mean of the levels", hierarchies(args.hierarchies, args.windows))
     if args.field:
-        sets = {name: (about, y) for name, about, y in read_sets(args.field)}
+        sets = {name: (about, y) for name, about, y in read_sets(args.field, keyed=False)}
         if args.borrow:
             ratios = {name: borrowing(*sets[name], args.windows) for name in args.borrow}
             common.show("MASE over that of each series alone", pd.DataFrame(ratios).T)
         if args.cover:
             cover = pd.Series({name: horizon_cover(*sets[name]) for name in args.cover})
             common.show("Coverage of the 95% interval of the total over the horizon", cover)
-    if args.hierarchies or args.field:
-        return
+    if not (args.hierarchies or args.field):
+        args.items = 5000 if args.items is None else args.items
+        args.series = [3000, 10_000, 30_000] if args.series is None else args.series
     if args.items:
         common.show("Reorder points", reorder_points(args.items, args.lead_times))
     if args.series:

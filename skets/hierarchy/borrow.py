@@ -69,7 +69,7 @@ def families(keys: pd.Index, kinds: Sequence[Kind]) -> Structure:
 
 
 def choose_parents(
-    structure: Structure, history: History, established: np.ndarray, period: int
+    structure: Structure, history: History, filled: np.ndarray, established: np.ndarray, period: int
 ) -> np.ndarray:
     """Return for each bottom series the total whose season it is likeliest to share.
 
@@ -80,14 +80,14 @@ def choose_parents(
     steps = CYCLES * period
     rows = np.flatnonzero((history.places >= history.now - steps) & established[history.owner])
     recent = np.zeros((len(established), steps))
-    recent[history.owner[rows], history.places[rows] - history.now] = history.panel.values[0, rows]
-    sums, own = structure.sums @ np.nan_to_num(recent), recent[established]
+    recent[history.owner[rows], history.places[rows] - history.now] = filled[rows]
+    sums, own = structure.sums @ recent, recent[established]
     with np.errstate(all="ignore"):
-        own = own / np.nanmean(own, axis=1, keepdims=True)
+        own = own / own.mean(axis=1, keepdims=True)
         changes = []
         for parent in structure.parents[:, established]:
             others = sums[parent] - recent[established]
-            others /= np.nanmean(others, axis=1, keepdims=True)
+            others /= others.mean(axis=1, keepdims=True)
             changes.append(np.abs(np.diff(own - others, axis=1)).mean(axis=1))
     # A kind in which a series has no sibling is judged as the grand total is.
     errors = np.where(np.isfinite(changes), changes, changes[0])

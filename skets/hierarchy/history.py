@@ -77,7 +77,8 @@ class History:
         """Add up a value for each row of the panel, into ``[total, place from the first]``."""
         shape = self.panel.groups, self.now - self.first
         table = sparse.csr_array((values, self.places - self.first, self.panel.offsets), shape)
-        return (sums @ table).toarray()
+        is_dense = 4 * table.nnz > shape[0] * shape[1]  # then that product is far quicker
+        return sums @ table.toarray() if is_dense else (sums @ table).toarray()
 
     def shared_regressors(self) -> list[Any]:
         """List the regressors that are the same for all series at each step."""

@@ -119,14 +119,12 @@ class Outlook:
             unlike |= borrow.withdrawn(history, self.tree.period)[:, None] & ~self.gone[:count]
             own = np.vstack([own[:count], np.where(self.sums @ unlike > 0.0, np.nan, own[count:])])
         losses = np.append(history.losses, self.sums @ history.losses)
-        with np.errstate(all="ignore"):
-            return adjust(self.sums, own, losses, self.floored)
+        return adjust(self.sums, own, losses, self.floored)
 
     @cached_property
     def move(self) -> Move:
         """What takes the models' values to the adjusted forecasts'."""
-        with np.errstate(all="ignore"):
-            move = Move.between(self.own, self.points, self.floored)
+        move = Move.between(self.own, self.points, self.floored)
         return move._replace(scale=move.scale * self.factor)
 
     def _counted(self, probe: np.ndarray, mean: np.ndarray) -> np.ndarray:
@@ -150,8 +148,7 @@ class Outlook:
 
     def distribution(self) -> Distribution:
         found = [each.forecast.distribution(each.fitted.intervals) for _, _, each in self.parts]
-        with np.errstate(all="ignore"):
-            rounded = self._counted(self._gather([d.quantile(PROBE) for d in found]), self.own)
+        rounded = self._counted(self._gather([d.quantile(PROBE) for d in found]), self.own)
         families: list[Any] = []
         series = [part.nodes for part in self.parts]
         for nodes, own in zip(series, found, strict=True):
@@ -173,8 +170,7 @@ class Outlook:
             series = np.arange(len(nodes)).repeat(cells.shape[0])
             values = totals.quantiles(answers, weights, series, [*alpha, PROBE])
             found.append(values.reshape(len(nodes), cells.shape[0], -1))
-        with np.errstate(all="ignore"):
-            move = Move.between(own, means, self.floored)
+        move = Move.between(own, means, self.floored)
         return np.dstack([means, self._moved(move, self._gather(found), own)])
 
     def observed(self, steps: int) -> np.ndarray:

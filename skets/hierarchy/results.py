@@ -51,7 +51,8 @@ class Results:
 
     def each(self, question: Callable[[Outlook], np.ndarray]) -> np.ndarray:
         """Return the answers for the nodes that are shown, column after column."""
-        return np.concatenate([question(outlook)[self.nodes] for outlook in self.outlooks])
+        with np.errstate(all="ignore"):
+            return np.concatenate([question(outlook)[self.nodes] for outlook in self.outlooks])
 
     def _frame(self, question: Callable[[Outlook], np.ndarray], columns: pd.Index) -> pd.DataFrame:
         return pd.DataFrame(self.shown.wide(self.each(question)), self.index, columns)
@@ -72,7 +73,8 @@ class Results:
         # skpro is slow to import, and most programs never need it.
         from skets.forecasters.distribution import ForecastDistribution, Marginals
 
-        every = distribution.join([outlook.distribution() for outlook in self.outlooks])
+        with np.errstate(all="ignore"):
+            every = distribution.join([outlook.distribution() for outlook in self.outlooks])
         table = np.arange(np.prod(every.shape)).reshape(len(self.outlooks), -1, every.shape[1])
         cells = self.shown.wide(np.concatenate(table[:, self.nodes])).ravel()
         in_table = Marginals(every.cells(*np.divmod(cells, every.shape[1])), len(cells))

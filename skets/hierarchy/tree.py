@@ -161,8 +161,8 @@ class _Grower:
         """Return each borrower's lender, the index for each of its rows, and the lender's past."""
         history, panel = self.history, self.history.panel
         families = borrow.families(panel.keys, self.structure.kinds)
-        parents = borrow.choose_parents(families, history, established, period)[borrowers]
-        parents, parent = np.unique(parents, return_inverse=True)
+        parents = borrow.choose_parents(families, history, self.filled, established, period)
+        parents, parent = np.unique(parents[borrowers], return_inverse=True)
         keys, sums = families.of_members(parents, established)
         values = history.totals(sums, self.filled)
         model = self._fit(LENDERS, self.forecaster, history.panel_of(keys, values, []), {})
