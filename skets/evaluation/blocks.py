@@ -76,10 +76,11 @@ class Block(NamedTuple):
         if isinstance(self.forecaster, Verbs):
             return False
         calendar = panel.calendars[panel.calendar[self.groups[0]]]
-        if calendar.dtype.kind in "mM":
-            return calendar.offset is None
-        periods = isinstance(calendar.dtype, pd.PeriodDtype)
-        return calendar.step != (calendar.dtype.freq.n if periods else 1)
+        unit = calendar.dtype.freq.n if isinstance(calendar.dtype, pd.PeriodDtype) else 1
+        if calendar.offset is not None if calendar.dtype.kind in "mM" else calendar.step == unit:
+            return False
+        # A wrapper of one of ours leaves the steps to that, which finds its seasons by the dates.
+        return not any(isinstance(each, Verbs) for each in self.forecaster.get_params().values())
 
     @property
     def is_plain(self) -> bool:

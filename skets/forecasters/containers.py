@@ -110,9 +110,7 @@ def _fault_of_index(data: Table, name: str) -> str | None:
         f"{name} must be indexed by integers, dates or periods, in the last level if there are "
         f"several, but has {times[:1].tolist()[0]!r}. Convert them, as with pd.to_datetime."
     )
-    if wide.first_date(times) is None:
-        return why
-    return f"{why} Or start from the table with a column for each date. {wide.ADVICE}"
+    return why if wide.first_date(times) is None else f"{why} {wide.TRANSPOSED}"
 
 
 def _convert(data: Any, name: str) -> tuple[pd.DataFrame, Container]:

@@ -19,7 +19,7 @@ from skets.forecasters import storage
 from skets.forecasters.arguments import read_horizon
 from skets.forecasters.containers import Container, identify, read_future_regressors
 from skets.panel.fitted import Fitted
-from skets.panel.notes import filled_rows
+from skets.panel.notes import filled_cells
 
 __all__ = ["SktimeAdapter", "is_inside_wrapper", "read_horizon"]
 
@@ -122,7 +122,7 @@ class SktimeAdapter(BaseForecaster):
         """Keep the data where sktime's setting ``remember_data`` says that it will be."""
         if not self.get_config()["remember_data"]:
             return
-        filled = y.index[filled_rows(y)]
+        filled = y.index[filled_cells(y).all(axis=0)]
         for name, data in (("_y", y), ("_X", X)):
             old = None if afresh else vars(self).get(name)
             if len(filled) and old is not None and data is not None:

@@ -61,7 +61,7 @@ def describe_straggler(row: str, steps: int) -> str:
 
 def judge_update(panel: Panel, rows: Rows, fill: float) -> str | None:
     """Refuse or describe new rows whose dates would make ``fill`` stretch every series."""
-    valued = ~np.isnan(rows.values[0]) & ~rows.filled
+    valued = ~np.isnan(rows.values[0]) & ~rows.filled[0]
     counts = np.bincount(rows.codes[valued], minlength=len(rows.times))
     codes, doubt = np.flatnonzero(counts), None
     for calendar, mask in panel.by_calendar() if len(codes) else ():

@@ -40,6 +40,8 @@ def as_floats(data: Any, name: str) -> Any:
         return data.astype(float)
     if data.size and isinstance(data.iloc[0, 0], pd.Series):  # sktime's nested format
         return data
+    if name == "y" and data.index.inferred_type == "string" and wide.first_date(data.index):
+        raise TypeError(f"y has text in its values and in its dates. {wide.TRANSPOSED}")
     advice = None
     if name == "y" and data.shape[1] > 1:
         advice = wide.describe("y", data.columns) or f"{_LONG_TABLE} Otherwise, convert the values."

@@ -71,13 +71,13 @@ def merge_and_move_back(
 
 
 def _read_update(panel: Panel, y: pd.Series | pd.DataFrame, X: pd.DataFrame | None) -> _Update:
-    filled, fill = notes.filled_rows(y), notes.notes_of(y).fill
+    filled, fill = notes.filled_cells(y), notes.notes_of(y).fill
     if X is None:
         rows = read_rows(y, None)._replace(x=np.full((len(y), panel.x.shape[1]), np.nan))
     else:
         X = match_columns(given := X, panel.regressors)
         if fill is not None and notes.came_with(y, given):
-            X = X[~X.index.isin(y.index[filled])]  # the history may know a later row to repeat
+            X = X[~X.index.isin(y.index[filled[0]])]  # the history may know a later row to repeat
         rows = read_rows(y, X)
     rows, valued = rows._replace(filled=filled), rows.codes[~np.isnan(rows.values[0])]
     if fill is None or len(panel.columns) > 1 or not len(valued):
@@ -126,10 +126,10 @@ def _merge_rows(panel: Panel, update: _Update, moved: np.ndarray | bool = False)
     target = (offsets[:-1] - start)[group].repeat(ragged.lengths_of(rows.offsets)) + positions
     cells, counts = (column[:, None], target), ~(rows.filled & present[target])
     differs = counts & ~np.isnan(rows.values) & (rows.values != values[cells])
-    x_differs = counts[:, None] & ~np.isnan(rows.x) & (rows.x != x[target])
+    x_differs = counts.any(axis=0)[:, None] & ~np.isnan(rows.x) & (rows.x != x[target])
     values[cells] = np.where(differs, rows.values, values[cells])
     x[target] = np.where(x_differs, rows.x, x[target])
-    present[target[~rows.filled] if fill is not None else target] = True
+    present[target[~rows.filled[0]] if fill is not None else target] = True
     revised = np.zeros(values.shape, bool)
     revised[cells] = differs
     revised[:, target] |= x_differs.any(axis=1)

@@ -83,26 +83,29 @@ def mark_filled(y: pd.DataFrame, X: pd.DataFrame | None, filled: np.ndarray) -> 
     y.attrs[_KEY]["filled"] = packed | {"y": _checksum(y), "X": _checksum(X)}
 
 
-def filled_rows(y: pd.Series | pd.DataFrame) -> np.ndarray:
-    """Mark the rows that ``fill`` added and that still hold its value.
+def filled_cells(y: pd.Series | pd.DataFrame) -> np.ndarray:
+    """Mark by ``[column, row]`` the values that ``fill`` added, in y or in whatever y was made of.
 
-    They are known by their place while the values are untouched, and else by their labels. So y
-    may be renamed, or it may be sliced, sorted and edited.
+    They are known by their place while the values are untouched, and else by their labels and
+    their value. Where y has lost its ids, every value like theirs counts as one, since that can
+    only leave the history as it is.
     """
-    found = y.attrs.get(_KEY, {})
-    if "filled" not in found or y.size != len(y):
-        return np.zeros(len(y), bool)
+    found, values = y.attrs.get(_KEY, {}), y.to_numpy(float).reshape(len(y), -1).T
+    if "filled" not in found:
+        return np.zeros(values.shape, bool)
     note = found["filled"]
     bits = np.unpackbits(_unpack(note["bits"], np.uint8), count=found["rows"]).view(bool)
-    if note["y"] == _checksum(y):
-        return bits
+    if values.shape == (1, len(bits)) and note["y"] == _checksum(y):
+        return bits[None]
     keys, offsets, times, codes = index_rows(y.index)
     old_offsets, first = _unpack(note["offsets"]), _unpack(note["first"])
     group = pd.Index(_unpack(note["keys"])).get_indexer(_hashes(keys))[ragged.owners(offsets)]
     step = pd.Index(_unpack(note["times"])).get_indexer(integers(times))[codes] - first[group]
     known = (group >= 0) & (step >= 0) & (step < ragged.lengths_of(old_offsets)[group])
-    was_filled = known & bits.take(old_offsets[group] + step, mode="clip")
-    return was_filled & (y.to_numpy(float).ravel() == found["fill"])
+    marked = known & bits.take(old_offsets[group] + step, mode="clip")
+    own = values[0, marked]
+    rescaled = len(own) > 1 and (own == own[0]).all()
+    return (marked | (group < 0)) & (values == (own[0] if rescaled else found["fill"]))
 
 
 def came_with(y: pd.Series | pd.DataFrame, X: pd.DataFrame) -> bool:

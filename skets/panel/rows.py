@@ -18,12 +18,12 @@ class Rows(NamedTuple):
     codes: np.ndarray  # each row's place in ``times``
     values: np.ndarray  # [column, row]
     x: np.ndarray  # [row, regressor]
-    filled: np.ndarray  # by row: whether skets made it up, for want of an observation
+    filled: np.ndarray  # like values: whether skets made it up, for want of an observation
 
     def take(self, groups: np.ndarray) -> "Rows":
         rows, offsets = ragged.select(self.offsets, groups)
         keys = None if self.keys is None else self.keys[groups]
-        by_row = self.codes[rows], self.values[:, rows], self.x[rows], self.filled[rows]
+        by_row = self.codes[rows], self.values[:, rows], self.x[rows], self.filled[:, rows]
         return Rows(keys, offsets, self.times, *by_row)
 
 
@@ -110,7 +110,7 @@ def read_rows(y: pd.Series | pd.DataFrame, X: pd.DataFrame | None) -> Rows:
     keys, offsets, times, codes = index_rows(y.index)
     if keys is not None:
         times, codes = _drop_unused(times, codes)
-    return Rows(keys, offsets, times, codes, values, x, np.zeros(len(y), bool))
+    return Rows(keys, offsets, times, codes, values, x, np.zeros(values.shape, bool))
 
 
 def _drop_unused(times: pd.Index, codes: np.ndarray) -> tuple[pd.Index, np.ndarray]:

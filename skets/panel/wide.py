@@ -1,5 +1,6 @@
 """Tell a spreadsheet with a column for each date, and a series that is the total of the others."""
 
+import calendar
 import datetime
 import re
 from collections.abc import Sequence
@@ -12,8 +13,9 @@ ADVICE = (
     "Give it a row for each series and date with DataFrame.melt, and pass that to forecast_frame "
     'or to_panel. The manual\'s recipe "A column for each month" has the steps.'
 )
+TRANSPOSED = f"If it was transposed, start from the table with a column for each date. {ADVICE}"
 
-_MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_MONTH = f"(?:{'|'.join([*calendar.month_name[1:], *calendar.month_abbr[1:]])}|sept)"
 _YEAR = r"(?:19|20)\d\d"
 _DATE = re.compile(
     rf"(?:\d\d?\W?)?{_MONTH}(?:\W*\d{{2,4}})?|{_YEAR}\W?{_MONTH}|{_YEAR}\W?[qwm]\d\d?"
@@ -26,27 +28,32 @@ _FEWEST = 3
 _ROUNDING = 1e-3
 
 
-def first_date(labels: Sequence[Any] | pd.Index) -> Any:
-    """Return the first label that shows a date, if most of the first ones do. Otherwise None."""
+def first_date(labels: Sequence[Any] | pd.Index, years: bool = False) -> Any:
+    """Return the first label that shows a date, if most of the first ones do. Otherwise None.
+
+    A number such as 2024 may as well be an id, and counts only with ``years``.
+    """
     sample = list(labels[:_SAMPLE])
     dates = [
         each
         for each in sample
         if isinstance(each, datetime.date | pd.Period)
         or (isinstance(each, str) and _DATE.fullmatch(each.strip()))
+        or (years and re.fullmatch(_YEAR, str(each)))
     ]
     return dates[0] if len(dates) >= _FEWEST and 2 * len(dates) >= len(sample) else None
 
 
-def describe(name: str, columns: Sequence[Any] | pd.Index) -> str | None:
+def describe(name: str, columns: Sequence[Any] | pd.Index, years: bool = False) -> str | None:
     """Say that a table has its dates in the headers, if it has."""
-    date = first_date(columns)
+    date = first_date(columns, years)
     return None if date is None else f"{name} has a column for each date, as '{date}'. {ADVICE}"
 
 
 def find_total(series: np.ndarray, step: np.ndarray, values: np.ndarray) -> int | None:
     """Return the series that is the sum of all the others at every step, if there is one."""
-    values = np.nan_to_num(values, posinf=0.0, neginf=0.0)
+    if not (finite := np.isfinite(values)).all():
+        values = np.where(finite, values, 0.0)
     with np.errstate(all="ignore"):
         sums = np.bincount(series, values)
         if np.count_nonzero(sums) < _FEWEST:

@@ -1,5 +1,6 @@
 """The two ends of a table: steps that it covers only in part, and rows that come far too late."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -56,22 +57,33 @@ def tally(part: Part, layout: Layout) -> Tally:
         one[codes] = np.arange(len(valued))[rows]
         ids = [each.entries[each.codes[one]] for each in part.ids]
         found.example[:] = ids[0] if len(ids) == 1 else pd.MultiIndex.from_arrays(ids).to_numpy()
-    delays = _delays(part, layout) if layout.minds_partial and _is_short(layout.freq) else None
-    if delays is None:
-        found.earliest[:] = found.latest[:] = 0
-    else:
-        np.minimum.at(found.earliest, codes, delays[rows])
-        np.maximum.at(found.latest, codes, delays[rows])
+    found.earliest[:] = found.latest[:] = 0
+    if layout.minds_partial and _is_short(layout.freq):
+        _time_rows(part, layout, valued, found)
     return found
 
 
-def _delays(part: Part, layout: Layout) -> np.ndarray | None:
-    """Return the nanoseconds from each row's entry to the row's own time, if there can be any."""
-    column = part.table[layout.time]
+def _time_rows(part: Part, layout: Layout, valued: np.ndarray, found: Tally) -> None:
+    """Note how far the rows lie from the entry that stands for them, near the table's ends."""
+    (codes, entries), column = part.time, part.table[layout.time]
+    if column.dtype.kind != "M" and not layout.ignores_clock:
+        return
+    wanted = np.append(found.rows > 0, False)
+    if isinstance(layout.freq, offsets.Day):
+        with suppress(ValueError):  # if this part alone cannot order its days, all of them count
+            days = text.parse_times(entries[wanted[:-1]], "", layout.remaining_format).stamps
+            middle = days.argsort()[_NEIGHBOURS + 1 : -_NEIGHBOURS - 1]
+            wanted[np.flatnonzero(wanted)[middle]] = False
+    rows = np.flatnonzero(valued & wanted[codes])
+    column, codes = column.iloc[rows], codes[rows]
     if column.dtype.kind == "M":
-        own, entries = pd.DatetimeIndex(column), part.time.entries
-        return (own.asi8 - entries.asi8[part.time.codes]) * (_DAY // ticks_per_day(own.dtype))
-    return text.times_of_day(column) if layout.ignores_clock else None
+        own = pd.DatetimeIndex(column)
+        delays = (own.asi8 - entries.asi8[codes]) * (_DAY // ticks_per_day(own.dtype))
+    else:
+        delays = text.times_of_day(column)
+    found.earliest[codes] = found.latest[codes] = delays
+    np.minimum.at(found.earliest, codes, delays)
+    np.maximum.at(found.latest, codes, delays)
 
 
 def _is_short(freq: offsets.BaseOffset) -> bool:
@@ -151,14 +163,13 @@ def _cut_short(steps: Steps, positions: np.ndarray, first: pd.Index, last: pd.In
         labels, first, last = (each.tz_localize(None) for each in (labels, first, last))
     begin = pd.Series((first - labels).total_seconds()).groupby(positions).min().to_numpy()
     end = pd.Series((last - labels).total_seconds()).groupby(positions).max().to_numpy()
-    if 2 * np.count_nonzero(end > begin) <= len(end):  # a step has one moment, and so no parts
-        return [False, False]
-    return [_is_far_above(begin), _is_far_above(-end[::-1])]
+    return [_starts_late(begin, end), _starts_late(-end[::-1], -begin[::-1])]
 
 
-def _is_far_above(values: np.ndarray) -> bool:
-    """Tell whether the first value exceeds its neighbours by more than they differ."""
-    others = values[1 : _NEIGHBOURS + 1]
+def _starts_late(begin: np.ndarray, end: np.ndarray) -> bool:
+    """Tell whether the first step begins later than its neighbours, by more than they differ."""
+    others = begin[1 : _NEIGHBOURS + 1]
     if len(others) < 2 or (len(others) < _ENOUGH and np.ptp(others) > 0):
         return False
-    return bool(values[0] > others.max() + np.ptp(others))
+    has_parts = np.median(end[1 : _NEIGHBOURS + 1] - others) > 0  # not so with one row a step
+    return bool(has_parts and begin[0] > others.max() + np.ptp(others))

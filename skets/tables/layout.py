@@ -127,7 +127,7 @@ def find_columns(present: Sequence[Any], layout: Layout) -> dict[Any, Any]:
             more = len(present) - _FEW_HEADERS
             shown = f"{list(present[:_FEW_HEADERS])}" + f" and {more:,} more" * (more > 0)
             raise ValueError(
-                wide.describe("The table", present)
+                wide.describe("The table", present, years=True)
                 or f"The table must have one column {name!r}, but its columns are {shown}. "
                 + _advice(present, name, layout)
             )

@@ -64,16 +64,14 @@ def cut_to_local(values: pd.Series, whole_clock: bool) -> pd.Series:
     return values.str.replace(clock, "", regex=True)
 
 
-def times_of_day(values: pd.Series) -> np.ndarray | None:
+def times_of_day(values: pd.Series) -> np.ndarray:
     """Return the nanoseconds since midnight, in whole minutes, that ``cut_to_local`` cuts off."""
     if isinstance(values.dtype, pd.CategoricalDtype):
         values = values.astype(values.dtype.categories.dtype)
     if pd.api.types.infer_dtype(values) != "string":
-        return None
+        return np.zeros(len(values), np.int64)
     with suppress(ImportError):
         values = values.astype("string[pyarrow]")
-    if not values.str.contains(":", regex=False).any():
-        return None
     if values.str.fullmatch(r"\d{4}-\d\d-\d\d[ T]\d\d:[\d:.+Z-]+").all():
         clocks = values.str.slice(11, 16)  # the same as below, but quicker
     else:

@@ -44,6 +44,14 @@ def test_a_line_is_continued_on_a_grid_that_sktime_cannot_step_on(grid):
         pd.testing.assert_series_equal(search.predict(fh), y[27:], check_freq=False)
 
 
+@pytest.mark.parametrize("grid", GRIDS)
+def test_a_pipeline_around_one_of_ours_keeps_the_dates_and_so_the_season(grid):
+    y = seasonal(30, 6).set_axis(GRIDS[grid])
+    models = {"bare": ETSForecaster(), "wrapped": ExponentTransformer(1.0) * ETSForecaster()}
+    found = backtest(models, y, fh=3, windows=1).forecasts["forecast"]
+    assert_close(found[3:], found[:3])
+
+
 class Late(NaiveForecaster):
     """Labels its forecasts one step too late."""
 

@@ -29,6 +29,7 @@ def summed(table, freq, **options):
         ("W", "MS", "2022-01-02", "2023-12-31", 1),
         ("MS", "QS", "2020-01-01", "2023-12-01", 1),
         ("h", "D", "2024-03-20", "2024-04-10 23:00", 1),
+        ("h", "D", "2024-01-01", "2024-06-30 23:00", 5),
         ("bh", "D", "2024-03-20 09:00", "2024-04-10 16:00", 2),
         ("min", "h", "2024-03-20", "2024-03-20 05:59", 10),
     ],
@@ -50,8 +51,8 @@ def test_whole_steps_are_silent_and_cut_ones_are_not(rows, freq, first, last, cu
 
 @pytest.mark.parametrize("spelt", ["%Y-%m-%d %H:%M:%S", "%m/%d/%Y %I:%M %p"])
 def test_the_time_of_day_is_read_from_text(spelt):
-    stamps = pd.date_range("2024-03-10", "2024-03-20 23:00", freq="h")
-    assert summed(ones(stamps.strftime(spelt)), "D")["y"].tolist() == [24] * 11
+    stamps = pd.date_range("2024-01-01", "2024-03-20 23:00", freq="h")
+    assert summed(ones(stamps.strftime(spelt)), "D")["y"].tolist() == [24] * 80
     with pytest.warns(UserWarning, match="ends on 2024-03-20 12:00"):
         summed(ones(stamps[:-11].strftime(spelt)), "D")
 

@@ -113,7 +113,7 @@ def test_a_late_correction_changes_its_own_day_alone(route, refit):
     assert model._y["y"].to_dict() == by_hand(pd.concat([past, today])).to_dict()
 
 
-def test_filled_rows_are_known_in_a_slice_after_a_renaming_and_from_any_table():
+def test_filled_rows_are_known_in_a_changed_panel_and_from_any_table():
     past, today = night(sales())
     expected, (y, _) = by_hand(pd.concat([past, today])), to_panel(today, **DAILY)
     old = to_panel(past, **DAILY)[0]
@@ -125,6 +125,9 @@ def test_filled_rows_are_known_in_a_slice_after_a_renaming_and_from_any_table():
         assert_close(
             history(ThetaForecaster().fit(old).update(*to_panel(other, **DAILY))), expected
         )
+    for change in (lambda y: y + 1, lambda y: y.loc["tea"], lambda y: y.assign(cost=y["y"])):
+        model = ThetaForecaster().fit(change(old)).update(change(y))
+        assert_close(model.predict(1), model.clone().fit(change(expected.to_frame("y"))).predict(1))
     y.loc[("tea", DAYS[-9]), "y"] = expected["tea", DAYS[-9]] = 7.0
     assert_close(history(ThetaForecaster().fit(old).update(y)), expected)
 

@@ -326,12 +326,14 @@ def spreadsheet(spelt):
 def test_a_column_for_each_month_is_sent_to_its_recipe(spelt):
     sheet, fit = spreadsheet(spelt), ETSForecaster().fit
     calls = [(fit, sheet), (fit, sheet.reset_index()), (to_panel, sheet.reset_index())]
-    for call, table in calls + [(fit, sheet.T)] * bool(spelt):
+    for call, table in calls + [(fit, sheet.T), (fit, sheet.reset_index().T)] * bool(spelt):
         with pytest.raises((TypeError, ValueError), match="A column for each month") as caught:
             call(table)
         assert len(str(caught.value)) < 450
     with pytest.warns(UserWarning, match="down its rows.*A column for each month"):
         fit(sheet.reset_index(drop=True))
+    words = pd.DataFrame(np.ones((5, 3)), columns=["margin", "decor", "junk"])
+    assert fit(words).predict(1).shape == (1, 3)
 
 
 def test_a_row_of_totals_gets_a_warning():
