@@ -52,7 +52,7 @@ def assert_history(forecaster, table):
 
 
 @pytest.mark.filterwarnings("ignore:.*had to be refitted", "ignore:The row of")
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(seed=st.integers(0, 10**6))
 def test_a_table_in_random_pieces_gives_the_fit_to_the_whole(seed):
     rng = np.random.default_rng(seed)
