@@ -101,17 +101,12 @@ def seasonal_index(
 ) -> np.ndarray:
     """Return ``[lender, place]`` from first to last: a sum over its centred moving average.
 
-    The sum goes on as its forecast. The index is 1 where the average is unknown or not positive.
+    The sum is taken as its model predicts it, in the past too: dividing by the noise of a small
+    one would bias the borrower. The index is 1 where the average is unknown or not positive.
     """
     panel, reach = lenders.panel, period // 2
     positions = np.arange(first - reach, last + reach + 1) - panel.start[:, None]
-    inside = (positions >= 0) & (positions < panel.stop[:, None])
-    seen = panel.values[0].take(panel.offsets[:-1, None] + positions, mode="clip")
-    values = np.where(inside, seen, np.nan)
-    if (unknown := np.isnan(values)).any():
-        rows = np.flatnonzero(unknown.any(axis=0))
-        predicted = lenders.ask(positions[:, rows], None, workers).forecast.points()
-        values[:, rows] = np.where(unknown[:, rows], predicted, values[:, rows])
+    values = lenders.ask(positions, None, workers).forecast.points()
     weights = np.full(2 * reach + 1, 1.0 / period)
     weights[[0, -1]] /= 2 - period % 2
     average = ndimage.convolve1d(values, weights, axis=1)

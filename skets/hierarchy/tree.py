@@ -140,7 +140,8 @@ class _Grower:
             self._fit_bottom(BORROWERS, borrow.without_season(self.forecaster), borrowers, index)
 
         members = self.modelled & ~borrow.withdrawn(history, period)
-        keys, sums = self.structure.of_members(np.arange(self.structure.sums.shape[0]), members)
+        going = np.flatnonzero(self.structure.sums @ ~history.stopped)
+        keys, sums = self.structure.of_members(going, members)
         if keys is not None:
             values = history.totals(sums, self.filled)
             if len(borrowers):
@@ -185,8 +186,9 @@ class _Grower:
         if not len(series):
             return
         history, panel = self.history, self.history.take(series)
-        if role == BORROWERS:  # a step at which all siblings are closed says nothing
-            panel = dataclasses.replace(panel, values=panel.values / np.where(index, index, np.nan))
+        if role == BORROWERS:  # where the siblings are closed, a zero says nothing
+            divisor = np.where(index, index, np.where(panel.values, 1.0, np.nan))
+            panel = dataclasses.replace(panel, values=panel.values / divisor)
         faults = {k: self.faults[each] for k, each in enumerate(series) if each in self.faults}
         fitted = self._fit(role, forecaster, panel, faults)._fitted
         nodes = self.structure.nodes_of(fitted.panel.keys)
@@ -195,7 +197,7 @@ class _Grower:
         if not len(gappy):
             return
         batch, factor = fitted.panel.batch.take(gappy), np.ones(len(self.filled))
-        # A gap may lack its regressors too. The series' nearest stand in.
+        # A gap may lack its regressors too. The latest before it stand in.
         x = pd.DataFrame(batch.x).groupby(ragged.owners(batch.offsets)).ffill().fillna(0.0)
         with np.errstate(all="ignore"):
             predicted = fitted_values(

@@ -95,3 +95,10 @@ def test_a_day_that_the_siblings_close_is_closed():
     old = pd.Series(np.tile(week, 10) * np.random.default_rng(0).normal(10, 0.1, 70), days)
     y = frame({"old": old, "new": old[-9:] / 10}, ["item"])
     assert_close(HierarchyForecaster().fit(y).predict(7).loc["new"], week, 0.05)
+
+
+def test_a_slow_sibling_does_not_bias_a_young_series():
+    rng, days = np.random.default_rng(0), pd.date_range("2024-01-01", periods=200)
+    old, new = pd.Series(rng.poisson(0.3, 200), days), pd.Series(20.0, days[-12:])
+    points = HierarchyForecaster().fit(frame({"old": old, "new": new}, ["item"])).predict(7)
+    assert_close(points.loc["new"].mean(), 20.0, 0.2)

@@ -147,6 +147,9 @@ def test_a_series_that_has_stopped_is_zero():
     assert_close(model.predict(6).drop("b"), going)
     assert model.predict_residuals().loc["a"].abs().mean().item() < 4
 
+    positive = HierarchyForecaster(ETSForecaster("mul", None, seasonal=None), borrow=False)
+    assert (positive.fit(frame(series)).predict(6).loc["b"] == 0.0).all(axis=None)
+
     series["b", "z"] = series["b", "z"].reindex(seasonal().index)
     assert (HierarchyForecaster().fit(frame(series)).predict(6).loc["b"] > 50).all(axis=None)
 
