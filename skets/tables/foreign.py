@@ -32,14 +32,16 @@ class Foreign:
     def to_pandas(self) -> pd.DataFrame:
         return pd.DataFrame(self.columns, copy=False)
 
-    def like(self, result: pd.DataFrame) -> Any:
+    def like(self, result: pd.DataFrame, text_ids: bool = False) -> Any:
         """Return a result as this kind of table, with ids and dates in their own types."""
         backend = self.table.implementation
         given = {name: self.table[header] for header, name in self.headers.items()}
         columns = {}
         for name, column in result.items():
             kind = given[name].dtype if name in given else None
-            if isinstance(self.columns.get(name), pd.Categorical) and kind != nw.String:
+            if text_ids and name in self.layout.ids:
+                series = _from_pandas(column, backend)
+            elif isinstance(self.columns.get(name), pd.Categorical) and kind != nw.String:
                 # Taken from the table itself, they have its exact type, whatever that is.
                 series = given[name][_rows_with(self.columns[name], column)]
             else:

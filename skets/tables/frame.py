@@ -12,6 +12,7 @@ from skets.forecasters import faults
 from skets.forecasters.base import SmoothingForecaster
 from skets.forecasters.ets import ETSForecaster
 from skets.forecasters.sktime_adapter import read_horizon
+from skets.hierarchy.forecaster import HierarchyForecaster
 from skets.models.settings import checks
 from skets.panel import horizon, notes
 from skets.panel.rows import match_rows, name_series
@@ -81,6 +82,11 @@ def forecast_frame(
         It has the id and time columns, ``forecast`` and the intervals. A Dask result is lazy, and
         sorted by id within each partition.
 
+    Notes
+    -----
+    A ``HierarchyForecaster`` adds rows for its totals, and the ids are then text. It takes no
+    Dask table.
+
     Examples
     --------
     >>> import pandas as pd
@@ -95,7 +101,13 @@ def forecast_frame(
     layout = read_layout(*columns, freq, aggregate, fill, date_format, decimal, partial)
     job = _read_job(ETSForecaster() if forecaster is None else forecaster, fh, coverage, layout)
     table, foreign = long.select_columns(df, job.layout)
+    is_hierarchy = isinstance(forecaster, HierarchyForecaster)
     if lazy.is_dask(table):
+        if is_hierarchy:
+            raise TypeError(
+                "A hierarchy needs all its series together, so it cannot take a Dask table. Pass "
+                'df.compute(), inside joblib.parallel_config("dask") to fit on the cluster.'
+            )
         settled, empty = _foresee(table, job)
         if isinstance(settled, Spelling):
             long.warn_of(settled.doubts)
@@ -106,9 +118,10 @@ def forecast_frame(
     if not len(built.frame):
         raise ValueError('The table covers no whole step. Pass partial="keep", or a finer freq.')
     long.warn_of(built.doubts)
-    empty = job.empty_result(spelling.id_types, spelling.time_type)
-    result = _forecast(built, spelling, job, empty)
-    return result if foreign is None else foreign.like(result)
+    text_ids = is_hierarchy and bool(forecaster.return_totals)  # since a total's label is text
+    id_types = [str] * len(spelling.id_types) if text_ids else spelling.id_types
+    result = _forecast(built, spelling, job, job.empty_result(id_types, spelling.time_type))
+    return result if foreign is None else foreign.like(result, text_ids)
 
 
 def _read_job(forecaster: Any, fh: Any, coverage: Any, layout: Layout) -> _Job:
