@@ -1,13 +1,15 @@
 """ETS: exponential smoothing as a state-space model."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from skets.forecasters.attributes import FittedParameter, TrendSeasonAttributes
 from skets.forecasters.base import SmoothingForecaster
+from skets.forecasters.holidays import check_holidays, read_holidays
 from skets.models.inference.likelihood import Likelihood, likelihood_of
 from skets.models.inference.sparse_likelihood import SparseLikelihood
 from skets.models.settings.smoothing import SmoothingSpec, ets_spec
@@ -36,6 +38,9 @@ class ETSForecaster(TrendSeasonAttributes, SmoothingForecaster):
     sp : number or tuple of numbers, optional
         The seasonal periods. None reads them from the index, and in a search also offers the
         year to weekly, daily and finer data. A fraction such as 365.25 gets a smooth season.
+    holidays : str, mapping, Series or list of these, optional
+        A code of the ``holidays`` package, such as "US" or "DE-BY", or names by date. Each name
+        gets its own effect, in weekly, daily and finer data.
     information_criterion : {"aicc", "aic", "bic", "hqic"}
     allow_multiplicative_trend : bool
         Whether a search tries growth rates.
@@ -115,6 +120,7 @@ class ETSForecaster(TrendSeasonAttributes, SmoothingForecaster):
         seasonal: str | None = "auto",
         sp: float | Sequence[float] | None = None,
         *,
+        holidays: Any = None,
         information_criterion: str = "aicc",
         allow_multiplicative_trend: bool = False,
         combine: bool = True,
@@ -149,6 +155,7 @@ class ETSForecaster(TrendSeasonAttributes, SmoothingForecaster):
         self.damped_trend = damped_trend
         self.seasonal = seasonal
         self.sp = sp
+        self.holidays = holidays
         self.information_criterion = information_criterion
         self.allow_multiplicative_trend = allow_multiplicative_trend
         self.combine = combine
@@ -180,7 +187,16 @@ class ETSForecaster(TrendSeasonAttributes, SmoothingForecaster):
         super().__init__()
 
     def _spec(self) -> SmoothingSpec:
-        return ets_spec(vars(self))
+        spec = ets_spec(vars(self))
+        if self.holidays is None:
+            return spec
+        return dataclasses.replace(spec, holidays=read_holidays(self.holidays))
+
+    def _fit(self, y: Any, X: Any, fh: Any) -> Self:
+        super()._fit(y, X, fh)
+        if self._spec().holidays:
+            check_holidays(self._fitted.panel)
+        return self
 
     def _get_fitted_params(self) -> dict[str, Any]:
         # Programs pass a pinned form's "smooth..." values back to the constructor.

@@ -24,7 +24,7 @@ def migrate(state: State, version: int) -> State:
     """Convert a state of format 1 or 2. What came later is switched off, also for a refit."""
     fitted, added = state.get("_fitted", {}), {}
     if "information_criterion" in state:  # it is an ETSForecaster
-        added = {"intermittent": False, "fallback": False}
+        added = {"intermittent": False, "fallback": False, "holidays": None}
     if "interval_method" in state:  # it is one of the three
         added |= {"nonnegative": False, "robust": False}
     state = added | state
@@ -59,7 +59,8 @@ def _series(old: State, version: int) -> Series:
         )
         if old["coef"].size:
             found[Regressors.__name__] = Regressors(old["coef"], old["centre"])
-    timing = Timing(first_day, step, old["periods"]).with_cycles(old["periods"])
+    no_days = np.zeros(len(info), np.uint8)
+    timing = Timing(first_day, step, old["periods"], no_days).with_cycles(old["periods"])
     return Series(info, timing, old["fault"], found)
 
 

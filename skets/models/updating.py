@@ -61,6 +61,8 @@ def _carry_on(
     # Whether a value is a shock shows only later, so earlier verdicts may change.
     again = (first < info["known"]) | shocks.is_robust(record.series)
     unchecked = np.minimum(first, info["known"])
+    found = {name: each.follow(record.series, batch) for name, each in record.series.found.items()}
+    record = record._replace(series=record.series._replace(found=found))
     if record.series.get(shocks.Shocks):
         record = record._replace(series=pipeline.look_again(record.series, batch, batch.lengths)[0])
     start = np.where(again, 0, info["known"])

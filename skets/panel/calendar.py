@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 from pandas import offsets
 
+from skets.models.timing import MONDAY
+
 MONTH_END = 31
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
-MONDAY = 3  # what to add to a day number so that weeks start on Monday; 1970 began on a Thursday
 WORKDAYS = (0, 1, 2, 3, 4)
 _WEEKS = 52
 SHORT = 1000  # stamps, up to which what is worked out for an index is kept

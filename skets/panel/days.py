@@ -5,7 +5,7 @@ import functools
 import numpy as np
 import pandas as pd
 
-from skets.models.timing import YEAR
+from skets.models.timing import DAY, EVERY_DAY, WEEK, YEAR
 from skets.panel.calendar import Calendar, Clock
 
 _PROBE = 840  # steps that hold whole weeks of five, six and seven days
@@ -35,6 +35,17 @@ def day_and_step(calendar: Calendar) -> tuple[float, float]:
         stamps = calendar.stamps(np.arange(2))
         step = (stamps[1] - stamps[0]) / pd.Timedelta(days=1)
     return first, step
+
+
+@functools.lru_cache(maxsize=256)
+def weekdays_of(calendar: Calendar) -> int:
+    """Return ``Timing.weekdays``. It is 0 unless the first day and the step give every date."""
+    first, step = day_and_step(calendar)
+    if np.isnan(first) or calendar.clock == Clock.OFFSET:
+        return 0
+    if calendar.clock == Clock.BUSINESS:
+        return sum(1 << day for day in calendar.weekdays) if calendar.step == 1 else 0
+    return EVERY_DAY if step <= DAY or step == WEEK else 0
 
 
 def _days(calendar: Calendar, *positions: int) -> list[float]:

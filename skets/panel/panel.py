@@ -17,7 +17,7 @@ from skets.models import ragged
 from skets.models.batch import Batch
 from skets.models.timing import Timing
 from skets.panel.calendar import Calendar
-from skets.panel.days import day_and_step
+from skets.panel.days import day_and_step, weekdays_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,9 +56,9 @@ class Panel:
     def batch(self) -> Batch:
         cycles = ragged.stack([np.array([each.cycles], np.int64) for each in self.calendars])
         day, step = np.array([day_and_step(each) for each in self.calendars]).T[:, self.calendar]
-        timing = Timing(
-            *map(self.by_series, (day + self.start * step, step, cycles[self.calendar]))
-        )
+        weekdays = np.array([weekdays_of(each) for each in self.calendars], np.uint8)
+        columns = day + self.start * step, step, cycles[self.calendar], weekdays[self.calendar]
+        timing = Timing(*map(self.by_series, columns))
         offsets = ragged.offsets_of(self.by_series(self.lengths))
         return Batch(self.values.ravel(), self.by_series(self.x), offsets, timing)
 

@@ -15,6 +15,7 @@ from skets.models.predict.moments import member_moments, regression
 from skets.models.predict.query import Columns, Query
 from skets.models.record import Record, one_each
 from skets.models.stages import scale
+from skets.models.stages.marked import MarkedDays
 from skets.models.stages.regressors import Regressors
 
 
@@ -70,6 +71,8 @@ def level_and_coefficients(record: Record, batch: Batch) -> tuple[np.ndarray, np
     coef = members.coef
     if found := record.series.get(Regressors):
         coef = coef + found.coef * marginal_effects(record, batch)
+    if marked := record.series.get(MarkedDays):
+        coef = coef + marked.coef
     level = members.state[:, [LEVEL]] ** (1 + members.forms["root"][:, None])
     return np.ldexp(level, exponent), np.ldexp(coef, exponent)
 

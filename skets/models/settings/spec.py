@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from skets.models.settings.holidays import HolidaySource
+
 
 @dataclass(frozen=True, kw_only=True)
 class Spec:
@@ -19,6 +21,7 @@ class Spec:
     root: bool = False  # whether forms and effects may be fitted to that root
     fallback: bool = False
     effects: bool = False  # whether regressors and long seasons are taken out before the search
+    holidays: HolidaySource | None = None
 
     @property
     def searched(self) -> bool:

@@ -15,6 +15,9 @@ from skets.models.batch import Batch, Steps
 from skets.models.record import Series
 from skets.models.settings.spec import Spec
 from skets.models.stages import periods, scale, zeros
+from skets.models.stages.holidays import Holidays
+from skets.models.stages.marked import MarkedDays
+from skets.models.stages.monthdays import MonthDays
 from skets.models.stages.regressors import Regressors
 from skets.models.stages.shocks import Shocks
 from skets.models.stages.smooth import SmoothSeasons
@@ -22,12 +25,15 @@ from skets.models.stages.stage import Stage, open_steps
 
 ZEROS: list[type[Stage]] = [zeros.ClosedPhases, zeros.ClosingRegressors]
 
-STAGES: list[type[Stage]] = [Shocks, Regressors, SmoothSeasons]
+STAGES: list[type[Stage]] = [Shocks, Regressors, MarkedDays, Holidays, MonthDays, SmoothSeasons]
 """Those on the working scale, in the order in which they look at a series.
 
 Each effect is estimated without the earlier ones, and is put back before them. ``Shocks`` first
 only settles how long a shock may last, and marks its values once all the effects are out.
 """
+
+LEAST_SLOPE = 0.2
+"""A step that the effects shrink further says too little of the level, and counts as missing."""
 
 
 class Line(NamedTuple):
@@ -35,6 +41,11 @@ class Line(NamedTuple):
 
     slope: np.ndarray | float
     shift: np.ndarray
+
+    def undo(self, values: np.ndarray) -> np.ndarray:
+        values = (values - self.shift) / self.slope
+        values[self.slope < LEAST_SLOPE] = np.nan
+        return values
 
 
 def prepare(spec: Spec, series: Series, batch: Batch) -> tuple[Series, periods.Offer]:
@@ -119,7 +130,7 @@ def working(batch: Batch, series: Series, stop: np.ndarray) -> Data:
     data = open_steps(batch, series, start, stop)
     y = scale.to_working(series.info, data.y, stop - start)
     if line := _effects_between(batch, series, start, stop):
-        y = (y - line.shift) / line.slope
+        y = line.undo(y)
     return data._replace(y=y, begin=data.end - (stop - start))
 
 
@@ -128,7 +139,7 @@ def view(batch: Batch, series: Series, start: np.ndarray, stop: np.ndarray) -> D
     data = open_steps(batch, series, start, stop)
     if line := _effects_between(batch, series, start, stop):
         root = series.info["root"].repeat(stop - start)
-        plain = scale.square_where(root, (scale.root_where(root, data.y) - line.shift) / line.slope)
+        plain = scale.square_where(root, line.undo(scale.root_where(root, data.y)))
         np.copyto(data.y, plain, where=(line.shift != 0.0) | (line.slope != 1.0))
     if shocks := series.get(Shocks):
         position, owner = shocks.positions.values, shocks.positions.owner

@@ -11,7 +11,7 @@ from skets.models import ragged
 from skets.models.batch import Batch, Steps
 from skets.models.record import Series
 from skets.models.settings.spec import Spec
-from skets.models.stages import scale, shocks
+from skets.models.stages import marked, scale, shocks
 from skets.models.stages.stage import Effect, Stage, Working, open_steps
 
 RATES = (0.01, 0.05, 0.15, 0.4, 0.9)
@@ -37,6 +37,10 @@ class Regressors(Stage):
             return None
         info = series.info
         data = open_steps(batch, series, info["lead"], info["known"])
+        if (flags := marked.flags_of(spec, series, batch))["weekdays"].any():
+            steps = batch.steps(info["lead"], info["known"])
+            data.y[marked.marked_steps(flags, series, steps).at] = np.nan
+            data.x[flags["weekdays"][steps.owner] > 0] = 0.0
         centre = _centres(data)
         own = data._replace(y=scale.to_working(info, data.y, data.end - data.begin))
         coef, deviance = fit(own, info["cycle"])

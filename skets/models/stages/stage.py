@@ -72,6 +72,14 @@ class Stage:
         """Tell which steps are known to be zero."""
         return False
 
+    def size_factor(self, series: Series, steps: Steps) -> np.ndarray | float:
+        """Return the factor on the sizes of sparse demand, whose chance takes the effect."""
+        return 1.0
+
+    def follow(self, series: Series, batch: Batch) -> Self:
+        """Return the findings for a batch that has grown, in an update without a refit."""
+        return self
+
     def parts(self, series: Series) -> Iterator[tuple[str, np.ndarray, "Stage"]]:
         """Yield each column's name and series, and the findings up to and including it."""
         if self.acts.any():

@@ -1,0 +1,86 @@
+"""Series laid out by the calendar, with a row for each day and a column for each part of it."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from skets.kernels.layout import Data
+from skets.models import ragged
+from skets.models.batch import Batch
+from skets.models.record import Series
+from skets.models.timing import Timing
+
+MOST_SLOTS = 48
+"""Finer steps than half hours share a column."""
+
+
+class DayTable(NamedTuple):
+    """Series end to end. Every day has a row, observed or not. In weekly data every week has."""
+
+    values: np.ndarray  # [row, slot]: the mean of the steps there, or NaN
+    offsets: np.ndarray
+    first: np.ndarray  # by series: the day of its first row
+    stride: int  # days from one row to the next
+
+    @property
+    def owner(self) -> np.ndarray:
+        return ragged.owners(self.offsets)
+
+    @property
+    def day(self) -> np.ndarray:
+        lengths = ragged.lengths_of(self.offsets)
+        return self.first.repeat(lengths) + self.stride * ragged.spans(0 * lengths, lengths)
+
+    def as_data(self, values: np.ndarray) -> Data:
+        """Return a table of this shape as the kernels take it."""
+        offsets = self.offsets * values.shape[1]
+        return Data(values.ravel(), np.empty((0, 0)), offsets[:-1], offsets[1:])
+
+
+def slots_of(timing: Timing) -> np.ndarray:
+    return np.fmin(np.fmax(np.floor(1.0 / timing.step + 1e-6), 1), MOST_SLOTS).astype(np.int64)
+
+
+def alike(timing: Timing, chosen: np.ndarray) -> Iterator[tuple[np.ndarray, int]]:
+    """Divide the chosen series into those that fit in one table, and give its number of slots."""
+    kinds = np.where(timing.is_coarse, 0, slots_of(timing))
+    for kind in sorted(set(kinds[chosen].tolist())):
+        yield np.flatnonzero(chosen & (kinds == kind)), max(kind, 1)
+
+
+def tabulate(
+    timing: Timing, data: Data, start: np.ndarray, rows: np.ndarray, slots: int
+) -> DayTable:
+    """Lay out the series ``rows`` of data that begins at the positions ``start``."""
+    lengths, stride = (data.end - data.begin)[rows], 7 if timing.is_coarse[rows[0]] else 1
+    y, first = data.y[ragged.spans(data.begin[rows], lengths)], timing.day(rows, start[rows])
+    if (timing.step[rows] == stride).all():
+        return DayTable(y[:, None], ragged.offsets_of(lengths), first, stride)
+    offsets = ragged.offsets_of(timing.day(rows, start[rows] + lengths - 1) - first + 1)
+    time = timing.time(rows.repeat(lengths), ragged.spans(start[rows], lengths))
+    cell = np.floor(time * slots).astype(np.int64)
+    cell += ((offsets[:-1] - first) * slots).repeat(lengths)
+    seen = ~np.isnan(y)
+    return DayTable(
+        mean_by(cell[seen], y[seen], offsets[-1] * slots).reshape(-1, slots), offsets, first, stride
+    )
+
+
+def mean_by(cell: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
+    """Return the mean in each cell, or NaN."""
+    return np.bincount(cell, values, size) / np.bincount(cell, minlength=size)
+
+
+def is_relative(series: Series, batch: Batch) -> np.ndarray:
+    """Tell whose effects are factors. They are shifts where the working scale has no true zero."""
+    info = series.info
+    signless = ~(np.fmin.reduceat(batch.values, batch.offsets[:-1]) < 0.0)
+    return signless & np.isnan(info["boxcox"]) & ~info["sparse"]
+
+
+def sizes_of(series: Series, batch: Batch) -> Data:
+    """Return each series from its start, missing wherever it has no demand."""
+    starts, info = batch.offsets[:-1], series.info
+    y = np.where(batch.values > 0.0, batch.values, np.nan)
+    return Data(y, np.empty((0, 0)), starts + info["lead"], starts + info["known"])

@@ -1,0 +1,170 @@
+"""Holidays: which days they are, for the effects in ``unusual``.
+
+A fit writes its holidays down, up to the end of the year after its data, and an update writes on.
+So a new version of the ``holidays`` package changes no day that a model has seen. Later years are
+read from the package when a forecast reaches them.
+"""
+
+import dataclasses
+import functools
+import json
+from collections.abc import Iterator
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from skets.models import ragged
+from skets.models.batch import Batch, Steps
+from skets.models.record import Series
+from skets.models.settings.holidays import OBSERVED_SUFFIX, HolidaySource, public_holidays
+from skets.models.settings.spec import Spec
+from skets.models.stages import unusual
+from skets.models.stages.daytable import DayTable
+from skets.models.stages.stage import Words, Working
+from skets.models.stages.unusual import ITSELF, KINDS, NEARBY, OBSERVED, Marks, UnusualDays
+
+_MOST_NAMES = 12  # in a sentence of the summary
+
+
+def _year_of(day: np.ndarray) -> int:
+    return 1970 + int(day.astype("M8[D]").astype("M8[Y]").astype(np.int64))
+
+
+@functools.lru_cache(maxsize=32)
+def _written(source: HolidaySource, first: int, last: int) -> str:
+    """Return the holidays of some years as JSON. Name 0 stands for any that comes up later."""
+    public = [each for code in source.codes for each in _public(code, first, last)]
+    dates = sorted({*source.dates, *public})
+    names = ["", *sorted({name.removesuffix(OBSERVED_SUFFIX) for _, name in dates} - {""})]
+    return json.dumps({"codes": source.codes, "last": last, "names": names, "dates": dates})
+
+
+def _public(code: str, first: int, last: int) -> list[tuple[int, str]]:
+    return [each for year in range(first, last + 1) for each in public_holidays(code, year)]
+
+
+@functools.lru_cache(maxsize=64)
+def _written_on(text: str, last: int) -> str:
+    """Return written holidays that reach the end of a year."""
+    known = json.loads(text)
+    if last <= known["last"] or not known["codes"]:
+        return text
+    later = [each for code in known["codes"] for each in _public(code, known["last"] + 1, last)]
+    return json.dumps(known | {"last": last, "dates": known["dates"] + later})
+
+
+class _Index(NamedTuple):
+    """The columns of each day from ``origin`` on. The first and the last day have none."""
+
+    origin: int
+    offsets: np.ndarray
+    columns: np.ndarray
+
+
+@functools.lru_cache(maxsize=64)
+def _index(text: str, weekly: bool) -> _Index:
+    known = json.loads(text)
+    number = {name: k for k, name in enumerate(known["names"])}
+    day = np.array([day for day, _ in known["dates"]], np.int64)
+    name, observed = np.zeros(len(day), np.int64), np.zeros(len(day), bool)
+    for k, (_, own) in enumerate(known["dates"]):
+        name[k] = number.get(own.removesuffix(OBSERVED_SUFFIX), 0)
+        observed[k] = own.endswith(OBSERVED_SUFFIX)
+    if weekly:
+        # A stamp may name either end of its week, so the weeks on both sides are marked too.
+        moves = _moves(day, name) & ~observed
+        day, name = (day[moves, None] - np.arange(7)).ravel(), name[moves].repeat(7)
+        parts = [(day, name * KINDS + ITSELF)]
+        parts += [(day + 7 * k, name * KINDS + 2 + NEARBY.index(k)) for k in (-1, 1)]
+    else:
+        parts, taken = [(day, name * KINDS + OBSERVED * observed)], day
+        for kind, k in enumerate(NEARBY, start=2):
+            free = ~observed & ~np.isin(day + k, taken)
+            parts.append((day[free] + k, name[free] * KINDS + kind))
+            taken = np.append(taken, day[free] + k)
+    day, column = np.unique(np.hstack(parts), axis=1)
+    origin = day.min(initial=2**40) - 1
+    return _Index(origin, ragged.offsets_of(np.append(np.bincount(day - origin), 0)), column)
+
+
+def _moves(day: np.ndarray, name: np.ndarray) -> np.ndarray:
+    """Tell which holidays fall on another date both a year before and a year after."""
+    month = day.astype("M8[D]").astype("M8[M]")
+    of_month = day - month.astype("M8[D]").astype(np.int64)
+    key = (month.astype(np.int64) * 31 + of_month) * (name.max(initial=0) + 1) + name
+    year = 12 * 31 * (name.max(initial=0) + 1)
+    return ~(np.isin(key + year, key) | np.isin(key - year, key))
+
+
+def _marks_of(text: str, weekly: bool, day: np.ndarray) -> Marks:
+    index = _index(_written_on(text, _year_of(day.max(initial=0) + 14)), weekly)
+    counts, place = ragged.lengths_of(index.offsets), day - index.origin
+    at = np.flatnonzero(counts.astype(bool).take(place, mode="clip"))
+    rows, offsets = ragged.select(index.offsets, place[at])
+    return Marks(at[ragged.owners(offsets)], index.columns[rows])
+
+
+@dataclasses.dataclass
+class Holidays(UnusualDays):
+    column = "holiday"
+    written: np.ndarray  # by series: the text from ``_written``, which many of them share
+
+    @classmethod
+    def find(cls, spec: Spec, series: Series, batch: Batch, working: Working) -> Self | None:
+        if spec.holidays is None or not (chosen := series.timing.weekdays > 0).any():
+            return None
+        first, last = _span(series, batch, np.flatnonzero(chosen))
+        text = _written(spec.holidays, first - 2, last + 2)
+
+        def mark(rows: np.ndarray, table: DayTable) -> Marks:
+            return _marks_of(text, table.stride > 1, table.day)
+
+        names = len(json.loads(text)["names"])
+        fields = unusual.estimate(series, batch, working(), chosen, names, mark, pooled=True)
+        found = cls(*fields, np.full(len(chosen), text, object))  # type: ignore[call-arg]
+        found.closed *= spec.intermittent
+        return found if found.acts.any() else None
+
+    def follow(self, series: Series, batch: Batch) -> Self:
+        if not len(rows := np.flatnonzero(self.acts)):
+            return self
+        written, last = self.written.copy(), _span(series, batch, rows)[1]
+        written[rows] = [_written_on(text, last + 2) for text in written[rows]]
+        return dataclasses.replace(self, written=written)
+
+    def marks(self, series: Series, steps: Steps) -> Marks:
+        day = series.timing.day(steps.owner, steps.position)
+        kinds: dict[tuple[str, bool], int] = {}
+        keys = zip(self.written.tolist(), series.timing.is_coarse.tolist(), strict=True)
+        kind = np.array([kinds.setdefault(key, len(kinds)) for key in keys])
+        if len(kinds) == 1 and len(day):
+            return _marks_of(self.written[0], bool(series.timing.is_coarse[0]), day)
+        found, kind = [np.zeros((2, 0), np.int64)], kind[steps.owner]
+        for (text, weekly), k in kinds.items():
+            if len(own := np.flatnonzero(kind == k)):
+                at, column = _marks_of(text, weekly, day[own])
+                found.append(np.array([own[at], column]))
+        return Marks(*np.hstack(found))
+
+    def describe(self, spec: Spec, series: Series, words: Words) -> Iterator[str]:
+        names = np.array(json.loads(self.written[0])["names"], object)
+        matters, closed = (
+            each[0, : len(names) * KINDS].reshape(-1, KINDS)[1:]
+            for each in (self.matters, self.closed > 0)
+        )
+        for chosen, sentence in (
+            (closed[:, ITSELF], "These holidays are closed, and are forecast as zero: {}."),
+            (matters[:, :2].any(axis=1) & ~closed[:, ITSELF], "These holidays have an effect: {}."),
+            (matters[:, 2:].any(axis=1), "The steps about these holidays have an effect: {}."),
+        ):
+            if len(own := names[1:][chosen]):
+                more = len(own) - _MOST_NAMES
+                yield sentence.format(
+                    "; ".join(own[:_MOST_NAMES]) + f" and {more} more" * (more > 0)
+                )
+
+
+def _span(series: Series, batch: Batch, rows: np.ndarray) -> tuple[int, int]:
+    """Return the first and the last year of some series."""
+    first, last = (series.timing.day(rows, at) for at in (0 * rows, batch.lengths[rows]))
+    return _year_of(first.min()), _year_of(last.max())
