@@ -226,6 +226,7 @@ class SmoothingForecaster(CommonAttributes, Reports, Verbs):
         anchor: Any = "end",
         random_errors: Any = None,
         random_state: Any = None,
+        joint: bool | str = "auto",
     ) -> pd.Series | pd.DataFrame:
         """Draw sample paths.
 
@@ -244,6 +245,9 @@ class SmoothingForecaster(CommonAttributes, Reports, Verbs):
             to those first, unless it is frozen. An array has the shape (steps, repetitions).
         random_state : int, Generator or RandomState, optional
             None uses the forecaster's own.
+        joint : {"auto", True, False}
+            Whether the paths of different series move together as their past errors did, which
+            sums over series need. "auto" says so in a search with shrinkage.
 
         Returns
         -------
@@ -261,7 +265,9 @@ class SmoothingForecaster(CommonAttributes, Reports, Verbs):
         True
         """
         self.check_is_fitted()
-        return self._simulate(self._fitted, fh, X, repetitions, anchor, random_errors, random_state)
+        return self._simulate(
+            self._fitted, fh, X, repetitions, anchor, random_errors, random_state, joint
+        )
 
     def _simulate(
         self,
@@ -272,11 +278,12 @@ class SmoothingForecaster(CommonAttributes, Reports, Verbs):
         anchor: Any,
         errors: Any,
         state: Any,
+        joint: bool | str = "auto",
     ) -> pd.Series | pd.DataFrame:
-        noise = self._noise(repetitions, errors, state)
+        noise = self._noise(repetitions, errors, state, joint)
         return self._ask(fh, self._check_X(X)[0], fitted.rewind(anchor)).paths(noise)
 
-    def _noise(self, repetitions: int, errors: Any, state: Any) -> paths.Noise:
+    def _noise(self, repetitions: int, errors: Any, state: Any, joint: bool | str) -> paths.Noise:
         fitted = self._fitted
         own = state is None and self.random_state is not None
         calibrated = fitted.intervals.method == "calibrated" and (
@@ -287,6 +294,7 @@ class SmoothingForecaster(CommonAttributes, Reports, Verbs):
             seed=fitted.intervals.seed if own else checks.seed("random_state", state),
             source=errors,
             calibrated=calibrated and errors is None,
+            joint=checks.one_of("joint", joint, ("auto", True, False)),
         )
 
     def rewind(self, anchor: Any) -> Self:

@@ -253,6 +253,7 @@ class HierarchyForecaster(Verbs):
         repetitions: int = 1,
         random_errors: Any = None,
         random_state: Any = None,
+        joint: bool | str = "auto",
     ) -> pd.Series | pd.DataFrame:
         """Draw sample paths that add up.
 
@@ -270,6 +271,9 @@ class HierarchyForecaster(Verbs):
             The shocks of the bottom series, as in the forecaster's ``simulate``.
         random_state : int, Generator or RandomState, optional
             None uses the forecaster's own.
+        joint : {"auto", True, False}
+            Whether the bottom series move together as their past errors did. Here "auto" says so
+            for every forecaster, since the totals' paths are too narrow otherwise.
 
         Returns
         -------
@@ -288,7 +292,8 @@ class HierarchyForecaster(Verbs):
         """
         self.check_is_fitted()
         model = next(iter(self._fitted.trees[0].models.values()))
-        noise = model._noise(repetitions, random_errors, random_state)
+        joint = checks.switch("joint", joint, auto=True)
+        noise = model._noise(repetitions, random_errors, random_state, joint)
         return self._ask(fh, self._check_X(X)[0]).paths(noise)
 
     def predict_residuals(self, y: Any = None, X: Any = None) -> Any:

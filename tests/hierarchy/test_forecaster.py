@@ -91,6 +91,9 @@ def test_paths_add_up_about_the_forecasts(fitted):
     assert_close(paths.mean(axis=1), fitted.predict(3), 0.01)
     assert paths.equals(fitted.simulate(3, repetitions=4000))
     assert_close(fitted.simulate(3, random_errors=np.zeros(3)), fitted.predict(3))
+    for model in (fitted, ETSForecaster().fit(shop())):
+        with pytest.raises(ValueError, match="joint must be"):
+            model.simulate(3, joint="yes")
 
 
 def test_without_totals_the_rows_are_those_of_y(fitted):
