@@ -40,6 +40,7 @@ class Months(NamedTuple):
     """Rules that each name a day in every month, and room for those that stand out."""
 
     days: np.ndarray  # [month, rule]
+    weights: np.ndarray  # by rule: the factor on its squared z score
     first_day: np.ndarray  # by series
     first_month: np.ndarray  # by series: the first row of ``days`` that may reach it
     hurdles: tuple[float, float]  # for the z score of the first rule, and of each further one
@@ -121,7 +122,8 @@ def _best_rule(job: Months, i: int, n: int, mean: float, variance: float) -> tup
     for rule in range(rules):
         if counts[rule] > 2.0:
             own = totals[rule] / counts[rule]
-            found = own * totals[rule] / max(squares[rule] / counts[rule] - own * own, variance)
+            noise = max(squares[rule] / counts[rule] - own * own, variance)
+            found = job.weights[rule] * own * totals[rule] / noise
             if found > score:
                 best, score = rule, found
     return best, score

@@ -52,8 +52,12 @@ def _with_stages(bare: Mixture, series: Series, query: Query) -> tuple[Mixture, 
     """
     centre, slope = _put_back(series, query, bare.normals.centre)
     variance = bare.normals.variance * slope**2
+    steps = query.steps
+    for each in series.found.values():
+        if (doubt := each.variance(series, steps, centre)) is not None:
+            variance += doubt
     held = np.where(bare.normals.floored[:, None], np.maximum(centre, -np.sqrt(variance)), centre)
-    closed = stage.is_closed(series, query.steps).reshape(centre.shape)
+    closed = stage.is_closed(series, steps).reshape(centre.shape)
     normals = bare.normals._replace(centre=held, variance=variance)
     return Mixture(bare.scaling, normals, closed), np.nan_to_num(held - centre)
 

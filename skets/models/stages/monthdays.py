@@ -29,7 +29,11 @@ HURDLES = (4.5, 3.0)
 LEAST_DAYS, MEMORY = 90, 1096
 """A series needs three months, and only its last three years count."""
 
-_MOST_RULES = 12
+BY_WEEKDAY = 0.6
+"""Rules that depend on the weekday are many, so only this share of their squared z score counts."""
+
+_MOST_RULES = 24
+_BY_DATE = 37  # so many rules come first that ignore the weekday
 _MONTH = (29.0, 32.0)  # a period in ``sp`` of so many days models the month itself
 
 # Stored forecasters hold places in this list, so it may only grow at its end.
@@ -100,12 +104,12 @@ class MonthDays(Stage):
         # A first look at the data as it is spares most series the rest.
         raw = Data(batch.values, batch.x[:0], starts + info["lead"], starts + info["known"])
         rows = np.flatnonzero(chosen)
-        rules = _choose(_recent_days(series, raw, rows))[0]
+        rules = _choose(_recent_days(series, raw, rows), _MOST_RULES)[0]
         if not (stands_out := rules[:, 0] > 0).any():
             return None
         rows, rules, sparse = rows[stands_out], rules[stands_out], info["sparse"][rows[stands_out]]
         table = _recent_days(series, working(), rows)
-        rules[~sparse] = _choose(table)[0][~sparse]
+        rules[~sparse] = _choose(table, _MOST_RULES)[0][~sparse]
         found = cls(
             np.zeros((len(info), _MOST_RULES), np.int16), *np.zeros((3, len(info), _MOST_RULES))
         )
@@ -154,12 +158,13 @@ def _recent_days(series: Series, data: Data, rows: np.ndarray) -> DayTable:
     return daytable.tabulate(series.timing, data, series.info["lead"] + extra, rows, 1)
 
 
-def _choose(table: DayTable, most: int = _MOST_RULES) -> tuple[np.ndarray, np.ndarray]:
+def _choose(table: DayTable, most: int) -> tuple[np.ndarray, np.ndarray]:
     """Return each series' rules, and each day as it would be without them."""
     lengths = ragged.lengths_of(table.offsets)
     first, last = _month_of(table.first) - 1, _month_of(table.first + lengths) + 1
     job = Months(
         days=_days_of_rules(int(first.min()), int(last.max())),
+        weights=np.where(np.arange(len(RULES)) < _BY_DATE, 1.0, BY_WEEKDAY),
         first_day=table.first,
         first_month=first - first.min(),
         hurdles=HURDLES,

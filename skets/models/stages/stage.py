@@ -72,6 +72,10 @@ class Stage:
         """Tell which steps are known to be zero."""
         return False
 
+    def variance(self, series: Series, steps: Steps, centre: np.ndarray) -> np.ndarray | None:
+        """Return the effect's own variance in forecasts with this centre, if it has any."""
+        return None
+
     def size_factor(self, series: Series, steps: Steps) -> np.ndarray | float:
         """Return the factor on the sizes of sparse demand, whose chance takes the effect."""
         return 1.0

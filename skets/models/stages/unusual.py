@@ -29,8 +29,11 @@ from skets.models.stages.stage import Effect, Stage
 from skets.models.stages.zeros import UNLIKELY
 from skets.models.timing import MONDAY
 
-HURDLE, HURDLE_NEARBY = 3.0, 6.0
+HURDLE, HURDLE_NEARBY = 2.0, 12.0
 """A value is multiplied by 1 - hurdle / t**2, if that is positive. Nearby days need more."""
+
+DOUBT = 0.3
+"""An effect is off by this share of itself, until repeats of the same name show otherwise."""
 
 ITSELF, OBSERVED = 0, 1
 NEARBY = (-1, 1, -2, 2)
@@ -61,6 +64,7 @@ class UnusualDays(Stage):
     rest: Lists  # by weekday and slot
     shape: Lists  # by slot
     relative: np.ndarray  # by series: whether z is a logarithm
+    doubt: np.ndarray  # by series: the variance of z, over its square
 
     def marks(self, series: Series, steps: Steps) -> Marks:
         """Return the marks of steps whose series these findings act on."""
@@ -81,20 +85,30 @@ class UnusualDays(Stage):
         at, column = self.marks(series, ragged.take(steps, own))
         return Marks(own[at], column)
 
-    def effect(self, series: Series, steps: Steps) -> Effect | None:
-        if not (acts := self.acts).any():
-            return None
-        at, column = self._marks(series, steps, acts)
+    def _z(self, series: Series, steps: Steps) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the marked steps, their series and their z."""
+        at, column = self._marks(series, steps, self.acts)
         owner = steps.owner[at]
         day, part = np.divmod(series.timing.time(owner, steps.position[at]), 1.0)
         slots = self.shape.lengths[owner]
         slot, weekday = (part * slots).astype(np.int64), (day.astype(np.int64) + MONDAY) % 7
         rest = self.rest.values[self.rest.offsets[owner] + weekday * slots + slot]
         shape = self.shape.values[self.shape.offsets[owner] + slot]
-        z = _strongest(at, self.toward[owner, column] * rest + self.size[owner, column] * shape)
-        shift, growth = np.zeros((2, len(steps.owner)))
+        z = self.toward[owner, column] * rest + self.size[owner, column] * shape
+        return at, owner, _strongest(at, z)
+
+    def effect(self, series: Series, steps: Steps) -> Effect | None:
+        if not self.acts.any():
+            return None
+        (at, owner, z), (shift, growth) = self._z(series, steps), np.zeros((2, len(steps.owner)))
         shift[at], growth[at] = z * ~self.relative[owner], np.expm1(z * self.relative[owner])
         return Effect(shift, growth)
+
+    def variance(self, series: Series, steps: Steps, centre: np.ndarray) -> np.ndarray:
+        (at, owner, z), variance = self._z(series, steps), np.zeros(centre.shape)
+        unit = np.where(self.relative[owner], centre.flat[at], 1.0)
+        variance.flat[at] = self.doubt[owner] * (z * unit) ** 2
+        return variance
 
     def size_factor(self, series: Series, steps: Steps) -> np.ndarray | float:
         if not (chosen := (self.demand != 0.0).max(axis=1)).any():
@@ -135,7 +149,7 @@ def estimate(
     info, count = series.info, len(chosen)
     toward, size, demand = np.zeros((3, count, names * KINDS), np.float32)
     closed, relative = np.zeros(size.shape, np.int32), daytable.is_relative(series, batch)
-    width = daytable.slots_of(series.timing) * chosen
+    width, doubt = daytable.slots_of(series.timing) * chosen, np.zeros(count)
     rest, shape = (
         Lists(np.zeros(k * width.sum(), np.float32), ragged.offsets_of(k * width)) for k in (7, 1)
     )
@@ -148,7 +162,7 @@ def estimate(
         if not len(marks.at):
             continue
         fit = _Fit(table, marks, relative[rows], names, pooled)
-        toward[rows], size[rows], own_shape = fit.best()
+        toward[rows], size[rows], own_shape, doubt[rows], _ = fit.best()
         rest.values[ragged.select(rest.offsets, rows)[0]] = fit.rest.ravel()
         shape.values[ragged.select(shape.offsets, rows)[0]] = own_shape.ravel()
         if has_zeros[rows].any():
@@ -162,7 +176,7 @@ def estimate(
                 series.timing, daytable.sizes_of(series, batch), info["lead"], rows, 1
             )
             demand[rows] = _Fit(sizes, marks, sparse, names, pooled).plain() * sparse[:, None]
-    return [toward, size, closed, demand, rest, shape, relative]
+    return [toward, size, closed, demand, rest, shape, relative, doubt]
 
 
 def _is_ordinary(marks: Marks, count: int) -> np.ndarray:
@@ -218,6 +232,16 @@ def _kept(value: np.ndarray, variance: np.ndarray, hurdle: np.ndarray | float) -
     """Shrink values by their evidence. NaN has none."""
     gain = 1.0 - hurdle * variance / value**2
     return np.where(gain > 0.0, gain * value, 0.0)
+
+
+class Estimates(NamedTuple):
+    """A row for each series of a table."""
+
+    toward: np.ndarray
+    size: np.ndarray
+    shape: np.ndarray
+    doubt: np.ndarray
+    error: np.ndarray  # squared, on the marked days
 
 
 class _Fit:
@@ -310,8 +334,7 @@ class _Fit:
         """Return the sizes that explain the days alone."""
         return self._sizes(self.z)
 
-    def _given(self, toward: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the sizes, the shape and the squared error that go with ``toward``."""
+    def _given(self, toward: np.ndarray) -> Estimates:
         z = self.z - toward[self.owner, self.column, None] * self.x
         sizes, shape = self._sizes(z), np.ones((self.count, z.shape[1]))
         size = sizes[self.owner, self.column, None]
@@ -321,24 +344,34 @@ class _Fit:
             np.add.at(mass, self.owner, seen * size**2)
             np.add.at(pull, self.owner, seen * size * away)
             shape += _kept(pull / mass, self.noise_shape / mass, HURDLE)
-        errors = (self.weight * (z - size * shape[self.owner]) ** 2).sum(axis=1)
-        return sizes, shape, np.bincount(self.owner, errors, self.count)
+        rest = z - size * shape[self.owner]
+        errors, effects = ((self.weight * each**2).sum(axis=1) for each in (rest, self.z - rest))
+        doubt = self._doubt(errors, effects)
+        return Estimates(toward, sizes, shape, doubt, np.bincount(self.owner, errors, self.count))
 
-    def best(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return ``toward``, ``size`` and ``shape``. The first is zero if that fits better."""
+    def _doubt(self, errors: np.ndarray, effects: np.ndarray) -> np.ndarray:
+        """Return what the errors exceed the noise by, over the effects. Both are squared."""
+        own = self.column % KINDS <= OBSERVED
+        owner, cell = self.owner[own], (self.owner * self.names * KINDS + self.column)[own]
+        days, error, effect = (
+            np.bincount(owner, each, self.count) for each in (None, errors[own], effects[own])
+        )
+        repeats = days - np.bincount(np.unique(cell) // (self.names * KINDS), minlength=self.count)
+        excess = np.fmax(error - repeats * self.noise_slots, 0.0) * days / effect
+        return np.fmin((excess + DOUBT**2) / (repeats + 1), 1.0)
+
+    def best(self) -> Estimates:
+        """Return the estimates. ``toward`` is zero where that fits clearly better."""
         xz, xx = ((self.weight * self.x * each).sum(axis=1) for each in (self.z, self.x))
         # A day off in a holiday's place is as much a day of rest as the holiday.
         column = self.column - (self.column % KINDS == OBSERVED)
         toward = self._shrunk(column, xz, xx, self.noise_toward).clip(0.0, 1.0)
         toward[:, OBSERVED::KINDS] = toward[:, ITSELF::KINDS]
-        size, shape, error = self._given(toward)
-        plain_size, plain_shape, plain_error = self._given(0.0 * toward)
-        plain = (plain_error + HURDLE * self.noise_slots < error)[:, None]
-        return (
-            toward * ~plain,
-            np.where(plain, plain_size, size),
-            np.where(plain, plain_shape, shape),
-        )
+        found, plain = self._given(toward), self._given(0.0 * toward)
+        better = plain.error + HURDLE * self.noise_slots < found.error
+        for own, other in zip(found, plain, strict=True):
+            own[better] = other[better]
+        return found
 
 
 def _common(own: np.ndarray, variance: np.ndarray, hurdle: np.ndarray) -> np.ndarray:
