@@ -1,5 +1,6 @@
 """A season for a series that is too young to show its own: that of its established siblings."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,9 +16,13 @@ from skets.models.batch import Workers
 from skets.models.settings.spec import Spec
 from skets.panel.calendar import Calendar
 from skets.panel.fitted import Fitted
+from skets.panel.panel import Panel
 
 CYCLES = 2
 """A series needs this many cycles for a season of its own."""
+
+OFF_SEASON = 0.25
+"""Where the index is below this, dividing by it would blow a stray sale up into a new level."""
 
 _NO_SEASON: dict[str, Any] = {
     "sp": 1,
@@ -113,3 +118,11 @@ def seasonal_index(
     with np.errstate(all="ignore"):
         index = np.where(average > 0.0, np.maximum(values, 0.0) / average, 1.0)
     return index[:, reach:-reach]
+
+
+def divided(panel: Panel, index: np.ndarray | float) -> Panel:
+    """Divide young series by their index. The off season is missing, if there are other sales."""
+    off, values = np.less(index, OFF_SEASON), panel.values[0]
+    has_others = np.logical_or.reduceat((values > 0.0) & ~off, panel.offsets[:-1])
+    values = np.where(off & has_others.repeat(panel.lengths), np.nan, values)
+    return dataclasses.replace(panel, values=values[None] / np.maximum(index, OFF_SEASON))

@@ -186,9 +186,8 @@ class _Grower:
         if not len(series):
             return
         history, panel = self.history, self.history.take(series)
-        if role == BORROWERS:  # where the siblings are closed, a zero says nothing
-            divisor = np.where(index, index, np.where(panel.values, 1.0, np.nan))
-            panel = dataclasses.replace(panel, values=panel.values / divisor)
+        if role == BORROWERS:
+            panel = borrow.divided(panel, index)
         faults = {k: self.faults[each] for k, each in enumerate(series) if each in self.faults}
         fitted = self._fit(role, forecaster, panel, faults)._fitted
         nodes = self.structure.nodes_of(fitted.panel.keys)

@@ -102,3 +102,11 @@ def test_a_slow_sibling_does_not_bias_a_young_series():
     old, new = pd.Series(rng.poisson(0.3, 200), days), pd.Series(20.0, days[-12:])
     points = HierarchyForecaster().fit(frame({"old": old, "new": new}, ["item"])).predict(7)
     assert_close(points.loc["new"].mean(), 20.0, 0.2)
+
+
+@pytest.mark.parametrize("age", [2, 9])
+def test_stray_sales_in_the_off_season_are_not_blown_up(age):
+    year = np.tile([100.0] * 10 + [1.0, 1.0], 6) * np.random.default_rng(0).normal(1, 0.02, 72)
+    old = pd.Series(year, MONTHS[:72])
+    y = frame({"old": 10 * old, "new": old[-age:].clip(lower=10)}, ["item"])
+    assert HierarchyForecaster().fit(y).predict(12).loc["new"].max().item() < 120
