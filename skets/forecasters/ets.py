@@ -111,6 +111,7 @@ class ETSForecaster(TrendSeasonAttributes, SmoothingForecaster):
     _family = "ETS"
 
     smooth_sp_ = FittedParameter()
+    fallback_weight_ = FittedParameter()
 
     def __init__(
         self,

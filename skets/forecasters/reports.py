@@ -44,8 +44,9 @@ class Reports:
         ``mase`` and ``bias`` are the mean absolute and the mean one-step error, in units of the
         seasonal naive forecast's mean absolute error. A positive bias means predictions that
         are too high. ``ljung_box_p`` tests the residuals for autocorrelation, ``zeros`` is the
-        share of zeros, and ``outliers`` counts the values that were set aside. ``flags`` names
-        what looks wrong, and ``n_flags`` counts it.
+        share of zeros, and ``outliers`` counts the values that were set aside. For ETS,
+        ``fallback`` names the naive rules that have weight. ``flags`` names what looks wrong, and
+        ``n_flags`` counts it.
         """
         self.check_is_fitted()
         return diagnostics.by_series(self._fitted)

@@ -6,7 +6,7 @@ from typing import Final, NamedTuple
 import numpy as np
 
 from skets.kernels.duals import load, save
-from skets.kernels.jit import keep_small, kernel
+from skets.kernels.jit import helper, keep_small, kernel
 from skets.kernels.layout import (
     CARRY,
     LEVEL,
@@ -59,8 +59,18 @@ class Runs(NamedTuple):
     state: np.ndarray
     column: np.ndarray  # where the run starts in the trace
     totals: np.ndarray
+    origins: np.ndarray  # [series, origin]: rising times, of which there may be none
+    copies: np.ndarray  # [model, origin]: the state before each of those times
     ends: np.ndarray  # these two are buffers, with an entry for each period
     slots: np.ndarray
+
+
+@helper
+def _copy_state(state: State, row: np.ndarray, out: np.ndarray) -> None:
+    keep_small()
+    for k in range(SEASONS, len(row)):
+        save(out, k, load(row, k))
+    out[LEVEL], out[TREND], out[CARRY] = state
 
 
 @kernel
@@ -82,7 +92,13 @@ def run(data: Data, models: Models, runs: Runs, cells: np.ndarray, rows: int) ->
         now = (State(load(row, LEVEL), load(row, TREND), load(row, CARRY)), line)
         fade, squares, recent, mass, sound = totals["fade"], 0.0, 0.0, 0.0, True
         units, logs, shift = 1.0, 0.0, load(runs.column, j) - time
+        origins, copied = runs.origins[owner], 0
+        upcoming = load(origins, 0) if len(origins) else time - 1
         for t in range(time, load(ends, owner) - begin):
+            while t == upcoming:
+                _copy_state(now[0], row, runs.copies[j, copied])
+                copied += 1
+                upcoming = load(origins, copied) if copied < len(origins) else time - 1
             given = load(y, begin + t)
             seen = not math.isnan(given)
             if seen:
@@ -114,6 +130,8 @@ def run(data: Data, models: Models, runs: Runs, cells: np.ndarray, rows: int) ->
                     slot = load(runs.ends, k) - load(periods, k) + t % load(periods, k)
                     save(cells, (NEW_SEASONS + k) * width + at, load(ring.seasons, slot))
         row[LEVEL], row[TREND], row[CARRY] = now[0]
+        for k in range(copied, len(origins)):
+            _copy_state(now[0], row, runs.copies[j, k])
         row[LINE_MEAN], row[LINE_SLOPE], row[LINE_DECAY] = now[1]
         for k in range(len(row)):
             sound &= math.isfinite(load(row, k))

@@ -4,20 +4,23 @@ import dataclasses
 from collections.abc import Iterator
 from functools import partial
 from types import ModuleType
+from typing import Any
 
 import numpy as np
 
+from skets.kernels import rivals
 from skets.kernels.layout import VARIANCE_FLOOR, Data
 from skets.models import ragged
 from skets.models.batch import Batch, Workers, chunks
-from skets.models.estimate import search, sparse, theta
+from skets.models.estimate import search, sparse, theta, weights
 from skets.models.predict import calibration, filtering, kinds
 from skets.models.predict.history import fitted_values, set_aside
 from skets.models.record import Record, Series, interleave, join, record_fault, without_models
 from skets.models.settings.smoothing import SmoothingSpec
 from skets.models.settings.spec import Spec
-from skets.models.stages import extent, periods, pipeline
+from skets.models.stages import extent, fallback, periods, pipeline, scale
 from skets.models.stages.shocks import Shocks
+from skets.models.timing import DAY
 
 _SERIES_COST = 16  # what a series costs beside its values
 
@@ -49,16 +52,19 @@ def _fit_groups(
 ) -> Iterator[tuple[np.ndarray, Record]]:
     """Yield the places and the record of series that get the same candidates, and note faults."""
     usable = _estimator(spec).usable_periods(spec, series, offer.whole)
-    keys = np.column_stack(
-        [usable, kinds.of(series.info) == kinds.SPARSE, offer.smooth.any(axis=1)]
-    )
+    step = series.timing.step
+    day = np.where(spec.far_sighted & (step < 0.9 * DAY), np.rint(DAY / step), 0).astype(np.int64)
+    is_sparse = kinds.of(series.info) == kinds.SPARSE
+    keys = np.column_stack([usable, is_sparse, offer.smooth.any(axis=1), day])
     left = np.flatnonzero(~series.fault.astype(bool))
     while len(left):
         alike = (keys[left] == keys[left[0]]).all(axis=1)
         rows, left = left[alike], left[~alike]
-        whole, (*used, is_sparse, fine) = len(rows) == len(keys), keys[rows[0]].tolist()
+        whole, (*used, is_sparse, fine, day) = len(rows) == len(keys), keys[rows[0]].tolist()
         part, own = (batch, series) if whole else (batch.take(rows), ragged.take(series, rows))
-        fit_group = sparse.fit_group if is_sparse else partial(_fit_members, fine=bool(fine))
+        fit_group = (
+            sparse.fit_group if is_sparse else partial(_fit_members, fine=bool(fine), day=day)
+        )
         record = fit_group(spec, part, own, tuple(filter(None, used)))
         if (failed := record.failed).any():
             series.fault[rows], series.info[rows] = own.fault, own.info
@@ -71,29 +77,62 @@ def _estimator(spec: Spec) -> ModuleType:
 
 
 def _fit_members(
-    spec: Spec, batch: Batch, series: Series, periods: tuple[int, ...], fine: bool
+    spec: Spec, batch: Batch, series: Series, periods: tuple[int, ...], fine: bool, day: int
 ) -> Record:
     """Fit the recursion. ``fine`` data has a smooth season on offer."""
     info = series.info
-    if fine and isinstance(spec, SmoothingSpec):
-        spec = dataclasses.replace(spec, fine=True)
-    data = pipeline.view(batch, series, info["lead"], info["known"])
+    if (fine or day) and isinstance(spec, SmoothingSpec):
+        spec = dataclasses.replace(spec, fine=fine, day=day)
+    whole = pipeline.without_effects(batch, series, info["lead"], info["known"])
+    data = pipeline.set_aside(series, whole, info["lead"], info["known"])
     if spec.effects:  # the regressors' effects are already out
         data = data._replace(x=np.empty((len(data.y), 0)))
     record = _estimator(spec).fit_group(spec, data, series, periods)
     if spec.effects and batch.x.shape[1]:
         none = np.zeros((len(record.members.forms), batch.x.shape[1]))
         record = record._replace(members=record.members._replace(coef=none))
-    _settle(spec, record, data, batch)
+    if not (spec.fallback or day):
+        _settle(spec, record, data, batch)
+        return record
+    trials = fallback.plan_trials(series, data.end - data.begin)
+    states = _settle(spec, record, data, batch, trials.origins)
+    return _check(spec, record, whole, trials, states)
+
+
+def _check(
+    spec: Any, record: Record, data: Data, trials: rivals.Trials, states: np.ndarray
+) -> Record:
+    """Judge the members many steps ahead, on data that still has its shocks."""
+    series = record.series
+    trials = trials._replace(root=series.info["root"].copy())  # an exact fit may have left it
+    data = data._replace(y=scale.root_where(trials.root.repeat(data.end - data.begin), data.y))
+    errors = _look_ahead(record, data, trials, states)
+    if spec.day:
+        record, kept = weights.reweigh(spec, record, errors)
+        _look_ahead(record, data, trials, states[kept])
+    if spec.fallback:
+        pipeline.note(series, fallback.Fallback.check(spec, series, data, trials))
     return record
 
 
-def _settle(spec: Spec, record: Record, data: Data, batch: Batch) -> None:
+def _look_ahead(
+    record: Record, data: Data, trials: rivals.Trials, states: np.ndarray
+) -> np.ndarray:
+    """Put the forecasts from the origins in ``trials``, and return each member's error."""
+    members, errors, trials.ahead[:] = record.members, np.empty(len(states)), 0.0
+    shares = members.stats["weight"].copy()
+    rivals.look_ahead(data, members.models, record.owner, shares, states, trials, errors)
+    return errors
+
+
+def _settle(
+    spec: Spec, record: Record, data: Data, batch: Batch, origins: np.ndarray | None = None
+) -> np.ndarray:
     """Run the estimates through the data, for the last states and the shocks' variance."""
     members, stats = record.members, record.members.stats
     fade = calibration.fade(record)
     trace = filtering.run(
-        record, data, members.initial, record.info["lead"], filtering.STATES_ONLY, fade
+        record, data, members.initial, record.info["lead"], filtering.STATES_ONLY, fade, origins
     )
     members.state[:] = trace.state
     if isinstance(spec, SmoothingSpec):
@@ -110,6 +149,7 @@ def _settle(spec: Spec, record: Record, data: Data, batch: Batch) -> None:
         residuals[set_aside(record, batch)] = np.nan
         total = np.add.reduceat(np.nan_to_num(residuals), batch.offsets[:-1])
         record.info["bias"] = total / record.info["nobs"]
+    return trace.copies
 
 
 def _keep_exact_fits_exact(record: Record) -> None:

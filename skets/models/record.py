@@ -37,6 +37,10 @@ SERIES = np.dtype(
         ("root", "?"),  # whether the stages work on the square root of the members' scale
         ("textbook", "?"),  # whether the point forecast is the mean without calibration
         ("joint", "?"),  # whether its paths move with those of other series, unless told otherwise
+        (
+            "young",
+            "?",
+        ),  # whether it is refitted as it grows, also in an update that keeps parameters
         ("cycle", "i8"),  # the period that the stages allow for, or 1
     ]
 )
@@ -137,6 +141,13 @@ class Record(NamedTuple):
     @property
     def heaviest(self) -> Members:
         return ragged.take(self.members, self.offsets[:-1])
+
+    @property
+    def member_trials(self) -> np.ndarray:
+        """The place among the trials of each member that has weight."""
+        weighted = np.flatnonzero(self.trials["weight"] > 0.0)
+        whose = np.searchsorted(self.trial_offsets, weighted, side="right")
+        return weighted[np.lexsort((-self.trials["weight"][weighted], whose))]
 
     def take(self, series: np.ndarray | slice) -> "Record":
         """Copy the record of some series."""

@@ -4,13 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skets.kernels.layout import VARIANCE_FLOOR, Kind
+from skets.kernels.layout import LEVEL, VARIANCE_FLOOR, Kind
 from skets.models import fitting, ragged
 from skets.models.batch import Batch, Workers
 from skets.models.predict import filtering
 from skets.models.record import Record, Series, interleave, multiplies
 from skets.models.settings.spec import Spec
-from skets.models.stages import pipeline, shocks, stage
+from skets.models.stages import extent, pipeline, shocks, stage
+
+GROWTH, ENOUGH_CYCLES, ENOUGH_VALUES = 1.1, 3, 50
+"""A young series is refitted whenever it has grown by this factor, until it has this much data."""
+
+_FIRST_DOUBT = 0.25  # the deviation of a series with one value, as a share of it
 
 
 class Change(NamedTuple):
@@ -28,11 +33,15 @@ def update(
 ) -> tuple[Record, np.ndarray]:
     """Return the new record, and the series whose new data forced a refit.
 
-    A series without a model is always fitted. So is one whose model cannot take its new data.
+    A series without a model is always fitted. So is one whose model cannot take its new data,
+    and one that began with too little history for its parameters to be worth keeping.
     """
     modelled = (change.source >= 0) & ~record.failed[change.source]
     keep = np.flatnonzero((change.source >= 0) & ~change.touched)
-    carry = np.flatnonzero(modelled & change.touched & (not refit))
+    known = record.info.take(change.source)
+    young = np.where(modelled, known["young"], not refit)
+    grown = batch.lengths - known["lead"] >= GROWTH * (known["fitted"] - known["lead"])
+    carry = np.flatnonzero(modelled & change.touched & ~(young & grown) & (not refit))
     parts = []
     broken = carry[:0]
     if len(keep):
@@ -44,13 +53,27 @@ def update(
         own = batch if len(carry) == len(modelled) else batch.take(carry)
         moved, sound = _carry_on(spec, moved, own, change.first[carry])
         parts.append((carry[sound], moved if sound.all() else moved.take(np.flatnonzero(sound))))
-        broken = carry[~sound]
+        broken = carry[~sound & ~young[carry]]
     rest = np.ones(len(modelled), bool)
     for done, _ in parts:
         rest[done] = False
     if len(rows := np.flatnonzero(rest)):
-        parts.append((rows, fitting.fit(spec, batch.take(rows), workers)))
+        fresh = fitting.fit(spec, batch.take(rows), workers)
+        _mark_young(fresh, young[rows])
+        parts.append((rows, fresh))
     return interleave(parts), broken
+
+
+def _mark_young(record: Record, young: np.ndarray) -> None:
+    """Keep series young until they have enough history. Their few values prove no exact fit."""
+    info, stats = record.info, record.members.stats
+    enough = np.maximum(ENOUGH_CYCLES * record.series.periods.max(axis=1, initial=0), ENOUGH_VALUES)
+    info["young"] |= young & (info["fitted"] - info["lead"] < enough)
+    unproven = (young & (info["nobs"] < extent.FEW))[record.owner] & (stats["spread"] == 0.0)
+    level = np.abs(record.members.state[unproven, LEVEL])
+    relative = record.members.forms["error"][unproven] == Kind.MUL.value
+    size = np.where(relative | (level == 0.0), 1.0, level)
+    stats["spread"][unproven] = (_FIRST_DOUBT * size) ** 2 / stats["nobs"][unproven]
 
 
 def _carry_on(

@@ -10,6 +10,7 @@ from skets.models import ragged
 from skets.models.batch import Batch, chunks
 from skets.models.predict import history
 from skets.models.record import Record
+from skets.models.stages import fallback
 from skets.panel.fitted import Fitted
 from skets.report import naive
 from skets.report.parameters import Parameters
@@ -20,6 +21,7 @@ _SHORT = 10  # values
 # The limits are strict, so that chance alone flags few series in a thousand.
 _WORSE_THAN_NAIVE = 1.1
 _SIGNIFICANT = 0.001
+_MOSTLY = 0.5  # the weight of the naive rules
 _RECENT = 3  # steps
 _RECENT_MISS = 3.0  # times the usual error
 
@@ -100,7 +102,18 @@ def by_series(fitted: Fitted) -> pd.DataFrame:
     flags = _flags(figures, record.failed, np.ravel(parameters.converged()))
     shown = ("nobs", "mase", "bias", "ljung_box_p", "zeros", "outliers")
     columns = {"model": np.ravel(parameters.model())} | {name: figures[name] for name in shown}
+    if fitted.family == "ETS":
+        columns["fallback"] = _rules_in_words(record)
+        flags["falls back"] = fallback.weight_of(record.series) > _MOSTLY
     return pd.DataFrame(columns | _in_words(flags), panel.labels)
+
+
+def _rules_in_words(record: Record) -> np.ndarray:
+    words = np.full(len(record.info), "", object)
+    if found := record.series.get(fallback.Fallback):
+        for i in np.flatnonzero(found.acts).tolist():
+            words[i] = found.in_words(i)
+    return words
 
 
 @np.errstate(all="ignore")

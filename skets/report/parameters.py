@@ -12,7 +12,7 @@ from skets.models.estimate import criteria
 from skets.models.inference import estimates, theta_errors
 from skets.models.record import TRIAL
 from skets.models.settings import forms
-from skets.models.stages import smooth
+from skets.models.stages import fallback, smooth
 from skets.panel.fitted import Fitted
 
 _STATUS = {
@@ -208,6 +208,9 @@ class Parameters:
     def smooth_sp(self) -> Any:
         rows = smooth.periods_of(self._record.series).tolist()
         return self._objects([tuple(filter(None, row)) for row in rows])
+
+    def fallback_weight(self) -> Any:
+        return self._scalars(fallback.weight_of(self._record.series), True)
 
     def failure(self) -> Any:
         return self._scalars(self._record.series.fault)

@@ -14,7 +14,7 @@ from skets.models.inference.likelihood import likelihood_of
 from skets.models.settings.smoothing import SmoothingSpec
 from skets.models.settings.spec import Spec
 from skets.models.settings.theta import ThetaSpec
-from skets.models.stages import smooth
+from skets.models.stages import fallback, smooth
 from skets.panel.fitted import Fitted
 from skets.report.diagnostics import diagnostics
 from skets.report.notes import notes
@@ -71,6 +71,8 @@ def summarise_panel(fitted: Fitted) -> Summary:
         )
     if smooth.periods_of(fitted.record.series).any():
         table["smooth_sp"] = parameters.smooth_sp()
+    if fallback.weight_of(fitted.record.series).any():
+        table["fallback_weight"] = parameters.fallback_weight()
     if failed.any():
         table["failure"] = parameters.failure().fillna("")
     if len(table) > _MOST_ROWS:

@@ -14,9 +14,13 @@ from skets.kernels.search import Candidates
 from skets.models.settings.forms import Candidate
 from skets.models.settings.smoothing import SmoothingSpec
 
+STEADY_RATE = 0.25
+"""A steady form's level takes up no more of a lasting error than this in a day."""
+
 _EDGE = 1e-4  # how far the default ETS bounds stay from 0 and 1
 _ETS_DAMPING = (0.8, 0.98)
 _HOLT_WINTERS_DAMPING = (0.8, 0.995)
+SLOPE = 0.1
 _AR_RANGE = (-0.99, 0.99)
 
 
@@ -63,6 +67,8 @@ def box_of(spec: SmoothingSpec, form: Candidate, periods: tuple[int, ...]) -> li
         direct(BETA, "smoothing_trend", (0.0, 0.0 if form.reserve else 1.0))
     elif form.trend:
         share(BETA, "smoothing_trend", spec.fixed.get("smoothing_trend"))
+        if spec.day:
+            cap[BETA] = SLOPE / spec.day**2
     if form.season:
         name = "smoothing_seasonal"
         for k, fixed in enumerate(per_period(name, spec.fixed.get(name), form, periods)):
@@ -88,6 +94,8 @@ def box_of(spec: SmoothingSpec, form: Candidate, periods: tuple[int, ...]) -> li
     lower[ALPHA], upper[ALPHA] = (
         min(max(min(max(bound, least), most), low), high) for bound in limits or (edge, 1.0 - edge)
     )
+    if form.steady:
+        upper[ALPHA] = max(STEADY_RATE / spec.day, 2.0 * edge)
     return [lower, upper, floor, cap]
 
 

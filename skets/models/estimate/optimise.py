@@ -31,12 +31,17 @@ class Optimiser:
         """Fit the plain forms, then those with autocorrelated errors, then any in reserve."""
         plan, results = self._plan, self._fits.results
         due = results["due"].copy()
-        self._fit(due & ~plan.optional_ar & ~plan.reserves)
+        self._fit(due & ~plan.optional_ar & ~plan.reserves & ~plan.steady)
         if plan.optional_ar.any():
             best = np.arange(len(due)), (results["f"] + results["penalty"]).argmin(axis=1)
             sign = np.fmax(self._fits.z[*best, ALPHA], np.abs(results["lagged"][best]))
             likely = due & plan.optional_ar & (sign >= AR_SIGN)[:, None]
             self._fit(likely, rivals=int(plan.optional_ar.argmax()))
+        if plan.steady.any():  # no rival's likelihood may cut them short
+            alone = plan.first_round._replace(
+                first=int(plan.steady.argmax()), guides=plan.no_guides, margin=math.inf
+            )
+            self._attempt(self._fits.z, due & plan.steady, alone, keep=True)
         stranded = (results["status"] > Status.MAXITER.value).all(axis=1, keepdims=True)
         self._fit(due & plan.reserves & stranded)
 

@@ -23,7 +23,7 @@ from skets.kernels.objective import MAPPING
 from skets.kernels.search import Candidates, Round
 from skets.models.estimate import order, priors
 from skets.models.estimate.bounds import box_of, per_period, share_ranges
-from skets.models.settings.forms import Candidate, candidates
+from skets.models.settings.forms import Candidate, candidates, steady_candidates
 from skets.models.settings.smoothing import SmoothingSpec
 
 # Normal equations cost the square of the number of seasonal states. With more states than
@@ -70,6 +70,7 @@ class Plan(NamedTuple):
     more_starts: list[np.ndarray]  # NaN keeps the first start's value
     precise: bool
     reserves: np.ndarray
+    steady: np.ndarray  # these come after all others
     optional_ar: np.ndarray  # the forms that a search tries only where they may pay; they come last
     lower: np.ndarray
     upper: np.ndarray
@@ -91,6 +92,7 @@ def _cached_plan(arguments: bytes) -> Plan:
 def _plan(spec: SmoothingSpec, periods: tuple[int, ...], regressors: bool) -> Plan:
     forms, width = candidates(spec, periods), GAMMAS + len(periods)
     forms = order.by_family(forms) if spec.thrifty else forms
+    forms += steady_candidates(spec, periods)
     table = _form_table(spec, forms)
     boxes = np.array([box_of(spec, form, periods) for form in forms])
     lower, upper, floor, cap = boxes.transpose(1, 0, 2).copy()
@@ -109,7 +111,8 @@ def _plan(spec: SmoothingSpec, periods: tuple[int, ...], regressors: bool) -> Pl
         more_starts=_more_starts(spec, lower < upper),
         precise=not spec.quick,
         reserves=np.array([form.reserve for form in forms]),
-        optional_ar=table["ar"] & (spec.ar is None),
+        steady=(steady := np.array([form.steady for form in forms])),
+        optional_ar=table["ar"] & (spec.ar is None) & ~steady,
         lower=lower,
         upper=upper,
         free_seasons=free_seasons,

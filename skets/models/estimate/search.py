@@ -29,7 +29,7 @@ from skets.models.estimate.initial import length_needed
 from skets.models.estimate.optimise import Optimiser
 from skets.models.estimate.plan import Plan, make_plan
 from skets.models.estimate.starts import Start, start_and_bounds
-from skets.models.estimate.weights import ROOT_HEAD_START, weigh
+from skets.models.estimate.weights import ROOT_HEAD_START, weigh, with_steady
 from skets.models.record import (
     TRIAL,
     Members,
@@ -139,7 +139,10 @@ def _judge(
     record_fault(series, (status > Status.WILD.value).all(axis=1), why)
     # Among exact fits the likelihood is rounding noise. The smallest is best, on the data itself.
     size = sizes.n_params + 0.5 * plan.tried.forms["root"]
-    return weigh(spec, status, f + results["penalty"], np.where(exact, size, np.inf))
+    weights = weigh(spec, status, f + results["penalty"], np.where(exact, size, np.inf))
+    return with_steady(
+        weights, plan.steady & (status <= Status.MAXITER.value) & ~exact.any(axis=1, keepdims=True)
+    )
 
 
 def _record(
@@ -206,11 +209,7 @@ def restate_likelihood(record: Record, data: Data, log_units: np.ndarray) -> Non
         deviance += root * scale.root_jacobian(data)[owner]
     change = np.where(np.isfinite(deviance), deviance + 2.0 * stats["loglik"], 0.0)
     stats["loglik"] -= 0.5 * change
-    weighted = np.flatnonzero(record.trials["weight"] > 0.0)
-    whose = np.searchsorted(record.trial_offsets, weighted, side="right") - 1
-    order = np.lexsort((-record.trials["weight"][weighted], whose))
-    rank = np.arange(len(order)) - np.searchsorted(whose, whose)
-    record.trials["criterion"][weighted[order]] += change[record.offsets[whose] + rank]
+    record.trials["criterion"][record.member_trials] += change[record.members.stats["weight"] > 0.0]
 
 
 def _screen(
@@ -224,6 +223,7 @@ def _screen(
     results["penalty"] += sizes.jacobian - ROOT_HEAD_START * forms["root"]
     results["due"] = ~((nobs < AR_LENGTH)[:, None] & plan.optional_ar)
     results["due"] &= series.info["root"][:, None] | ~forms["root"]
+    results["due"] &= ~plan.steady | (forms["root"] == (series.info["root"] & spec.root)[:, None])
 
     def rule_out(mask: np.ndarray, reason: Status) -> np.ndarray | np.bool_:
         results["status"][mask & results["due"]] = reason.value

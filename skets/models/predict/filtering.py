@@ -22,6 +22,7 @@ class Trace(NamedTuple):
     offsets: np.ndarray  # of each member's steps
     state: np.ndarray
     totals: np.ndarray
+    copies: np.ndarray  # [member, origin]: its states at the origins that were asked for
 
 
 def run(
@@ -31,6 +32,7 @@ def run(
     start: np.ndarray,
     rows: int,
     fade: np.ndarray | float = 0.0,
+    origins: np.ndarray | None = None,
 ) -> Trace:
     """Run each member through the data, from a state at its series' position ``start``."""
     owner, models = record.owner, record.members.models
@@ -38,11 +40,13 @@ def run(
     offsets = ragged.offsets_of((data.end - data.begin - time)[owner])
     ends, slots = np.empty((2, models.periods.shape[1]), np.int64)
     totals = np.empty(len(owner), runs.TOTALS)
-    job = runs.Runs(owner, time[owner], state.copy(), offsets, totals, ends, slots)
+    origins = np.empty((len(start), 0), np.int64) if origins is None else origins
+    copies = np.empty((len(owner), origins.shape[1], state.shape[1]))
+    job = runs.Runs(owner, time[owner], state.copy(), offsets, totals, origins, copies, ends, slots)
     job.totals["fade"] = fade
     trace = np.zeros((rows, offsets[-1] if rows else 0))
     runs.run(data, models, job, trace.reshape(-1), rows)
-    return Trace(trace, offsets, job.state, job.totals)
+    return Trace(trace, offsets, job.state, job.totals, copies)
 
 
 def replay(record: Record, batch: Batch, stop: np.ndarray, rows: int) -> Trace:

@@ -8,21 +8,38 @@ point forecast is its mean.
 import numpy as np
 
 from skets.kernels.mixture import Cells
+from skets.models import ragged
 from skets.models.batch import Batch
 from skets.models.predict import combination, components, mixing, paths
 from skets.models.predict.families import Mixture, scaling_of
 from skets.models.predict.query import Columns, Intervals, Query
 from skets.models.record import Record, Series
 from skets.models.stages import pipeline, scale, stage
+from skets.models.stages.fallback import Blend, Fallback
 from skets.models.stages.shocks import Shocks
 
 _MOST_VARIANCE = 1e150  # its square is still a float
+
+
+def _rules(record: Record, batch: Batch, query: Query) -> Blend | None:
+    """Return what the naive rules forecast, if any has weight."""
+    found = record.series.get(Fallback)
+    if not (found and len(rows := np.flatnonzero(found.acts))):
+        return None
+    series, blend = ragged.take(record.series, rows), np.zeros((4, *query.positions.shape))
+    info = series.info
+    data = pipeline.working(batch.take(rows), series, info["known"])
+    times = query.positions[rows] - info["lead"][:, None]
+    blend[:, rows] = ragged.take(found, rows).blend(data, times)
+    return Blend(*blend)
 
 
 def _without_stages(record: Record, batch: Batch, query: Query, calibrated: bool = True) -> Mixture:
     info = record.info
     parts, inflation = mixing.parts_of(record, calibrated)
     centre, variance = combination.combine(record, batch, query, calibrated, inflation)
+    if blend := _rules(record, batch, query):
+        centre, variance = blend.mixed(centre, variance)
     normals = Cells(
         parts=parts,
         floored=info["nonnegative"] | info["root"],
@@ -107,16 +124,22 @@ def sample(
         values = paths.sample(record, batch, query, noise, keys, stop)
         textbook = _without_stages(record, batch, query, calibrated=False)
         lift = _with_stages(textbook, record.series, query)[1]
-        values = _on_working_scale(record, query, values) + lift[:, :, None]
+        values = _on_working_scale(record, batch, query, values) + lift[:, :, None]
     mixing.mix_in(noise, found.normals, keys, values)
     return found.restore(values)
 
 
-def _on_working_scale(record: Record, query: Query, values: np.ndarray) -> np.ndarray:
-    """Take the members' values by [series, row, path] to the working scale, and add the effects."""
-    return _put_back(
-        record.series, query, scale.root_where(record.info["root"][:, None, None], values)
-    )[0]
+def _on_working_scale(record: Record, batch: Batch, query: Query, values: np.ndarray) -> np.ndarray:
+    """Take the members' values by [series, row, path] to the working scale, and undo the stages."""
+    values = scale.root_where(record.info["root"][:, None, None], values)
+    if blend := _rules(record, batch, query):
+        # The paths keep their shape, about the centre and with the spread that the rules give.
+        own = combination.combine(record, batch, query, False, np.ones((len(values), 1)))
+        (centre, variance), (mixed, wanted) = own, blend.mixed(*own)
+        stretch = np.where(variance > 0.0, np.sqrt(wanted / variance), 1.0)[:, :, None]
+        moved = mixed[:, :, None] + stretch * (values - centre[:, :, None])
+        values = np.where(blend.weight[:, :, None] > 0.0, moved, values)
+    return _put_back(record.series, query, values)[0]
 
 
 def _follow_shocks(
@@ -126,7 +149,7 @@ def _follow_shocks(
     with_calm = noise._replace(source=np.pad(noise.source, ((0, 0), (0, 1))))
     values = paths.sample(record, batch, query, with_calm, np.empty(0), stop)
     root = record.info["root"][:, None, None]
-    values = scale.square_where(root, _on_working_scale(record, query, values))
+    values = scale.square_where(root, _on_working_scale(record, batch, query, values))
     values = found.members_moments()[0][:, :, None] + (values[:, :, :-1] - values[:, :, -1:])
     return found._replace(
         normals=found.normals._replace(squared=np.zeros(len(root), bool))
@@ -155,11 +178,33 @@ def _effect_columns(record: Record, query: Query, bare: Mixture) -> tuple[Column
     return columns, np.where(first.closed, np.nan, without)
 
 
+def _with_rules(
+    record: Record, batch: Batch, query: Query, sums: components.Sums
+) -> components.Sums:
+    """Give the rules their share. They have no trend, and their level is their cycle's mean."""
+    if not (blend := _rules(record, batch, query)):
+        return sums
+    cycle = record.series.found[Fallback.__name__].periods.max(axis=1, keepdims=True).clip(1)
+    steps = np.arange(cycle.max())
+    coming = _rules(record, batch, Query(record.info["known"][:, None] + steps, query.x)) or blend
+
+    def share(rules: Blend) -> np.ndarray:
+        values = scale.square_where(record.info["root"][:, None], rules.centre / rules.weight)
+        return np.nan_to_num(rules.weight * values)
+
+    level = (share(coming) * (steps < cycle)).cumsum(axis=1)[:, -1:] / cycle
+    added = level, level, share(blend), share(blend)
+    return components.Sums(
+        *((1.0 - blend.weight) * a + b for a, b in zip(sums, added, strict=True))
+    )
+
+
 def parts(theta: bool, record: Record, batch: Batch, query: Query) -> Columns:
     """Split the forecast into parts in the data's units, which make it up exactly."""
     bare = _without_stages(_trusting_exact_fits(record), batch, query, _is_calibrated(record))
     known, mean = _effect_columns(record, query, bare)
     sums = components.partial_sums(record, batch, query)
+    sums = _with_rules(record, batch, query, sums)
     sums = components.reconcile(record, sums, mean, bare.normals.floored[:, None])
     columns = _added(components.split(record, query, sums, theta), known)
     return columns | {"forecast": _with_stages(bare, record.series, query)[0].points()}

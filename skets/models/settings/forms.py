@@ -7,6 +7,7 @@ from typing import NamedTuple
 from skets.kernels.layout import Kind, Row
 from skets.models.settings.smoothing import SmoothingSpec
 
+UNDAMPED = True
 _LETTERS = "NAMA"
 _HOURS, _DAYS = 24, (5, 7)
 
@@ -19,6 +20,7 @@ class Candidate(NamedTuple):
     periods: tuple[int, ...]
     ar: bool
     reserve: bool = False  # with a steady slope, for when every other candidate is wild
+    steady: bool = False  # with a level that ignores the last hours
     root: bool = False  # fitted to the square root of the data
 
 
@@ -49,6 +51,17 @@ def candidates(spec: SmoothingSpec, periods: tuple[int, ...]) -> list[Candidate]
     return found
 
 
+def steady_candidates(spec: SmoothingSpec, periods: tuple[int, ...]) -> list[Candidate]:
+    """List the forms for sub-daily data that are judged many steps ahead, and not by likelihood."""
+    form = Candidate(Kind.ADD, Kind.NONE, False, Kind.ADD, (), spec.ar is not False, steady=True)
+    rising = sorted(periods) if spec.day else []
+    return [
+        form._replace(periods=tuple(rising[: k + 1]), root=root)
+        for root in (False, True)[: 1 + spec.root]
+        for k in range(len(rising))
+    ]
+
+
 def _trends(spec: SmoothingSpec) -> list[tuple[Kind, bool]]:
     known = spec.initialization == "known"
     if known and "initial_level" not in spec.fixed:
@@ -65,7 +78,7 @@ def _trends(spec: SmoothingSpec) -> list[tuple[Kind, bool]]:
             kinds = [Kind.NONE] if unknown else [*kinds, Kind.NONE]
     if unknown and kinds != [Kind.NONE]:
         raise ValueError('initialization_method="known" needs initial_trend, or trend=None.')
-    dampings = (False, True) if damped is None else (damped,)
+    dampings = (False, True) if damped is None and not (spec.day and UNDAMPED) else (bool(damped),)
     return [(kind, each) for kind in kinds for each in (dampings if kind else (False,))]
 
 

@@ -52,6 +52,7 @@ class SmoothingSpec(Spec):
     shrinkage: bool = False
     winters: bool = False
     remove_bias: bool = False
+    day: int = 0  # the steps in a day, if there are several and the search is to allow for that
     fine: bool = False  # the data has a smooth season on offer, so it is weekly or finer
 
     @property
@@ -146,6 +147,7 @@ def _with_stages(spec: SmoothingSpec, params: Mapping[str, Any]) -> SmoothingSpe
         skewed=skewed,
         root=skewed and free and spec.season != Kind.ADD and params["use_boxcox"] == "auto",
         effects=free,
+        far_sighted=free and formless,
         fallback=checks.switch("fallback", params["fallback"], free and formless),
     )
 

@@ -19,6 +19,7 @@ class Spec:
     sparse: bool = False  # the chance and size of demand, in place of the form
     skewed: bool = False  # whether data that cannot be negative works on its square root
     root: bool = False  # whether forms and effects may be fitted to that root
+    far_sighted: bool = False  # whether the search is also judged many steps ahead
     fallback: bool = False
     effects: bool = False  # whether regressors and long seasons are taken out before the search
     holidays: HolidaySource | None = None

@@ -11,6 +11,9 @@ from skets.models.settings.spec import Spec
 OUTLIER_RATIO = 10.0
 """A lone value this many times larger than every other one is taken for a slip of the pen."""
 
+FEW = 10
+"""The default does not keep the parameters that it fitted to fewer values than this."""
+
 _OUTLIER_SAMPLE = 8  # fewer values give no bulk to stand out from
 _MIX = np.uint64(0x9E3779B97F4A7C15)
 
@@ -59,7 +62,7 @@ def measure(spec: Spec, batch: Batch) -> Series:
         if spec.states_are_free:
             info["lead"] = np.maximum(ragged.first_where(seen, batch.offsets), 0)
         record_fault(series, info["nobs"] == 0, "every value is missing. Give it at least one.")
-    info["fitted"] = info["known"]
+    info["fitted"], info["young"] = info["known"], spec.far_sighted & (info["nobs"] < FEW)
     bits = np.where(seen, values, 0.0).view(np.uint64)
     info["fingerprint"] = np.add.reduceat((bits ^ (bits >> np.uint64(29))) * _MIX, starts)
     return series

@@ -15,6 +15,7 @@ from skets.models.batch import Batch, Steps
 from skets.models.record import Series
 from skets.models.settings.spec import Spec
 from skets.models.stages import periods, scale, zeros
+from skets.models.stages.fallback import Fallback
 from skets.models.stages.holidays import Holidays
 from skets.models.stages.marked import MarkedDays
 from skets.models.stages.monthdays import MonthDays
@@ -68,16 +69,19 @@ def prepare(spec: Spec, series: Series, batch: Batch) -> tuple[Series, periods.O
 
 def _run(stages: list[type[Stage]], spec: Spec, series: Series, batch: Batch) -> None:
     for stage in stages:
-        found = stage.find(
-            spec, series, batch, partial(working, batch, series, series.info["known"])
-        )
-        if found is not None:
-            series.found[stage.__name__] = found
-            series.info["staged"] |= found.acts
+        own = partial(working, batch, series, series.info["known"])
+        note(series, stage.find(spec, series, batch, own))
+
+
+def note(series: Series, found: Stage | None) -> None:
+    """Keep a stage's findings, if it has any."""
+    if found is not None:
+        series.found[type(found).__name__] = found
+        series.info["staged"] |= found.acts
 
 
 def all_stages() -> list[type[Stage]]:
-    return [zeros.Launch, *ZEROS, *STAGES]
+    return [zeros.Launch, *ZEROS, *STAGES, Fallback]
 
 
 def in_order(series: Series) -> list[Stage]:
@@ -136,12 +140,22 @@ def working(batch: Batch, series: Series, stop: np.ndarray) -> Data:
 
 def view(batch: Batch, series: Series, start: np.ndarray, stop: np.ndarray) -> Data:
     """Return positions ``start:stop`` of each series as its members see them."""
+    return set_aside(series, without_effects(batch, series, start, stop), start, stop)
+
+
+def without_effects(batch: Batch, series: Series, start: np.ndarray, stop: np.ndarray) -> Data:
     data = open_steps(batch, series, start, stop)
     if line := _effects_between(batch, series, start, stop):
         root = series.info["root"].repeat(stop - start)
         plain = scale.square_where(root, line.undo(scale.root_where(root, data.y)))
         np.copyto(data.y, plain, where=(line.shift != 0.0) | (line.slope != 1.0))
-    if shocks := series.get(Shocks):
+    return data
+
+
+def set_aside(series: Series, data: Data, start: np.ndarray, stop: np.ndarray) -> Data:
+    """Return positions ``start:stop`` with the shocks missing."""
+    if (shocks := series.get(Shocks)) and len(shocks.positions.values):
+        data = data._replace(y=data.y.copy())
         position, owner = shocks.positions.values, shocks.positions.owner
         inside = (start[owner] <= position) & (position < stop[owner])
         data.y[((data.end - stop)[owner] + position)[inside]] = np.nan

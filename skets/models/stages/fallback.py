@@ -1,0 +1,185 @@
+"""The last step: check the fit against the naive rules, and give way where it loses.
+
+Both forecast a *reach* ahead from the last few origins, and are scored on all the values, shocks
+too. With ``ratio`` the fit's error over a rule's::
+
+    odds   = (ratio / lead)**POWER
+    weight = odds / (1 + the sum of all rules' odds)
+
+Then comes a leash: the forecast may stray only so far from the rule that did best over the whole
+history. The forecast's centre and deviation are the weighted means of the fit's and the rules', so
+its quantiles are too. All this is on the working scale, without the known effects.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from skets.kernels import rivals
+from skets.kernels.layout import Data
+from skets.models.record import Series
+from skets.models.settings.spec import Spec
+from skets.models.stages.stage import Stage, Words
+from skets.models.timing import DAY, HOUR, WEEK, YEAR, Timing
+
+ORIGINS = 8
+
+POWER = 5.0
+LEAD_OF_CYCLE, LEAD_OF_LAST = 1.15, 1.5
+"""How many times a rule's error the fit's must be, for the two to get equal weight."""
+
+LEASH = 2.0
+"""The forecast may stray from the best rule by this many times that rule's worst past error."""
+
+LEAST_WEIGHT = 0.05
+"""A lighter rule is dropped, so that most series pay nothing after the fit."""
+
+_LEAST_CYCLES = 1.1
+_LEAST_LENGTH = 9
+_DOUBT = 0.25  # a few errors may all be small by chance, so one of the fit's counts this much too
+_REACHES = {
+    0.4 * HOUR: DAY,
+    0.9 * DAY: 2 * DAY,
+    0.9 * WEEK: 4 * WEEK,
+    20.0: 13 * WEEK,
+    80.0: YEAR,
+    200.0: 2 * YEAR,
+}
+"""The reach, for steps up to so many days. Longer and unknown steps get four of them."""
+
+
+class Blend(NamedTuple):
+    """By [series, row]: the rules' weight, and sums over them by their weights."""
+
+    weight: np.ndarray
+    centre: np.ndarray
+    deviation: np.ndarray  # that of a random walk from cycle to cycle
+    measured: np.ndarray  # the same, but no greater than at the reach
+
+    def mixed(self, centre: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the forecast's centre and variance, given the fit's."""
+        own = 1.0 - self.weight
+        # Beyond the reach nothing was measured, so the rules grow no wider than the fit.
+        rules = (self.weight * np.sqrt(variance)).clip(self.measured, self.deviation)
+        mixed = (own * np.sqrt(variance) + rules) ** 2
+        return own * centre + self.centre, np.where(own < 1.0, mixed, variance)
+
+
+@dataclass
+class Fallback(Stage):
+    """By [series, rule]."""
+
+    weights: np.ndarray
+    periods: np.ndarray  # 1 for the last value
+    deviations: np.ndarray  # of a forecast up to one period ahead
+    reach: np.ndarray  # by series
+
+    @classmethod
+    def check(cls, spec: Spec, series: Series, data: Data, trials: rivals.Trials) -> Self | None:
+        """Weigh the rules, given the working data and the fit's forecasts from the origins."""
+        periods = _rules(spec, series.timing, data.end - data.begin)
+        scores = np.zeros(periods.shape, rivals.SCORE)
+        rivals.score_rules(data, data.y, periods, trials, scores)
+        weights = _leashed(_by_merit(scores, periods), scores)
+        weights[~(weights >= LEAST_WEIGHT)] = 0.0
+        if not weights.any():
+            return None
+        seen = np.minimum(scores["count"], (data.end - data.begin)[:, None] - periods)
+        variance = (seen * scores["by_cycle"] + _DOUBT * scores["fit_squared"]) / (
+            seen * scores["count"]
+        )
+        used = weights > 0.0
+        return cls(weights, periods * used, np.where(used, np.sqrt(variance), 0.0), trials.reach)
+
+    def blend(self, data: Data, times: np.ndarray) -> Blend:
+        """Follow the rules on working data. One with no value to repeat leaves its weight."""
+        blend, beyond = (
+            Blend(*np.zeros((4, *times.shape))),
+            times - (data.end - data.begin)[:, None],
+        )
+        for weight, period, deviation in zip(
+            self.weights.T, self.periods.T, self.deviations.T, strict=True
+        ):
+            if weight.any():
+                values = np.full(times.shape, np.nan)
+                rivals.follow_rule(data, period.copy(), times, values)
+                share = weight[:, None] * ~np.isnan(values)
+                blend.weight[:] += share
+                blend.centre[:] += share * np.nan_to_num(values)
+                for total, most in (
+                    (blend.deviation, None),
+                    (blend.measured, self.reach[:, None] - 1),
+                ):
+                    cycles = beyond.clip(0, most).clip(0) // period.clip(1)[:, None] + 1.0
+                    total += share * deviation[:, None] * np.sqrt(cycles)
+        return blend
+
+    def in_words(self, series: int) -> str:
+        """Name the rules that have weight in a series, as in "the last value (weight 40%)"."""
+        return " and ".join(
+            f"the last {'value' if m == 1 else f'cycle of {m} steps'} (weight {weight:.0%})"
+            for weight, m in zip(self.weights[series], self.periods[series], strict=True)
+            if weight
+        )
+
+    def describe(self, spec: Spec, series: Series, words: Words) -> Iterator[str]:
+        yield (
+            "Many steps ahead, the fit did little better than a naive rule, or worse. So the "
+            f"forecast falls back on repeating {self.in_words(0)}. Set fallback=False to keep the "
+            "fit alone."
+        )
+
+
+def weight_of(series: Series) -> np.ndarray:
+    """Return the rules' share in each series' forecast."""
+    found = series.get(Fallback)
+    return found.weights.sum(axis=1) if found else np.zeros(len(series.info))
+
+
+def plan_trials(series: Series, lengths: np.ndarray) -> rivals.Trials:
+    """Spread the origins over the last reaches, with none in the first third."""
+    step = series.timing.step
+    span = np.append(list(_REACHES.values()), np.nan)[np.searchsorted(list(_REACHES), step)]
+    reach = np.minimum(np.fmax(np.rint(span / step), 4.0).astype(np.int64), lengths // 3)
+    reach *= lengths >= _LEAST_LENGTH
+    stride = np.minimum(reach, (lengths - reach - lengths // 3) / (ORIGINS - 1))
+    past = (lengths - reach)[:, None] - np.rint(stride[:, None] * np.arange(ORIGINS)[::-1])
+    origins = np.column_stack([past.astype(np.int64), lengths])
+    ahead = np.zeros((*origins.shape, reach.max()))
+    return rivals.Trials(origins, reach, series.info["root"].copy(), ahead)
+
+
+def _rules(spec: Spec, timing: Timing, lengths: np.ndarray) -> np.ndarray:
+    """Return the periods of the rules that each series has enough data for, or zeros."""
+    year = np.where(
+        timing.is_dated & timing.is_daily & (spec.sp is None), 52 * WEEK / timing.step, 0
+    )
+    cycles = np.column_stack([timing.cycles, np.rint(year).astype(np.int64)]) * spec.seasonal
+    periods = np.column_stack([np.ones_like(lengths), cycles])
+    return periods * (lengths[:, None] >= np.maximum(_LEAST_CYCLES * periods, _LEAST_LENGTH))
+
+
+def _by_merit(scores: np.ndarray, periods: np.ndarray) -> np.ndarray:
+    """Return the rules' weights. A rule must win by both the absolute and the squared errors."""
+    tiny = 1e-9 * scores["count"]  # beside data of size one, smaller errors are rounding
+    ratio = np.minimum(
+        scores["fit_absolute"] / (scores["absolute"] + tiny),
+        np.sqrt(scores["fit_squared"] / (scores["squared"] + 1e-9 * tiny)),
+    )
+    odds = np.nan_to_num(ratio / np.where(periods == 1, LEAD_OF_LAST, LEAD_OF_CYCLE)) ** POWER
+    return odds / (1.0 + odds.sum(axis=1, keepdims=True))
+
+
+def _leashed(weights: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """Give the best rule as much of the fit's weight as brings the forecast within its leash."""
+    usual = np.where((scores["count"] > 0.0) & (scores["usual"] >= 0.0), scores["usual"], np.inf)
+    best = np.arange(len(usual)), usual.argmin(axis=1)
+    own, allowed = 1.0 - weights.sum(axis=1), LEASH * scores["worst"][best] / scores["stray"][best]
+    weights[best] += np.where(
+        (allowed < own) & (scores["stray"][best] > 1e-9) & np.isfinite(usual[best]),
+        own - allowed,
+        0.0,
+    )
+    return weights
