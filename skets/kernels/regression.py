@@ -23,6 +23,7 @@ class Regression(NamedTuple):
     """What to try, and room for the results and the work. k is the number of regressors."""
 
     period: np.ndarray  # by series; 1 for no season
+    weights: np.ndarray  # like y, of the errors; empty if they all count alike
     rates: np.ndarray  # of the level
     seasonal_rates: np.ndarray  # tried with the best of those
     hurdle: float  # the squared t statistic under which a lone regressor's coefficient is zero
@@ -75,6 +76,20 @@ def _whiten(
         for t in range(n):
             save(out, t, 0.0)
     return freedom
+
+
+@helper
+def _weigh(errors: np.ndarray, weights: np.ndarray) -> float:
+    """Multiply each row by the weights, and return the share of the errors that they are worth."""
+    keep_small()
+    squares, fourths = 0.0, 0.0
+    for t in range(len(weights)):
+        squares, fourths = squares + load(weights, t) ** 2, fourths + load(weights, t) ** 4
+    for row in range(len(errors)):
+        own = errors[row]
+        for t in range(len(weights)):
+            save(own, t, load(weights, t) * load(own, t))
+    return squares * squares / (fourths * len(weights))
 
 
 @helper
@@ -133,6 +148,8 @@ def regress_ahead(data: Data, job: Regression) -> None:
             for a in range(k):
                 copy(x[:, a], errors[a])
                 _whiten(y, errors[a], rate, m, errors[a], job.phases)
+            if len(job.weights):
+                freedom *= _weigh(errors, job.weights[data.begin[i] : data.end[i]])
             for a in range(k + 1):
                 for b in range(a + 1):
                     gram[a, b] = gram[b, a] = dot(errors[a], errors[b], n)

@@ -13,10 +13,16 @@ from skets.models.record import Series
 from skets.models.settings.spec import Spec
 from skets.models.stages import marked, scale, shocks
 from skets.models.stages.stage import Effect, Stage, Working, open_steps
+from skets.models.timing import DAY
 
 RATES = (0.01, 0.05, 0.15, 0.4, 0.9)
 SEASONAL_RATES = (0.15, 0.4)
 """The smoothing rates that the regression allows for, beside a fixed season. It takes the best."""
+
+MEMORY = 90.0
+"""In a long series of steps finer than a day, the data's weight fades over so many days."""
+
+_REACH = 4  # memories: a series is long if it has more, and older data is left out
 
 HURDLE = 2.0
 """A coefficient's squared t statistic must exceed this, plus 2 log k among k distinct ones."""
@@ -52,6 +58,13 @@ class Regressors(Stage):
             linear = (rival < deviance + _jacobian(data)) | (not (spec.root or spec.needs_positive))
             linear &= info["root"] & plain.any(axis=1)
             coef[linear], info["root"][linear] = plain[linear], False
+        step = series.timing.step
+        long = (step < DAY) & ((data.end - data.begin) * step > _REACH * MEMORY) & ~info["sparse"]
+        if len(rows := np.flatnonzero(long)):
+            own = data._replace(y=scale.to_working(info, data.y, data.end - data.begin))
+            recent = _fit_recent(series, own, rows)
+            # A regressor that shows nothing of late, perhaps for being rare, keeps its old one.
+            coef[rows] = np.where(recent != 0.0, recent, coef[rows])
         return cls(coef, centre)
 
     @classmethod
@@ -76,6 +89,23 @@ def _less(data: Data, coef: np.ndarray, centre: np.ndarray) -> Data:
     return data._replace(y=data.y - ((data.x - centre[owner]) * coef[owner]).sum(axis=1))
 
 
+def _fit_recent(series: Series, data: Data, rows: np.ndarray) -> np.ndarray:
+    """Return the coefficients of some long series, with recent days counting for more.
+
+    A wild day counts for less, by its variance. Otherwise one spike would outweigh the rest.
+    """
+    weights, steps = np.zeros(len(data.y)), series.timing.step[rows]
+    end = data.end[rows]
+    begin = end - (_REACH * MEMORY / steps).astype(np.int64)
+    for first, last, step in zip(begin, end, steps, strict=True):
+        age = (np.arange(last - first)[::-1] * step).astype(np.int64)
+        moves = np.nan_to_num(np.diff(data.y[first:last], prepend=np.nan))
+        variance = np.bincount(age, moves**2)
+        usual = np.median(variance[variance > 0.0]) if variance.any() else 1.0
+        weights[first:last] = np.sqrt(np.exp(-age / MEMORY) / np.fmax(variance / usual, 1.0)[age])
+    return fit(data._replace(begin=begin, end=end), series.info["cycle"][rows], weights)[0]
+
+
 def _fit_linear(data: Data, centre: np.ndarray, cycle: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the coefficients of effects that add to the data itself, and their deviance.
 
@@ -95,11 +125,14 @@ def _jacobian(data: Data) -> np.ndarray:
     return scale.root_jacobian(data) * (data.end - data.begin) / seen
 
 
-def fit(data: Data, period: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def fit(
+    data: Data, period: np.ndarray, weights: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
     """Return the coefficients and the deviance of each series."""
     count, k = len(data.begin), data.x.shape[1]
     job = Regression(
         period=period.copy(),
+        weights=np.empty(0) if weights is None else weights,
         rates=np.array(RATES),
         seasonal_rates=np.array(SEASONAL_RATES),
         hurdle=HURDLE,
