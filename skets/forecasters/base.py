@@ -68,6 +68,7 @@ class SmoothingForecaster(CommonAttributes, Reports, Verbs):
             n_paths,
             checks.seed("random_state", copy.deepcopy(self.random_state)),
         )
+        panel = dataclasses.replace(panel, local=spec.effects or spec.holidays is not None)
         record = fitting.fit(spec, panel.batch, workers)
         faults.report(record, panel, by_group, np.ones_like(record.failed), self.on_error)
         self._keep(Fitted(self._family, record, panel, intervals))
@@ -83,6 +84,7 @@ class SmoothingForecaster(CommonAttributes, Reports, Verbs):
         else:
             panel, change, absent = merge(old.panel, y, X)
             whole = panel
+        change = panel.clock.change(change)
         record, refitted = updating.update(
             self._spec(), old.record, panel.batch, change, update_params, self._workers()
         )

@@ -22,6 +22,7 @@ def report(
         column, group = divmod(series, panel.groups)
         text, at = by_group.get(group, record.series.fault[series]), record.info["fault_at"][series]
         if at >= 0:
+            (at,) = panel.clock.steps(series, np.array([at]))
             value = panel.values[column, panel.offsets[group] + at]
             place = f"{panel.times(series, np.array([at]))[0]} (position {at})"
             text = text.replace("{value}", f"{value:g}").replace("{at}", place)

@@ -73,7 +73,7 @@ def quantiles(
     Paths are drawn for a few series at a time, and reduced at once.
     """
     forecast, panel = answers.forecast, answers.fitted.panel
-    noise, stop = noise_for(answers.fitted.intervals), panel.by_series(panel.stop)
+    noise, stop = noise_for(answers.fitted.intervals), panel.model_stop
     rows = answers.positions.shape[1]
     steps = forecast.query.positions.max(axis=1) - stop + 1
     parts = chunks(steps * noise.repetitions + forecast.batch.lengths, _CHUNK_SCALE)

@@ -204,7 +204,11 @@ class _Grower:
             )
         rows, offsets = ragged.select(history.panel.offsets, nodes[gappy])
         factor[ragged.select(history.panel.offsets, series)[0]] = index
-        predicted = predicted[ragged.spans(batch.offsets[:-1], np.diff(offsets))] * factor[rows]
+        clock, lengths = fitted.panel.clock, np.diff(offsets)
+        places = np.arange(len(clock.batch.values))[clock.rows]
+        places = places[ragged.spans(clock.elapsed.offsets[gappy], lengths)]
+        places += (batch.offsets[:-1] - clock.batch.offsets[gappy]).repeat(lengths)
+        predicted = predicted[places] * factor[rows]
         self.filled[rows] = np.where(history.gaps[rows], predicted, self.filled[rows])
 
     def _fit(

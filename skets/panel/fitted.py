@@ -12,10 +12,12 @@ from skets.models import ragged
 from skets.models.batch import Workers
 from skets.models.predict import filtering, history, paths
 from skets.models.predict.forecast import Forecast, Intervals
+from skets.models.predict.paths import Noise
 from skets.models.predict.query import Query
 from skets.models.record import Record
 from skets.models.settings.limits import require_room
 from skets.panel import horizon, labels
+from skets.panel.local import LocalClock
 from skets.panel.panel import Panel
 from skets.panel.rows import name_series, read_rows
 
@@ -50,24 +52,27 @@ class Fitted:
         """Return the fit as it stood after the first ``stop`` values of each group."""
         if np.array_equal(stop, self.panel.stop):
             return self
-        with np.errstate(all="ignore"):
-            record = filtering.rewind(self.record, self.panel.batch, self.panel.by_series(stop))
         panel = dataclasses.replace(self.panel, stop=stop)
+        with np.errstate(all="ignore"):
+            record = filtering.rewind(self.record, panel.batch, panel.model_stop)
         return dataclasses.replace(self, record=record, panel=panel)
 
     def ask(self, positions: np.ndarray, X: Any, workers: Workers) -> "Answers":
         panel = self.panel
         x = horizon.regressors_at(panel, X, positions)
-        query = Query(panel.by_series(positions), panel.by_series(x))
+        local = panel.clock.positions(panel.by_series(positions), panel.by_series(panel.stop))
+        query = Query(local, panel.by_series(x))
         return Answers(self, positions, Forecast(self.record, panel.batch, query, workers))
 
     def set_aside(self) -> np.ndarray:
         """Mark the panel's values that are treated as missing: shocks and lone outliers."""
-        return history.set_aside(self.record, self.panel.batch).reshape(self.panel.values.shape)
+        clock = self.panel.clock
+        aside = history.set_aside(self.record, clock.batch)[clock.rows] & clock.is_seen
+        return aside.reshape(self.panel.values.shape)
 
     def residuals(self) -> pd.DataFrame:
         with np.errstate(all="ignore"):
-            fitted = history.fitted_values(self.record, self.panel.batch)
+            fitted = history.fitted_values(self.record, self.panel.batch)[self.panel.clock.rows]
             residuals = self.panel.values - fitted.reshape(self.panel.values.shape)
         rows, index = self.panel.past()
         return pd.DataFrame(residuals[:, rows].T, index, self.panel.columns)
@@ -97,7 +102,11 @@ class Fitted:
         with np.errstate(all="ignore"):
             columns = history.in_sample(self.record, self.panel.batch)
         rows, index = self.panel.past()
-        shape = self.panel.values.shape
+        shape, clock = self.panel.values.shape, self.panel.clock
+        columns = {name: values[clock.rows] for name, values in columns.items()}
+        if not np.all(clock.is_seen):  # a repeated hour has errors of its own
+            columns["residual"] = self.panel.values.ravel() - columns["fitted"]
+            columns["standardised_residual"][~clock.is_seen] = np.nan
         past = {name: values.reshape(shape)[:, rows].ravel() for name, values in columns.items()}
         return pd.DataFrame(past, self.panel.long_index(index))
 
@@ -156,13 +165,28 @@ class Answers:
         require_room(steps * noise.repetitions, _BYTES_PER_DRAW, what, "Ask for fewer.")
         noise = noise._replace(source=paths.read_source(noise.source, steps, noise.repetitions))
         keys = paths.streams(self.fitted.record, lambda: np.array(list(map(str, panel.labels))))
-        values = self.forecast.sample(noise, keys, panel.by_series(panel.stop))
+        if isinstance(noise.source, np.ndarray) and isinstance(panel.clock, LocalClock):
+            values = self._follow_locally(noise, keys)
+        else:
+            values = self.forecast.sample(noise, keys, panel.model_stop)
         index = panel.long_index(self.index)
         if noise.repetitions == 1:
             plain = len(panel.columns) == 1 and panel.columns[0] != 0
             name = panel.columns[0] if plain else panel.series_name
             return pd.Series(values.ravel(), index, name=name)
         return pd.DataFrame(values.reshape(len(index), -1), index, copy=False)
+
+    def _follow_locally(self, noise: Noise, keys: np.ndarray) -> np.ndarray:
+        """Follow shocks that are given by elapsed step. Each series has them at its own places."""
+        panel, (record, batch, query, workers) = self.fitted.panel, self.forecast
+        stop, local_stop, found = panel.by_series(panel.stop), panel.model_stop, []
+        places = panel.clock.positions(stop[:, None] + np.arange(len(noise.source)), stop)
+        for i, own in enumerate(places - local_stop[:, None]):
+            shocks, at = np.zeros((own.max() + 1, noise.repetitions)), slice(i, i + 1)
+            np.add.at(shocks, own, noise.source)
+            alone = Forecast(record.take(at), batch.take(at), query.take(at), workers)
+            found.append(alone.sample(noise._replace(source=shocks), keys[at], local_stop[at]))
+        return np.concatenate(found)
 
     def _require_future(self, method: str) -> None:
         if (self.positions < self.fitted.panel.stop[:, None]).any():

@@ -18,6 +18,7 @@ from skets.models.batch import Batch
 from skets.models.timing import Timing
 from skets.panel.calendar import Calendar
 from skets.panel.days import day_and_step, weekdays_of
+from skets.panel.local import ElapsedClock, LocalClock, has_local_clock
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,7 @@ class Panel:
     regressors: list[Any]
     time_name: Any
     series_name: Any  # of y, if it was a Series
+    local: bool = False  # whether its models count steps by the local clock
 
     @property
     def groups(self) -> int:
@@ -52,15 +54,28 @@ class Panel:
         count = len(self.columns)
         return by_group if count == 1 else np.tile(by_group, (count,) + (1,) * (by_group.ndim - 1))
 
-    @cached_property
+    @property
     def batch(self) -> Batch:
+        """The series as the models see them. ``clock`` gives each step's position there."""
+        return self.clock.batch
+
+    @cached_property
+    def clock(self) -> ElapsedClock:
         cycles = ragged.stack([np.array([each.cycles], np.int64) for each in self.calendars])
         day, step = np.array([day_and_step(each) for each in self.calendars]).T[:, self.calendar]
         weekdays = np.array([weekdays_of(each) for each in self.calendars], np.uint8)
         columns = day + self.start * step, step, cycles[self.calendar], weekdays[self.calendar]
         timing = Timing(*map(self.by_series, columns))
         offsets = ragged.offsets_of(self.by_series(self.lengths))
-        return Batch(self.values.ravel(), self.by_series(self.x), offsets, timing)
+        batch = Batch(self.values.ravel(), self.by_series(self.x), offsets, timing)
+        if not (self.local and any(map(has_local_clock, self.calendars))):
+            return ElapsedClock(batch)
+        return LocalClock(batch, self.calendars, *map(self.by_series, (self.calendar, self.start)))
+
+    @property
+    def model_stop(self) -> np.ndarray:
+        """By series: how many positions of ``batch`` count as the past."""
+        return self.clock.stop(self.by_series(self.stop))
 
     @property
     def labels(self) -> pd.Index:
@@ -121,6 +136,10 @@ class Panel:
         group = series % self.groups
         calendar = self.calendars[self.calendar[group]]
         return calendar.index(self.start[group] + positions).rename(self.time_name)
+
+    def model_times(self, series: int, positions: np.ndarray) -> pd.Index:
+        """Return the stamps at positions of one series in ``batch``."""
+        return self.times(series, self.clock.steps(series, positions))
 
     def index(self, group: np.ndarray, positions: np.ndarray) -> pd.Index:
         """Return y's kind of index for pairs of group and position."""

@@ -91,7 +91,7 @@ def diagnostics(residuals: np.ndarray, period: int) -> pd.DataFrame:
 def by_series(fitted: Fitted) -> pd.DataFrame:
     """Return a row of figures and flags for each series."""
     panel, record, parameters = fitted.panel, fitted.record, Parameters(fitted)
-    batch, shocks, stop = panel.batch, fitted.set_aside().ravel(), panel.by_series(panel.stop)
+    batch, shocks, stop = panel.batch, history.set_aside(record, panel.batch), panel.model_stop
     parts = [
         _measure(
             record.take(at), batch.take(at), shocks[ragged.select(batch.offsets, at)[0]], stop[at]

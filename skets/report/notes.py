@@ -11,6 +11,7 @@ from skets.models.stages import periods, pipeline, smooth
 from skets.models.stages.extent import OUTLIER_RATIO
 from skets.models.stages.stage import Words
 from skets.panel.fitted import Fitted
+from skets.panel.local import LocalClock
 from skets.report.parameters import Parameters
 
 _MOST_STAMPS = 8
@@ -19,7 +20,9 @@ _MOST_STAMPS = 8
 def notes(fitted: Fitted, spec: Spec) -> list[str]:
     """Describe the fit of one series."""
     series = fitted.record.series
-    words = Words(partial(_stamps, fitted), fitted.panel.regressors, int(fitted.panel.stop[0]))
+    words = Words(
+        partial(_stamps, fitted), fitted.panel.regressors, int(fitted.panel.model_stop[0])
+    )
     stages = [stage for stage in pipeline.in_order(series) if stage.acts[0]]
     return [
         *_model(fitted, spec),
@@ -31,7 +34,7 @@ def notes(fitted: Fitted, spec: Spec) -> list[str]:
 
 
 def _stamps(fitted: Fitted, positions: np.ndarray) -> str:
-    stamps = fitted.panel.times(0, positions[:_MOST_STAMPS]).astype(str)
+    stamps = fitted.panel.model_times(0, positions[:_MOST_STAMPS]).astype(str)
     more = len(positions) - _MOST_STAMPS
     return ", ".join(stamps) + f" and {more:,} more" * (more > 0)
 
@@ -65,6 +68,8 @@ def _seasons(fitted: Fitted, spec: Spec) -> Iterator[str]:
         yield f"Seasonal period: {Parameters(fitted).sp()}."
     if not spec.seasonal:
         return
+    if isinstance(fitted.panel.clock, LocalClock):
+        yield "Times of day follow the local clock."
     length = info["fitted"] - info["lead"]
     offer = periods.divide(spec, series)
     given = spec.sp is not None

@@ -184,15 +184,15 @@ class Parameters:
         at = self._record.info["outlier"]
         stamps = [None] * len(at)
         for i in np.flatnonzero(at >= 0):
-            stamps[i] = self._panel.times(int(i), at[[i]])[0]
+            stamps[i] = self._panel.model_times(int(i), at[[i]])[0]
         return self._scalars(pd.Series(stamps, dtype=object).to_numpy())
 
     def outliers(self) -> Any:
         """Return the stamps that are set aside: an index, or for a panel one in each row."""
         panel = self._panel
         rows = np.flatnonzero(self._fitted.set_aside())
-        series = np.searchsorted(panel.batch.offsets, rows, side="right") - 1
-        positions = rows - panel.batch.offsets[series]
+        series = np.searchsorted(panel.clock.elapsed.offsets, rows, side="right") - 1
+        positions = rows - panel.clock.elapsed.offsets[series]
         past = positions < panel.by_series(panel.stop)[series]
         series, positions = series[past], positions[past]
         stamps = panel.times(0, np.zeros(1, np.int64))[:0]

@@ -67,7 +67,7 @@ def summarise_panel(fitted: Fitted) -> Summary:
         lines.append("Forecasts combine several models. A row describes the heaviest.")
     if (aside := fitted.set_aside()).any():
         table["set aside"] = np.add.reduceat(
-            aside.ravel(), fitted.panel.batch.offsets[:-1], dtype=int
+            aside.ravel(), fitted.panel.clock.elapsed.offsets[:-1], dtype=int
         )
     if smooth.periods_of(fitted.record.series).any():
         table["smooth_sp"] = parameters.smooth_sp()
