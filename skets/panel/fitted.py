@@ -16,7 +16,7 @@ from skets.models.predict.paths import Noise
 from skets.models.predict.query import Query
 from skets.models.record import Record
 from skets.models.settings.limits import require_room
-from skets.panel import horizon, labels
+from skets.panel import horizon, joint, labels
 from skets.panel.local import LocalClock
 from skets.panel.panel import Panel
 from skets.panel.rows import name_series, read_rows
@@ -168,6 +168,7 @@ class Answers:
         if isinstance(noise.source, np.ndarray) and isinstance(panel.clock, LocalClock):
             values = self._follow_locally(noise, keys)
         else:
+            noise, keys = joint.with_stamps(noise, keys, panel, self.forecast)
             values = self.forecast.sample(noise, keys, panel.model_stop)
         index = panel.long_index(self.index)
         if noise.repetitions == 1:

@@ -8,7 +8,7 @@ import numpy as np
 
 from skets.models import ragged
 from skets.models.batch import Batch, Workers, chunks
-from skets.models.predict import distribution, kinds, paths
+from skets.models.predict import distribution, joint, kinds, paths
 from skets.models.predict.distribution import Distribution
 from skets.models.predict.families import Sample
 from skets.models.predict.kinds import groups
@@ -76,7 +76,7 @@ class Forecast(NamedTuple):
         shape = (*self.query.positions.shape, noise.repetitions)
         size = self.query.positions.size * noise.repetitions
         require_within(size, MAX_CELLS, "The number of simulated values", "Ask for fewer.")
-        parts = self._map(partial(_ask, "sample", (noise,)), noise.repetitions, keys, stop)
+        parts = self._map(partial(_sample, noise), noise.repetitions, keys, stop)
         first = next(parts)
         if first.shape == shape:
             return first
@@ -143,6 +143,19 @@ def _ask(
         for own, values in found:
             answer[own] = values
     return answer
+
+
+def _sample(
+    noise: paths.Noise,
+    record: Record,
+    batch: Batch,
+    query: Query,
+    keys: np.ndarray,
+    stop: np.ndarray,
+) -> np.ndarray:
+    if noise.stamps is not None:
+        keys = joint.ties(noise, record, batch, keys, partial(_ask, "points", ()))
+    return _ask("sample", (noise,), record, batch, query, keys, stop)
 
 
 def _is_sampled(record: Record, method: str) -> np.ndarray:

@@ -8,6 +8,7 @@ from scipy import special
 
 from skets.kernels.mixture import PART, Cells
 from skets.models.predict import calibration, paths
+from skets.models.predict.draws import Draws, Use
 from skets.models.record import Record
 from skets.models.stages.shocks import NEW_LEVEL, Shocks
 
@@ -37,40 +38,42 @@ def parts_of(record: Record, calibrated: bool) -> tuple[np.ndarray, np.ndarray]:
     return parts, inflation
 
 
-def mix_in(noise: paths.Noise, normals: Cells, keys: np.ndarray, values: np.ndarray) -> None:
+def mix_in(
+    noise: paths.Noise, normals: Cells, keys: np.ndarray, ahead: np.ndarray, values: np.ndarray
+) -> None:
     """Add the tails to paths by [series, row, path]. Calibrated ones come as standard normals."""
     shocked = normals.parts["weight"][:, _CORE:].sum(axis=1) > 0.0
     for i, own in enumerate(values):
         if not (noise.calibrated or shocked[i]):
             continue
-        rng = paths.generator(noise, keys[i], stream=1)
-        part = normals.parts[i][_pick_parts(rng, normals.parts["weight"][i], own.shape)]
+        draws = paths.draws_of(noise, keys[i], stream=1)
+        part = normals.parts[i][_pick_parts(draws, normals.parts["weight"][i], ahead[i])]
         if noise.calibrated:
             own *= np.sqrt(part["stretch"] * normals.variance[i, :, None])
             own += normals.centre[i, :, None]
         if shocked[i]:
-            own += _tail_draws(rng, part, normals.parts[i, -1], normals.hedged[i])
+            own += _tail_draws(draws, part, normals.parts[i, -1], normals.hedged[i], ahead[i])
 
 
-def _pick_parts(
-    rng: np.random.Generator, weights: np.ndarray, shape: tuple[int, ...]
-) -> np.ndarray:
+def _pick_parts(draws: Draws, weights: np.ndarray, ahead: np.ndarray) -> np.ndarray:
     """Pick a part by [row, path]. A path keeps its variance and its level; shocks come and go."""
     lasting = np.append(_NODE_WEIGHTS * (1.0 - weights[-1]), [0.0, 0.0])
-    picks = np.broadcast_to(np.searchsorted(np.cumsum(lasting), rng.random(shape[1])), shape)
+    picks = np.searchsorted(np.cumsum(lasting), draws.uniform(Use.STRETCH))
     picks = np.where(picks >= _CORE, len(weights) - 1, picks)
     if weights[_CORE:-1].any():
-        shock = np.searchsorted(
-            np.cumsum(weights[_CORE:-1]) / (1.0 - weights[-1]), rng.random(shape)
-        )
+        edges = np.cumsum(weights[_CORE:-1]) / (1.0 - weights[-1])
+        uniform = draws.uniform(Use.SHOCK, ahead)
+        if draws.tied:  # the lowest draws are shocks down, and the highest are shocks up
+            uniform = np.where(uniform < edges[0], uniform, edges[0] + (1.0 - uniform))
+        shock = np.searchsorted(edges, uniform)
         picks = np.where((picks < _CORE) & (shock < NEW_LEVEL), _CORE + shock, picks)
-    return picks
+    return np.broadcast_to(picks, (len(ahead), draws.paths))
 
 
 def _tail_draws(
-    rng: np.random.Generator, part: np.ndarray, new_level: np.void, hedged: np.ndarray
+    draws: Draws, part: np.ndarray, new_level: np.void, hedged: np.ndarray, ahead: np.ndarray
 ) -> np.ndarray:
     """Return what each cell's part adds. A new level is drawn once for its path."""
     shifted = part == new_level
-    normal = np.where(shifted, rng.standard_normal(part.shape[1]), rng.standard_normal(part.shape))
+    normal = np.where(shifted, draws.normal(Use.NEW_LEVEL), draws.normal(Use.SHOCK_SIZE, ahead))
     return (part["shift"] + np.sqrt(part["extra"]) * normal) * (hedged[:, None] | ~shifted)

@@ -7,10 +7,10 @@ import numpy as np
 
 from skets.kernels import paths, runs
 from skets.kernels.layout import Kind
-from skets.kernels.normal import to_normal
 from skets.models import ragged
 from skets.models.batch import Batch
 from skets.models.predict import calibration, filtering
+from skets.models.predict.draws import Draws, Tie, TiedDraws, Use
 from skets.models.predict.moments import member_moments, summed_responses
 from skets.models.predict.query import Query
 from skets.models.record import Record
@@ -27,13 +27,14 @@ class Noise(NamedTuple):
     calibrated: bool = False  # also draw what calibrated intervals add
     centred: bool = False  # take the mean out of the errors, so paths spread about the forecast
     joint: bool | str = False  # whether series move together; "auto" asks each series' record
+    stamps: np.ndarray | None = None  # the time stamps that joint paths go by
 
 
 def streams(record: Record, rank: Callable[[], np.ndarray]) -> np.ndarray:
     """Name a random stream for each series, by its values.
 
     A series then has the same paths alone and in any panel, and different series have independent
-    ones. Series with the same values are told apart in the order of ``rank()``.
+    streams. Series with the same values are told apart in the order of ``rank()``.
     """
     fingerprint = record.info["fingerprint"]
     repeat = np.zeros(len(fingerprint), np.uint64)
@@ -44,17 +45,19 @@ def streams(record: Record, rank: Callable[[], np.ndarray]) -> np.ndarray:
     return np.column_stack([fingerprint, repeat])
 
 
-def generator(noise: Noise, key: np.ndarray, stream: int = 0) -> np.random.Generator:
+def draws_of(noise: Noise, key: np.ndarray | Tie, stream: int = 0) -> Draws:
     """Return a series' random numbers. Other streams are independent of the first."""
-    return np.random.Generator(np.random.SFC64([noise.seed, *key.tolist(), *[1] * stream]))
+    if isinstance(key, Tie):
+        return TiedDraws(noise.seed, key, stream, noise.repetitions)
+    return Draws(noise.seed, key, stream, noise.repetitions)
 
 
-def _pick_members(record: Record, i: int, rng: np.random.Generator, model: np.ndarray) -> None:
+def _pick_members(record: Record, i: int, draws: Draws, model: np.ndarray) -> None:
     """Move each path of series i from its heaviest member to one drawn by weight."""
     first, last = record.offsets[i : i + 2]
     if last - first > 1:
         edges = np.cumsum(record.members.stats["weight"][first : last - 1])
-        model += np.searchsorted(edges, rng.random(len(model)))
+        model += np.searchsorted(edges, draws.uniform(Use.MEMBER))
 
 
 def _error_pools(record: Record, batch: Batch, centred: bool) -> Callable[[int], np.ndarray]:
@@ -118,18 +121,18 @@ def sample(
     stretch, drift = np.empty((2, count, 1, repetitions if noise.calibrated else 0))
     unit = _own_unit(record)
     for i in range(count):
-        rng = generator(noise, keys[i])
+        draws = draws_of(noise, keys[i])
         first = record.offsets[i]
-        _pick_members(record, i, rng, model[i])
+        _pick_members(record, i, draws, model[i])
         if freedom is not None:
-            stretch[i] = np.sqrt(freedom[i] / rng.chisquare(freedom[i], repetitions))
-            drift[i] = rng.standard_normal(repetitions)
+            stretch[i] = draws.stretch(freedom[i])
+            drift[i] = draws.normal(Use.DRIFT)
         shocks = values[rows[i] : rows[i + 1]]
         if pool is None:
-            to_normal(rng.random(out=shocks).reshape(-1))
+            draws.innovations(shocks)
             shocks *= deviation[model[i]]
         else:
-            _draw(noise.source, rng, shocks, model[i], pool, first, unit[i])
+            _draw(noise.source, draws, shocks, model[i], pool, first, unit[i])
             if not isinstance(noise.source, str):
                 shocks *= _beside(deviation, model[i], first)
 
@@ -167,10 +170,10 @@ def standardised(record: Record, query: Query, noise: Noise, keys: np.ndarray) -
     model = record.offsets[:-1, None].repeat(noise.repetitions, axis=1)
     drift = np.empty((len(ahead), 1, noise.repetitions))
     for i in range(len(ahead)):
-        rng = generator(noise, keys[i])
-        _pick_members(record, i, rng, model[i])
-        rng.standard_normal(out=drift[i])
-        to_normal(rng.random(out=values[rows[i] : rows[i + 1]]).reshape(-1))
+        draws = draws_of(noise, keys[i])
+        _pick_members(record, i, draws, model[i])
+        drift[i] = draws.normal(Use.DRIFT)
+        draws.innovations(values[rows[i] : rows[i + 1]])
     _walk(linear, model, rows, values)
     owner, each = record.owner, np.arange(len(forms))[:, None]
     error = calibration.estimation_error(record, each, ahead[owner])
@@ -183,7 +186,7 @@ def standardised(record: Record, query: Query, noise: Noise, keys: np.ndarray) -
 
 def _draw(
     source: Any,
-    rng: np.random.Generator,
+    draws: Draws,
     shocks: np.ndarray,
     model: np.ndarray,
     pool: Callable[[int], np.ndarray],
@@ -191,25 +194,26 @@ def _draw(
     unit: float,
 ) -> None:
     """Fill one series' shocks from each member's errors, or the heaviest's from a distribution."""
+    ahead = np.arange(1, len(shocks) + 1)
     if isinstance(source, str):
-        uniform = rng.random(shocks.shape)
+        uniform = draws.uniform(Use.STEP, ahead)
         for member in np.unique(model):
-            errors, own = pool(member), model == member
+            errors, own = np.sort(pool(member)) if draws.tied else pool(member), model == member
             shocks[:, own] = errors[(uniform[:, own] * len(errors)).astype(int)]
         return
-    shocks[:] = draw(source, rng, shocks.shape, pool(heaviest), unit)
+    shocks[:] = draw(source, draws, ahead, pool(heaviest), unit)
 
 
 def draw(
-    source: Any, rng: np.random.Generator, shape: tuple[int, ...], errors: np.ndarray, unit: float
+    source: Any, draws: Draws, ahead: np.ndarray, errors: np.ndarray, unit: float
 ) -> np.ndarray:
     """Draw from a frozen scipy distribution, times ``unit``, or from one fitted to the errors."""
     if not callable(source):
-        return unit * source.rvs(size=shape, random_state=rng)
+        return unit * draws.from_scipy(source, ahead)
     size = errors.std()  # scipy's optimisers expect values near one
     if not size > 0.0:
-        return np.full(shape, errors[0])
-    return size * source(*source.fit(errors / size)).rvs(shape, random_state=rng)
+        return np.full((len(ahead), draws.paths), errors[0])
+    return size * draws.from_scipy(source(*source.fit(errors / size)), ahead)
 
 
 def _beside(deviation: np.ndarray, members: np.ndarray, heaviest: Any) -> np.ndarray:

@@ -172,7 +172,7 @@ def sample(
     demands = _demand(outlook).demands
     values = np.empty((*ahead.shape, noise.repetitions))
     for i in range(len(ahead)):
-        rng = paths.generator(noise, keys[i])
+        rng = paths.draws_of(noise, keys[i]).rng
         occurred = _occurrences(rng, record, outlook, i, ahead[i], noise.repetitions)
         own = slice(demands.begin[i], demands.end[i])
         picks = np.searchsorted(np.cumsum(demands.weights[own])[:-1], rng.random(occurred.shape))
@@ -230,7 +230,9 @@ def _mean_plus_errors(
             one = batch.take(slice(i, i + 1))
             past = one.values - points(record.take(slice(i, i + 1)), one, Query.of_history(one))[0]
             past = past[~np.isnan(past)]
-            own[:] = paths.draw(noise.source, paths.generator(noise, keys[i]), own.shape, past, 1.0)
+            own[:] = paths.draw(
+                noise.source, paths.draws_of(noise, keys[i]), query.ahead(record)[i], past, 1.0
+            )
     return np.where(mean > 0.0, np.maximum(mean + errors, 0.0), 0.0)
 
 

@@ -125,7 +125,7 @@ def sample(
         textbook = _without_stages(record, batch, query, calibrated=False)
         lift = _with_stages(textbook, record.series, query)[1]
         values = _on_working_scale(record, batch, query, values) + lift[:, :, None]
-    mixing.mix_in(noise, found.normals, keys, values)
+    mixing.mix_in(noise, found.normals, keys, query.ahead(record), values)
     return found.restore(values)
 
 

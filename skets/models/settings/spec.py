@@ -30,6 +30,11 @@ class Spec:
         return False
 
     @property
+    def thrifty(self) -> bool:
+        """Whether it is a search with shrinkage, where what is "auto" is on."""
+        return False
+
+    @property
     def calibrated(self) -> bool:
         """Whether intervals are calibrated, unless the user asks for another method."""
         return True

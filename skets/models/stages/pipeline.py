@@ -60,7 +60,7 @@ def prepare(spec: Spec, series: Series, batch: Batch) -> tuple[Series, periods.O
     scale.choose(spec, series, batch)
     _run(STAGES, spec, series, batch)
     info["staged"] |= info["nonnegative"] | info["root"] | info["sparse"]
-    info["textbook"] = not spec.calibrated
+    info["textbook"], info["joint"] = not spec.calibrated, spec.thrifty
     if info["staged"].any():
         series, info["known"], info["nobs"] = look_again(series, batch, info["known"])
         info["fitted"] = info["known"]

@@ -1,0 +1,158 @@
+"""The random numbers of one series' paths: its own, or moving with those of other series.
+
+For joint paths there are ``SCENARIOS`` things that can happen at a step. Each is a weighted sum of
+the recent residuals, with weights that depend only on the seed and on the residuals' time stamps.
+So across the scenarios, two series are as correlated as their residuals are. Each step of each
+path takes a scenario, the same for all series, and a series reads off how that scenario ranks among
+its own. A rank with a random fraction is exactly uniform, whatever the residuals were.
+"""
+
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skets.kernels.normal import to_normal
+
+RESIDUALS = 100
+"""How many of the latest steps show how series move together."""
+
+SCENARIOS = 1024
+
+OWN_NOISE = 2.0
+"""Beside its residuals, a series has noise of its own that counts for this many."""
+
+_LARGEST_SCORE = 3.0  # in root mean squares, so that no one step decides all
+_SCENARIO_STREAM = 2
+_ODD = np.uint64(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio
+
+
+class Use(IntEnum):
+    """What a draw is for. Draws for the same use move together, and all others are independent."""
+
+    STEP, SHOCK, SHOCK_SIZE, MEMBER, STRETCH, DRIFT, NEW_LEVEL = range(1, 8)
+
+
+class Tie(NamedTuple):
+    """What ties a series' paths to those of others."""
+
+    name: np.ndarray  # of its own stream
+    ranks: np.ndarray  # of the scenarios
+    stamps: np.ndarray  # of the steps ahead
+
+
+class Draws:
+    """A series' own random numbers. ``ahead`` lists steps, of which the next is 1."""
+
+    tied = False
+
+    def __init__(self, seed: int, name: np.ndarray, stream: int, paths: int) -> None:
+        self.seed, self.paths = seed, paths
+        self.rng = np.random.Generator(np.random.SFC64([seed, *name.tolist(), *[1] * stream]))
+
+    def uniform(self, use: Use, ahead: np.ndarray | None = None, out: Any = None) -> np.ndarray:
+        """Draw ``[step, path]``, or without steps a value that lasts for each path."""
+        return self.rng.random(self._shape(ahead), out=out)
+
+    def normal(self, use: Use, ahead: np.ndarray | None = None) -> np.ndarray:
+        return self.rng.standard_normal(self._shape(ahead))
+
+    def innovations(self, out: np.ndarray) -> np.ndarray:
+        """Fill ``[step, path]`` with standard normals for the next steps."""
+        to_normal(self.uniform(Use.STEP, np.arange(1, len(out) + 1), out).reshape(-1))
+        return out
+
+    def stretch(self, freedom: float) -> np.ndarray:
+        """Return for each path what turns a normal into Student's t."""
+        return np.sqrt(freedom / self.rng.chisquare(freedom, self.paths))
+
+    def from_scipy(self, frozen: Any, ahead: np.ndarray) -> np.ndarray:
+        return frozen.rvs(size=self._shape(ahead), random_state=self.rng)
+
+    def _shape(self, ahead: np.ndarray | None) -> tuple[int, ...]:
+        return (self.paths,) if ahead is None else (len(ahead), self.paths)
+
+
+class TiedDraws(Draws):
+    """Numbers with the same distributions, which move with those of other series."""
+
+    tied = True
+
+    def __init__(self, seed: int, tie: Tie, stream: int, paths: int) -> None:
+        super().__init__(seed, tie.name, stream, paths)
+        self.tie = tie
+
+    def uniform(self, use: Use, ahead: np.ndarray | None = None, out: Any = None) -> np.ndarray:
+        stamps = np.zeros(1, np.uint64) if ahead is None else self.tie.stamps[ahead - 1]
+        fractions = super().uniform(use, ahead, out)
+        codes = _code(stamps, self.seed, use)[:, None] * _scrambled(_odd_numbers(self.paths))
+        codes >>= np.uint64(65 - SCENARIOS.bit_length())
+        fractions += self.tie.ranks.take(codes.view(np.int64)).reshape(fractions.shape)
+        fractions *= (1.0 - 2.0**-53) / SCENARIOS  # the sum may have been rounded up
+        return fractions
+
+    def normal(self, use: Use, ahead: np.ndarray | None = None) -> np.ndarray:
+        to_normal((values := self.uniform(use, ahead)).reshape(-1))
+        return values
+
+    def stretch(self, freedom: float) -> np.ndarray:
+        values = super().stretch(freedom)
+        values[self.uniform(Use.STRETCH).argsort()] = np.sort(values)
+        return values
+
+    def from_scipy(self, frozen: Any, ahead: np.ndarray) -> np.ndarray:
+        if not hasattr(frozen, "ppf"):
+            return super().from_scipy(frozen, ahead)
+        return frozen.ppf(np.maximum(self.uniform(Use.STEP, ahead), 2.0**-54))
+
+
+def _odd_numbers(count: int) -> np.ndarray:
+    return np.arange(1, 2 * count, 2, dtype=np.uint64)
+
+
+def _scrambled(codes: np.ndarray) -> np.ndarray:
+    """Return odd numbers whose other bits look random."""
+    for _ in range(3):
+        codes = (codes ^ (codes >> np.uint64(31))) * _ODD
+    return codes | np.uint64(1)
+
+
+def _code(stamps: np.ndarray, seed: int, use: int) -> np.ndarray:
+    return _scrambled(stamps + _scrambled(np.array([(8 * seed + use) % 2**64], np.uint64)))
+
+
+def scenario_ranks(
+    seed: int, names: np.ndarray, residuals: np.ndarray, stamps: np.ndarray
+) -> np.ndarray:
+    """Rank each series' scenarios, given ``[series, step]`` of residuals and of their stamps.
+
+    A residual's weights are a wave over the scenarios, whose frequency and phase its stamp picks.
+    Waves of different frequencies are orthogonal, and one Fourier transform adds them all up.
+    """
+    scores, codes = _scores(residuals), _code(stamps, seed, 0)
+    frequency = 1 + (codes >> np.uint64(32)).astype(np.int64) % (SCENARIOS // 2 - 1)
+    phase = (codes >> np.uint64(8)).astype(np.uint16) * (2.0 * np.pi / 2**16)
+    waves = np.zeros((len(names), SCENARIOS // 2 + 1), complex)
+    np.add.at(waves, (np.arange(len(names))[:, None], frequency), scores * np.exp(1j * phase))
+    values = np.fft.irfft(waves, norm="forward")  # a unit wave has a variance of 2
+    for own, name in zip(values, names, strict=True):
+        own += np.sqrt(2.0 * OWN_NOISE) * Draws(seed, name, _SCENARIO_STREAM, SCENARIOS).normal(
+            Use.STEP
+        )
+    ranks = np.empty_like(values)
+    np.put_along_axis(ranks, values.argsort(axis=1), np.arange(SCENARIOS), axis=1)
+    return ranks
+
+
+def _scores(residuals: np.ndarray) -> np.ndarray:
+    """Scale each row to a mean square of 1, with its extremes cut back. A missing one is zero."""
+    scores = np.where(np.isfinite(residuals), residuals, 0.0)
+    count = np.count_nonzero(scores, axis=1, keepdims=True)
+    scores = np.nan_to_num(scores / np.abs(scores).max(axis=1, keepdims=True))
+    for _ in range(ROUNDS):
+        size = np.sqrt((scores**2).sum(axis=1, keepdims=True) / count)
+        scores = np.nan_to_num(scores / size).clip(-_LARGEST_SCORE, _LARGEST_SCORE)
+    return scores
+
+
+ROUNDS = 3
