@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skets.kernels.duals import load, save
-from skets.kernels.jit import helper, keep_small, kernel
+from skets.kernels.jit import helper, inline, keep_small, kernel
 from skets.kernels.layout import Data
 
 _SURE = 1e-4  # in the likelihood, no chance is nearer than this to 0 or 1
@@ -120,3 +120,86 @@ def demand_squares(demands: Demands, out: np.ndarray) -> None:
                 part = size - np.floor(size) if demands.whole[i] else 0.0
                 total += load(demands.weights, a) * (size * size + part * (1.0 - part))
             out[i, r] = total
+
+
+class Spells(NamedTuple):
+    """A hidden normal variable for each path, whose rank at a step is the rank of the demand.
+
+    At step h it is ``drift * D + gain * (e[1] + ... + e[h - 1]) + e[h]``.
+    """
+
+    innovations: np.ndarray  # e by [series, step, path]; all series may share the first
+    lasting: np.ndarray  # D by [series, path], likewise
+    drift: np.ndarray  # this and the next are by series
+    gain: np.ndarray
+    ahead: np.ndarray  # [series, row]
+    order: np.ndarray  # of each series' rows in time
+    level: np.ndarray  # room for each path
+    edges: np.ndarray  # room for a series' cumulative weights, from zero
+    guide: np.ndarray  # room for the first size in each of many equal slices of the weight
+
+
+@inline
+def _beyond(z: float) -> float:
+    """Return the normal's upper tail to 2e-7 (Abramowitz and Stegun 26.2.19). It vectorises."""
+    x = abs(z)
+    q = ((5.383e-6 * x + 4.88906e-5) * x + 3.80036e-5) * x + 3.2776263e-3
+    q = ((q * x + 2.11410061e-2) * x + 4.9867347e-2) * x + 1.0
+    q *= q
+    q *= q
+    q *= q
+    tail = 0.5 / (q * q)
+    return tail if z > 0.0 else 1.0 - tail
+
+
+@helper
+def _index_sizes(weights: np.ndarray, edges: np.ndarray, guide: np.ndarray) -> None:
+    keep_small()
+    edges[0], k = 0.0, 0
+    for a in range(len(weights)):
+        edges[a + 1] = edges[a] + weights[a] if a + 1 < len(weights) else 1.0 + _ROUNDING
+        while k < len(guide) and k < edges[a + 1] * (len(guide) - 1):
+            guide[k], k = a, k + 1
+
+
+@helper
+def _to_sizes(
+    shares: np.ndarray, sizes: np.ndarray, factor: float, whole: bool, spells: Spells
+) -> None:
+    """Replace each share by the size that has it. A negative one is no demand."""
+    keep_small()
+    edges, guide = spells.edges, spells.guide
+    for r in range(len(shares)):
+        sold = load(shares, r) >= 0.0
+        share = load(shares, r) if sold else 0.0
+        a = guide[np.uint64(share * (len(guide) - 1))]
+        while load(edges, a + 1) <= share:
+            a += 1
+        size = factor * load(sizes, a)
+        if whole:  # where the share lies within the size's weight decides the rounding
+            low = load(edges, a)
+            size = np.floor(size + (share - low) / (load(edges, a + 1) - low))
+        save(shares, r, size * sold)
+
+
+@kernel
+def draw_demands(demands: Demands, spells: Spells, values: np.ndarray) -> None:
+    """Fill ``[series, row, path]``. Each row has exactly the distribution of its demand."""
+    level = spells.level
+    for i in range(len(values)):
+        begin, end, own = demands.begin[i], demands.end[i], i % len(spells.lasting)
+        _index_sizes(demands.weights[begin:end], spells.edges, spells.guide)
+        drift, gain, lasting, step = spells.drift[i], spells.gain[i], spells.lasting[own], 0
+        for r in range(len(level)):
+            save(level, r, drift * load(lasting, r))
+        for row in spells.order[i]:
+            while step < spells.ahead[i, row] - 1:
+                news, step = spells.innovations[own, step], step + 1
+                for r in range(len(level)):
+                    save(level, r, load(level, r) + gain * load(news, r))
+            news, out = spells.innovations[own, step], values[i, row]
+            unit, odds = (1.0 + drift**2 + step * gain**2) ** -0.5, 1.0 / demands.chance[i, row]
+            for r in range(len(level)):
+                save(out, r, 1.0 - odds * _beyond(unit * (load(level, r) + load(news, r))))
+            sizes = demands.sizes[begin:end]
+            _to_sizes(out, sizes, demands.factor[i, row], demands.whole[i], spells)

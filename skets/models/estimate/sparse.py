@@ -5,6 +5,7 @@ gets a member for each smoothing rate of the chance that has weight, and then on
 """
 
 import dataclasses
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from skets.models.record import TRIAL, Members, Record, Series, blank_members
 from skets.models.settings.smoothing import SmoothingSpec
 from skets.models.stages import pipeline, regressors, stage
 from skets.models.stages.regressors import Regressors
+from skets.models.stages.slips import Slips
 
 RATES = (0.02, 0.05, 0.1, 0.2, 0.4)
 """The smoothing rates of the chance. They are averaged by their Bernoulli likelihood."""
@@ -33,6 +35,9 @@ QUICK_RATES, QUICK_HURDLE = (0.25, 0.5, 0.9), 6.0
 
 CHANCE_PRIOR, SIZE_PRIOR = 1.0, 1e-6
 """How many observations the starting levels count for."""
+
+DOUBT = 2.0
+"""Sizes beyond those seen bring as much demand as this many of the past ones."""
 
 LEAST_FACTOR = 0.01
 """No effect takes a chance or a size below this share of its level."""
@@ -53,6 +58,9 @@ def history(series: Series, batch: Batch, stop: np.ndarray) -> History:
     start = np.minimum(series.info["lead"], stop)
     data = stage.open_steps(batch, series, start, stop)
     data = data._replace(begin=data.end - (stop - start))
+    if slips := series.get(Slips):
+        position, owner = slips.positions.values, slips.positions.owner
+        data.y[((data.end - stop)[owner] + position)[position < stop[owner]]] = np.nan
     sizes = data._replace(y=np.where(data.y > 0.0, data.y, np.nan))
     return History(
         batch.steps(start, stop), data._replace(y=np.sign(np.maximum(data.y, 0.0))), sizes
@@ -80,7 +88,15 @@ def chance_factor(series: Series, usual: np.ndarray, steps: Steps) -> np.ndarray
 
 
 def size_factor(series: Series, coef: np.ndarray, steps: Steps) -> np.ndarray | float:
-    return np.maximum(1.0 + _size_shift(series, coef, steps), LEAST_FACTOR) if coef.any() else 1.0
+    """Return what the regressors and the calendar multiply the size by."""
+    factor = _size_effects(series, steps)
+    if coef.any():
+        factor = factor * np.maximum(1.0 + _size_shift(series, coef, steps), LEAST_FACTOR)
+    return factor
+
+
+def _size_effects(series: Series, steps: Steps) -> np.ndarray | float:
+    return math.prod(each.size_factor(series, steps) for each in pipeline.in_order(series))
 
 
 def _size_shift(series: Series, coef: np.ndarray, steps: Steps) -> np.ndarray:
@@ -112,7 +128,7 @@ def fit_group(spec: Any, batch: Batch, series: Series, periods: tuple[int, ...])
     usual = _usual(past.occurred, line.shift, line.slope) if line else np.ones(len(series.info))
     factor = chance_factor(series, usual, past.steps)
     chance, pattern = _start(past.occurred, past.steps, factor, periods)
-    chance.stats["usual"] = usual
+    chance.stats["usual"], chance.stats["doubt"] = usual, DOUBT
     size = _fit_size(spec, series, past, periods)
     fixed = spec.fixed.get("smoothing_level")
     rates = np.array(RATES if fixed is None else [fixed])
@@ -150,8 +166,9 @@ def _fit_size(
 ) -> Members:
     coef = np.zeros((len(series.info), past.steps.x.shape[1]))
     if Regressors.__name__ in series.found:
-        coef = regressors.fit(past.sizes, np.ones(len(coef), np.int64))[0]
-        coef /= _usual(past.sizes, _size_shift(series, coef, past.steps))[:, None]
+        sizes = past.sizes._replace(y=past.sizes.y / _size_effects(series, past.steps))
+        coef = regressors.fit(sizes, np.ones(len(coef), np.int64))[0]
+        coef /= _usual(sizes, _size_shift(series, coef, past.steps))[:, None]
     size, pattern = _start(past.sizes, past.steps, size_factor(series, coef, past.steps), periods)
     count = np.add.reduceat(~np.isnan(past.sizes.y), past.sizes.begin, dtype=float)
     size.stats["fading"] = 1.0 - np.exp(-1.0 / (SIZE_MEMORY * np.sqrt(count)))

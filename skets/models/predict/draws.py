@@ -149,10 +149,7 @@ def _scores(residuals: np.ndarray) -> np.ndarray:
     scores = np.where(np.isfinite(residuals), residuals, 0.0)
     count = np.count_nonzero(scores, axis=1, keepdims=True)
     scores = np.nan_to_num(scores / np.abs(scores).max(axis=1, keepdims=True))
-    for _ in range(ROUNDS):
+    for _ in range(3):  # cutting an extreme back lets the others grow
         size = np.sqrt((scores**2).sum(axis=1, keepdims=True) / count)
         scores = np.nan_to_num(scores / size).clip(-_LARGEST_SCORE, _LARGEST_SCORE)
     return scores
-
-
-ROUNDS = 3

@@ -234,7 +234,7 @@ class Mixture(NamedTuple):
 
 
 class Demand(NamedTuple):
-    """Zero, or with some chance one of the past sizes."""
+    """Zero, or with some chance one of a list of sizes."""
 
     demands: sparse.Demands
     size: np.ndarray  # the mean of a demand

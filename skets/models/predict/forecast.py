@@ -22,6 +22,7 @@ __all__ = ["INTERVAL_METHODS", "Forecast", "Intervals"]
 T = TypeVar("T")
 
 _CHUNK_SCALE = 2  # a forecast's cell is far cheaper than a fit's value
+_LEAN_PATHS = 8  # paths of sparse demand that cost as much as one of another series
 
 
 def gather(parts: Sequence[tuple[np.ndarray | slice, Columns]], shape: tuple[int, ...]) -> Columns:
@@ -103,8 +104,10 @@ class Forecast(NamedTuple):
         require_within(steps * np.max(draws), MAX_CELLS, what, "Ask for fewer.")
         # A replay runs through all of a series.
         inside = (query.positions.min(axis=1) < record.info["known"]) | (np.asarray(draws) > 0)
-        inside |= kinds.of(record.info) == kinds.SPARSE
         costs = ragged.lengths_of(record.offsets) * (steps + inside * batch.lengths) + steps * draws
+        # Sparse demand always does, but its members share the data and its paths are cheap.
+        lean = batch.lengths + steps * (ragged.lengths_of(record.offsets) + draws // _LEAN_PATHS)
+        costs = np.where(kinds.of(record.info) == kinds.SPARSE, lean, costs)
         parts = chunks(costs, _CHUNK_SCALE)
         jobs = (
             (function, record.take(at), batch.take(at), query.take(at), *(e[at] for e in extras))

@@ -11,6 +11,7 @@ from skets.models.predict.kinds import Group, groups
 from skets.models.predict.query import Columns, Query
 from skets.models.record import Record
 from skets.models.stages.shocks import Shocks
+from skets.models.stages.slips import Slips
 
 _CHUNK_SCALE = 3  # a member's step is cheaper than a fit's value
 
@@ -50,5 +51,7 @@ def set_aside(record: Record, batch: Batch) -> np.ndarray:
     mask, lone = np.zeros(len(batch.values), bool), record.info["outlier"]
     shocks = Shocks.of(record.series).positions
     mask[batch.offsets[shocks.owner] + shocks.values] = True
+    if slips := record.series.get(Slips):
+        mask[batch.offsets[slips.positions.owner] + slips.positions.values] = True
     mask[(batch.offsets[:-1] + lone)[(lone >= 0) & (lone < batch.lengths)]] = True
     return mask

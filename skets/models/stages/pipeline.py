@@ -21,12 +21,21 @@ from skets.models.stages.marked import MarkedDays
 from skets.models.stages.monthdays import MonthDays
 from skets.models.stages.regressors import Regressors
 from skets.models.stages.shocks import Shocks
+from skets.models.stages.slips import Slips
 from skets.models.stages.smooth import SmoothSeasons
 from skets.models.stages.stage import Stage, open_steps
 
 ZEROS: list[type[Stage]] = [zeros.ClosedPhases, zeros.ClosingRegressors]
 
-STAGES: list[type[Stage]] = [Shocks, Regressors, MarkedDays, Holidays, MonthDays, SmoothSeasons]
+STAGES: list[type[Stage]] = [
+    Shocks,
+    Slips,
+    Regressors,
+    MarkedDays,
+    Holidays,
+    MonthDays,
+    SmoothSeasons,
+]
 """Those on the working scale, in the order in which they look at a series.
 
 Each effect is estimated without the earlier ones, and is put back before them. ``Shocks`` first
@@ -122,6 +131,8 @@ def look_again(
         shocks, shocked = shocks.scanned(series, data)
         series = series._replace(found=series.found | {Shocks.__name__: shocks})
         seen[shocked] = False
+    if slips := series.get(Slips):
+        series = series._replace(found=series.found | {Slips.__name__: slips.scanned(batch, stop)})
     if seen.all():
         return series, stop.copy(), stop - start
     counts = stop - start - np.diff(np.searchsorted(np.flatnonzero(~seen), offsets))

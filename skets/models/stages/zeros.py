@@ -12,6 +12,7 @@ from skets.models.batch import Batch, Steps
 from skets.models.ragged import Lists
 from skets.models.record import Series
 from skets.models.settings.spec import Spec
+from skets.models.stages import low_season, runs
 from skets.models.stages.stage import Stage, Words, Working, is_closed
 
 UNLIKELY = 0.01
@@ -27,7 +28,7 @@ _STRAY_SHARE = 0.05  # so few zeros are stock-outs
 _LEAST_LIFE = 3  # values from a launch on
 _LEAST_CLOSURES = 2  # zeros that show a phase or a regressor to close a step
 _CYCLES_TO_CLOSE = 12  # a phase that was once open is closed after this many zeros in a row
-_LEAST_STOP = 2  # final zeros that mean a stop; in daily and finer data it takes a whole cycle
+_LEAST_STOP = 2  # final zeros that mean a stop; in daily and finer data a first one takes a cycle
 NEVER = np.iinfo(np.int64).max
 
 
@@ -189,50 +190,53 @@ def is_sparse(spec: Spec, series: Series, batch: Batch) -> np.ndarray | bool:
     """Tell in which series many recent values are zero although the step was open.
 
     One outage of a series that otherwise always sells does not count. It may be a shock instead.
-    A series that has stopped does count, so that its season fades with its level.
+    Nor does a low season, unless the counts are small. A series that has stopped does count, so
+    that its season fades with its level.
     """
-    return spec.sparse and _judge_zeros(spec, series, batch)[0]
+    if not spec.sparse:
+        return False
+    chosen = _with_zeros(batch)
+    if not spec.nonnegative:  # otherwise a negative value is a return, and no demand
+        chosen &= np.fmin.reduceat(batch.values, batch.offsets[:-1]) >= 0.0
+    if not chosen.any():
+        return chosen
+    steps, values = _life(series, batch, chosen)
+    sparse = _judge_zeros(series, steps, values)[0]
+    large = sparse & ~_small_counts(steps.owner, values, len(chosen))
+    if large.any() and (expected := low_season.expected_zeros(series, batch, large)).any():
+        rest = np.flatnonzero(~expected[batch.offsets[steps.owner] + steps.position])
+        sparse &= _judge_zeros(series, ragged.take(steps, rest), values[rest])[0]
+    return sparse
 
 
 def lone_outage(spec: Spec, series: Series, batch: Batch) -> np.ndarray | int:
     """Return the length of the outage of each series that otherwise always sells, or 0."""
-    return _judge_zeros(spec, series, batch)[1] if spec.sparse else 0
+    if not (spec.sparse and (chosen := _with_zeros(batch) & ~series.info["sparse"]).any()):
+        return 0
+    return _judge_zeros(series, *_life(series, batch, chosen))[1]
 
 
-def _judge_zeros(spec: Spec, series: Series, batch: Batch) -> tuple[np.ndarray, np.ndarray]:
-    chosen, info = _with_zeros(batch) & ~series.info["sparse"], series.info
-    if not spec.nonnegative:  # otherwise a negative value is a return, and no demand
-        chosen &= np.fmin.reduceat(batch.values, batch.offsets[:-1]) >= 0.0
-    if not chosen.any():
-        return chosen, np.zeros(len(info), np.int64)
-    steps, values = _life(series, batch, chosen)
-    zero, owner = values == 0.0, steps.owner
+def _small_counts(owner: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
+    whole = np.bincount(owner[values != np.floor(values)], minlength=count) == 0
+    excess = np.where(values == 0.0, 0.0, values - SMALL_COUNT)
+    return whole & (np.bincount(owner, excess, count) <= 0.0)
 
-    def total(mask: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
-        return np.bincount(owner[mask], None if weights is None else weights[mask], len(info))
 
+def _judge_zeros(series: Series, steps: Steps, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Tell which series these steps show to be sparse, and the length of any lone outage."""
+    info, owner, zero, count = series.info, steps.owner, values == 0.0, len(series.info)
     memory = np.maximum(3.0 * np.sqrt(info["known"] - info["lead"]), 2 * info["cycle"])
     recent = steps.position >= (info["known"] - memory)[owner]
-    zeros, count = total(recent & zero), total(recent)
-    counts = total(values != np.floor(values)) == 0
-    small = counts & (total(recent, values) <= SMALL_COUNT * (count - zeros))
-    share = np.where(small, SPARSE_SHARE_IF_SMALL, SPARSE_SHARE)
-    outage, length = (
-        _longest_outage(owner, zero, len(info)),
-        np.bincount(owner, minlength=len(info)),
+    length, zeros, lately, zeros_lately = (
+        np.bincount(each, minlength=count)
+        for each in (owner, owner[zero], owner[recent], owner[recent & zero])
     )
-    steady = (total(zero) - outage <= _STRAY_SHARE * length) & (4 * outage <= length)
-    pause = total(zero & ~_before_last_sale(steps, zero, len(info)))
-    cycle = np.where(series.timing.is_coarse, 1, info["cycle"])
-    stopped = pause >= np.maximum(cycle, _LEAST_STOP)
-    steady &= pause <= share * count
-    sparse = stopped | ((zeros > share * count) & (zeros > 1) & ~steady)
-    return sparse, outage * steady
-
-
-def _longest_outage(owner: np.ndarray, zero: np.ndarray, count: int) -> np.ndarray:
-    """Return each series' longest run of zeros between two sales."""
-    sales, longest = np.flatnonzero(~zero), np.zeros(count, np.int64)
-    same = np.diff(owner[sales]) == 0
-    np.maximum.at(longest, owner[sales[1:][same]], np.diff(sales)[same] - 1)
-    return longest
+    small = _small_counts(owner[recent], values[recent], count)
+    allowed = np.where(small, SPARSE_SHARE_IF_SMALL, SPARSE_SHARE) * lately
+    found = runs.measure(owner, values, count)
+    steady = (zeros - found.longest <= _STRAY_SHARE * length) & (4 * found.longest <= length)
+    steady &= found.pause <= allowed
+    cycle = np.where(series.timing.is_coarse | (found.alike > 0), 1, info["cycle"])
+    stopped = found.pause >= np.maximum(cycle, _LEAST_STOP)
+    sparse = stopped | ((zeros_lately > np.maximum(allowed, 1)) & ~steady)
+    return sparse, found.longest * steady

@@ -115,6 +115,7 @@ def test_series_have_their_own_streams(kind):
     found = kind().fit(panel(**series)).simulate(5, repetitions=2000)
     for name in "abc":
         assert_close(found.loc[name], kind().fit(series[name]).simulate(5, repetitions=2000), 0)
+    found = kind().fit(panel(**series)).simulate(5, repetitions=2000, joint=False)
     correlations = np.corrcoef(found.groupby(level=0).head(1))
     assert np.abs(correlations - np.eye(4)).max() < 0.08
 

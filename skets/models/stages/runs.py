@@ -1,0 +1,38 @@
+"""Measure the runs of zeros that follow a sale."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Runs(NamedTuple):
+    """By series. An earlier run is like the last one if it was at least half as long."""
+
+    pause: np.ndarray  # the length of the run at the series' end, or 0
+    start: np.ndarray  # the place of that run among all the values
+    alike: np.ndarray  # how many earlier runs were like it
+    miss: np.ndarray  # by how much their lengths differ from its own, on average
+    after: np.ndarray  # the share of steps with a sale, for as long again after they ended
+    resumed: np.ndarray  # the place of the sale that ended the latest of them
+    longest: np.ndarray  # of all the earlier runs
+
+
+def measure(owner: np.ndarray, values: np.ndarray, count: int) -> Runs:
+    """Take values in the order of their series. Missing ones are skipped."""
+    pause, start, resumed, longest = np.zeros((4, count), np.int64)
+    seen = np.flatnonzero(~np.isnan(values))
+    sales = np.flatnonzero(values[seen] != 0.0)
+    whose, lengths = owner[seen[sales]], np.diff(sales, append=0) - 1
+    last = np.diff(whose, append=count) > 0
+    ends = np.searchsorted(seen, np.searchsorted(owner, whose[last], side="right"))
+    pause[whose[last]], start[whose[last]] = ends - sales[last] - 1, seen[sales[last]] + 1
+    ended = np.flatnonzero(~last & (lengths > 0))
+    np.maximum.at(longest, whose[ended], lengths[ended])
+    own = pause[whose[ended]]
+    like = ended[(own > 0) & (2 * lengths[ended] >= own)]
+    np.maximum.at(resumed, whose[like], seen[sales[like + 1]])
+    alike = np.bincount(whose[like], minlength=count)
+    miss = np.bincount(whose[like], np.abs(lengths[like] - pause[whose[like]]), count)
+    followed = np.searchsorted(sales, sales[like + 1] + pause[whose[like]], side="right") - like - 2
+    after = np.bincount(whose[like], followed, count) / np.maximum(alike * pause, 1)
+    return Runs(pause, start, alike, miss / np.maximum(alike, 1), after, resumed, longest)
