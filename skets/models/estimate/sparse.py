@@ -19,7 +19,6 @@ from skets.models.record import TRIAL, Members, Record, Series, blank_members
 from skets.models.settings.smoothing import SmoothingSpec
 from skets.models.stages import pipeline, regressors, stage
 from skets.models.stages.regressors import Regressors
-from skets.models.stages.slips import Slips
 
 RATES = (0.02, 0.05, 0.1, 0.2, 0.4)
 """The smoothing rates of the chance. They are averaged by their Bernoulli likelihood."""
@@ -58,9 +57,6 @@ def history(series: Series, batch: Batch, stop: np.ndarray) -> History:
     start = np.minimum(series.info["lead"], stop)
     data = stage.open_steps(batch, series, start, stop)
     data = data._replace(begin=data.end - (stop - start))
-    if slips := series.get(Slips):
-        position, owner = slips.positions.values, slips.positions.owner
-        data.y[((data.end - stop)[owner] + position)[position < stop[owner]]] = np.nan
     sizes = data._replace(y=np.where(data.y > 0.0, data.y, np.nan))
     return History(
         batch.steps(start, stop), data._replace(y=np.sign(np.maximum(data.y, 0.0))), sizes

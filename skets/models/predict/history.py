@@ -11,7 +11,7 @@ from skets.models.predict.kinds import Group, groups
 from skets.models.predict.query import Columns, Query
 from skets.models.record import Record
 from skets.models.stages.shocks import Shocks
-from skets.models.stages.slips import Slips
+from skets.models.stages.stage import is_hidden
 
 _CHUNK_SCALE = 3  # a member's step is cheaper than a fit's value
 
@@ -47,11 +47,9 @@ def in_sample(record: Record, batch: Batch) -> Columns:
 
 
 def set_aside(record: Record, batch: Batch) -> np.ndarray:
-    """Mark the rows whose values are treated as missing: shocks and lone outliers."""
-    mask, lone = np.zeros(len(batch.values), bool), record.info["outlier"]
+    """Mark the rows whose values are treated as missing: shocks, outages and lone outliers."""
+    mask, lone = is_hidden(record.series, batch), record.info["outlier"]
     shocks = Shocks.of(record.series).positions
     mask[batch.offsets[shocks.owner] + shocks.values] = True
-    if slips := record.series.get(Slips):
-        mask[batch.offsets[slips.positions.owner] + slips.positions.values] = True
     mask[(batch.offsets[:-1] + lone)[(lone >= 0) & (lone < batch.lengths)]] = True
     return mask

@@ -30,9 +30,11 @@ def expected_zeros(series: Series, batch: Batch, chosen: np.ndarray) -> np.ndarr
     low = LOW * np.bincount(owner, np.nan_to_num(values), count) / sales
     roots = ragged.Lists(np.sqrt(values), ragged.offsets_of(length))
     year = np.nan_to_num(series.timing.is_dated * _YEAR / series.timing.step).round().astype(int)
+    quiet = length - 1 - ragged.last_where(values > 0.0, roots.offsets)
     expected = np.zeros(len(batch.values), bool)
     for period in (*series.periods.T, year * (length < _YEARS_IF_SPARSE * year)):
         able = (period > 1) & (length >= _LEAST_CYCLES * period) & (sales >= _LEAST_SALES * length)
+        able &= quiet < period  # a whole cycle of zeros is no low season
         if able.any():
             strong = able & (_change(roots, period) < STRONG * _change(roots, period // 2))
             other = _lagged(roots, period)

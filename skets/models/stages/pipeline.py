@@ -19,6 +19,7 @@ from skets.models.stages.fallback import Fallback
 from skets.models.stages.holidays import Holidays
 from skets.models.stages.marked import MarkedDays
 from skets.models.stages.monthdays import MonthDays
+from skets.models.stages.outage import Outage
 from skets.models.stages.regressors import Regressors
 from skets.models.stages.shocks import Shocks
 from skets.models.stages.slips import Slips
@@ -28,6 +29,7 @@ from skets.models.stages.stage import Stage, open_steps
 ZEROS: list[type[Stage]] = [zeros.ClosedPhases, zeros.ClosingRegressors]
 
 STAGES: list[type[Stage]] = [
+    Outage,
     Shocks,
     Slips,
     Regressors,
@@ -125,14 +127,14 @@ def look_again(
     Return the series, the position after each one's last observation, and their number.
     """
     start = np.minimum(series.info["lead"], stop)
+    if slips := series.get(Slips):
+        series = series._replace(found=series.found | {Slips.__name__: slips.scanned(batch, stop)})
     data = working(batch, series, stop)
     seen, offsets = ~np.isnan(data.y), np.append(data.begin, len(data.y))
     if shocks := series.get(Shocks):
         shocks, shocked = shocks.scanned(series, data)
         series = series._replace(found=series.found | {Shocks.__name__: shocks})
         seen[shocked] = False
-    if slips := series.get(Slips):
-        series = series._replace(found=series.found | {Slips.__name__: slips.scanned(batch, stop)})
     if seen.all():
         return series, stop.copy(), stop - start
     counts = stop - start - np.diff(np.searchsorted(np.flatnonzero(~seen), offsets))

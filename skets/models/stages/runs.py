@@ -15,11 +15,13 @@ class Runs(NamedTuple):
     after: np.ndarray  # the share of steps with a sale, for as long again after they ended
     resumed: np.ndarray  # the place of the sale that ended the latest of them
     longest: np.ndarray  # of all the earlier runs
+    longest_start: np.ndarray  # the place of the last that was so long
+    unrivalled: np.ndarray  # whether no other was half as long
 
 
 def measure(owner: np.ndarray, values: np.ndarray, count: int) -> Runs:
     """Take values in the order of their series. Missing ones are skipped."""
-    pause, start, resumed, longest = np.zeros((4, count), np.int64)
+    pause, start, resumed, longest, longest_start = np.zeros((5, count), np.int64)
     seen = np.flatnonzero(~np.isnan(values))
     sales = np.flatnonzero(values[seen] != 0.0)
     whose, lengths = owner[seen[sales]], np.diff(sales, append=0) - 1
@@ -28,6 +30,9 @@ def measure(owner: np.ndarray, values: np.ndarray, count: int) -> Runs:
     pause[whose[last]], start[whose[last]] = ends - sales[last] - 1, seen[sales[last]] + 1
     ended = np.flatnonzero(~last & (lengths > 0))
     np.maximum.at(longest, whose[ended], lengths[ended])
+    record = ended[lengths[ended] == longest[whose[ended]]]
+    np.maximum.at(longest_start, whose[record], seen[sales[record] + 1])
+    rivals = np.bincount(whose[ended[2 * lengths[ended] >= longest[whose[ended]]]], minlength=count)
     own = pause[whose[ended]]
     like = ended[(own > 0) & (2 * lengths[ended] >= own)]
     np.maximum.at(resumed, whose[like], seen[sales[like + 1]])
@@ -35,4 +40,5 @@ def measure(owner: np.ndarray, values: np.ndarray, count: int) -> Runs:
     miss = np.bincount(whose[like], np.abs(lengths[like] - pause[whose[like]]), count)
     followed = np.searchsorted(sales, sales[like + 1] + pause[whose[like]], side="right") - like - 2
     after = np.bincount(whose[like], followed, count) / np.maximum(alike * pause, 1)
-    return Runs(pause, start, alike, miss / np.maximum(alike, 1), after, resumed, longest)
+    mean_miss = miss / np.maximum(alike, 1)
+    return Runs(pause, start, alike, mean_miss, after, resumed, longest, longest_start, rivals == 1)

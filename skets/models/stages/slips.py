@@ -48,6 +48,9 @@ class Slips(Stage):
         owner = np.searchsorted(offsets, at := np.flatnonzero(found), side="right") - 1
         return type(self)(Lists.grouped(at - starts[owner], owner, len(stop)), self.watched)
 
+    def hidden(self) -> Lists:
+        return self.positions
+
     def describe(self, spec: Spec, series: Series, words: Words) -> Iterator[str]:
         yield (
             f"The demand at {words.stamps(self.positions.values)} is over {RATIO:g} times the "

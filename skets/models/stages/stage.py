@@ -72,6 +72,10 @@ class Stage:
         """Tell which steps are known to be zero."""
         return False
 
+    def hidden(self) -> Lists | None:
+        """Return the positions whose values are treated as missing by all that follows."""
+        return None
+
     def variance(self, series: Series, steps: Steps, centre: np.ndarray) -> np.ndarray | None:
         """Return the effect's own variance in forecasts with this centre, if it has any."""
         return None
@@ -101,9 +105,23 @@ def is_closed(series: Series, steps: Steps) -> np.ndarray:
     return closed
 
 
+def is_hidden(series: Series, batch: Batch) -> np.ndarray:
+    """Mark the batch's rows that some stage hides."""
+    mask = np.zeros(len(batch.values), bool)
+    for stage in series.found.values():
+        if (hidden := stage.hidden()) is not None:
+            mask[batch.offsets[hidden.owner] + hidden.values] = True
+    return mask
+
+
 def open_steps(batch: Batch, series: Series, start: np.ndarray, stop: np.ndarray) -> Data:
-    """Return positions ``start:stop`` on the members' scale, with closed steps missing."""
+    """Return positions ``start:stop`` on the members' scale, without closed or hidden steps."""
     data = scale.window(batch, series.info, start, stop)
     if any(type(each).closes is not Stage.closes for each in series.found.values()):
         data.y[is_closed(series, batch.steps(start, stop)) & (data.y == 0.0)] = np.nan
+    for each in series.found.values():
+        if (hidden := each.hidden()) is not None:
+            position, owner = hidden.values, hidden.owner
+            inside = (start[owner] <= position) & (position < stop[owner])
+            data.y[((data.end - stop)[owner] + position)[inside]] = np.nan
     return data

@@ -13,7 +13,7 @@ from skets.models.ragged import Lists
 from skets.models.record import Series
 from skets.models.settings.spec import Spec
 from skets.models.stages import low_season, runs
-from skets.models.stages.stage import Stage, Words, Working, is_closed
+from skets.models.stages.stage import Stage, Words, Working, is_closed, is_hidden
 
 UNLIKELY = 0.01
 """Zeros have a cause if chance would give so many in a row less often than this."""
@@ -150,8 +150,8 @@ def _life(series: Series, batch: Batch, chosen: np.ndarray) -> tuple[Steps, np.n
     """Return the observed steps of the chosen series from their start on, and their values."""
     start = series.info["lead"]
     steps = batch.steps(start, np.where(chosen, series.info["known"], start))
-    values = batch.values[batch.offsets[steps.owner] + steps.position]
-    keep = ~np.isnan(values) & ~is_closed(series, steps)
+    values = batch.values[rows := batch.offsets[steps.owner] + steps.position]
+    keep = ~(np.isnan(values) | is_closed(series, steps) | is_hidden(series, batch)[rows])
     return steps if keep.all() else ragged.take(steps, np.flatnonzero(keep)), values[keep]
 
 
@@ -193,13 +193,8 @@ def is_sparse(spec: Spec, series: Series, batch: Batch) -> np.ndarray | bool:
     Nor does a low season, unless the counts are small. A series that has stopped does count, so
     that its season fades with its level.
     """
-    if not spec.sparse:
+    if not (spec.sparse and (chosen := _with_demand(spec, batch)).any()):
         return False
-    chosen = _with_zeros(batch)
-    if not spec.nonnegative:  # otherwise a negative value is a return, and no demand
-        chosen &= np.fmin.reduceat(batch.values, batch.offsets[:-1]) >= 0.0
-    if not chosen.any():
-        return chosen
     steps, values = _life(series, batch, chosen)
     sparse = _judge_zeros(series, steps, values)[0]
     large = sparse & ~_small_counts(steps.owner, values, len(chosen))
@@ -209,11 +204,32 @@ def is_sparse(spec: Spec, series: Series, batch: Batch) -> np.ndarray | bool:
     return sparse
 
 
-def lone_outage(spec: Spec, series: Series, batch: Batch) -> np.ndarray | int:
+def lone_outage(spec: Spec, series: Series, batch: Batch) -> np.ndarray:
     """Return the length of the outage of each series that otherwise always sells, or 0."""
-    if not (spec.sparse and (chosen := _with_zeros(batch) & ~series.info["sparse"]).any()):
-        return 0
-    return _judge_zeros(series, *_life(series, batch, chosen))[1]
+    return outage_positions(spec, series, batch)[0].lengths
+
+
+def outage_positions(spec: Spec, series: Series, batch: Batch) -> tuple[Lists, np.ndarray]:
+    """Return the longest run of zeros of each series that otherwise always sells.
+
+    Also tell where no other run is half as long.
+    """
+    count = len(series.info)
+    if not (spec.sparse and (chosen := _with_demand(spec, batch) & ~series.info["sparse"]).any()):
+        return Lists.empty(count, np.int64), np.zeros(count, bool)
+    steps, values = _life(series, batch, chosen)
+    _, steady, found = _judge_zeros(series, steps, values)
+    length = found.longest * steady
+    positions = steps.position[ragged.spans(found.longest_start, length)]
+    return Lists(positions, ragged.offsets_of(length)), found.unrivalled
+
+
+def _with_demand(spec: Spec, batch: Batch) -> np.ndarray:
+    """Tell which series have zeros and sales. Under a floor, a negative value is no demand."""
+    chosen = _with_zeros(batch)
+    if chosen.any() and not spec.nonnegative:
+        chosen &= np.fmin.reduceat(batch.values, batch.offsets[:-1]) >= 0.0
+    return chosen
 
 
 def _small_counts(owner: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
@@ -222,8 +238,10 @@ def _small_counts(owner: np.ndarray, values: np.ndarray, count: int) -> np.ndarr
     return whole & (np.bincount(owner, excess, count) <= 0.0)
 
 
-def _judge_zeros(series: Series, steps: Steps, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Tell which series these steps show to be sparse, and the length of any lone outage."""
+def _judge_zeros(
+    series: Series, steps: Steps, values: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, runs.Runs]:
+    """Tell which series these steps show to be sparse, and which sell but for one outage."""
     info, owner, zero, count = series.info, steps.owner, values == 0.0, len(series.info)
     memory = np.maximum(3.0 * np.sqrt(info["known"] - info["lead"]), 2 * info["cycle"])
     recent = steps.position >= (info["known"] - memory)[owner]
@@ -239,4 +257,4 @@ def _judge_zeros(series: Series, steps: Steps, values: np.ndarray) -> tuple[np.n
     cycle = np.where(series.timing.is_coarse | (found.alike > 0), 1, info["cycle"])
     stopped = found.pause >= np.maximum(cycle, _LEAST_STOP)
     sparse = stopped | ((zeros_lately > np.maximum(allowed, 1)) & ~steady)
-    return sparse, found.longest * steady
+    return sparse, steady, found
