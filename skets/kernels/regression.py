@@ -2,7 +2,7 @@
 
 Simple smoothing is applied to y and to each regressor alike, and the errors of y are regressed on
 the errors of the regressors, each less its mean by phase. That is least squares for a model with a
-wandering level, a drift and a season. The smoothing rates are the best of a few.
+wandering level, a drift and a season. The smoothing rate is the best of a few.
 """
 
 import math
@@ -25,7 +25,6 @@ class Regression(NamedTuple):
     period: np.ndarray  # by series; 1 for no season
     weights: np.ndarray  # like y, of the errors; empty if they all count alike
     rates: np.ndarray  # of the level
-    seasonal_rates: np.ndarray  # tried with the best of those
     hurdle: float  # the squared t statistic under which a lone regressor's coefficient is zero
     coef: np.ndarray  # [series, k]
     deviance: np.ndarray  # by series: n log(mean squared error)
@@ -39,14 +38,14 @@ class Regression(NamedTuple):
 def _whiten(
     y: np.ndarray,
     column: np.ndarray,
-    rates: tuple[float, float],
+    rate: float,
     m: int,
     out: np.ndarray,
     phases: np.ndarray,
 ) -> float:
     """Put a column's errors in ``out``, zero where y is missing. Return the spare ones' number."""
     keep_small()
-    sums, counts, n, (rate, seasonal_rate) = phases[0], phases[1], len(y), rates
+    sums, counts, n = phases[0], phases[1], len(y)
     for phase in range(m):
         sums[phase] = counts[phase] = 0.0
     level, seen, phase, before = 0.0, 0.0, 0, 0.0
@@ -57,7 +56,7 @@ def _whiten(
             step = column[t] - level
             # Until the rate takes over, the level is the mean so far.
             level += step * (rate if rate * seen > 1.0 else 1.0 / seen)
-            if seen > (m if n > 8 * m else 1):
+            if seen > 1.0:
                 error = step
                 sums[phase], counts[phase] = sums[phase] + error, counts[phase] + 1.0
                 before += error * error
@@ -69,9 +68,7 @@ def _whiten(
         season = sums[phase] / counts[phase]
         for t in range(phase, n, m):
             error = load(out, t) - season
-            error = error if error == error else 0.0
-            season += seasonal_rate * error
-            save(out, t, error)
+            save(out, t, error if error == error else 0.0)
     if dot(out, out, n) < _EXPLAINED * before:
         for t in range(n):
             save(out, t, 0.0)
@@ -140,10 +137,7 @@ def regress_ahead(data: Data, job: Regression) -> None:
     for i in range(len(data.begin)):
         y, x = data.y[data.begin[i] : data.end[i]], data.x[data.begin[i] : data.end[i]]
         n, m, best = len(y), job.period[i], math.inf
-        best_rate = job.rates[0]
-        for trial in range(len(job.rates) + len(job.seasonal_rates) * (m > 1)):
-            later = trial - len(job.rates)
-            rate = (job.rates[trial], 0.0) if later < 0 else (best_rate, job.seasonal_rates[later])
+        for rate in job.rates:
             freedom = _whiten(y, y[:], rate, m, errors[k], job.phases)
             for a in range(k):
                 copy(x[:, a], errors[a])
@@ -157,9 +151,6 @@ def regress_ahead(data: Data, job: Regression) -> None:
             hurdle = job.hurdle + 2.0 * math.log(_distinct(gram, k))
             squares = _shrunk_fit(gram, job.trial, freedom, hurdle)
             deviance = freedom * math.log(squares / freedom + 1e-300)
-            cost = deviance
-            for a in range(k):
-                cost += hurdle if job.trial[a] != 0.0 else 0.0
-            if cost < best and freedom > 2.0:
-                best, best_rate, job.deviance[i] = cost, rate[0], deviance * n / freedom
+            if deviance < best and freedom > 2.0:
+                best, job.deviance[i] = deviance, deviance * n / freedom
                 copy(job.trial, job.coef[i])

@@ -15,8 +15,7 @@ from skets.models.stages import marked, scale, shocks
 from skets.models.stages.stage import Effect, Stage, Working, open_steps
 from skets.models.timing import DAY
 
-RATES = (0.01, 0.05, 0.15, 0.4, 0.9)
-SEASONAL_RATES = (0.15, 0.4)
+RATES = (0.02, 0.2, 0.9)
 """The smoothing rates that the regression allows for, beside a fixed season. It takes the best."""
 
 MEMORY = 90.0
@@ -114,9 +113,7 @@ def _fit_linear(data: Data, centre: np.ndarray, cycle: np.ndarray) -> tuple[np.n
     coef, deviance = fit(data, cycle)
     rest = _less(data, coef, centre)
     roots = rest._replace(y=scale.root(rest.y), x=np.empty((len(data.y), 0)))
-    on_root = fit(roots, cycle)[1] + _jacobian(rest)
-    positive = np.fmin.reduceat(rest.y, data.begin) > 0.0
-    return coef, np.where(positive, np.fmin(deviance, on_root), deviance)
+    return coef, np.fmin(deviance, fit(roots, cycle)[1] + _jacobian(rest))
 
 
 def _jacobian(data: Data) -> np.ndarray:
@@ -134,7 +131,6 @@ def fit(
         period=period.copy(),
         weights=np.empty(0) if weights is None else weights,
         rates=np.array(RATES),
-        seasonal_rates=np.array(SEASONAL_RATES),
         hurdle=HURDLE,
         coef=np.zeros((count, k)),
         deviance=np.full(count, np.inf),

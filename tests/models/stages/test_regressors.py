@@ -78,3 +78,20 @@ def test_strong_effects_equal_least_squares_on_the_smoothing_errors(monkeypatch)
     errors -= errors.mean(axis=0)
     found = regressors.fit(Data(y, x, np.array([0]), np.array([300])), np.array([1]))[0]
     assert_close(found, np.linalg.lstsq(errors[:, :3], errors[:, 3])[0], 1e-4)
+
+
+def test_a_linear_effect_stays_linear_beside_a_season_that_grows():
+    promotion = np.random.default_rng(0).random(310) < 0.2
+    usual = np.linspace(50, 400, 310) * np.array([1, 1, 1, 1, 1.2, 0.6, 0.4])[np.arange(310) % 7]
+    y = dated(usual[:, None] * (1 + 0.05 * noise(310)) + 100 * promotion[:, None], "D")
+    f = ETSForecaster().fit(y, dated(promotion, "D").to_frame())
+    assert_close(f.coef_.mean(), 100, 0.05)
+
+
+def test_in_a_long_hourly_series_the_recent_effect_counts_and_a_wild_week_does_not():
+    hours = 24 * 730
+    x = pd.DataFrame(noise(hours + 1, 1, 1)).ewm(alpha=0.2).mean().to_numpy()
+    slope = np.where(np.arange(hours) < hours // 2, 5.0, 15.0)
+    slope[-24 * 21 : -24 * 14] = 150.0
+    y = dated(slope[:, None] * x[:-1] + noise(hours, 3), "h")
+    assert_close(ETSForecaster().fit(y, dated(x, "h")).coef_, 15.0, 0.05)
