@@ -19,9 +19,10 @@ from skets.models.record import Series
 from skets.models.settings.holidays import OBSERVED_SUFFIX, HolidaySource, public_holidays
 from skets.models.settings.spec import Spec
 from skets.models.stages import unusual
+from skets.models.stages.dayfit import ITSELF, KINDS, NEARBY, OBSERVED, Marks
 from skets.models.stages.daytable import DayTable
 from skets.models.stages.stage import Words, Working
-from skets.models.stages.unusual import ITSELF, KINDS, NEARBY, OBSERVED, Marks, UnusualDays
+from skets.models.stages.unusual import UnusualDays
 
 _MOST_NAMES = 12  # in a sentence of the summary
 

@@ -15,9 +15,10 @@ from skets.models.batch import Batch, Steps
 from skets.models.record import Series
 from skets.models.settings.spec import Spec
 from skets.models.stages import daytable, unusual
+from skets.models.stages.dayfit import KINDS, Marks
 from skets.models.stages.daytable import DayTable
 from skets.models.stages.stage import Words, Working
-from skets.models.stages.unusual import KINDS, Marks, UnusualDays
+from skets.models.stages.unusual import UnusualDays
 from skets.models.timing import DAY, MONDAY
 
 FLAG = np.dtype([("weekdays", "u1"), ("usual", "f8")])

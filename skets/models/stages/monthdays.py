@@ -23,7 +23,7 @@ from skets.models.stages.daytable import DayTable
 from skets.models.stages.stage import Effect, Stage, Words, Working
 from skets.models.timing import Timing
 
-HURDLES = (4.5, 3.0)
+HURDLES = (4.5, 3.7)
 """The z score that the first rule needs, and each further one."""
 
 LEAST_DAYS, MEMORY = 90, 1096

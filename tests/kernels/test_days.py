@@ -1,0 +1,53 @@
+"""The kernels that compare days, against slow twins."""
+
+import numpy as np
+import pandas as pd
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from skets.kernels.days import read_usual
+from skets.kernels.layout import Data
+from skets.models.stages import monthdays
+from skets.models.stages.daytable import DayTable
+
+quick = settings(max_examples=30, deadline=None, derandomize=True)
+
+
+def gappy(seed, length, missing):
+    rng = np.random.default_rng(seed)
+    return np.where(rng.random(length) < missing, np.nan, rng.normal(size=length))
+
+
+@quick
+@given(st.integers(0, 999), st.integers(1, 90), st.integers(1, 7), st.floats(0, 0.9))
+def test_usual_values(seed, length, lag, missing):
+    y, found, expected = gappy(seed, 2 * length, missing), np.empty(2 * length), []
+    edges = np.array([0, length, 2 * length])
+    read_usual(Data(y, np.empty((0, 0)), edges[:-1], edges[1:]), lag, found)
+    for own in y.reshape(2, -1):
+        for t in range(length):
+            sides = own[t::-lag][1:9], own[t::lag][1:9]
+            near = np.sort(np.concatenate([side[~np.isnan(side)][:3] for side in sides]))
+            near = near[1:-1] if len(near) > 2 else near
+            expected.append(near.mean() if len(near) else np.nan)
+    np.testing.assert_allclose(found, expected, atol=1e-12)
+
+
+@quick
+@given(st.integers(0, 999), st.integers(90, 400), st.floats(0, 0.3), st.floats(0, 3))
+def test_the_first_rule_and_the_usual_days(seed, length, missing, size):
+    days = 18_000 + seed + np.arange(length)
+    rules = monthdays._days_of_rules(580, 650)
+    y = pd.Series(gappy(seed, length, missing) + size * np.isin(days, rules[:, seed % 100]), days)
+    table = DayTable(y.to_numpy()[:, None], np.array([0, length]), days[:1], 1)
+    starts = (np.arange(length) - 13).clip(0, length - 28)
+    level = pd.Series([y.iloc[start : start + 28].mean() for start in starts], days)
+    usual = level + (y - level).groupby(days % 7).transform("mean")
+    np.testing.assert_allclose(monthdays._choose(table, 0)[1], usual, atol=1e-12)
+    limit = 3 * (y - usual).abs().mean()
+    away = (y - usual).clip(-limit, limit)
+    own = pd.DataFrame((away - away.mean()).reindex(rules.ravel()).to_numpy().reshape(rules.shape))
+    scores = own.count() * own.mean() ** 2 / own.var(ddof=0).clip(lower=away.var(ddof=0))
+    scores *= np.where(scores.index < 37, 1.0, monthdays.BY_WEEKDAY) * (own.count() > 2)
+    expected = scores.idxmax() + 1 if scores.max() > monthdays.HURDLES[0] ** 2 else 0
+    assert monthdays._choose(table, 1)[0].item() == expected
