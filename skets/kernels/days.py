@@ -17,23 +17,26 @@ _CLIP = 3.0  # in mean absolute residuals
 
 
 @kernel
-def read_usual(data: Data, lag: int, out: np.ndarray) -> None:
-    """Give each step the mean of its nearest values at other multiples of ``lag``, trimmed."""
+def read_usual(data: Data, places: np.ndarray, lag: int, out: np.ndarray) -> None:
+    """Give some rising places the trimmed mean of their nearest values, whole lags away."""
     keep_small()
-    y = data.y
-    for i in range(len(data.begin)):
-        begin, end = load(data.begin, i), load(data.end, i)
-        for t in range(begin, end):
-            total, count, low, high = 0.0, 0.0, math.inf, -math.inf
-            for stride in (-lag, lag):
-                at, enough = t + stride, count + _EACH_SIDE
-                while begin <= at < end and count < enough and abs(at - t) <= _FARTHEST * lag:
-                    other = load(y, at)
-                    if other == other:
-                        total, count = total + other, count + 1.0
-                        low, high = other if other < low else low, other if other > high else high
-                    at += stride
-            save(out, t, (total - low - high) / (count - 2.0) if count > 2.0 else total / count)
+    y, i = data.y, 0
+    for k in range(len(places)):
+        t = load(places, k)
+        while t >= load(data.end, i):
+            i += 1
+        first = max(load(data.begin, i), t - _FARTHEST * lag)
+        last = min(load(data.end, i) - 1, t + _FARTHEST * lag)
+        total, count, low, high = 0.0, 0.0, math.inf, -math.inf
+        for stride in (-lag, lag):
+            at, enough = t + stride, count + _EACH_SIDE
+            while first <= at <= last and count < enough:
+                other = load(y, at)
+                if other == other:
+                    total, count = total + other, count + 1.0
+                    low, high = other if other < low else low, other if other > high else high
+                at += stride
+        save(out, k, (total - low - high) / (count - 2.0) if count > 2.0 else total / count)
 
 
 class Months(NamedTuple):

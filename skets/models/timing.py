@@ -55,7 +55,7 @@ class Timing(NamedTuple):
 
     def time(self, owner: np.ndarray, position: np.ndarray) -> np.ndarray:
         """Return the local time of some steps. Their series must have ``weekdays``."""
-        time = self.first_day[owner] + position * self.step[owner]
+        time = self.first_day.take(owner) + position * self.step.take(owner)
         for bits in set(self.weekdays.tolist()) - {0, EVERY_DAY}:
             # So far the open days lie evenly over the week.
             own, days = self.weekdays[owner] == bits, np.flatnonzero(bits >> np.arange(7) & 1)
@@ -66,6 +66,8 @@ class Timing(NamedTuple):
 
     def day(self, owner: np.ndarray, position: np.ndarray) -> np.ndarray:
         """Return the date of some steps, in days since 1970."""
+        if ((self.step == DAY) & (self.weekdays == EVERY_DAY)).all():  # the usual case, faster
+            return np.floor(self.first_day + _ROUNDING).astype(np.int64).take(owner) + position
         return np.floor(self.time(owner, position)).astype(np.int64)
 
     def is_year(self, period: np.ndarray) -> np.ndarray:

@@ -23,7 +23,7 @@ def gappy(seed, length, missing):
 def test_usual_values(seed, length, lag, missing):
     y, found, expected = gappy(seed, 2 * length, missing), np.empty(2 * length), []
     edges = np.array([0, length, 2 * length])
-    read_usual(Data(y, np.empty((0, 0)), edges[:-1], edges[1:]), lag, found)
+    read_usual(Data(y, np.empty((0, 0)), edges[:-1], edges[1:]), np.arange(len(y)), lag, found)
     for own in y.reshape(2, -1):
         for t in range(length):
             sides = own[t::-lag][1:9], own[t::lag][1:9]

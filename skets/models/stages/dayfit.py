@@ -33,7 +33,8 @@ KINDS = 2 + len(NEARBY)
 
 _FLOOR = 0.02  # of the mean: a smaller value counts as this much in a ratio
 _UNLIKE = 0.25  # names differ by at least this share of their squared mean, until seen not to
-_WEEKLY_HURDLE = 10.0
+_WEEKLY_HURDLE = 10.0  # weekdays differ if their spread is so many times what noise would give
+_SAMPLE, _GOLDEN = 250, 0.6180339887498949  # so many ordinary days show the noise
 _CLIP = 5.0  # an ordinary day counts for at most so many mean absolute residuals of noise
 
 
@@ -50,11 +51,24 @@ def is_ordinary(marks: Marks, count: int) -> np.ndarray:
     return ordinary
 
 
-def usual_values(table: DayTable, ordinary: np.ndarray) -> np.ndarray:
-    """Return what each cell would have been on an ordinary day."""
-    usual, lag = np.empty(table.values.shape), 7 // table.stride * table.values.shape[1]
-    read_usual(table.as_data(np.where(ordinary[:, None], table.values, np.nan)), lag, usual.ravel())
-    return usual
+def usual_values(table: DayTable, ordinary: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Return what some rising rows would have been as ordinary days."""
+    slots, values = table.values.shape[1], table.values.copy()
+    values[~ordinary] = np.nan
+    places, usual = (rows[:, None] * slots + np.arange(slots)).ravel(), np.empty(len(rows) * slots)
+    read_usual(table.as_data(values), places, 7 // table.stride * slots, usual)
+    return usual.reshape(-1, slots)
+
+
+def _worth_reading(table: DayTable, marks: Marks) -> np.ndarray:
+    """Mark the observed days that have a mark, and a sample of the others."""
+    seen = ~np.isnan(table.values).all(axis=1)
+    share = _SAMPLE / np.add.reduceat(seen, table.offsets[:-1], dtype=float)
+    # Multiples of the golden ratio fall evenly, and favour no weekday.
+    spread = _GOLDEN * table.day
+    wanted = spread - np.floor(spread) < share.repeat(np.diff(table.offsets))
+    wanted[marks.at] = True
+    return wanted & seen
 
 
 def _kept(value: np.ndarray, variance: np.ndarray, hurdle: np.ndarray | float) -> np.ndarray:
@@ -80,10 +94,15 @@ class DayFit:
         self, table: DayTable, marks: Marks, relative: np.ndarray, names: int, pooled: bool
     ) -> None:
         self.count, self.names, self.pooled = len(relative), names, pooled
-        self.weekly, owner, y = table.stride > 1, table.owner, table.values
-        weekday, ordinary = (table.day + MONDAY) % 7, is_ordinary(marks, len(y))
-        usual = usual_values(table, ordinary)
-        week = self._mean_by(owner * 7 + weekday, y, ordinary, 7).reshape(self.count, 7, -1)
+        self.weekly, wanted = table.stride > 1, _worth_reading(table, marks)
+        rows, every = np.flatnonzero(wanted), is_ordinary(marks, len(wanted))
+        weekdays = (table.day + MONDAY) % 7
+        y, usual = table.values[rows], usual_values(table, every, rows)
+        owner, weekday, ordinary = table.owner[rows], weekdays[rows], every[rows]
+        kept = wanted[marks.at]
+        marks = Marks(rows.searchsorted(marks.at[kept]), marks.column[kept])
+        week = self._mean_by(table.owner * 7 + weekdays, table.values, every, 7)
+        week = week.reshape(self.count, 7, -1)
         floor = _FLOOR * np.fmax.reduce(np.fmax.reduce(week, axis=1), axis=1)
         self.rest = _towards_rest(week, relative, floor)
         logs, low, seen = relative[owner, None], floor[owner, None], ~np.isnan(y + usual)
@@ -98,7 +117,7 @@ class DayFit:
             owner[calm], z[calm], weight[calm], self.rest[owner[calm], weekday[calm]]
         )
         # The weekdays of a series without a weekly season differ by noise alone.
-        weeks = np.bincount(owner[calm], minlength=self.count) / 7
+        weeks = np.diff(table.offsets) / 7
         spread = (self.rest**2).reshape(self.count, -1).mean(axis=1)
         self.rest[~(spread * weeks > _WEEKLY_HURDLE * self.noise_slots)] = 0.0
         at, column = (each[present[marks.at]] for each in marks)

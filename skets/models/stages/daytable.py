@@ -1,7 +1,8 @@
 """Series laid out by the calendar, with a row for each day and a column for each part of it."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -15,7 +16,8 @@ MOST_SLOTS = 48
 """Finer steps than half hours share a column."""
 
 
-class DayTable(NamedTuple):
+@dataclass(frozen=True)
+class DayTable:
     """Series end to end. Every day has a row, observed or not. In weekly data every week has."""
 
     values: np.ndarray  # [row, slot]: the mean of the steps there, or NaN
@@ -23,14 +25,15 @@ class DayTable(NamedTuple):
     first: np.ndarray  # by series: the day of its first row
     stride: int  # days from one row to the next
 
-    @property
+    @cached_property
     def owner(self) -> np.ndarray:
         return ragged.owners(self.offsets)
 
-    @property
+    @cached_property
     def day(self) -> np.ndarray:
         lengths = ragged.lengths_of(self.offsets)
-        return self.first.repeat(lengths) + self.stride * ragged.spans(0 * lengths, lengths)
+        origin = self.first - self.stride * self.offsets[:-1]
+        return origin.repeat(lengths) + np.arange(0, self.stride * len(self.values), self.stride)
 
     def as_data(self, values: np.ndarray) -> Data:
         """Return a table of this shape as the kernels take it."""
@@ -54,7 +57,8 @@ def tabulate(
 ) -> DayTable:
     """Lay out the series ``rows`` of data that begins at the positions ``start``."""
     lengths, stride = (data.end - data.begin)[rows], 7 if timing.is_coarse[rows[0]] else 1
-    y, first = data.y[ragged.spans(data.begin[rows], lengths)], timing.day(rows, start[rows])
+    y = np.concatenate([data.y[a:b] for a, b in zip(data.begin[rows], data.end[rows], strict=True)])
+    first = timing.day(rows, start[rows])
     if (timing.step[rows] == stride).all():
         return DayTable(y[:, None], ragged.offsets_of(lengths), first, stride)
     offsets = ragged.offsets_of(timing.day(rows, start[rows] + lengths - 1) - first + 1)

@@ -7,6 +7,7 @@ read from the package when a forecast reaches them.
 
 import dataclasses
 import functools
+import itertools
 import json
 from collections.abc import Iterator
 from typing import NamedTuple, Self
@@ -23,6 +24,9 @@ from skets.models.stages.dayfit import ITSELF, KINDS, NEARBY, OBSERVED, Marks
 from skets.models.stages.daytable import DayTable
 from skets.models.stages.stage import Words, Working
 from skets.models.stages.unusual import UnusualDays
+
+FIRST_GUESS = 0.5
+"""Until a series has seen a public holiday, it takes one to lie so far towards its day of rest."""
 
 _MOST_NAMES = 12  # in a sentence of the summary
 
@@ -117,12 +121,20 @@ class Holidays(UnusualDays):
         first, last = _span(series, batch, np.flatnonzero(chosen))
         text = _written(spec.holidays, first - 2, last + 2)
 
+        unseen = chosen & series.timing.has_days & (not spec.holidays.dates)
+
         def mark(rows: np.ndarray, table: DayTable) -> Marks:
-            return _marks_of(text, table.stride > 1, table.day)
+            marks = _marks_of(text, table.stride > 1, table.day)
+            at = marks.at[marks.column % KINDS <= OBSERVED]
+            unseen[rows[table.owner[at[~np.isnan(table.values[at]).all(axis=1)]]]] = False
+            return marks
 
         names = len(json.loads(text)["names"])
         fields = unusual.estimate(series, batch, working(), chosen, names, mark, pooled=True)
         found = cls(*fields, np.full(len(chosen), text, object))  # type: ignore[call-arg]
+        unseen &= np.bincount(found.rest.owner, found.rest.values != 0.0, len(unseen)) > 0
+        found.toward[unseen] = FIRST_GUESS * (np.arange(names * KINDS) % KINDS <= OBSERVED)
+        found.doubt[unseen] = 1.0
         found.closed *= spec.intermittent
         return found if found.acts.any() else None
 
@@ -133,19 +145,17 @@ class Holidays(UnusualDays):
         written[rows] = [_written_on(text, last + 2) for text in written[rows]]
         return dataclasses.replace(self, written=written)
 
-    def marks(self, series: Series, steps: Steps) -> Marks:
-        day = series.timing.day(steps.owner, steps.position)
-        kinds: dict[tuple[str, bool], int] = {}
-        keys = zip(self.written.tolist(), series.timing.is_coarse.tolist(), strict=True)
-        kind = np.array([kinds.setdefault(key, len(kinds)) for key in keys])
-        if len(kinds) == 1 and len(day):
-            return _marks_of(self.written[0], bool(series.timing.is_coarse[0]), day)
-        found, kind = [np.zeros((2, 0), np.int64)], kind[steps.owner]
-        for (text, weekly), k in kinds.items():
-            if len(own := np.flatnonzero(kind == k)):
-                at, column = _marks_of(text, weekly, day[own])
-                found.append(np.array([own[at], column]))
-        return Marks(*np.hstack(found))
+    def marks(self, series: Series, steps: Steps, chosen: np.ndarray) -> Marks:
+        timing, found = series.timing, [Marks(*np.zeros((2, 0), np.int64))]
+        keys = list(zip(self.written.tolist(), timing.is_coarse.tolist(), strict=True))
+        for key in dict.fromkeys(itertools.compress(keys, chosen)):
+            alike = np.array([each == key for each in keys]) & (timing.weekdays > 0)
+            if alike.all():
+                return _marks_of(*key, timing.day(steps.owner, steps.position))
+            own = np.flatnonzero(alike[steps.owner])
+            at, column = _marks_of(*key, timing.day(steps.owner[own], steps.position[own]))
+            found.append(Marks(own[at], column))
+        return Marks(*map(np.concatenate, zip(*found, strict=True)))
 
     def describe(self, spec: Spec, series: Series, words: Words) -> Iterator[str]:
         names = np.array(json.loads(self.written[0])["names"], object)

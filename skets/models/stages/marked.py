@@ -112,7 +112,7 @@ class MarkedDays(UnusualDays):
     def _mean_effects(self, series: Series, batch: Batch, data: Data) -> np.ndarray:
         """Regressors that mark the same step share its effect."""
         steps = batch.steps(series.info["lead"], series.info["known"])
-        effect, (at, column) = self.effect(series, steps), self.marks(series, steps)
+        effect, (at, column) = self.effect(series, steps), self.marks(series, steps, self.acts)
         assert effect is not None
         without = (data.y - effect.shift) / (1.0 + effect.growth)
         power = 1 + series.info["root"][steps.owner]
@@ -122,7 +122,7 @@ class MarkedDays(UnusualDays):
         mean = daytable.mean_by(steps.owner[at] * self.flags.shape[1] + k, change, self.flags.size)
         return np.nan_to_num(mean).reshape(self.flags.shape) * (1.0 - 2.0 * self.flags["usual"])
 
-    def marks(self, series: Series, steps: Steps) -> Marks:
+    def marks(self, series: Series, steps: Steps, chosen: np.ndarray) -> Marks:
         return marked_steps(self.flags, series, steps)
 
     def describe(self, spec: Spec, series: Series, words: Words) -> Iterator[str]:

@@ -7,7 +7,7 @@ the median over the months.
 
 import functools
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -181,7 +181,7 @@ def _measure(table: DayTable, rules: np.ndarray, relative: np.ndarray) -> np.nda
     """Return each rule's median distance from the other days, as a share of them if relative."""
     y, owner = table.values[:, 0], table.owner
     match = _first_match(rules, owner, table.day)
-    usual = _choose(table._replace(values=np.where(match < 0, y, np.nan)[:, None]), 0)[1]
+    usual = _choose(replace(table, values=np.where(match < 0, y, np.nan)[:, None]), 0)[1]
     away = np.where(relative[owner], np.maximum(y, 0.0) / usual - 1.0, y - usual)
     at = np.flatnonzero((match >= 0) & np.isfinite(away) & ((usual > 0.0) | ~relative[owner]))
     cell = owner[at] * rules.shape[1] + match[at]

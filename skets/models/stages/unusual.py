@@ -36,8 +36,8 @@ class UnusualDays(Stage):
     relative: np.ndarray  # by series: whether z is a logarithm
     doubt: np.ndarray  # by series: the variance of z, over its square
 
-    def marks(self, series: Series, steps: Steps) -> Marks:
-        """Return the marks of steps whose series these findings act on."""
+    def marks(self, series: Series, steps: Steps, chosen: np.ndarray) -> Marks:
+        """Return the marks of the chosen series' steps, and perhaps of others."""
         raise NotImplementedError
 
     @property
@@ -48,16 +48,15 @@ class UnusualDays(Stage):
     def matters(self) -> np.ndarray:
         return (self.toward != 0.0) | (self.size != 0.0) | (self.demand != 0.0) | (self.closed > 0)
 
-    def _marks(self, series: Series, steps: Steps, chosen: np.ndarray) -> Marks:
-        if chosen.all():
-            return self.marks(series, steps)
-        own = np.flatnonzero(chosen[steps.owner])
-        at, column = self.marks(series, ragged.take(steps, own))
-        return Marks(own[at], column)
+    def _marks(self, series: Series, steps: Steps, columns: np.ndarray) -> Marks:
+        """Return the marks in the columns that a mask by [series, column] has."""
+        at, column = self.marks(series, steps, columns.max(axis=1))
+        kept = np.flatnonzero(columns.take(steps.owner[at] * columns.shape[1] + column))
+        return Marks(at[kept], column[kept])
 
     def _z(self, series: Series, steps: Steps) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the marked steps, their series and their z."""
-        at, column = self._marks(series, steps, self.acts)
+        at, column = self._marks(series, steps, self.matters)
         owner = steps.owner[at]
         day, part = np.divmod(series.timing.time(owner, steps.position[at]), 1.0)
         slots = self.shape.lengths[owner]
@@ -81,26 +80,28 @@ class UnusualDays(Stage):
         return variance
 
     def size_factor(self, series: Series, steps: Steps) -> np.ndarray | float:
-        if not (chosen := (self.demand != 0.0).max(axis=1)).any():
+        if not (chosen := self.demand != 0.0).any():
             return 1.0
         factor, (at, column) = np.ones(len(steps.owner)), self._marks(series, steps, chosen)
         factor[at] = np.exp(_strongest(at, self.demand[steps.owner[at], column]))
         return factor
 
     def closes(self, series: Series, steps: Steps) -> np.ndarray | bool:
-        if not (chosen := self.closed.max(axis=1) > 0).any():
+        if not (chosen := self.closed > 0).any():
             return False
         closed, (at, column) = np.zeros(len(steps.owner), bool), self._marks(series, steps, chosen)
         owner, timing = steps.owner[at], series.timing
         day = timing.day(owner, steps.position[at]) - timing.day(owner, 0 * owner) + 1
-        since = self.closed[owner, column]
-        closed[at[(since > 0) & (day >= since)]] = True
+        closed[at[day >= self.closed[owner, column]]] = True
         return closed
 
 
 def _strongest(at: np.ndarray, z: np.ndarray) -> np.ndarray:
     """Give each mark the effect of its step: the largest rise there plus the largest fall."""
-    up, down = np.zeros((2, at.max(initial=0) + 1))
+    z = z.astype(float)
+    if (at[1:] > at[:-1]).all():
+        return z
+    up, down = np.zeros((2, at.max() + 1))
     np.maximum.at(up, at, z)
     np.minimum.at(down, at, z)
     return up[at] + down[at]
@@ -129,8 +130,6 @@ def estimate(
     for rows, slots in daytable.alike(series.timing, chosen):
         table = daytable.tabulate(series.timing, data, info["lead"], rows, slots)
         marks = mark(rows, table)
-        if not len(marks.at):
-            continue
         fit = DayFit(table, marks, relative[rows], names, pooled)
         toward[rows], size[rows], own_shape, doubt[rows], _ = fit.best()
         rest.values[ragged.select(rest.offsets, rows)[0]] = fit.rest.ravel()
@@ -156,9 +155,10 @@ def _closed(
     count, owner, zero = len(origin), table.owner, table.values[:, 0] == 0.0
     ordinary, day = is_ordinary(marks, len(owner)), table.day - origin[owner] + 1
     # In the middle of an outage a zero shows nothing.
-    telling = is_open & (~zero | (usual_values(table, ordinary)[:, 0] > 0.0))
+    telling, doubtful = is_open.copy(), np.unique(marks.at[zero[marks.at]])
+    telling[doubtful] &= usual_values(table, ordinary, doubtful)[:, 0] > 0.0
     zeros, sales = (
-        np.bincount(owner[telling & ordinary & each], minlength=count)[:, None] + 1
+        np.add.reduceat(telling & ordinary & each, table.offsets[:-1], dtype=int)[:, None] + 1
         for each in (zero, ~zero)
     )
 

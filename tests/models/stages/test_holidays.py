@@ -8,6 +8,8 @@ import holidays
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from skets import ETSForecaster, backtest, forecast_frame
 from skets.models.settings.holidays import public_holidays
@@ -206,7 +208,7 @@ def test_every_way_to_give_them(sales):
     names = dict(holidays.US(years=range(2018, 2026)))
     by_code = ETSForecaster(holidays="US").fit(sales).predict(60)
     series = pd.Series(names).rename(pd.Timestamp).sort_index()
-    for given in (
+    for source in (
         names,
         holidays.US(years=range(2018, 2026)),
         {str(day): name for day, name in names.items()},
@@ -216,14 +218,14 @@ def test_every_way_to_give_them(sales):
         [series[:20], series[20:]],
         ["US", names],
     ):
-        f = ETSForecaster(holidays=given).clone().fit(sales)
+        f = ETSForecaster(holidays=source).clone().fit(sales)
         assert_close(pickle.loads(pickle.dumps(f)).predict(60), by_code)
 
 
 def test_own_days_beside_a_region(sales):
     fair = pd.to_datetime(["2022-03-09", "2023-04-12", "2024-01-17"])
-    given = ["US-CA", dict.fromkeys(fair, "<b>Fair</b>")]
-    f = ETSForecaster(holidays=given).fit(sales * np.where(sales.index.isin(fair), 3, 1))
+    source = ["US-CA", dict.fromkeys(fair, "<b>Fair</b>")]
+    f = ETSForecaster(holidays=source).fit(sales * np.where(sales.index.isin(fair), 3, 1))
     assert_close(f.predict(60)[["2023-12-25", "2024-01-17"]], [400, 3150], 0.06)
     assert "&lt;b&gt;Fair" in f.summary().as_html()
 
@@ -284,7 +286,7 @@ def test_a_sale_on_a_closed_holiday_refits(sales):
 
 
 @pytest.mark.parametrize(
-    ("given", "error", "message"),
+    ("source", "error", "message"),
     [
         ("XX", ValueError, "'XX', which the holidays package does not know"),
         ("US-ZZ", ValueError, "'US-ZZ'"),
@@ -299,9 +301,9 @@ def test_a_sale_on_a_closed_holiday_refits(sales):
     ],
     ids=lambda each: str(each)[:20],
 )
-def test_bad_holidays(sales, given, error, message):
+def test_bad_holidays(sales, source, error, message):
     with pytest.raises(error, match=message):
-        ETSForecaster(holidays=given).fit(sales)
+        ETSForecaster(holidays=source).fit(sales)
 
 
 def test_data_that_holidays_cannot_use(sales):
@@ -321,3 +323,40 @@ def test_only_a_code_needs_the_package(sales, monkeypatch, forget):
         ETSForecaster(holidays="US").fit(sales)
     assert pickle.loads(stored).predict(15).iloc[-1] < 500
     assert ETSForecaster(holidays=dict(US)).fit(sales).predict(15).iloc[-1] < 500
+
+
+def test_the_first_holiday_is_guessed_to_lie_towards_sunday():
+    stamps = days("2023-05-20", 80)
+    y = draws(office(stamps), stamps)
+    f = ETSForecaster(holidays="US").fit(y)
+    assert f.predict(9).loc["2023-05-29"].between(550, 850).all()
+    assert (f.predict_quantiles(9, alpha=0.1).loc["2023-05-29"] < 450).all()
+    own = ETSForecaster(holidays={"2023-05-29": "Fair"}).fit(y)
+    assert own.predict(9).equals(ETSForecaster().fit(y).predict(9))
+
+
+def test_the_sizes_of_sparse_demand():
+    rate = np.where(named(days()), 8.0, 2.0)[:, None]
+    y = pd.DataFrame(np.random.default_rng(0).poisson(rate, (1100, 20)), days())
+    forecast = ETSForecaster(holidays="US").fit(y).predict(60)
+    assert_close(forecast.mean(axis=1), np.where(named(forecast.index), 8.0, 2.0), 0.25)
+
+
+@settings(max_examples=40, deadline=None, derandomize=True)
+@given(
+    st.integers(0, 999),
+    st.sampled_from(["D", "B", "W", "6h", "h"]),
+    st.sampled_from([3, 9, 30, 200, 500]),
+    st.sampled_from([0.3, 5.0, 1000.0]),
+    st.sampled_from([0.0, 0.5]),
+)
+def test_any_series_gets_a_sound_forecast(seed, freq, length, rate, missing):
+    rng = np.random.default_rng(seed)
+    stamps = pd.date_range(end="2023-12-27", periods=length, freq=freq, tz="Europe/Berlin")
+    y = pd.Series(rng.poisson(rate * np.where(named(stamps), seed % 3, 1)), stamps)
+    y = y.mask((rng.random(length) < missing) & (np.arange(length) > 0))
+    f = ETSForecaster(holidays="US").fit(y)
+    for each in (f, f.rewind(length // 2), f.rewind("start")):
+        quantiles = each.predict_quantiles(200, alpha=[0.1, 0.9])
+        assert np.isfinite(quantiles).all(axis=None)
+        assert each.predict(200).between(0, 100 * (y.max() + 1)).all()

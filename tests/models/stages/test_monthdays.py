@@ -122,3 +122,10 @@ def test_it_is_a_known_effect():
     together = ETSForecaster().fit(panel(a=plain, b=y)).predict(31)
     for name, alone in (("a", plain), ("b", y)):
         assert np.array_equal(together.loc[name, "sales"], ETSForecaster().fit(alone).predict(31))
+
+
+def test_the_sizes_of_small_counts():
+    rate = np.where(DAYS.day == 25, 10.0, 2.0)[:, None]
+    y = pd.DataFrame(np.random.default_rng(0).poisson(rate, (len(DAYS), 20)), DAYS)
+    forecast = ETSForecaster().fit(y).predict(31).mean(axis=1)
+    assert_close(forecast, np.where(forecast.index.day == 25, 10.0, 2.0), 0.2)
