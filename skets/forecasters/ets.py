@@ -13,6 +13,7 @@ from skets.forecasters.holidays import check_holidays, read_holidays
 from skets.models.inference.likelihood import Likelihood, likelihood_of
 from skets.models.inference.sparse_likelihood import SparseLikelihood
 from skets.models.settings.smoothing import SmoothingSpec, ets_spec
+from skets.panel.panel import Panel
 
 
 class ETSForecaster(TrendSeasonAttributes, SmoothingForecaster):
@@ -193,11 +194,10 @@ class ETSForecaster(TrendSeasonAttributes, SmoothingForecaster):
             return spec
         return dataclasses.replace(spec, holidays=read_holidays(self.holidays))
 
-    def _fit(self, y: Any, X: Any, fh: Any) -> Self:
-        super()._fit(y, X, fh)
-        if self._spec().holidays:
-            check_holidays(self._fitted.panel)
-        return self
+    def _fit_panel(self, panel: Panel, by_group: Mapping[int, str]) -> Self:
+        if self.holidays is not None and self._spec().holidays:
+            check_holidays(panel)
+        return super()._fit_panel(panel, by_group)
 
     def _get_fitted_params(self) -> dict[str, Any]:
         # Programs pass a pinned form's "smooth..." values back to the constructor.
