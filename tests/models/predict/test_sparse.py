@@ -3,8 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 from skets import ETSForecaster
+from skets.kernels.sparse import Demands, Spells, demand_quantiles, draw_demands
 from tests.models.stages.data import dated
 from tests.support import assert_close
 
@@ -130,3 +132,84 @@ def test_a_closed_winter_does_not_wear_down_the_next_season(end):
     assert_close(f.predict(365).sum(), 24_500, 0.2)
     assert_close(f.simulate(365, repetitions=2000).sum().mean(), f.predict(365).sum(), 0.04)
     assert "Demand is sparse" in str(f.summary())
+
+
+def test_skipped_steps_count_in_a_path():
+    f = ETSForecaster().fit(counts(np.repeat([0.2, 2.0, 0.1, 1.5, 0.5], 40), 200))
+    every = f.simulate(30, repetitions=3000)
+    assert f.simulate([29, 30], repetitions=3000).equals(every.iloc[28:])
+    assert every.iloc[28].corr(every.iloc[29]) > every.iloc[0].corr(every.iloc[1]) + 0.1
+
+
+@pytest.mark.parametrize("unit", [1.0, 0.37])
+def test_paths_equal_a_slow_twin(unit):
+    rng, ahead = np.random.default_rng(0), np.array([[4, 1, 2]])
+    sizes, weights = unit * np.array([1.0, 2.5, 10.0]), np.array([0.6, 0.3, 0.1])
+    chance, factor = np.array([[0.3, 1.0, 0.0]]), np.array([[1.2, 0.9, 1.0]])
+    news, lasting = rng.normal(size=(4, 500)), rng.normal(size=500)
+    edges = np.array([[0], [3]])
+    demands = Demands(chance, factor, np.array([unit == 1]), *edges, sizes, weights)
+    room = np.empty(500), np.empty(4), np.empty(9, np.int32)
+    rates = np.array([[0.5], [0.2]])
+    spells = Spells(news[None], lasting[None], *rates, ahead, ahead.argsort(), *room)
+    draw_demands(demands, spells, found := np.empty((1, 3, 500)))
+    for row, h in enumerate(ahead[0]):
+        hidden = 0.5 * lasting + 0.2 * news[: h - 1].sum(axis=0) + news[h - 1]
+        p = stats.norm.cdf(hidden, scale=np.sqrt(1.25 + 0.04 * (h - 1)))
+        # The kernel for quantiles searches the distribution function, and shares no code.
+        cells = demands._replace(
+            chance=np.full((1, 500), chance[0, row]), factor=np.full((1, 500), factor[0, row])
+        )
+        demand_quantiles(cells, expected := p[None].copy())
+        assert_close(found[0, row], expected[0])
+
+
+def test_a_size_may_pass_all_those_seen():
+    y = np.zeros(60)
+    y[[3, 14, 22, 37, 41, 58]] = 4
+    f = ETSForecaster().fit(y)
+    assert 0.01 < (f.simulate(30, repetitions=2000).max() > 4).mean() < 0.5
+    assert f.predict_quantiles(1, alpha=[0.97, 0.9999]).to_numpy().tolist() == [[4, 12]]
+
+
+def test_totals_cover_a_rate_that_wanders():
+    rng = np.random.default_rng(0)
+    rate = 0.5 * np.exp(rng.normal(0, 0.08, (328, 300)).cumsum(axis=0)).clip(max=4)
+    y = rng.poisson(rate) * rng.geometric(0.4, rate.shape) * 1.0
+    found = ETSForecaster().fit(dated(y[:300], "D")).predict_total(28, alpha=[0.025, 0.975])
+    assert 0.92 <= pd.Series(y[300:].sum(axis=0)).between(*found.to_numpy().T[1:]).mean() <= 0.995
+
+
+@pytest.mark.parametrize("nightly", [False, True])
+def test_a_mistyped_size_is_set_aside(nightly):
+    y = counts(np.geomspace(0.1, 1.5, 30), (300, 30))
+    wrong = y.copy()
+    wrong.iloc[-1] = 5 * y.max()
+    f = ETSForecaster().fit(wrong[: 300 - nightly])
+    if nightly:
+        f.update(wrong[-1:], update_params=False)
+    assert all(list(each) == [y.index[-1]] for each in f.outliers_)
+    sound = ETSForecaster().fit(y[:-1]).predict_total(range(2, 16), alpha=0.95)
+    assert_close(f.predict_total(14, alpha=0.95), sound, 0.05, 1)
+    assert "is over 4 times the next largest" in str(f.summary(0))
+    assert not any(map(len, f.rewind(-1).outliers_))
+
+
+def test_a_large_size_stays_if_it_recurs_or_on_request():
+    y = counts(0.5)
+    y.iloc[250] = 25
+    assert len(ETSForecaster(robust=False).fit(y).outliers_) == 0
+    f = ETSForecaster().fit(y[:280])
+    assert len(f.outliers_) == 1
+    y.iloc[290] = 20
+    assert len(f.update(y[280:], update_params=False).outliers_) == 0
+
+
+def test_a_day_of_the_month_moves_the_size():
+    days = pd.date_range("2021-01-01", "2022-12-31")
+    y = np.random.default_rng(0).poisson(np.where(days.day == 25, 10, 2)[:, None], (len(days), 10))
+    parts = ETSForecaster().fit(pd.DataFrame(y * 1.0, days)).components(28)
+    assert_close(parts["forecast"].groupby(level=-1).mean().iloc[23:26], [2, 10, 2], 0.2)
+    parts = parts[parts["chance"].notna()]
+    assert len(parts) >= 5 * 28
+    assert_close(parts["level"] * parts["seasonal"] + parts["day_of_month"], parts["forecast"])
