@@ -29,8 +29,8 @@ TEMPERATURE = 6.0
 SIZE_MEMORY = 2.0
 """Past sizes fade over this many times the square root of their number."""
 
-QUICK_RATES, QUICK_HURDLE = (0.25, 0.5, 0.9), 6.0
-"""The sizes' level follows at one of these rates if that lowers their deviance by this much."""
+QUICK_RATES = (0.25, 0.5, 0.9)
+"""The sizes' level follows at one of these rates if the slow one lags and it errs less."""
 
 CHANCE_PRIOR, SIZE_PRIOR = 1.0, 1e-6
 """How many observations the starting levels count for."""
@@ -42,7 +42,6 @@ LEAST_FACTOR = 0.01
 """No effect takes a chance or a size below this share of its level."""
 
 _LEAST_RUN = 3  # latest sizes on one side of the slow level, without which it is not lagging
-_SIZE_NOISE = 0.1  # a variance of log sizes that no rate gets credit for lowering
 
 
 class History(NamedTuple):
@@ -188,15 +187,15 @@ def _size_rate(past: History, pattern: np.ndarray, size: Members, count: np.ndar
             sizes.y / (pattern * run(sizes, pattern, size, owner, SIZE_PRIOR, True).trace)
         )
 
-    def deviance(errors: np.ndarray) -> np.ndarray:
-        return count * np.log(np.bincount(whose, errors**2, len(count)) + _SIZE_NOISE * count)
+    def squares(errors: np.ndarray) -> np.ndarray:
+        return np.bincount(whose, errors**2, len(count))
 
     best, lagging = slow.copy(), errors(slow)
     latest = lagging.take(sizes.end[:, None] - np.arange(1, _LEAST_RUN + 1), mode="clip")
     one_sided = (np.abs(np.sign(latest).sum(axis=1)) == _LEAST_RUN) & (count > _LEAST_RUN)
-    least = np.where(one_sided, deviance(lagging) - QUICK_HURDLE, -np.inf)
+    least = np.where(one_sided, squares(lagging), -np.inf)
     for quick in QUICK_RATES if one_sided.any() else ():
-        found = deviance(errors(rate := np.maximum(quick, slow)))
+        found = squares(errors(rate := np.maximum(quick, slow)))
         best, least = np.where(found < least, rate, best), np.fmin(found, least)
     return best
 

@@ -26,9 +26,9 @@ SMALL_COUNT, SPARSE_SHARE_IF_SMALL = 30.0, 0.05
 
 _STRAY_SHARE = 0.05  # so few zeros are stock-outs
 _LEAST_LIFE = 3  # values from a launch on
-_LEAST_CLOSURES = 2  # zeros that show a phase or a regressor to close a step
+_LEAST_CLOSURES = 2  # zeros that show a phase that never sold to be closed
 _CYCLES_TO_CLOSE = 12  # a phase that was once open is closed after this many zeros in a row
-_LEAST_STOP = 2  # final zeros that mean a stop; in daily and finer data a first one takes a cycle
+_LEAST_STOP = 2  # final zeros that mean a stop
 NEVER = np.iinfo(np.int64).max
 
 
@@ -123,14 +123,13 @@ class ClosingRegressors(Stage):
         steps, values = _life(series, batch, chosen)
         count, zero = len(chosen), values == 0.0
         zeros, sales = (np.bincount(steps.owner[each], minlength=count) for each in (zero, ~zero))
-        alive = _before_last_sale(steps, zero, count)
         side = np.zeros((count, batch.x.shape[1]), np.int8)
         for k, column in enumerate(steps.x.T):
             for code, marked in ((-1, column == 0.0), (1, column != 0.0)):
-                run = np.bincount(steps.owner[marked & alive], minlength=count)
+                run = np.bincount(steps.owner[marked], minlength=count)
                 sold = np.bincount(steps.owner[marked & ~zero], minlength=count)
-                unlikely = _log_chance(run, zeros - run, sales) < np.log(UNLIKELY / 10)
-                side[(sold == 0) & (run >= _LEAST_CLOSURES) & unlikely, k] = code
+                unlikely = _log_chance(run, zeros - run, sales) < np.log(UNLIKELY / side.shape[1])
+                side[(sold == 0) & unlikely, k] = code
         return cls(side) if side.any() else None
 
     def closes(self, series: Series, steps: Steps) -> np.ndarray:
@@ -155,13 +154,6 @@ def _life(series: Series, batch: Batch, chosen: np.ndarray) -> tuple[Steps, np.n
     return steps if keep.all() else ragged.take(steps, np.flatnonzero(keep)), values[keep]
 
 
-def _before_last_sale(steps: Steps, zero: np.ndarray, count: int) -> np.ndarray:
-    """Mark the steps that a sale follows. Later zeros show no closure: the product may be dead."""
-    last_sale = np.zeros(count, np.int64)
-    np.maximum.at(last_sale, steps.owner[~zero], steps.position[~zero])
-    return steps.position < last_sale[steps.owner]
-
-
 def _closed_phases(series: Series, chosen: np.ndarray, steps: Steps, values: np.ndarray) -> Lists:
     zero = values == 0.0
     cycle, count = series.info["cycle"] * chosen, len(chosen)
@@ -169,8 +161,7 @@ def _closed_phases(series: Series, chosen: np.ndarray, steps: Steps, values: np.
     owner, cell = ragged.owners(offsets), offsets[steps.owner] + steps.position % cycle[steps.owner]
     last_sale = np.full(offsets[-1], -1)
     np.maximum.at(last_sale, cell[~zero], steps.position[~zero])
-    alive = _before_last_sale(steps, zero, count)
-    run = np.bincount(cell[alive & (steps.position > last_sale[cell])], minlength=offsets[-1])
+    run = np.bincount(cell[steps.position > last_sale[cell]], minlength=offsets[-1])
     suspect = run >= np.where(last_sale < 0, _LEAST_CLOSURES, _CYCLES_TO_CLOSE)
     # Judge the run by the other phases' zeros over the same stretch of time.
     recent = np.full(count, -1)
@@ -178,10 +169,7 @@ def _closed_phases(series: Series, chosen: np.ndarray, steps: Steps, values: np.
     others = ~suspect[cell] & (steps.position > recent[steps.owner])
     zeros, sales = (np.bincount(steps.owner[others & k], minlength=count) for k in (zero, ~zero))
     chance = _log_chance(run, zeros[owner], sales[owner]) + np.log(cycle[owner])
-    # Two zeros alone may be stock-outs that fell a cycle apart.
-    evidence = np.bincount(owner[suspect], run[suspect], count)
-    never_elsewhere = ((zeros == 0) & (sales > _LEAST_LIFE) & (evidence > _LEAST_CLOSURES))[owner]
-    closed = suspect & ((chance < np.log(UNLIKELY)) | never_elsewhere)
+    closed = suspect & (chance < np.log(UNLIKELY))
     kept = (np.bincount(owner[closed], minlength=count) > 0)[owner]
     return Lists.grouped(np.where(closed, last_sale + 1, NEVER)[kept], owner[kept], count)
 
@@ -253,8 +241,5 @@ def _judge_zeros(
     allowed = np.where(small, SPARSE_SHARE_IF_SMALL, SPARSE_SHARE) * lately
     found = runs.measure(owner, values, count)
     steady = (zeros - found.longest <= _STRAY_SHARE * length) & (4 * found.longest <= length)
-    steady &= found.pause <= allowed
-    cycle = np.where(series.timing.is_coarse | (found.alike > 0), 1, info["cycle"])
-    stopped = found.pause >= np.maximum(cycle, _LEAST_STOP)
-    sparse = stopped | ((zeros_lately > np.maximum(allowed, 1)) & ~steady)
+    sparse = (found.pause >= _LEAST_STOP) | ((zeros_lately > allowed) & ~steady)
     return sparse, steady, found

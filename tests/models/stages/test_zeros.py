@@ -144,3 +144,7 @@ def test_a_long_outage_may_take_as_long_to_recover():
     y[120:127], y[127:132] = 0, 0.5 * y[127:132]
     f = ETSForecaster().fit(dated(y, "W"))
     assert all(set(dated(y, "W").index[120:132]) <= set(each) for each in f.outliers_)
+
+
+def test_one_late_sale_is_no_launch():
+    assert ETSForecaster().fit(np.append(np.zeros(200), 6.0)).predict(1).item() < 3
