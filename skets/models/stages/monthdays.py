@@ -33,6 +33,7 @@ BY_WEEKDAY = 0.6
 """Rules that depend on the weekday are many, so only this share of their squared z score counts."""
 
 _MOST_RULES = 24
+_LARGEST_FACTOR = 1e4  # for a series that is zero on all other days
 _BY_DATE = 37  # so many rules come first that ignore the weekday
 _MONTH = (29.0, 32.0)  # a period in ``sp`` of so many days models the month itself
 
@@ -113,16 +114,13 @@ class MonthDays(Stage):
         found = cls(
             np.zeros((len(info), _MOST_RULES), np.int16), *np.zeros((3, len(info), _MOST_RULES))
         )
-        relative = daytable.is_relative(series, batch)[rows]
-        effects = _measure(table, rules, relative)
-        found.rules[rows] = rules
-        found.growth[rows], found.shift[rows] = (
-            effects * relative[:, None],
-            effects * ~relative[:, None],
-        )
+        relative = (daytable.is_relative(series, batch) | info["sparse"])[rows]
+        effects = _measure(table, rules, relative, sparse)
+        found.rules[rows], found.growth[rows] = rules, effects * relative[:, None]
+        found.shift[rows] = effects * ~relative[:, None]
         if sparse.any():
-            table = _recent_days(series, daytable.sizes_of(series, batch), rows[sparse])
-            found.size_growth[rows[sparse]] = _measure(table, rules[sparse], sparse[sparse])
+            table = _recent_days(series, daytable.sizes_of(series, batch), rows)
+            found.size_growth[rows] = _measure(table, rules, sparse, sparse) * sparse[:, None]
         return found if rules.any() else None
 
     def _at(self, timing: Timing, steps: Steps, *tables: np.ndarray) -> np.ndarray:
@@ -177,16 +175,28 @@ def _choose(table: DayTable, most: int) -> tuple[np.ndarray, np.ndarray]:
     return job.chosen, job.usual
 
 
-def _measure(table: DayTable, rules: np.ndarray, relative: np.ndarray) -> np.ndarray:
-    """Return each rule's median distance from the other days, as a share of them if relative."""
-    y, owner = table.values[:, 0], table.owner
-    match = _first_match(rules, owner, table.day)
-    usual = _choose(replace(table, values=np.where(match < 0, y, np.nan)[:, None]), 0)[1]
-    away = np.where(relative[owner], np.maximum(y, 0.0) / usual - 1.0, y - usual)
-    at = np.flatnonzero((match >= 0) & np.isfinite(away) & ((usual > 0.0) | ~relative[owner]))
-    cell = owner[at] * rules.shape[1] + match[at]
-    ordered = np.append(away[at][np.lexsort((away[at], cell))], 0.0)
+def _measure(
+    table: DayTable, rules: np.ndarray, relative: np.ndarray, sparse: np.ndarray
+) -> np.ndarray:
+    """Return each rule's median distance from the other days, as a share of them if relative.
+
+    Sparse demand has no useful median, so there the means are compared.
+    """
+    match = _first_match(rules, table.owner, table.day)
+    others = replace(table, values=np.where(match[:, None] < 0, table.values, np.nan))
+    y, usual = table.values[:, 0], _choose(others, 0)[1]
+    at = np.flatnonzero((match >= 0) & ~np.isnan(y + usual))
+    y, usual, owner = y[at], usual[at], table.owner[at]
+    cell = owner * rules.shape[1] + match[at]
+    away = np.where(relative[owner], _growth(y, usual), y - usual)
+    ordered = np.append(away[np.lexsort((away, cell))], 0.0)
     count = np.bincount(cell, minlength=rules.size)
     first = ragged.offsets_of(count)[:-1]
     median = 0.5 * (ordered[first + (count - 1) // 2] + ordered[first + count // 2])
-    return np.where(count > 0, median, 0.0).reshape(rules.shape)
+    mean = _growth(*(np.bincount(cell, each, rules.size) for each in (y, usual)))
+    found = np.where(sparse.repeat(rules.shape[1]), mean, median)
+    return np.where(count > 0, found, 0.0).reshape(rules.shape)
+
+
+def _growth(y: np.ndarray, usual: np.ndarray) -> np.ndarray:
+    return np.where(y > 0.0, y / np.maximum(usual, y / _LARGEST_FACTOR), 0.0) - 1.0

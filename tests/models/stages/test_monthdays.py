@@ -129,3 +129,9 @@ def test_the_sizes_of_small_counts():
     y = pd.DataFrame(np.random.default_rng(0).poisson(rate, (len(DAYS), 20)), DAYS)
     forecast = ETSForecaster().fit(y).predict(31).mean(axis=1)
     assert_close(forecast, np.where(forecast.index.day == 25, 10.0, 2.0), 0.2)
+
+
+def test_invoices_on_one_day_only():
+    forecast = ETSForecaster().fit(sales(DAYS, PAYDAYS).mul(DAYS.day == 25, axis=0)).predict(31)
+    assert_close(forecast.loc["2024-03-25"], 600, 0.03)
+    assert (forecast.drop(pd.Timestamp("2024-03-25")) < 1).all(axis=None)
