@@ -54,7 +54,7 @@ def table(answers: Answers, by: Any, alpha: Sequence[float]) -> pd.DataFrame:
     panel = answers.fitted.panel
     require_future(panel, answers.positions)
     periods = periods_of(panel, answers.positions, by)
-    cells = sparse.block_diag([periods.cells] * len(panel.columns), "csr")
+    cells = sparse.kron(sparse.eye_array(len(panel.columns)), periods.cells, "csr")
     values = (cells @ answers.forecast.points().ravel())[:, None]
     if alpha:
         series = (panel.groups * np.arange(len(panel.columns))[:, None] + periods.group).ravel()

@@ -135,6 +135,7 @@ class Spells(NamedTuple):
     ahead: np.ndarray  # [series, row]
     order: np.ndarray  # of each series' rows in time
     level: np.ndarray  # room for each path
+    sold: np.ndarray  # likewise, for those with a demand
     edges: np.ndarray  # room for a series' cumulative weights, from zero
     guide: np.ndarray  # room for the first size in each of many equal slices of the weight
 
@@ -168,10 +169,13 @@ def _to_sizes(
 ) -> None:
     """Replace each share by the size that has it. A negative one is no demand."""
     keep_small()
-    edges, guide = spells.edges, spells.guide
-    for r in range(len(shares)):
-        sold = load(shares, r) >= 0.0
-        share = load(shares, r) if sold else 0.0
+    edges, guide, sold, count = spells.edges, spells.guide, spells.sold, 0
+    for r in range(len(shares)):  # without a branch, which would be mispredicted
+        share = load(shares, r)
+        sold[count], count = r, count + (share >= 0.0)
+        save(shares, r, share if share >= 0.0 else 0.0)
+    for r in sold[:count]:
+        share = load(shares, r)
         a = guide[np.uint64(share * (len(guide) - 1))]
         while load(edges, a + 1) <= share:
             a += 1
@@ -179,7 +183,7 @@ def _to_sizes(
         if whole:  # where the share lies within the size's weight decides the rounding
             low = load(edges, a)
             size = np.floor(size + (share - low) / (load(edges, a + 1) - low))
-        save(shares, r, size * sold)
+        save(shares, r, size)
 
 
 @kernel

@@ -176,7 +176,8 @@ class Mixture(NamedTuple):
         shape = (-1,) + (1,) * (values.ndim - 1)
         squared, floored = self.normals.squared.reshape(shape), self.normals.floored.reshape(shape)
         values = scale.restore(scale.square_where(squared, values), self.scaling)
-        values[floored & (values < 0.0)] = values[self.closed] = 0.0
+        np.maximum(values, np.where(floored, 0.0, -np.inf), out=values)
+        values[self.closed] = 0.0
         return values
 
     def quantile(self, p: np.ndarray | float) -> np.ndarray:

@@ -41,39 +41,51 @@ def parts_of(record: Record, calibrated: bool) -> tuple[np.ndarray, np.ndarray]:
 def mix_in(
     noise: paths.Noise, normals: Cells, keys: np.ndarray, ahead: np.ndarray, values: np.ndarray
 ) -> None:
-    """Add the tails to paths by [series, row, path]. Calibrated ones come as standard normals."""
-    shocked = normals.parts["weight"][:, _CORE:].sum(axis=1) > 0.0
+    """Add the tails to paths by [series, row, path]. Calibrated ones come as standard normals.
+
+    A path keeps its variance and any new level. Shocks come and go, in few of its cells.
+    """
     for i, own in enumerate(values):
-        if not (noise.calibrated or shocked[i]):
+        parts, variance = normals.parts[i], normals.variance[i]
+        has_tails = parts["weight"][_CORE:].any()
+        if not (noise.calibrated or has_tails):
             continue
         draws = paths.draws_of(noise, keys[i], stream=1)
-        part = normals.parts[i][_pick_parts(draws, normals.parts["weight"][i], ahead[i])]
+        lasting = _pick_lasting(draws, parts["weight"])
+        cells, shock = _pick_shocks(draws, parts["weight"], ahead[i], lasting)
         if noise.calibrated:
-            own *= np.sqrt(part["stretch"] * normals.variance[i, :, None])
+            squares = np.outer(variance, parts["stretch"][lasting])
+            squares[cells] = parts["stretch"][shock] * variance[cells[0]]
+            own *= np.sqrt(squares, out=squares)
             own += normals.centre[i, :, None]
-        if shocked[i]:
-            own += _tail_draws(draws, part, normals.parts[i, -1], normals.hedged[i], ahead[i])
+        if has_tails:
+            moved = np.flatnonzero(lasting >= _CORE)
+            new_level = _tail(parts[-1], draws.normal(Use.NEW_LEVEL)[moved])
+            own[:, moved] += new_level * normals.hedged[i, :, None]
+        if len(shock):
+            own[cells] += _tail(parts[shock], draws.normal(Use.SHOCK_SIZE, ahead[i])[cells])
 
 
-def _pick_parts(draws: Draws, weights: np.ndarray, ahead: np.ndarray) -> np.ndarray:
-    """Pick a part by [row, path]. A path keeps its variance and its level; shocks come and go."""
-    lasting = np.append(_NODE_WEIGHTS * (1.0 - weights[-1]), [0.0, 0.0])
-    picks = np.searchsorted(np.cumsum(lasting), draws.uniform(Use.STRETCH))
-    picks = np.where(picks >= _CORE, len(weights) - 1, picks)
-    if weights[_CORE:-1].any():
-        edges = np.cumsum(weights[_CORE:-1]) / (1.0 - weights[-1])
-        uniform = draws.uniform(Use.SHOCK, ahead)
-        if draws.tied:  # the lowest draws are shocks down, and the highest are shocks up
-            uniform = np.where(uniform < edges[0], uniform, edges[0] + (1.0 - uniform))
-        shock = np.searchsorted(edges, uniform)
-        picks = np.where((picks < _CORE) & (shock < NEW_LEVEL), _CORE + shock, picks)
-    return np.broadcast_to(picks, (len(ahead), draws.paths))
+def _pick_lasting(draws: Draws, weights: np.ndarray) -> np.ndarray:
+    """Pick each path's part: one of those for Student's t, or the new level."""
+    edges = np.cumsum(_NODE_WEIGHTS * (1.0 - weights[-1]))
+    picks = np.searchsorted(edges, draws.uniform(Use.STRETCH))
+    return np.where(picks >= _CORE, len(weights) - 1, picks)
 
 
-def _tail_draws(
-    draws: Draws, part: np.ndarray, new_level: np.void, hedged: np.ndarray, ahead: np.ndarray
-) -> np.ndarray:
-    """Return what each cell's part adds. A new level is drawn once for its path."""
-    shifted = part == new_level
-    normal = np.where(shifted, draws.normal(Use.NEW_LEVEL), draws.normal(Use.SHOCK_SIZE, ahead))
-    return (part["shift"] + np.sqrt(part["extra"]) * normal) * (hedged[:, None] | ~shifted)
+def _pick_shocks(
+    draws: Draws, weights: np.ndarray, ahead: np.ndarray, lasting: np.ndarray
+) -> tuple[tuple[np.ndarray, np.ndarray], np.ndarray]:
+    """Return the rows and paths that have a shock, and the part of each."""
+    if not weights[_CORE:-1].any():
+        return (lasting[:0], lasting[:0]), lasting[:0]
+    edges = np.cumsum(weights[_CORE:-1]) / (1.0 - weights[-1])
+    uniform = draws.uniform(Use.SHOCK, ahead)
+    if draws.tied:  # the lowest draws are shocks down, and the highest are shocks up
+        uniform = np.where(uniform < edges[0], uniform, edges[0] + (1.0 - uniform))
+    cells = np.divmod(np.flatnonzero((uniform <= edges[-1]) & (lasting < _CORE)), draws.paths)
+    return cells, _CORE + np.searchsorted(edges, uniform[cells])
+
+
+def _tail(part: np.ndarray, normal: np.ndarray) -> np.ndarray:
+    return part["shift"] + np.sqrt(part["extra"]) * normal

@@ -178,10 +178,13 @@ def standardised(record: Record, query: Query, noise: Noise, keys: np.ndarray) -
     owner, each = record.owner, np.arange(len(forms))[:, None]
     error = calibration.estimation_error(record, each, ahead[owner])
     total = summed_responses(record, ahead.max())[each, ahead[owner] - 1] + error
-    values = values[rows[:-1, None] + ahead - 1]
-    values += drift * np.sqrt(error)[model].transpose(0, 2, 1)
-    values /= np.sqrt(total)[model].transpose(0, 2, 1)
-    return values
+    found = np.empty((*ahead.shape, noise.repetitions))
+    error, total = np.sqrt(error).T, np.sqrt(total).T
+    for i, own in enumerate(found):  # one series at a time stays in the cache
+        np.multiply(drift[i], error.take(model[i], axis=1), out=own)
+        own += values[rows[i] + ahead[i] - 1]
+        own /= total.take(model[i], axis=1)
+    return found
 
 
 def _draw(

@@ -42,6 +42,7 @@ def sample(
         ahead=ahead,
         order=np.argsort(ahead, axis=1),
         level=np.empty(count),
+        sold=np.empty(count, np.int64),
         edges=np.empty((demands.end - demands.begin).max() + 1),
         guide=np.empty(_SLICES + 1, np.int32),
     )

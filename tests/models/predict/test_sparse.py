@@ -149,7 +149,7 @@ def test_paths_equal_a_slow_twin(unit):
     news, lasting = rng.normal(size=(4, 500)), rng.normal(size=500)
     edges = np.array([[0], [3]])
     demands = Demands(chance, factor, np.array([unit == 1]), *edges, sizes, weights)
-    room = np.empty(500), np.empty(4), np.empty(9, np.int32)
+    room = np.empty(500), np.empty(500, np.int64), np.empty(4), np.empty(9, np.int32)
     rates = np.array([[0.5], [0.2]])
     spells = Spells(news[None], lasting[None], *rates, ahead, ahead.argsort(), *room)
     draw_demands(demands, spells, found := np.empty((1, 3, 500)))
