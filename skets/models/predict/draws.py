@@ -8,6 +8,7 @@ its own. A rank with a random fraction is exactly uniform, whatever the residual
 """
 
 from enum import IntEnum
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -85,7 +86,8 @@ class TiedDraws(Draws):
     def uniform(self, use: Use, ahead: np.ndarray | None = None, out: Any = None) -> np.ndarray:
         stamps = np.zeros(1, np.uint64) if ahead is None else self.tie.stamps[ahead - 1]
         fractions = super().uniform(use, ahead, out)
-        codes = _code(stamps, self.seed, use)[:, None] * _scrambled(_odd_numbers(self.paths))
+        # The top bits of a product of random numbers pick the scenario.
+        codes = _code(stamps, self.seed, use)[:, None] * _path_codes(self.paths)
         codes >>= np.uint64(65 - SCENARIOS.bit_length())
         fractions += self.tie.ranks.take(codes.view(np.int64)).reshape(fractions.shape)
         fractions *= (1.0 - 2.0**-53) / SCENARIOS  # the sum may have been rounded up
@@ -106,8 +108,14 @@ class TiedDraws(Draws):
         return frozen.ppf(np.maximum(self.uniform(Use.STEP, ahead), 2.0**-54))
 
 
-def _odd_numbers(count: int) -> np.ndarray:
-    return np.arange(1, 2 * count, 2, dtype=np.uint64)
+@lru_cache(maxsize=2)
+def _path_codes(count: int) -> np.ndarray:
+    return _scrambled(np.arange(1, count + 1, dtype=np.uint64))
+
+
+@lru_cache(maxsize=16)
+def _salt(seed: int, use: int) -> np.ndarray:
+    return _scrambled(np.array([(8 * seed + use) % 2**64], np.uint64))
 
 
 def _scrambled(codes: np.ndarray) -> np.ndarray:
@@ -118,7 +126,7 @@ def _scrambled(codes: np.ndarray) -> np.ndarray:
 
 
 def _code(stamps: np.ndarray, seed: int, use: int) -> np.ndarray:
-    return _scrambled(stamps + _scrambled(np.array([(8 * seed + use) % 2**64], np.uint64)))
+    return _scrambled(stamps + _salt(seed, use))
 
 
 def scenario_ranks(
@@ -136,9 +144,8 @@ def scenario_ranks(
     np.add.at(waves, (np.arange(len(names))[:, None], frequency), scores * np.exp(1j * phase))
     values = np.fft.irfft(waves, norm="forward")  # a unit wave has a variance of 2
     for own, name in zip(values, names, strict=True):
-        own += np.sqrt(2.0 * OWN_NOISE) * Draws(seed, name, _SCENARIO_STREAM, SCENARIOS).normal(
-            Use.STEP
-        )
+        alone = Draws(seed, name, _SCENARIO_STREAM, SCENARIOS).normal(Use.STEP)
+        own += np.sqrt(2.0 * OWN_NOISE) * alone
     ranks = np.empty_like(values)
     np.put_along_axis(ranks, values.argsort(axis=1), np.arange(SCENARIOS), axis=1)
     return ranks

@@ -22,7 +22,7 @@ __all__ = ["INTERVAL_METHODS", "Forecast", "Intervals"]
 T = TypeVar("T")
 
 _CHUNK_SCALE = 2  # a forecast's cell is far cheaper than a fit's value
-_LEAN_PATHS = 8  # paths of sparse demand that cost as much as one of another series
+_LEAN_PATHS = 32  # paths of sparse demand that cost as much as one of another series
 
 
 def gather(parts: Sequence[tuple[np.ndarray | slice, Columns]], shape: tuple[int, ...]) -> Columns:
