@@ -3,6 +3,9 @@
 Simple smoothing is applied to y and to each regressor alike, and the errors of y are regressed on
 the errors of the regressors, each less its mean by phase. That is least squares for a model with a
 wandering level, a drift and a season. The smoothing rate is the best of a few.
+
+A quick level also takes up the slow part of an effect, which a forecast needs. So the coefficients
+are averaged with those at the slowest rate, each by the inverse of its sum of squares.
 """
 
 import math
@@ -16,7 +19,7 @@ from skets.kernels.layout import Data
 from skets.kernels.solver import copy, dot
 
 _SWEEPS = 200
-_EXPLAINED = 1e-10  # the season leaves less than this of a regressor that merely repeats it
+_EXPLAINED = 1e-10  # a regressor leaves less than this of another that merely repeats it
 
 
 class Regression(NamedTuple):
@@ -24,13 +27,14 @@ class Regression(NamedTuple):
 
     period: np.ndarray  # by series; 1 for no season
     weights: np.ndarray  # like y, of the errors; empty if they all count alike
-    rates: np.ndarray  # of the level
+    rates: np.ndarray  # of the level, slowest first
     hurdle: float  # the squared t statistic under which a lone regressor's coefficient is zero
     coef: np.ndarray  # [series, k]
     deviance: np.ndarray  # by series: n log(mean squared error)
     errors: np.ndarray  # [k + 1, longest series], y last
     gram: np.ndarray  # [k + 1, k + 1]
     trial: np.ndarray  # k
+    slow: np.ndarray  # k: the coefficients at the first rate
     phases: np.ndarray  # [2, longest period]
 
 
@@ -48,7 +52,7 @@ def _whiten(
     sums, counts, n = phases[0], phases[1], len(y)
     for phase in range(m):
         sums[phase] = counts[phase] = 0.0
-    level, seen, phase, before = 0.0, 0.0, 0, 0.0
+    level, seen, phase = 0.0, 0.0, 0
     for t in range(n):
         error = math.nan
         if not math.isnan(y[t]):
@@ -59,7 +63,6 @@ def _whiten(
             if seen > 1.0:
                 error = step
                 sums[phase], counts[phase] = sums[phase] + error, counts[phase] + 1.0
-                before += error * error
         save(out, t, error)
         phase = phase + 1 if phase + 1 < m else 0
     freedom = 0.0
@@ -69,9 +72,6 @@ def _whiten(
         for t in range(phase, n, m):
             error = load(out, t) - season
             save(out, t, error if error == error else 0.0)
-    if dot(out, out, n) < _EXPLAINED * before:
-        for t in range(n):
-            save(out, t, 0.0)
     return freedom
 
 
@@ -137,6 +137,7 @@ def regress_ahead(data: Data, job: Regression) -> None:
     for i in range(len(data.begin)):
         y, x = data.y[data.begin[i] : data.end[i]], data.x[data.begin[i] : data.end[i]]
         n, m, best = len(y), job.period[i], math.inf
+        slow_squares = best_squares = math.nan
         for rate in job.rates:
             freedom = _whiten(y, y[:], rate, m, errors[k], job.phases)
             for a in range(k):
@@ -151,6 +152,13 @@ def regress_ahead(data: Data, job: Regression) -> None:
             hurdle = job.hurdle + 2.0 * math.log(_distinct(gram, k))
             squares = _shrunk_fit(gram, job.trial, freedom, hurdle)
             deviance = freedom * math.log(squares / freedom + 1e-300)
+            if rate == job.rates[0]:
+                slow_squares = squares
+                copy(job.trial, job.slow)
             if deviance < best and freedom > 2.0:
-                best, job.deviance[i] = deviance, deviance * n / freedom
+                best, best_squares, job.deviance[i] = deviance, squares, deviance * n / freedom
                 copy(job.trial, job.coef[i])
+        share = best_squares / (best_squares + slow_squares)
+        for a in range(k):
+            if job.coef[i, a] != 0.0 and share > 0.0:
+                job.coef[i, a] += share * (job.slow[a] - job.coef[i, a])

@@ -31,7 +31,7 @@ NEARBY = (-1, 1, -2, 2)
 KINDS = 2 + len(NEARBY)
 """A name has so many columns: the day itself, a day off in its place, and the days about it."""
 
-_FLOOR = 0.02  # of the mean: a smaller value counts as this much in a ratio
+_FLOOR = 0.02  # of the week's peak: a smaller value counts as this much in a ratio
 _UNLIKE = 0.25  # names differ by at least this share of their squared mean, until seen not to
 _WEEKLY_HURDLE = 10.0  # weekdays differ if their spread is so many times what noise would give
 _SAMPLE, _GOLDEN = 250, 0.6180339887498949  # so many ordinary days show the noise

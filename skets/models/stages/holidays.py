@@ -1,6 +1,6 @@
 """Holidays: which days they are, for the effects in ``unusual``.
 
-A fit writes its holidays down, up to the end of the year after its data, and an update writes on.
+A fit writes its holidays down, up to two years after its data, and an update writes on.
 So a new version of the ``holidays`` package changes no day that a model has seen. Later years are
 read from the package when a forecast reaches them.
 """
@@ -120,7 +120,7 @@ class Holidays(UnusualDays):
             return None
         first, last = _span(series, batch, np.flatnonzero(chosen))
         text = _written(spec.holidays, first - 2, last + 2)
-
+        # ``mark`` strikes out the series that have met a holiday.
         unseen = chosen & series.timing.has_days & (not spec.holidays.dates)
 
         def mark(rows: np.ndarray, table: DayTable) -> Marks:

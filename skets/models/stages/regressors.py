@@ -16,7 +16,7 @@ from skets.models.stages.stage import Effect, Stage, Working, open_steps
 from skets.models.timing import DAY
 
 RATES = (0.02, 0.2, 0.9)
-"""The smoothing rates that the regression allows for, beside a fixed season. It takes the best."""
+"""The smoothing rates that the regression allows for, beside a fixed season. Slowest first."""
 
 MEMORY = 90.0
 """In a long series of steps finer than a day, the data's weight fades over so many days."""
@@ -137,6 +137,7 @@ def fit(
         errors=np.empty((k + 1, (data.end - data.begin).max())),
         gram=np.empty((k + 1, k + 1)),
         trial=np.empty(k),
+        slow=np.empty(k),
         phases=np.empty((2, period.max())),
     )
     regress_ahead(data, job)

@@ -81,11 +81,11 @@ def test_strong_effects_equal_least_squares_on_the_smoothing_errors(monkeypatch)
 
 
 def test_a_linear_effect_stays_linear_beside_a_season_that_grows():
-    promotion = np.random.default_rng(0).random(310) < 0.2
+    promotions = np.random.default_rng(0).random((310, 40)) < 0.2
     usual = np.linspace(50, 400, 310) * np.array([1, 1, 1, 1, 1.2, 0.6, 0.4])[np.arange(310) % 7]
-    y = dated(usual[:, None] * (1 + 0.05 * noise(310)) + 100 * promotion[:, None], "D")
-    f = ETSForecaster().fit(y, dated(promotion, "D").to_frame())
-    assert_close(f.coef_.mean(), 100, 0.05)
+    values = usual[:, None] * (1 + 0.05 * noise(310)) + 100 * promotions
+    y, X = (dated(each, "D").unstack().to_frame() for each in (values, promotions))
+    assert_close(ETSForecaster().fit(y, X).coef_.mean(), 100, 0.03)
 
 
 def test_in_a_long_hourly_series_the_recent_effect_counts_and_a_wild_week_does_not():
@@ -95,3 +95,17 @@ def test_in_a_long_hourly_series_the_recent_effect_counts_and_a_wild_week_does_n
     slope[-24 * 21 : -24 * 14] = 150.0
     y = dated(slope[:, None] * x[:-1] + noise(hours, 3), "h")
     assert_close(ETSForecaster().fit(y, dated(x, "h")).coef_, 15.0, 0.05)
+
+
+def test_the_best_rate_is_averaged_with_the_slowest(monkeypatch):
+    x = noise(300, 1, 1)
+    y = 50 * x[:, 0] + 30 * np.roll(x[:, 0], 1) + 8 * noise(300)[:, 0].cumsum()
+
+    def fit(*rates):
+        monkeypatch.setattr(regressors, "RATES", rates)
+        coef, deviance = regressors.fit(Data(y, x, np.array([0]), np.array([300])), np.array([1]))
+        return coef.item(), np.exp(-deviance.item() / 300)
+
+    coefs, precisions = np.transpose([fit(0.02), fit(0.4)])
+    assert precisions[1] > precisions[0]
+    assert_close(fit(0.02, 0.4)[0], np.average(coefs, weights=precisions))
