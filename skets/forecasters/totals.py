@@ -9,7 +9,7 @@ from scipy import sparse
 
 from skets.forecasters import faults
 from skets.models.batch import Workers, chunks
-from skets.models.predict import paths
+from skets.models.predict import kinds, paths
 from skets.models.predict.forecast import Forecast, Intervals
 from skets.panel.fitted import Answers
 from skets.panel.panel import Panel
@@ -97,7 +97,12 @@ def _reduce(
 ) -> np.ndarray:
     # As for intervals, every series gets the same stream: its quantiles then scale exactly with
     # its data, and a small revision moves them little.
-    drawn = forecast.sample(noise, np.empty((len(stop), 0), np.uint64), stop)
-    sums = cells @ drawn.reshape(-1, noise.repetitions)
+    record, batch, query, workers = forecast
+    sums, rows = np.zeros((cells.shape[0], noise.repetitions)), query.positions.shape[1]
+    for _, own, part, data in kinds.groups(record, batch):  # each kind has its own size of chunk
+        keys = np.empty((len(own), 0), np.uint64)
+        drawn = Forecast(part, data, query.take(own), workers).sample(noise, keys, stop[own])
+        columns = (rows * own[:, None] + np.arange(rows)).ravel()
+        sums += cells[:, columns] @ drawn.reshape(-1, noise.repetitions)
     # A quantile is one of the sums, so that of whole numbers is whole.
     return np.quantile(sums, alpha, axis=1, method="inverted_cdf").T
