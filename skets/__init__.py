@@ -9,6 +9,7 @@ from skets.hierarchy.forecaster import HierarchyForecaster
 from skets.regressor import ForecastRegressor, forecast_scorer
 from skets.tables.frame import forecast_frame
 from skets.tables.long import to_panel
+from skets.warming import warm_up
 
 __version__ = "0.1.0"
 
@@ -23,4 +24,5 @@ __all__ = [
     "forecast_frame",
     "forecast_scorer",
     "to_panel",
+    "warm_up",
 ]
