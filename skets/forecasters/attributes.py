@@ -22,33 +22,60 @@ class CommonAttributes:
     """The fitted parameters of all three forecasters."""
 
     model_ = FittedParameter()
+    """The name of the model with the most weight, such as "ETS(M,A,M)"."""
     sp_ = FittedParameter()
+    """The model's periods or, if it has no season, those that were on offer."""
     smoothing_level_ = FittedParameter()
+    """Alpha, the share of an error that the level takes up."""
     initial_level_ = FittedParameter()
+    """The level before the first value."""
     sigma2_ = FittedParameter()
+    """The variance of the shocks. After a Box-Cox transform or a square root, it is on that
+    scale."""
     sse_ = FittedParameter()
+    """The sum of the squared shocks, which are relative under multiplicative errors."""
     loglik_ = FittedParameter()
+    """The log-likelihood, with its constant terms."""
     aic_ = FittedParameter()
+    """Akaike's information criterion."""
     aicc_ = FittedParameter()
+    """AIC with the correction for small samples."""
     bic_ = FittedParameter()
+    """The Bayesian information criterion."""
     hqic_ = FittedParameter()
+    """The Hannan-Quinn information criterion."""
     nobs_ = FittedParameter()
+    """The number of values that the model was fitted to."""
     converged_ = FittedParameter()
+    """Whether the optimiser converged."""
     n_iter_ = FittedParameter()
+    """The number of steps that the optimiser took."""
     candidates_ = FittedParameter()
+    """A table of the forms that were tried, with their criterion, weight and status."""
     outlier_ = FittedParameter()
+    """The time stamp of the lone value that ``ignore_outlier`` set aside, or None."""
     outliers_ = FittedParameter()
+    """An index of all the time stamps that were set aside."""
     failure_ = FittedParameter()
+    """Why a series has no model, or None. Only ``on_error="nan"`` lets that happen."""
 
 
 class TrendSeasonAttributes:
     """The fitted parameters that ETS and Holt-Winters share."""
 
     smoothing_trend_ = FittedParameter()
+    """Beta for ETS, and the classical beta* for Holt-Winters."""
     smoothing_seasonal_ = FittedParameter()
+    """Gamma, or a tuple of them for several periods."""
     damping_trend_ = FittedParameter()
+    """Phi, the share of the trend that is left after a step."""
     initial_trend_ = FittedParameter()
+    """The slope or growth rate before the first value."""
     initial_seasonal_ = FittedParameter()
+    """The seasonal states before the first value, oldest first."""
     ar_coef_ = FittedParameter()
+    """The autocorrelation of the errors, where the model has one."""
     coef_ = FittedParameter()
+    """The coefficients of the regressors, by column."""
     boxcox_lambda_ = FittedParameter()
+    """The Box-Cox parameter. It is 0.5 for a model of the square root."""

@@ -339,6 +339,24 @@ class SmoothingForecaster(CommonAttributes, Reports, Verbs):
         DataFrame
             A row for each series and step, and a column for each part that the models have.
 
+        Notes
+        -----
+        The history has ``level``, ``trend`` and ``seasonal`` after each step, ``fitted``,
+        ``residual`` and ``standardised_residual``. The future has those three parts and
+        ``forecast``. Theta's has ``trend``, ``ses`` and ``seasonal``, with the trend not yet
+        weighted by 1 - 1/theta. Further columns appear where they apply:
+
+        - ``regression`` and ``autoregression``: what regressors and autocorrelated errors add.
+        - ``seasonal_<period>``: each of several seasons.
+        - ``yearly`` and ``smooth_<period>``: what a smooth season adds.
+        - ``holiday`` and ``day_of_month``: what the calendar adds.
+        - ``chance`` and ``size``: the two parts of sparse demand.
+
+        A multiplicative trend or season is a factor. When models are combined, the states and
+        standardised residuals in the sample are those of the model with the most weight, and
+        everything else describes the combination. With several columns in y, the column becomes
+        an index level before time, as it does in ``simulate``.
+
         Examples
         --------
         >>> from sktime.datasets import load_airline

@@ -20,7 +20,7 @@ class ETSForecaster(TrendSeasonAttributes, SmoothingForecaster):
     """Automatic or pinned exponential smoothing, for one series or many.
 
     "auto" searches a choice, and a parameter left as None is estimated. With ``error``,
-    ``trend`` and ``seasonal`` all given, this is the textbook model: it maximises::
+    ``trend`` and ``seasonal`` all given, this is the textbook model: it maximises:
 
         loglik = -n/2 * (log(2*pi*mean(r**2)) + 1) - sum(log(Y))
 
@@ -29,9 +29,12 @@ class ETSForecaster(TrendSeasonAttributes, SmoothingForecaster):
     shrinks the smoothing parameters, combines the candidates and calibrates its intervals.
     "In a search" below means one with shrinkage, where the step overrides no other setting.
 
+    "additive" and "multiplicative" stand for "add" and "mul". Settings are checked in ``fit``.
+
     Parameters
     ----------
     error : {"auto", "add", "mul"}
+        Whether the noise has a constant size, or grows with the prediction.
     trend, seasonal : {"auto", "add", "mul", None}
         Multiplicative parts need positive data; a season needs two full cycles.
     damped_trend : {None, "auto", True, False}
@@ -43,6 +46,7 @@ class ETSForecaster(TrendSeasonAttributes, SmoothingForecaster):
         A code of the ``holidays`` package, such as "US" or "DE-BY", or names by date. Each name
         gets its own effect, in weekly, daily and finer data.
     information_criterion : {"aicc", "aic", "bic", "hqic"}
+        What a search ranks its candidates by.
     allow_multiplicative_trend : bool
         Whether a search tries growth rates.
     combine : bool
@@ -58,13 +62,16 @@ class ETSForecaster(TrendSeasonAttributes, SmoothingForecaster):
     damping_trend : float, optional
         phi. At 1 the trend goes on for ever; at 0.8 it halves in three steps.
     initial_level, initial_trend : float, optional
+        The states before the first value.
     initial_seasonal : sequence of float, optional
         Oldest first. With several periods, a sequence for each.
     bounds : dict, optional
-        ``(lower, upper)`` by parameter name.
+        ``(lower, upper)`` by the name of a smoothing parameter, ``damping_trend``, an initial state
+        or ``ar_coef``.
     start_params : dict, optional
-        Where the optimiser starts, by parameter name.
+        Where the optimiser starts, by the same names. It then starts nowhere else.
     initialization_method : {"estimated", "heuristic", "simple", "regression", "known"}
+        How to find the initial states that are not given.
     maxiter : int
         The most optimiser steps from one start.
     use_boxcox : "auto", bool, "log" or float
@@ -90,6 +97,7 @@ class ETSForecaster(TrendSeasonAttributes, SmoothingForecaster):
     n_paths : int
         Paths behind simulated and bootstrap intervals.
     random_state : int, Generator, RandomState or None
+        The seed of simulated intervals, totals and paths.
     on_error : {"raise", "nan"}
         "nan" forecasts NaN for series that cannot be fitted, and keeps why in ``failure_``.
     n_jobs : int, optional
@@ -112,7 +120,10 @@ class ETSForecaster(TrendSeasonAttributes, SmoothingForecaster):
     _family = "ETS"
 
     smooth_sp_ = FittedParameter()
+    """The periods that have a smooth season, as a tuple. ``get_fitted_params`` lists it only under
+    settings that allow one."""
     fallback_weight_ = FittedParameter()
+    """The naive rules' share of the forecast, from 0 to 1."""
 
     def __init__(
         self,
@@ -218,13 +229,30 @@ class ETSForecaster(TrendSeasonAttributes, SmoothingForecaster):
 
         Names are the constructor's. A single seasonal state is ``initial_seasonal.0`` and so on,
         and a regressor's coefficient ``coef.<column>``. On a panel, ``series`` picks one.
+
+        Examples
+        --------
+        >>> from sktime.datasets import load_airline
+        >>> from skets import ETSForecaster
+        >>> model = ETSForecaster("add", None, seasonal=None).fit(load_airline())
+        >>> model.loglike({"smoothing_level": 0.5}) < model.loglike()
+        True
         """
         model = self._likelihood(series)
         values, varied = model.point(params)
         return model.score(values, np.zeros_like(varied))[0]
 
     def gradient(self, params: Mapping[str, Any] | None = None, *, series: Any = None) -> pd.Series:
-        """Return the exact gradient of ``loglike`` in the estimated and the named parameters."""
+        """Return the exact gradient of ``loglike`` in the estimated and the named parameters.
+
+        Examples
+        --------
+        >>> from sktime.datasets import load_airline
+        >>> from skets import ETSForecaster
+        >>> model = ETSForecaster("add", None, seasonal=None).fit(load_airline())
+        >>> bool(model.gradient({"smoothing_level": 0.5})["smoothing_level"] > 0)
+        True
+        """
         model = self._likelihood(series)
         values, varied = model.point(params)
         return pd.Series(model.score(values, varied)[1], np.array(model.names)[varied])
@@ -232,14 +260,32 @@ class ETSForecaster(TrendSeasonAttributes, SmoothingForecaster):
     def hessian(
         self, params: Mapping[str, Any] | None = None, *, series: Any = None
     ) -> pd.DataFrame:
-        """Return the Hessian of ``loglike``, from central differences of the exact gradient."""
+        """Return the Hessian of ``loglike``, from central differences of the exact gradient.
+
+        Examples
+        --------
+        >>> from sktime.datasets import load_airline
+        >>> from skets import ETSForecaster
+        >>> model = ETSForecaster("add", None, seasonal=None).fit(load_airline())
+        >>> model.hessian().columns.tolist()
+        ['smoothing_level', 'initial_level']
+        """
         model = self._likelihood(series)
         values, varied = model.point(params)
         names = np.array(model.names)[varied]
         return pd.DataFrame(model.hessian(values, varied), names, names)
 
     def cov_params(self, *, series: Any = None) -> pd.DataFrame:
-        """Return the covariance of the estimates. Those on a bound get NaN."""
+        """Return the covariance of the estimates. Those on a bound get NaN.
+
+        Examples
+        --------
+        >>> from sktime.datasets import load_airline
+        >>> from skets import ETSForecaster
+        >>> model = ETSForecaster("add", None, seasonal=None).fit(load_airline())
+        >>> model.cov_params().shape
+        (2, 2)
+        """
         model = self._likelihood(series)
         names = np.array(model.names)[model.free]
         return pd.DataFrame(model.covariance(), names, names)

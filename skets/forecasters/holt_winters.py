@@ -18,10 +18,14 @@ from skets.models.settings.smoothing import SmoothingSpec, holt_winters_spec
 class HoltWintersForecaster(TrendSeasonAttributes, SmoothingForecaster):
     """Simple, Holt and Holt-Winters smoothing, minimising ``sum((y - Y)**2)``.
 
+    A parameter that is not described here is as in ``ETSForecaster``.
+
     Parameters
     ----------
     trend : {"add", "mul", None}
+        A slope, a growth rate, or neither.
     damped_trend : bool
+        Whether the trend levels off.
     seasonal : {"auto", "add", "mul", None}
         "auto" takes the lower sum of squares, and no season without a period or two cycles.
     sp : int or tuple of int, optional
@@ -36,11 +40,9 @@ class HoltWintersForecaster(TrendSeasonAttributes, SmoothingForecaster):
     smoothing_trend : float, optional
         The classical beta*, from 0 to 1. The trend moves by alpha * beta* times the error.
     nonnegative, robust : bool
-        As in :class:`ETSForecaster`, but off by default.
+        As in ``ETSForecaster``, but off by default.
     interval_method : {"auto", "calibrated", "exact", "simulated", "bootstrap"}
         "auto" is "calibrated".
-
-    The other parameters are those of :class:`ETSForecaster`.
 
     Examples
     --------
@@ -54,6 +56,7 @@ class HoltWintersForecaster(TrendSeasonAttributes, SmoothingForecaster):
     _family = "HoltWinters"
 
     bias_ = FittedParameter()
+    """What ``remove_bias`` adds to every prediction."""
 
     def __init__(
         self,
@@ -131,9 +134,17 @@ class HoltWintersForecaster(TrendSeasonAttributes, SmoothingForecaster):
         random_errors: Any = None,
         random_state: Any = None,
     ) -> pd.Series | pd.DataFrame:
-        """Draw sample paths, as :meth:`ETSForecaster.simulate` does.
+        """Draw sample paths, as ``ETSForecaster.simulate`` does.
 
         With ``error="mul"`` the shocks are relative to the predictions.
+
+        Examples
+        --------
+        >>> from sktime.datasets import load_airline
+        >>> from skets import HoltWintersForecaster
+        >>> model = HoltWintersForecaster().fit(load_airline())
+        >>> model.simulate(12, repetitions=100, error="mul").shape
+        (12, 100)
         """
         self.check_is_fitted()
         fitted = self._fitted

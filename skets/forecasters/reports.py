@@ -32,7 +32,18 @@ class Reports:
     _fh: Any
 
     def summary(self, series: Any = None) -> summary.Summary:
-        """Describe the fit, as text or notebook HTML. A panel gets a row for each series."""
+        """Describe the fit, as text or notebook HTML. A panel gets a row for each series.
+
+        ``series`` is the label of one series of a panel, to describe it in full.
+
+        Examples
+        --------
+        >>> from sktime.datasets import load_airline
+        >>> from skets import ETSForecaster
+        >>> model = ETSForecaster().fit(load_airline())
+        >>> "ETS(M,A,M)" in str(model.summary())
+        True
+        """
         self.check_is_fitted()
         if series is None and not self._fitted.panel.is_single:
             return summary.summarise_panel(self._fitted)
@@ -47,6 +58,14 @@ class Reports:
         share of zeros, and ``outliers`` counts the values that were set aside. For ETS,
         ``fallback`` names the naive rules that have weight. ``flags`` names what looks wrong, and
         ``n_flags`` counts it.
+
+        Examples
+        --------
+        >>> from sktime.datasets import load_airline
+        >>> from skets import ETSForecaster
+        >>> model = ETSForecaster().fit(load_airline())
+        >>> bool(model.diagnostics()["mase"].item() < 1)
+        True
         """
         self.check_is_fitted()
         return diagnostics.by_series(self._fitted)
@@ -66,7 +85,7 @@ class Reports:
 
         Parameters
         ----------
-        fh : as in ``predict``
+        fh : int, list of int or dates, or ForecastingHorizon, optional
             None repeats the last horizon. If there was none, it draws a cycle or two.
         coverage : float or list of float, optional
             A band for each.
@@ -80,6 +99,15 @@ class Reports:
             Which series of a panel to draw. A list gets a chart each, and an array of axes.
         history : "auto", "all" or int
             How many past steps to draw. "auto" leaves out the early part of a long series.
+
+        Examples
+        --------
+        >>> from sktime.datasets import load_airline
+        >>> from skets import ETSForecaster
+        >>> model = ETSForecaster().fit(load_airline())
+        >>> axes = model.plot(fh=24, coverage=0.9)
+        >>> axes.set_title("Passengers").get_text()
+        'Passengers'
         """
         self.check_is_fitted()
         levels = read_coverage(coverage, skipped=(0, 1))  # these have no band to draw
@@ -104,6 +132,14 @@ class Reports:
         """Draw the states and residuals, and return the figure.
 
         ``series`` and ``history`` are as in ``plot``. A list of series gets a list of figures.
+
+        Examples
+        --------
+        >>> from sktime.datasets import load_airline
+        >>> from skets import ETSForecaster
+        >>> model = ETSForecaster().fit(load_airline())
+        >>> len(model.plot_components().axes) > 1
+        True
         """
         self.check_is_fitted()
         history, listed = plots.check_history(history), plots.several(series)

@@ -10,9 +10,11 @@ from skets.models.settings.theta import ThetaSpec, theta_spec
 class ThetaForecaster(SmoothingForecaster):
     """The classic, optimised and dynamic Theta models.
 
-    On the seasonally adjusted series, the classic forecast h steps on is::
+    On the seasonally adjusted series, the classic forecast h steps on is:
 
         level + (1 - 1/theta) * b0 * (h - 1 + (1 - (1 - alpha)**n) / alpha)
+
+    A parameter that is not described here is as in ``ETSForecaster``.
 
     Parameters
     ----------
@@ -21,6 +23,7 @@ class ThetaForecaster(SmoothingForecaster):
     sp : int, optional
         The seasonal period. None reads it from the index.
     deseasonalize : bool
+        Whether to take a season out before the fit, and put it back in the forecast.
     deseasonalize_model : {"auto", "add", "mul"}
         "auto" multiplies if the data is positive and no index is near zero.
     use_test : bool
@@ -34,13 +37,11 @@ class ThetaForecaster(SmoothingForecaster):
     smoothing_level, initial_level : float, optional
         alpha and the level that simple smoothing starts from. None estimates them.
     ignore_outlier : {"auto", True, False}
-        As in :class:`ETSForecaster`; "auto" is True.
+        As in ``ETSForecaster``; "auto" is True.
     nonnegative, robust : bool
-        As in :class:`ETSForecaster`, but off by default.
+        As in ``ETSForecaster``, but off by default.
     interval_method : {"auto", "calibrated", "exact", "simulated", "bootstrap"}
         "auto" is "calibrated".
-
-    The other parameters are those of :class:`ETSForecaster`.
 
     Examples
     --------
@@ -55,8 +56,11 @@ class ThetaForecaster(SmoothingForecaster):
     _tags = {"capability:exogenous": False}  # noqa: RUF012
 
     b0_ = FittedParameter()
+    """The long-run slope of the seasonally adjusted series."""
     theta_ = FittedParameter()
+    """Theta, as given or as estimated."""
     seasonal_indices_ = FittedParameter()
+    """What the adjustment takes out at each step of the cycle."""
 
     def __init__(
         self,

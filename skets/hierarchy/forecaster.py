@@ -346,6 +346,7 @@ class HierarchyForecaster(Verbs):
 
     @property
     def failure_(self) -> pd.Series:
+        """Why each series or total has no model, or None."""
         self.check_is_fitted()
         return results.failures(self._fitted)
 

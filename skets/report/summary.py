@@ -27,7 +27,16 @@ _COLUMNS = ("model", "sp", "nobs", "smoothing_level", "sigma2", "loglik", "aicc"
 
 @dataclass(frozen=True, repr=False)
 class Summary:
-    """A title, notes and named tables. Print it, show it in a notebook, or read ``tables``."""
+    """A title, notes and named tables. Print it, show it in a notebook, or read ``tables``.
+
+    Examples
+    --------
+    >>> from sktime.datasets import load_airline
+    >>> from skets import ETSForecaster
+    >>> summary = ETSForecaster().fit(load_airline()).summary()
+    >>> "Candidates" in summary.tables
+    True
+    """
 
     title: str
     notes: list[str]
@@ -42,12 +51,32 @@ class Summary:
             }
 
     def as_text(self) -> str:
+        """Return the summary as plain text.
+
+        Examples
+        --------
+        >>> from sktime.datasets import load_airline
+        >>> from skets import ETSForecaster
+        >>> summary = ETSForecaster().fit(load_airline()).summary()
+        >>> summary.as_text().startswith(summary.title)
+        True
+        """
         blocks = [
             f"{name}\n{'-' * len(name)}\n{text}" for name, text in self._render("to_string").items()
         ]
         return "\n\n".join(["\n".join([self.title, "=" * len(self.title), *self.notes]), *blocks])
 
     def as_html(self) -> str:
+        """Return the summary as a fragment of HTML.
+
+        Examples
+        --------
+        >>> from sktime.datasets import load_airline
+        >>> from skets import ETSForecaster
+        >>> summary = ETSForecaster().fit(load_airline()).summary()
+        >>> "<table" in summary.as_html()
+        True
+        """
         parts = [f"<h3>{html.escape(self.title)}</h3>"]
         parts += [f"<p>{html.escape(note)}</p>" for note in self.notes]
         parts += [f"<h4>{name}</h4>{table}" for name, table in self._render("to_html").items()]
