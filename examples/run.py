@@ -2,6 +2,7 @@
 
     python3 examples/run.py examples/quickstart.py
     python3 examples/run.py pytest
+    python3 examples/run.py mkdocs build
 
 It needs only Python. The benchmarks get a second environment, since their peers pin old pandas.
 """
@@ -38,7 +39,7 @@ def main(arguments: list[str]) -> int:
     if "benchmarks" in Path(arguments[0]).parts:
         python = environment(ROOT / ".venv-bench", "bench")
     else:
-        python = environment(ROOT / ".venv", "test,lint")
+        python = environment(ROOT / ".venv", "test,lint,docs")
     if arguments[0].endswith(".py"):
         return subprocess.run([python, *arguments]).returncode
     return subprocess.run([python, "-m", *arguments], cwd=ROOT).returncode
