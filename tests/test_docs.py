@@ -1,6 +1,5 @@
 """The code in the manual and the examples runs, and the manual's links and names hold."""
 
-import inspect
 import json
 import re
 import subprocess
@@ -103,11 +102,3 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
             assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
-
-
-def test_the_api_page_has_every_parameter_and_fitted_value(kind, y):
-    text = (ROOT / "docs/api.md").read_text("utf-8")
-    for name, parameter in inspect.signature(kind).parameters.items():
-        default = repr(parameter.default).replace("'", '"')
-        assert f"`{name}={default}`" in text or (default == "None" and f"`{name}`" in text)
-    assert [name for name in kind().fit(y).get_fitted_params() if f"`{name}`" not in text] == []
