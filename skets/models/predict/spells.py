@@ -11,7 +11,7 @@ from skets.kernels.sparse import Demands, Spells, draw_demands
 from skets.models.predict import paths
 from skets.models.predict.draws import Use
 
-SPELLS = 1.5
+SPELLS = 2.0
 """The variable follows a surprise this many times as far as the level of the chance does.
 
 The level only learns whether there was a demand, which is a part of the news.
