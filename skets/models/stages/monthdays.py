@@ -26,8 +26,8 @@ from skets.models.timing import Timing
 HURDLES = (4.5, 3.7)
 """The z score that the first rule needs, and each further one."""
 
-LEAST_DAYS, MEMORY = 90, 1096
-"""A series needs three months, and only its last three years count."""
+LEAST_DAYS, MEMORY = 90, 731
+"""A series needs three months, and only its last two years count."""
 
 BY_WEEKDAY = 0.6
 """Rules that depend on the weekday are many, so only this share of their squared z score counts."""
