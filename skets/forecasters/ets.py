@@ -235,7 +235,7 @@ class ETSForecaster(TrendSeasonAttributes, SmoothingForecaster):
         >>> from sktime.datasets import load_airline
         >>> from skets import ETSForecaster
         >>> model = ETSForecaster("add", None, seasonal=None).fit(load_airline())
-        >>> model.loglike({"smoothing_level": 0.5}) < model.loglike()
+        >>> bool(model.loglike({"smoothing_level": 0.5}) < model.loglike())
         True
         """
         model = self._likelihood(series)
