@@ -38,8 +38,7 @@ plugins:
           options:
             docstring_style: numpy
             docstring_section_style: list
-            # Types stand in the docstrings, and several parameters may share one entry there.
-            docstring_options: {warn_missing_types: false, ignore_init_summary: true}
+            extensions: [docs/theme/choices.py]
             filters: ["!^_", "!^get_test_params$"]
             inherited_members: true
             line_length: 80

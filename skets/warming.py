@@ -31,10 +31,11 @@ def warm_up() -> None:
     _ask_everything(ETSForecaster(holidays={"2021-05-05": "fair", "2022-05-04": "fair"}), shop)
     _ask_everything(ETSForecaster(), shop, price)
 
-    steady = shop["steady"][:60]
+    with_gap = shop["steady"][:60].mask(days[:60].day == 20)
+    for forecaster in (HoltWintersForecaster(), ThetaForecaster(dynamic=True)):
+        _ask_everything(forecaster, with_gap)
     pinned = ETSForecaster("add", "add", seasonal="add")
-    for forecaster in (pinned, HoltWintersForecaster(), ThetaForecaster()):
-        _ask_everything(forecaster, steady)
+    _ask_everything(pinned, with_gap, price)
     pinned.cov_params()
 
 

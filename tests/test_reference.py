@@ -8,58 +8,53 @@ import pytest
 from matplotlib import pyplot
 
 import skets
-from skets.evaluation.result import BacktestResult
-from skets.forecasters.attributes import FittedParameter
-from skets.forecasters.distribution import ForecastDistribution
-from skets.report.summary import Summary
 from tests.support import ROOT, seasonal
 
-PUBLIC = [getattr(skets, name) for name in skets.__all__]
-RESULTS = [BacktestResult, ForecastDistribution, Summary]
+griffe = pytest.importorskip("griffe", reason="It needs the extra 'docs'.")
+
+DISTRIBUTION = "forecasters.distribution.ForecastDistribution"
+NAMES = [*skets.__all__, "evaluation.result.BacktestResult", "report.summary.Summary", DISTRIBUTION]
 FOR_OTHER_LIBRARIES = {"get_test_params", "to_str"}
+# --doctest-modules misses the members of a class that names "skets" as its module, and those whose
+# docstrings skpro replaces.
+UNCOLLECTED = [name for name in skets.__all__ if getattr(skets, name).__module__ == "skets"]
+UNCOLLECTED.append(DISTRIBUTION)
 
 
-def own_members(owner):
-    """Return the public members that skets defines. skpro wraps some, so each class is read."""
-    classes = [each for each in inspect.getmro(owner) if each.__module__.startswith("skets")]
-    return {
-        name: member
-        for each in reversed(classes)
-        for name, member in vars(each).items()
+@pytest.fixture(scope="module")
+def source():
+    """The package as it is written."""
+    return griffe.load("skets", search_paths=[ROOT])
+
+
+def public_members(owner):
+    """Return the methods, properties and fitted values, inherited ones included."""
+    return [
+        member
+        for name, member in (owner.all_members if owner.is_class else {}).items()
         if not name.startswith("_") and name not in FOR_OTHER_LIBRARIES
-    }
+        if member.is_function or "property" in member.labels or name.endswith("_")
+    ]
 
 
-def methods(owner):
-    members = own_members(owner).values() if inspect.isclass(owner) else ()
-    return [member for member in members if inspect.isfunction(member)]
+def text_of(member):
+    return member.docstring.value if member.docstring else ""
 
 
-@pytest.mark.parametrize("owner", PUBLIC + RESULTS, ids=lambda each: each.__name__)
-def test_every_class_function_and_method_has_an_example(owner):
-    lacking = [each for each in (owner, *methods(owner)) if ">>>" not in (each.__doc__ or "")]
-    assert lacking == []
-
-
-# A class that names "skets" as its module is collected there by --doctest-modules, but without its
-# own members, which name another module.
-UNCOLLECTED = {
-    f"{owner.__name__}.{name}": member.__doc__
-    for owner in PUBLIC
-    if owner.__module__ == "skets"
-    for name, member in vars(owner).items()
-    if isinstance(member, property) or inspect.isfunction(member)
-    if ">>>" in (member.__doc__ or "")
-}
+def test_every_class_function_and_method_has_an_example(source):
+    owners = [source[name] for name in NAMES]
+    methods = [each for owner in owners for each in public_members(owner) if each.is_function]
+    assert "skets.ETSForecaster.predict" in [each.path for each in methods]
+    assert [each.path for each in owners + methods if ">>>" not in text_of(each)] == []
 
 
 @pytest.mark.parametrize("name", UNCOLLECTED)
-def test_an_example_that_pytest_does_not_collect_runs(name):
-    example = doctest.DocTestParser().get_doctest(UNCOLLECTED[name], {}, name, None, 0)
-    failed, attempted = doctest.DocTestRunner(verbose=False).run(example)
+def test_the_examples_that_pytest_does_not_collect_run(source, name):
+    parser, runner = doctest.DocTestParser(), doctest.DocTestRunner(verbose=False)
+    for member in source[name].members.values():
+        runner.run(parser.get_doctest(text_of(member), {}, member.path, None, 0))
     pyplot.close("all")
-    assert attempted
-    assert not failed
+    assert runner.failures == 0
 
 
 def entry(pages, path):
@@ -76,7 +71,7 @@ def described(html):
 
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):
-    build = pytest.importorskip("mkdocs.commands.build").build
+    from mkdocs.commands.build import build
     from mkdocs.config import load_config
 
     folder = tmp_path_factory.mktemp("site")
@@ -87,25 +82,19 @@ def site(tmp_path_factory):
     }
 
 
-def test_the_reference_has_every_name_parameter_and_fitted_value(site):
+def test_the_reference_has_every_name_parameter_and_fitted_value(site, source):
     pages = "".join(html for name, html in site.items() if name.startswith("reference/"))
-    of_ets = described(entry(pages, "skets.ETSForecaster"))
-    for owner in PUBLIC:
-        path = f"skets.{owner.__name__}"
-        named = described(entry(pages, path))
-        if owner in (skets.HoltWintersForecaster, skets.ThetaForecaster):
-            named |= of_ets  # they refer to it for the parameters that they share
-        assert set(inspect.signature(owner).parameters) - named == set(), path
-        if inspect.isclass(owner):
-            for name, member in own_members(owner).items():
-                if isinstance(member, FittedParameter | property) or inspect.isfunction(member):
-                    assert "<p>" in entry(pages, f"{path}.{name}")
+    for name in NAMES:
+        for path in (f"skets.{name}", *(each.path for each in public_members(source[name]))):
+            assert "<p>" in entry(pages, path), f"{path} has no description"
+    for name in skets.__all__:
+        named = described(entry(pages, f"skets.{name}"))
+        if name in ("HoltWintersForecaster", "ThetaForecaster"):  # they refer to it for the rest
+            named |= described(entry(pages, "skets.ETSForecaster"))
+        assert set(inspect.signature(getattr(skets, name)).parameters) - named == set(), name
     for kind in (skets.ETSForecaster, skets.HoltWintersForecaster, skets.ThetaForecaster):
         for name in kind().fit(seasonal()).get_fitted_params():
             assert "<p>" in entry(pages, f"skets.{kind.__name__}.{name}_")
-    for owner in RESULTS:
-        for method in methods(owner):
-            assert entry(pages, f"{owner.__module__}.{owner.__name__}.{method.__name__}")
 
 
 def test_the_site_loads_nothing_from_elsewhere_and_draws_its_formulas(site):
