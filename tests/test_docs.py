@@ -1,9 +1,15 @@
 """The code in the manual and the examples runs, and the manual's links and names hold."""
 
+import contextlib
+import io
 import json
+import os
 import re
+import runpy
 import subprocess
 import sys
+import warnings
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -30,17 +36,33 @@ COMMANDS = {
     "benchmarks/operations.py --only simulation overhead": "search kernel",
     "benchmarks/evaluation.py --series 6 --every 900 --only rolling competitions": "each series",
     "benchmarks/tables.py --rows 20000 --repeats 1": "time ratio",
-    "benchmarks/scaling.py --series 50 --dask 100": "workers restarted",
+    "benchmarks/operations.py --beside . --only single --turns 1": "airline fit and predict",
+    "benchmarks/scaling.py --series 50 --lengths 60 600 --long-series 2 --dask 100": (
+        "workers restarted"
+    ),
 }
+# Their workers import the main module, so they must be it.
+WITH_WORKERS = ("dask_frame.py", "benchmarks/scaling.py")
 
 
 def run(command):
-    script, *arguments = command.split()
-    done = subprocess.run(
-        [sys.executable, ROOT / "examples" / script, *arguments], capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stderr
-    return done.stdout
+    """Return what a script prints. Most run in this process, since the imports take seconds."""
+    name, *arguments = command.split()
+    script = ROOT / "examples" / name
+    if name in WITH_WORKERS:
+        done = subprocess.run([sys.executable, script, *arguments], capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+    with (
+        mock.patch.object(sys, "argv", [str(script), *arguments]),
+        mock.patch.object(sys, "path", [str(script.parent), *sys.path]),
+        mock.patch.dict(os.environ),
+        warnings.catch_warnings(action="default"),
+        contextlib.redirect_stdout(io.StringIO()) as printed,
+    ):
+        runpy.run_path(str(script), run_name="__main__")
+    pyplot.close("all")
+    return printed.getvalue()
 
 
 @pytest.mark.parametrize(
@@ -56,7 +78,8 @@ def test_the_code_on_a_page_runs(page, monkeypatch):
 
 
 @pytest.mark.parametrize("command", COMMANDS)
-def test_an_example_runs(command):
+def test_an_example_runs(command, monkeypatch):
+    monkeypatch.chdir(ROOT)
     assert COMMANDS[command] in run(command)
 
 
@@ -92,6 +115,41 @@ def test_the_benchmark_of_totals_runs(tmp_path):
     )
     for words in ("RMSSE / own", "young", "over the horizon", "3 days / fit", "fit / bare fits"):
         assert words in printed
+
+
+def row(printed, label):
+    """Return the numbers in the first row of a printed table that has this label."""
+    return [float(each) for each in re.search(rf"^{label} (.*)", printed, re.MULTILINE)[1].split()]
+
+
+def long_table(values):
+    months = pd.date_range("2015-01-01", periods=len(values), freq="MS")
+    return pd.DataFrame({"unique_id": "a|sales", "ds": months, "y": values})
+
+
+def test_the_sweep_scores_against_the_naive_rule(tmp_path):
+    # The line jumps by 10 after the cut: a trend misses by that, and the last value by 11 to 13.
+    long_table(np.r_[1:41, 51:54] * 1.0).to_parquet(tmp_path / "line.parquet")
+    cuts = pd.DataFrame({"set": ["line"], "unique_id": "a|sales", "start": 5, "stop": 40})
+    cuts.to_parquet(tmp_path / "cuts.parquet")
+    (tmp_path / "sets.json").write_text(json.dumps({"line": {"periods": [12], "horizon": 3}}))
+    found = row(run(f"benchmarks/sweep.py {tmp_path}"), "line")
+    assert found == pytest.approx([1, 10 / 12, 0, 0], abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("suite", "cutoff", "loss"), [("fev", -3, 10 / 2), ("gift", "2018-04-01", 10 / 52)]
+)
+def test_the_published_tasks_are_scored_by_their_suites_rules(tmp_path, suite, cutoff, loss):
+    # The same line: every decile misses by 10, and values two steps apart differ by 2.
+    long_table(np.r_[1:41, 51:54] * 1.0).to_parquet(tmp_path / "line.parquet")
+    task = {"suite": suite, "file": "line.parquet", "freq": "MS", "horizon": 3, "season": 2}
+    task |= {"windows": 1, "step": 3, "cutoff": cutoff, "multivariate": True, "covariates": []}
+    task |= {"published": {"Network": [2.5, 2 * loss]}, "trained_on_it": ["Network"]}
+    (tmp_path / "tasks.json").write_text(json.dumps({"tasks": {"line": task}}))
+    printed = run(f"benchmarks/published.py {tmp_path} --models Network")
+    assert row(printed, "line") == pytest.approx([5, 2], abs=0.01)
+    assert row(printed, "Network") == pytest.approx([2, 0.5, 1, 0, 1, 1], abs=0.01)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)

@@ -1,17 +1,15 @@
 """The cost of single operations: one series, simulation, updates, long periods, the first call."""
 
 import argparse
-import os
-import subprocess
-import sys
-import tempfile
 import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
+from pathlib import Path
 from typing import Any
 
+import checkouts
 import common
 import numpy as np
 import pandas as pd
@@ -22,19 +20,6 @@ from sktime.forecasting.base import BaseForecaster
 from skets import ETSForecaster
 from skets.kernels import runs
 from skets.models.estimate import optimise
-
-FIRST_CALL = """
-import time
-start = time.perf_counter()
-from skets import ETSForecaster
-from sktime.datasets import load_airline
-y, imported = load_airline(), time.perf_counter()
-forecaster = ETSForecaster().fit(y)
-forecaster.predict(12)
-fitted = time.perf_counter()
-forecaster.predict_interval(12)
-print(imported - start, fitted - imported, time.perf_counter() - fitted)
-"""
 
 
 @contextmanager
@@ -161,22 +146,26 @@ def overhead() -> pd.DataFrame:
 
 def first_call() -> pd.DataFrame:
     """Seconds in a new process, with an empty cache and then with a full one."""
-    with tempfile.TemporaryDirectory() as folder:
-        env = os.environ | {"NUMBA_CACHE_DIR": folder}
-        env.pop("PYTHONDONTWRITEBYTECODE", None)
-        command = [sys.executable, "-c", FIRST_CALL]
-        rows = [subprocess.check_output(command, env=env).split() for _ in range(2)]
-    columns = ["imports", "first fit and predict", "first interval"]
-    return pd.DataFrame(rows, ["new install", "later process"], columns).astype(float)
+    return checkouts.start_up(checkouts.ROOT)
 
 
 def main() -> None:
     parts = {f.__name__: f for f in (single, simulation, update, periods, overhead, first_call)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    parser.add_argument("--only", nargs="+", choices=sorted({*parts, *checkouts.PARTS}))
+    parser.add_argument("--beside", type=Path, metavar="PATH", help="another checkout to time")
+    parser.add_argument("--turns", type=int, default=3, help="how often --beside times each")
+    args = parser.parse_args()
+    offered = checkouts.PARTS if args.beside else list(parts)
+    if not set(args.only or ()) <= set(offered):
+        parser.error(f"{'With' if args.beside else 'Without'} --beside, choose from {offered}.")
     warnings.simplefilter("ignore")
-    for name in parser.parse_args().only:
-        common.show(parts[name].__doc__, parts[name]())
+    if args.beside:
+        table = checkouts.compare(args.beside, args.only or offered, args.turns)
+        common.show(f"Medians of {args.turns} turns, and the range of the turns' ratios.", table)
+    else:
+        for name in args.only or offered:
+            common.show(parts[name].__doc__, parts[name]())
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""From thousands of monthly series to a million: threads, memory and Dask."""
+"""From thousands of monthly series to a million, and to long ones: threads, memory and Dask."""
 
 import argparse
 import multiprocessing
@@ -6,10 +6,12 @@ import resource
 import sys
 import tempfile
 import time
+import tracemalloc
 
 import common
 import numpy as np
 import pandas as pd
+from scipy import signal
 
 from skets import ETSForecaster, forecast_frame
 
@@ -40,6 +42,15 @@ def seconds(y: pd.DataFrame, n_jobs: int) -> float:
     return time.perf_counter() - start
 
 
+def allocated(y: pd.DataFrame) -> float:
+    """Return the GB that the work holds at its peak. Unlike resident memory, this is exact."""
+    tracemalloc.start()
+    seconds(y, 1)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e9
+
+
 def measure(count: int) -> dict[str, float]:
     """Take the best of several runs, since a busy host can only slow one down."""
     repeats = 9 if 1000 < count < 50_000 else 3
@@ -53,6 +64,7 @@ def measure(count: int) -> dict[str, float]:
         "speed-up": times[0] / times[1],
         "peak GB": peak_memory(),
         "GB over start": peak_memory() - before,
+        "allocated GB": allocated(y),
     }
 
 
@@ -61,6 +73,22 @@ def in_memory(counts: list[int]) -> None:
         table = pd.DataFrame(pool.map(measure, counts, chunksize=1), counts)
     table.loc["growth"] = table.iloc[-1] / table.iloc[0]
     common.show("Fit, points and intervals on series of 60 months", table)
+
+
+def by_length(lengths: list[int], count: int) -> None:
+    """Every length gets the same kind of daily series, with a week, a year and a drifting level."""
+    rows = {}
+    for length in lengths:
+        rng, t = np.random.default_rng(0), np.arange(length)[:, None]
+        level = signal.lfilter([1], [1, -0.99], rng.normal(0, 0.01, (length, count)), axis=0)
+        seasons = 0.2 * np.sin(2 * np.pi * t / 7) + 0.2 * np.sin(2 * np.pi * t / 365.25)
+        values = 100 * np.exp(level + seasons + rng.normal(0, 0.05, level.shape))
+        y = pd.DataFrame(values, pd.date_range("1900-01-01", periods=length))
+        best = min(seconds(y, 1) for _ in range(3))
+        rows[length] = {"one thread s": best, "allocated GB": allocated(y)}
+    table = pd.DataFrame.from_dict(rows, orient="index")
+    table.loc["growth"] = table.iloc[-1] / table.iloc[0]
+    common.show(f"The same on {count} daily series, by their length", table)
 
 
 def on_dask(count: int, per_file: int = 20_000) -> None:
@@ -96,10 +124,14 @@ def on_dask(count: int, per_file: int = 20_000) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--series", type=int, nargs="*", default=[10_000, 100_000])
+    parser.add_argument("--lengths", type=int, nargs="*", default=[2_000, 20_000], help="in days")
+    parser.add_argument("--long-series", type=int, default=200, help="how many for each length")
     parser.add_argument("--dask", type=int, default=1_000_000, help="series through Dask; 0 skips")
     args = parser.parse_args()
     if args.series:
         in_memory(args.series)
+    if args.lengths:
+        by_length(args.lengths, args.long_series)
     if args.dask:
         on_dask(args.dask)
 
