@@ -25,8 +25,10 @@ def environment(folder: Path, extras: str) -> Path:
     if not (stamp.exists() and stamp.read_text() == wanted):
         print(f"Installing skets[{extras}] into {folder}, which takes a minute or two.", flush=True)
         venv.create(folder, with_pip=True, clear=True)
-        install = [python, "-m", "pip", "install", "--quiet", "--editable", f"{ROOT}[{extras}]"]
-        subprocess.run(install, check=True)
+        install = [python, "-m", "pip", "install", "--quiet", "--no-compile"]
+        subprocess.run([*install, "--editable", f"{ROOT}[{extras}]"], check=True)
+        # pip would make the bytecode on one core. Like pip, pass over files that do not compile.
+        subprocess.run([python, "-W", "ignore", "-m", "compileall", "-qq", "-j", "0", folder])
         stamp.write_text(wanted)
     return python
 
