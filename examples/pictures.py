@@ -20,7 +20,7 @@ for page in pages or [ROOT / "README.md", *sorted((ROOT / "docs/recipes").glob("
     for code, picture in CODE_OR_PICTURE.findall(page.read_text("utf-8")):
         if code:
             exec(code, names)
-        else:
+        elif pyplot.get_fignums():  # the gallery only shows the other pages' pictures
             pyplot.savefig(page.parent / picture, dpi=90)
             pyplot.close("all")
             print(f"Drew {picture}")
