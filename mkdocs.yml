@@ -39,7 +39,7 @@ plugins:
             docstring_style: numpy
             docstring_section_style: list
             extensions: [docs/theme/choices.py]
-            filters: ["!^_", "!^get_test_params$"]
+            filters: ["!^_", "!^(get_test_params|to_str)$"]
             inherited_members: true
             line_length: 80
             merge_init_into_class: true
