@@ -133,6 +133,7 @@ class HoltWintersForecaster(TrendSeasonAttributes, SmoothingForecaster):
         error: str = "add",
         random_errors: Any = None,
         random_state: Any = None,
+        joint: bool | str = "auto",
     ) -> pd.Series | pd.DataFrame:
         """Draw sample paths, as ``ETSForecaster.simulate`` does.
 
@@ -152,7 +153,9 @@ class HoltWintersForecaster(TrendSeasonAttributes, SmoothingForecaster):
             with np.errstate(all="ignore"):
                 record = paths.with_relative_errors(fitted.record, fitted.panel.batch)
             fitted = dataclasses.replace(fitted, record=record)
-        return self._simulate(fitted, fh, X, repetitions, anchor, random_errors, random_state)
+        return self._simulate(
+            fitted, fh, X, repetitions, anchor, random_errors, random_state, joint
+        )
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

@@ -76,6 +76,7 @@ def _stages(old: State) -> list[Stage]:
             old["shocks"],
             old["tails"],
             info["hedged"].copy(),
+            np.zeros(len(info), bool),
         ),
         SmoothSeasons(
             old["smooth_periods"], old["profiles"], info["usual"].copy(), info["n_effects"].copy()

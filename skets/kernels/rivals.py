@@ -10,7 +10,8 @@ import numpy as np
 
 from skets.kernels.duals import load, save
 from skets.kernels.jit import inline, keep_rolled, keep_small, kernel
-from skets.kernels.layout import CARRY, LEVEL, SEASONS, TREND, Data, Kind, Models
+from skets.kernels.layout import CARRY, LEVEL, SEASONS, TREND, Data, Models
+from skets.kernels.recursion import Rates, Ring, State, step, wind
 
 SCORE = np.dtype(
     [
@@ -22,8 +23,7 @@ SCORE = np.dtype(
         ("fit_squared", "f8"),
         ("by_cycle", "f8"),  # of each squared error over the cycles that it lies ahead
         # Mean absolute distances over a reach.
-        ("usual", "f8"),  # from the data, on average over the whole history
-        ("worst", "f8"),  # and at most
+        ("worst", "f8"),  # from the data, at any origin
         ("stray", "f8"),  # from the fit's forecast of the future
     ]
 )
@@ -52,29 +52,34 @@ def look_ahead(
     states: np.ndarray,
     trials: Trials,
     errors: np.ndarray,
+    ends: np.ndarray,
+    slots: np.ndarray,
 ) -> None:
-    """Add up the models' forecasts from ``states[model, origin]``, and each one's ``errors``."""
+    """Add up the models' forecasts from ``states[model, origin]``, and each one's ``errors``.
+
+    This is the recursion without shocks, for one model at a time. It uses the states up.
+    """
     keep_small()
     for j in range(len(owner)):
         i, form, rates, periods = owner[j], models.forms[j], models.rates[j], models.periods[j]
         begin, n, weight = data.begin[i], data.end[i] - data.begin[i], weights[j]
-        phi, rho, multiplies, total = rates["phi"], rates["rho"], form["season"] == Kind.MUL, 0.0
+        ring, total = Ring(periods, ends, slots, models.gammas[j], states[j, 0, SEASONS:]), 0.0
+        smoothing = Rates(rates["alpha"], rates["beta"], rates["phi"], rates["rho"])
+        to_root, to_square = (
+            trials.root[i] and not form["root"],
+            form["root"] and not trials.root[i],
+        )
         for k in range(states.shape[1]):
-            state, origin, out = states[j, k], trials.origins[i, k], trials.ahead[i, k]
-            level, trend, carry = load(state, LEVEL), load(state, TREND), load(state, CARRY)
+            row, origin, out = states[j, k], trials.origins[i, k], trials.ahead[i, k]
+            switches = wind(form, periods, ends, slots, origin)
+            ring = Ring(periods, ends, slots, ring.gammas, row[SEASONS:])
+            state = State(load(row, LEVEL), load(row, TREND), load(row, CARRY))
             for h in range(trials.reach[i]):
-                trend = trend**phi if form["trend"] == Kind.MUL else trend * phi
-                level = level * trend if form["trend"] == Kind.MUL else level + trend
-                mean, first, carry, t = level, SEASONS, carry * rho, origin + h
-                for period in periods:
-                    if period > 0:
-                        season = load(state, first + t % period)
-                        mean, first = mean * season if multiplies else mean + season, first + period
-                mean += carry * (mean if form["error"] == Kind.MUL else 1.0)
-                if trials.root[i] != form["root"]:
-                    mean = _root(mean) if trials.root[i] else mean * abs(mean)
+                taken = step(switches, smoothing, state, ring, 0.0, np.bool_(False))
+                mean, state = taken.prediction, taken.state
+                mean = _root(mean) if to_root else mean * abs(mean) if to_square else mean
                 save(out, h, load(out, h) + weight * mean)
-                miss = abs(load(data.y, begin + t) - mean) if t < n else 0.0
+                miss = abs(load(data.y, begin + origin + h) - mean) if origin + h < n else 0.0
                 total += miss if miss == miss else 0.0
         errors[j] = total
 
@@ -91,45 +96,42 @@ def _latest(y: np.ndarray, at: int, m: int) -> float:
 
 
 @kernel
-def score_rules(
-    data: Data, sources: np.ndarray, periods: np.ndarray, trials: Trials, scores: np.ndarray
-) -> None:
-    """Fill in ``scores[series, rule]``. A rule reads ``sources``, which is like y."""
+def score_rules(data: Data, periods: np.ndarray, trials: Trials, scores: np.ndarray) -> None:
+    """Fill in ``scores[series, rule]``."""
     keep_small()
     last = trials.origins.shape[1] - 1
     for i in range(len(data.begin)):
-        y, source = data.y[data.begin[i] : data.end[i]], sources[data.begin[i] : data.end[i]]
-        n, reach = len(y), trials.reach[i]
+        y = data.y[data.begin[i] : data.end[i]]
         for r in range(periods.shape[1]):
             m, score = periods[i, r], scores[i, r]
-            if m == 0:
-                continue
-            for k in range(last + 1):
+            for k in range(last + 1 if m else 0):
                 origin, fit, phase, cycles = trials.origins[i, k], trials.ahead[i, k], 0, 1.0
-                for h in range(reach):
-                    rule = _latest(source, origin - m + phase, m)
+                count = absolute = squared = by_cycle = fit_absolute = fit_squared = 0.0
+                for h in range(trials.reach[i]):
                     actual = load(y, origin + h) if k < last else load(fit, h)
-                    miss, other = actual - rule, actual - load(fit, h)
-                    if k == last:
-                        score["stray"] += abs(miss) / reach if miss == miss else 0.0
-                    elif miss == miss:
-                        score["count"] += 1.0
-                        score["absolute"] += abs(miss)
-                        score["squared"] += miss * miss
-                        score["fit_absolute"] += abs(other)
-                        score["fit_squared"] += other * other
-                        score["by_cycle"] += miss * miss / cycles
+                    miss, other = actual - _latest(y, origin - m + phase, m), actual - load(fit, h)
+                    if miss == miss:
+                        count, absolute, squared = (
+                            count + 1.0,
+                            absolute + abs(miss),
+                            squared + miss * miss,
+                        )
+                        by_cycle += miss * miss / cycles
+                        fit_absolute, fit_squared = (
+                            fit_absolute + abs(other),
+                            fit_squared + other * other,
+                        )
                     phase, cycles = (phase + 1, cycles) if phase + 1 < m else (0, cycles + 1.0)
-            origin, total, count = n - reach, 0.0, 0.0
-            while origin >= m:
-                own, seen, phase = 0.0, 0.0, 0
-                for h in range(reach):
-                    miss = abs(load(y, origin + h) - load(source, origin - m + phase))
-                    own, seen = (own + miss, seen + 1.0) if miss == miss else (own, seen)
-                    phase = phase + 1 if phase + 1 < m else 0
-                score["worst"] = own / seen if own > seen * score["worst"] else score["worst"]
-                origin, total, count = origin - reach, total + own, count + seen
-            score["usual"] = total / count
+                score["stray"] = absolute / count
+                if k < last:
+                    score["count"] += count
+                    score["absolute"] += absolute
+                    score["squared"] += squared
+                    score["by_cycle"] += by_cycle
+                    score["fit_absolute"] += fit_absolute
+                    score["fit_squared"] += fit_squared
+                    if absolute > count * score["worst"]:
+                        score["worst"] = absolute / count
 
 
 @kernel

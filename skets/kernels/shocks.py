@@ -8,6 +8,9 @@ The rule, for a series less its season and its drift:
 3. The run ends at the first value that is back near the last ordinary one.
 4. It is a shock if it ends within ``longest`` values, or if it is the latest value alone.
    Otherwise it is a new level. A slow swing has no jump, and stays as it is.
+
+5. In a scan from both ``sides``, a run must also be a minority: among the values before it, among
+   those after it, in its phase of the cycle, and in the nearby long cycles.
 """
 
 import math
@@ -18,44 +21,59 @@ import numpy as np
 from skets.kernels.duals import load, save
 from skets.kernels.jit import helper, inline, keep_rolled, keep_small, kernel
 from skets.kernels.layout import Data, Row
+from skets.kernels.shifts import measure_rises
 from skets.kernels.solver import clip
+from skets.kernels.stretches import Line, is_calm, is_seasonal, over_line, usual_step
 
 FINDINGS = np.dtype(
     [
         ("step", "f8"),  # the robust standard deviation of one step
         ("shifts", "i8"),  # jumps that did not come back
         ("open", "i8"),  # the time of the latest value if that is a jump, or -1
+        ("few", "i8"),  # how many values on each side measure a rise
+        ("rise", "f8"),  # the usual one, or zero if none stands out
+        ("drift", "f8"),
     ]
 )
 
-_CLIP, _CLIPPED_MEAN = 2.0, 0.781  # the mean of min(|z|, 2) for a standard normal z
-_MEDIAN = 0.6745  # and the median of |z|
-_LEAST_STEP = 1e-9  # beside data of size one, smaller steps are rounding
+_MEDIAN = 0.6745  # of |z|, for a standard normal z
 _NEIGHBOURS = 4  # the cycles that a value's season is read from
+_LEAST_ABOUT = 10.0  # values on each side, among which a shock is the minority
 _SLOW = 0.2  # the smoothing rate of the level that a jump must also leave
 
 
-Rules = tuple[int, int, float, float]  # the first four fields of ``Scan``, for one series
+RULES = np.dtype(
+    [
+        ("period", "i8"),  # 1 for no season
+        ("longest", "i8"),  # a longer run is no shock
+        ("threshold", "f8"),  # the least jump, in standard deviations of a step
+        ("back", "f8"),  # a run ends this near to where it began, in the same unit
+        ("sides", "?"),
+        ("long_cycle", "i8"),  # a period that is not taken out, or 0
+        ("least_season", "i8"),  # a shorter run is not looked for in the other long cycles
+        ("lasting", "i8"),  # the stretch over which a level shift must last; 0 looks for none
+        ("least_few", "i8"),  # values that measure a level
+        ("least_share", "f8"),  # of the level, that a shift must have
+    ]
+)
 
 
 class Scan(NamedTuple):
     """What to look for, and room for the results."""
 
-    period: np.ndarray  # by series; 1 for no season
-    longest: np.ndarray  # by series: a longer run is no shock
-    threshold: float  # the least jump, in standard deviations of a step
-    back: float  # a run ends this near to where it began, in the same unit
+    rules: np.ndarray  # by series
     sizes: np.ndarray  # like y, and zero on entry: how far each shock lies from the series
+    calm: np.ndarray  # like y: without its season and its shocks, where shifts are looked for
     findings: np.ndarray  # by series
     room: np.ndarray  # two rows as long as the longest series
 
 
-@inline
+@helper
 def _remove_level(
     y: np.ndarray, sizes: np.ndarray, m: int, rest: np.ndarray, room: np.ndarray
 ) -> None:
     """Put in ``rest`` each value less its shock and the mean of one cycle about it."""
-    keep_rolled()
+    keep_small()
     n, total, count = len(y), 0.0, 0.0
     for t in range(n):
         new = load(y, t) - load(sizes, t)
@@ -70,28 +88,38 @@ def _remove_level(
 
 
 @inline
-def _median_of_four(a: float, b: float, c: float, d: float) -> float:
-    a, b, c, d = a if a < b else b, b if a < b else a, c if c < d else d, d if c < d else c
-    return 0.5 * ((a if a > c else c) + (b if b < d else d))
+def _between(own: float, a: float, b: float, apart: float) -> float:
+    """Return the mean of the middle two neighbours. If they disagree, either may be right."""
+    low, high = a if a < b else b, b if a < b else a
+    return clip(own, low, high) if high - low > apart else 0.5 * (a + b)
 
 
 @inline
-def _season_at(rest: np.ndarray, n: int, t: int, m: int) -> float:
+def _middle_of_four(a: float, b: float, c: float, d: float) -> tuple[float, float]:
+    a, b, c, d = a if a < b else b, b if a < b else a, c if c < d else d, d if c < d else c
+    return a if a > c else c, b if b < d else d
+
+
+@helper
+def _season_at(rest: np.ndarray, n: int, t: int, m: int, apart: float) -> float:
     """Return what t's phase adds in the nearest other cycles, without the highest and lowest."""
-    keep_rolled()
+    keep_small()
     reach = _NEIGHBOURS * m
     first = t - reach // 2
     while first + reach >= n:
         first -= m
     while first < 0:
         first += m
-    total, count, low, high, at = 0.0, 0.0, math.inf, -math.inf, first
+    total, count, low, second, high, at = 0.0, 0.0, math.inf, math.inf, -math.inf, first
     while at < n and at <= first + reach:
         other = load(rest, at)
         if at != t and other == other:
             total, count = total + other, count + 1.0
+            second = clip(other, low, second) if other > low else low
             low, high = other if other < low else low, other if other > high else high
         at += m
+    if count == 4.0 and total - low - high - 2.0 * second > apart:
+        return clip(load(rest, t), second, total - low - high - second)
     if count > 2.0:
         return (total - low - high) / (count - 2.0)
     if count > 1.0:
@@ -102,7 +130,7 @@ def _season_at(rest: np.ndarray, n: int, t: int, m: int) -> float:
 
 @helper
 def _remove_season(
-    y: np.ndarray, sizes: np.ndarray, m: int, out: np.ndarray, rest: np.ndarray
+    y: np.ndarray, sizes: np.ndarray, m: int, apart: float, out: np.ndarray, rest: np.ndarray
 ) -> None:
     """Put in ``out`` each value less its season, which is read without the shocks found so far."""
     keep_small()
@@ -113,46 +141,21 @@ def _remove_season(
             a, b = load(rest, t - 2 * m), load(rest, t - m)
             c, d = load(rest, t + m), load(rest, t + 2 * m)
             if not math.isnan(a + b + c + d):
-                save(out, t, load(y, t) - _median_of_four(a, b, c, d))
+                a, b = _middle_of_four(a, b, c, d)
+                save(out, t, load(y, t) - _between(load(rest, t), a, b, apart))
                 continue
-        save(out, t, load(y, t) - _season_at(rest, n, t, m))
+        save(out, t, load(y, t) - _season_at(rest, n, t, m, apart))
 
 
-@helper
-def _usual_step(y: np.ndarray, steps: np.ndarray, n: int) -> tuple[float, float]:
-    """Fill in the steps between values, and return their robust mean and standard deviation."""
-    keep_small()
-    last, count = math.nan, 0.0
+@inline
+def _fill_steps(y: np.ndarray, n: int, steps: np.ndarray) -> None:
+    """Put in ``steps`` each value's distance from the last one that is not missing."""
+    keep_rolled()
+    last = math.nan
     for t in range(n):
         now = load(y, t)
         save(steps, t, now - last)
-        count += 1.0 if now - last == now - last else 0.0
         last = now if now == now else last
-    drift, size = 0.0, math.inf
-    for _ in range(40):
-        limit, signed, total = _CLIP * size, 0.0, 0.0
-        for t in range(n):
-            away = load(steps, t) - drift
-            away = clip(away if away == away else 0.0, -limit, limit)
-            signed, total = signed + away, total + abs(away)
-        before, size = size, total / (count * _CLIPPED_MEAN)
-        drift += signed / count
-        if not _LEAST_STEP < size < 0.9 * before:
-            break
-    return drift, clip(size, _LEAST_STEP, math.inf)
-
-
-@helper
-def _is_calm(steps: np.ndarray, n: int, t: int, stride: int, reach: int, limit: float) -> bool:
-    """Tell whether at most half of the steps about t, ``stride`` apart, exceed the limit."""
-    keep_small()
-    balance = 0
-    for k in range(-reach, reach + 1):
-        at = t + k * stride + (k > 0 and stride == 1)  # the step back belongs to the shock
-        if k and 0 <= at < n:
-            step = abs(load(steps, at))
-            balance += (step > limit) - (step <= limit)
-    return balance <= 0
 
 
 @inline
@@ -164,8 +167,8 @@ def _jump(now: float, last: float, slow: float) -> float:
 @helper
 def _is_rare(steps: np.ndarray, n: int, t: int, m: int, least: float) -> bool:
     """Tell whether steps of this size are rare, both around t and at its phase of the cycle."""
-    around = _is_calm(steps, n, t, np.int64(1), np.int64(10), _MEDIAN * least)
-    return around and (m == 1 or _is_calm(steps, n, t, m, np.int64(3), least))
+    around = is_calm(steps, n, t, np.int64(1), np.int64(10), _MEDIAN * least)
+    return around and (m == 1 or is_calm(steps, n, t, m, np.int64(3), least))
 
 
 @inline
@@ -187,17 +190,55 @@ def _end_of_run(
 
 
 @helper
-def _scan(y: np.ndarray, steps: np.ndarray, sizes: np.ndarray, rules: Rules, found: Row) -> bool:
-    """Mark the shocks in a series without its season, and tell whether there are any."""
+def _mostly_past(y: np.ndarray, n: int, first: int, last: int, middle: Line, jump: float) -> bool:
+    """Tell whether most of some values are on the far side of a jump's middle."""
+    return (over_line(y, n, first, last, middle)[1] - 0.5) * jump > 0.0
+
+
+@helper
+def _belongs(
+    y: np.ndarray, n: int, run: tuple[int, int], middle: Line, jump: float, rules: Row
+) -> bool:
+    """Tell whether a run is no minority on one of its sides, or is part of a long season."""
     keep_small()
-    n, (m, longest, threshold, back) = len(sizes), rules
-    drift, size = _usual_step(y, steps, n)
+    t, end = run
+    about = int(
+        clip(2.0 * (end - t), clip(rules["longest"] * 1.0, _LEAST_ABOUT, math.inf), math.inf)
+    )
+    if _mostly_past(y, n, t - about, t, middle, jump):
+        return True
+    if end + about <= n and _mostly_past(y, n, end, end + about, middle, jump):
+        return True
+    long = end - t >= rules["least_season"]
+    return long and is_seasonal(y, n, t, end - t, rules["long_cycle"], middle[2])
+
+
+@helper
+def _is_usual(y: np.ndarray, n: int, t: int, m: int, jump: float) -> bool:
+    """Tell whether most values in t's phase are near its own, so that only its season is off."""
+    keep_small()
+    balance = 0
+    for k in range(-_NEIGHBOURS, _NEIGHBOURS + 1 if m > 1 else -_NEIGHBOURS):
+        if k and 0 <= t + k * m < n:
+            balance += 1 if abs(load(y, t + k * m) - load(y, t)) < 0.3 * abs(jump) else -1
+    return balance > 0
+
+
+@helper
+def _scan(
+    y: np.ndarray, raw: np.ndarray, steps: np.ndarray, sizes: np.ndarray, rules: Row, found: Row
+) -> int:
+    """Mark the shocks in a series without its season, and count their values."""
+    keep_small()
+    n, m, longest, threshold = len(sizes), rules["period"], rules["longest"], rules["threshold"]
+    _fill_steps(y, n, steps)
+    drift, size = usual_step(steps, n)
     if m > 1 and n < _NEIGHBOURS * m:
         size *= 1.5  # with so few cycles a value has a say in its own season
     found["step"], found["shifts"], found["open"] = size, 0, -1
     a, b = load(y, 1), load(y, 2)
     last = clip(load(y, 0), a if a < b else b, b if a < b else a) - drift  # the median of three
-    slow, end, marked = last, 0, False
+    slow, end, marked = last, 0, 0
     for t in range(n):
         last, slow, now = last + drift, slow + drift, load(y, t)
         save(sizes, t, now - last if t < end and now == now else 0.0)
@@ -205,12 +246,19 @@ def _scan(y: np.ndarray, steps: np.ndarray, sizes: np.ndarray, rules: Rules, fou
             continue
         jump = _jump(now, last, slow)
         if abs(jump) / threshold > size and _is_rare(steps, n, t, m, abs(jump) / threshold):
-            near = math.copysign(clip(back * size, 0.2 * abs(jump), math.inf), jump)
+            near = math.copysign(clip(rules["back"] * size, 0.2 * abs(jump), math.inf), jump)
             end, seen = _end_of_run(y, t, n, (last, drift), near, longest)
-            if seen <= (longest if end < n else 1):
+            passes = seen <= (longest if end < n else 1)
+            if passes and rules["sides"]:
+                middle = (t, 0.5 * (now + last), drift)
+                passes = not (
+                    _belongs(y, n, (t, end), middle, jump, rules)
+                    or _is_usual(raw, n, (t + end) // 2, m, jump)
+                )
+            if passes:
                 found["open"] = t if end == n else -1
                 save(sizes, t, now - last)
-                marked = True
+                marked += seen
                 continue
             found["shifts"] += 1
             slow, end = now, 0
@@ -220,15 +268,27 @@ def _scan(y: np.ndarray, steps: np.ndarray, sizes: np.ndarray, rules: Rules, fou
 
 @kernel
 def find_shocks(data: Data, scan: Scan) -> None:
-    """Fill in ``scan.sizes`` and ``scan.findings``. A series needs three values or more."""
+    """Fill in the sizes and the findings. A series needs three values or more."""
     keep_small()
     plain, steps = scan.room[0], scan.room[1]
     for i in range(len(data.begin)):
-        own, m = slice(load(data.begin, i), load(data.end, i)), load(scan.period, i)
-        y, sizes = data.y[own], scan.sizes[own]
-        rules = (m, load(scan.longest, i), scan.threshold, scan.back)
-        for _ in range(2):  # shocks distort the season, so look again without them
+        own, rules, found = (
+            slice(load(data.begin, i), load(data.end, i)),
+            scan.rules[i],
+            scan.findings[i],
+        )
+        y, sizes, m, marked = data.y[own], scan.sizes[own], rules["period"], 0
+        for _ in range(3 if rules["sides"] else 2):  # shocks distort the season, so look again
             if m > 1:
-                _remove_season(y, sizes, m, plain, steps)
-            if not _scan(plain if m > 1 else y, steps, sizes, rules, scan.findings[i]) or m == 1:
+                apart = (
+                    rules["threshold"] * found["step"] if marked and rules["sides"] else math.inf
+                )
+                _remove_season(y, sizes, m, apart, plain, steps)
+            before, marked = marked, _scan(plain if m > 1 else y, y, steps, sizes, rules, found)
+            if marked == before or m == 1:
                 break
+        if rules["lasting"]:
+            calm = scan.calm[own]
+            for t in range(len(y)):
+                save(calm, t, load(plain if m > 1 else y, t) - load(sizes, t))
+            measure_rises(calm, steps, rules, found)

@@ -83,8 +83,7 @@ def _fit_members(
     info = series.info
     if (fine or day) and isinstance(spec, SmoothingSpec):
         spec = dataclasses.replace(spec, fine=fine, day=day)
-    whole = pipeline.without_effects(batch, series, info["lead"], info["known"])
-    data = pipeline.set_aside(series, whole, info["lead"], info["known"])
+    data = pipeline.view(batch, series, info["lead"], info["known"])
     if spec.effects:  # the regressors' effects are already out
         data = data._replace(x=np.empty((len(data.y), 0)))
     record = _estimator(spec).fit_group(spec, data, series, periods)
@@ -96,17 +95,17 @@ def _fit_members(
         return record
     trials = fallback.plan_trials(series, data.end - data.begin)
     states = _settle(spec, record, data, batch, trials.origins)
-    return _check(spec, record, whole, trials, states)
+    return _check(spec, record, data, trials, states)
 
 
 def _check(
     spec: Any, record: Record, data: Data, trials: rivals.Trials, states: np.ndarray
 ) -> Record:
-    """Judge the members many steps ahead, on data that still has its shocks."""
+    """Judge the members many steps ahead."""
     series = record.series
     trials = trials._replace(root=series.info["root"].copy())  # an exact fit may have left it
     data = data._replace(y=scale.root_where(trials.root.repeat(data.end - data.begin), data.y))
-    errors = _look_ahead(record, data, trials, states)
+    errors = _look_ahead(record, data, trials, states.copy() if spec.day else states)
     if spec.day:
         record, kept = weights.reweigh(spec, record, errors)
         _look_ahead(record, data, trials, states[kept])
@@ -120,8 +119,9 @@ def _look_ahead(
 ) -> np.ndarray:
     """Put the forecasts from the origins in ``trials``, and return each member's error."""
     members, errors, trials.ahead[:] = record.members, np.empty(len(states)), 0.0
+    room = np.empty((2, members.periods.shape[1]), np.int64)
     shares = members.stats["weight"].copy()
-    rivals.look_ahead(data, members.models, record.owner, shares, states, trials, errors)
+    rivals.look_ahead(data, members.models, record.owner, shares, states, trials, errors, *room)
     return errors
 
 
@@ -130,7 +130,7 @@ def _settle(
 ) -> np.ndarray:
     """Run the estimates through the data, for the last states and the shocks' variance."""
     members, stats = record.members, record.members.stats
-    fade = calibration.fade(record)
+    fade = calibration.fade(record, getattr(spec, "day", 0))
     trace = filtering.run(
         record, data, members.initial, record.info["lead"], filtering.STATES_ONLY, fade, origins
     )

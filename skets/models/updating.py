@@ -39,7 +39,7 @@ def update(
     modelled = (change.source >= 0) & ~record.failed[change.source]
     keep = np.flatnonzero((change.source >= 0) & ~change.touched)
     known = record.info.take(change.source)
-    young = np.where(modelled, known["young"], not refit)
+    young = np.where(modelled, known["young"], True)
     grown = batch.lengths - known["lead"] >= GROWTH * (known["fitted"] - known["lead"])
     carry = np.flatnonzero(modelled & change.touched & ~(young & grown) & (not refit))
     parts = []

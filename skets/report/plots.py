@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from skets.models.settings import checks
-from skets.models.stages.fallback import Fallback
+from skets.models.stages import fallback
 from skets.panel.fitted import Answers, Fitted
 from skets.panel.panel import Panel
 from skets.report import naive
@@ -236,12 +236,9 @@ def fan_chart(
             _draw_fitted(ax, past, fitted.components()["fitted"].to_numpy()[rows])
         draw_forecast(ax, future, points.to_numpy()[:, 0], "C0", "forecast")
         draw_bands(ax, future, bands, "C0")
-    title, rules = (
-        _model(fitted, "{count} models combined, led by {model}"),
-        fitted.record.series.get(Fallback),
-    )
-    if rules and rules.acts[0]:
-        title += f"\nwith a fallback on {rules.in_words(0)}"
+    title = _model(fitted, "{count} models combined, led by {model}")
+    if (weight := fallback.weight_of(fitted.record.series)[0]) > 0.0:
+        title += f", with {weight:.0%} on naive rules"
     set_title(ax, panel, title)
     label_time(ax, panel, points.index, shown, length)
     ax.autoscale(axis="x")

@@ -96,6 +96,17 @@ def test_paths_add_up_about_the_forecasts(fitted):
             model.simulate(3, joint="yes")
 
 
+def test_the_paths_of_a_total_keep_what_its_members_share(kind):
+    rng = np.random.default_rng(0)
+    common = seasonal() * 0 + rng.normal(100, 10, 72)
+    y = frame({k: common + rng.normal(0, 2, 72) for k in range(9)}, ["item"])
+    model = HierarchyForecaster(kind()).fit(y)
+    # The members' errors have a correlation of 100 / 104, or none if they are drawn apart.
+    for joint, correlation in (("auto", 100 / 104), (False, 0.0)):
+        total, *members = model.simulate(1, repetitions=2000, joint=joint).std(axis=1)
+        assert_close(total, np.mean(members) * np.sqrt(9 + 72 * correlation), 0.1)
+
+
 def test_without_totals_the_rows_are_those_of_y(fitted):
     found = HierarchyForecaster(totals=CROSSED, return_totals=False).fit(shop()).predict(2)
     assert found.index.equals(ETSForecaster().fit(shop()).predict(2).index)

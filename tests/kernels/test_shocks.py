@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from skets.kernels.layout import Data
-from skets.kernels.shocks import FINDINGS, Scan, find_shocks
+from skets.kernels.shocks import FINDINGS, RULES, Scan, find_shocks
 from tests.support import assert_close
 
 THRESHOLD, BACK = 3.5, 2.0
@@ -72,12 +72,13 @@ def twin(y, m, longest):
 
 
 def compiled(y, m, longest):
+    rules = np.zeros(1, RULES)
+    rules["period"], rules["longest"] = m, longest
+    rules["threshold"], rules["back"] = THRESHOLD, BACK
     job = Scan(
-        period=np.array([m]),
-        longest=np.array([longest]),
-        threshold=THRESHOLD,
-        back=BACK,
+        rules=rules,
         sizes=np.zeros(len(y)),
+        calm=np.empty(len(y)),
         findings=np.zeros(1, FINDINGS),
         room=np.empty((2, len(y))),
     )

@@ -14,13 +14,14 @@ from skets.kernels.search import Candidates
 from skets.models.settings.forms import Candidate
 from skets.models.settings.smoothing import SmoothingSpec
 
-STEADY_RATE = 0.25
-"""A steady form's level takes up no more of a lasting error than this in a day."""
+STEADY_RATE, FADING, SLOPE = 0.25, 1.2, 2.0
+"""In sub-daily data with m steps a day, the last hours must not move next week. A form with
+autocorrelated errors has alpha up to STEADY_RATE / m and rho up to 1 - FADING / m, and any trend
+has beta up to SLOPE / m**2."""
 
 _EDGE = 1e-4  # how far the default ETS bounds stay from 0 and 1
 _ETS_DAMPING = (0.8, 0.98)
 _HOLT_WINTERS_DAMPING = (0.8, 0.995)
-SLOPE = 0.1
 _AR_RANGE = (-0.99, 0.99)
 
 
@@ -94,8 +95,9 @@ def box_of(spec: SmoothingSpec, form: Candidate, periods: tuple[int, ...]) -> li
     lower[ALPHA], upper[ALPHA] = (
         min(max(min(max(bound, least), most), low), high) for bound in limits or (edge, 1.0 - edge)
     )
-    if form.steady:
+    if spec.day and (form.ar or form.steady):
         upper[ALPHA] = max(STEADY_RATE / spec.day, 2.0 * edge)
+        upper[RHO] = min(upper[RHO], 1.0 - FADING / spec.day)
     return [lower, upper, floor, cap]
 
 

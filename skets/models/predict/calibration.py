@@ -20,12 +20,17 @@ RECENT_SHARE = 0.75
 MEMORY = 2.0
 """Recent shocks fade over this many times the square root of the series' length."""
 
+MOST_DAYS = 4
+"""In sub-daily data they fade within this many days, or within as many steps as in hourly data."""
+
 _MOST_EXPLAINED = 0.3
 _LEAST_FREEDOM = 3  # Student's t needs more than two degrees of freedom to have a variance
 
 
-def fade(record: Record) -> np.ndarray:
-    return np.exp(-1.0 / (MEMORY * np.sqrt(record.members.stats["nobs"])))
+def fade(record: Record, day: int) -> np.ndarray:
+    """Return what is left of a shock's weight after a step, given a day's steps or 0."""
+    memory = MEMORY * np.sqrt(record.members.stats["nobs"])
+    return np.exp(-1.0 / (np.minimum(memory, MOST_DAYS * max(day, 24)) if day else memory))
 
 
 def _left_over(stats: np.ndarray) -> np.ndarray:

@@ -38,7 +38,7 @@ def combine(
     most = (MOST_SPREAD * _size(record, query, centre) + 4.0 * noise) / inflation
     variance = np.where(root, np.minimum(variance, most), variance)
     excess = inflation * variance - np.minimum(record.average(apart) + noise, inflation * variance)
-    return _giving_way(centre, root * excess), variance
+    return giving_way(centre, root * excess), variance
 
 
 def _on_working_scale(
@@ -68,7 +68,7 @@ def _size(record: Record, query: Query, centre: np.ndarray) -> np.ndarray:
     return np.fmax(centre**2, np.where(query.ahead(record) > 0, level**2, 0.0))
 
 
-def _giving_way(centre: np.ndarray, excess: np.ndarray) -> np.ndarray:
+def giving_way(centre: np.ndarray, excess: np.ndarray) -> np.ndarray:
     """Take ``excess`` off the centre's square, but no more than the share ``MOST_SPREAD``."""
     kept = np.where(excess > 0.0, np.maximum(1.0 - excess / centre**2, 1.0 - MOST_SPREAD), 1.0)
     return centre * np.sqrt(kept)

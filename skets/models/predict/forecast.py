@@ -197,7 +197,10 @@ def _distribution(intervals: Intervals, record: Record, batch: Batch, query: Que
 
 def _quantiles(intervals: Intervals, probabilities: Sequence[float], *question: Any) -> np.ndarray:
     found = _distribution(intervals, *question)
-    return np.stack([found.quantile(p) for p in probabilities], axis=2)
+    quantiles = np.stack([found.quantile(p) for p in probabilities], axis=2)
+    # About a value that has a probability of its own, rounding can put two of them out of order.
+    quantiles[:, :, np.argsort(probabilities)] = np.sort(quantiles, axis=2)
+    return quantiles
 
 
 def _variances(intervals: Intervals, *question: Any) -> np.ndarray:

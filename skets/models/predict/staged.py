@@ -28,10 +28,29 @@ def _rules(record: Record, batch: Batch, query: Query) -> Blend | None:
         return None
     series, blend = ragged.take(record.series, rows), np.zeros((4, *query.positions.shape))
     info = series.info
-    data = pipeline.working(batch.take(rows), series, info["known"])
+    data = pipeline.view(
+        batch.take(rows), series, start := np.minimum(info["lead"], info["known"]), info["known"]
+    )
+    data = data._replace(
+        y=scale.to_working(info, data.y, info["known"] - start),
+        begin=data.end - (info["known"] - start),
+    )
     times = query.positions[rows] - info["lead"][:, None]
     blend[:, rows] = ragged.take(found, rows).blend(data, times)
     return Blend(*blend)
+
+
+def _with_blend(
+    record: Record,
+    blend: Blend,
+    centre: np.ndarray,
+    variance: np.ndarray,
+    inflation: np.ndarray | float,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Mix the rules in. The values that they repeat hold their noise, so the centre gives way."""
+    centre, mixed = blend.mixed(centre, variance)
+    added = inflation * (mixed - (1.0 - blend.weight) ** 2 * variance)
+    return combination.giving_way(centre, record.info["root"][:, None] * added), mixed
 
 
 def _without_stages(record: Record, batch: Batch, query: Query, calibrated: bool = True) -> Mixture:
@@ -39,7 +58,7 @@ def _without_stages(record: Record, batch: Batch, query: Query, calibrated: bool
     parts, inflation = mixing.parts_of(record, calibrated)
     centre, variance = combination.combine(record, batch, query, calibrated, inflation)
     if blend := _rules(record, batch, query):
-        centre, variance = blend.mixed(centre, variance)
+        centre, variance = _with_blend(record, blend, centre, variance, inflation)
     normals = Cells(
         parts=parts,
         floored=info["nonnegative"] | info["root"],
@@ -135,7 +154,7 @@ def _on_working_scale(record: Record, batch: Batch, query: Query, values: np.nda
     if blend := _rules(record, batch, query):
         # The paths keep their shape, about the centre and with the spread that the rules give.
         own = combination.combine(record, batch, query, False, np.ones((len(values), 1)))
-        (centre, variance), (mixed, wanted) = own, blend.mixed(*own)
+        (centre, variance), (mixed, wanted) = own, _with_blend(record, blend, *own, 1.0)
         stretch = np.where(variance > 0.0, np.sqrt(wanted / variance), 1.0)[:, :, None]
         moved = mixed[:, :, None] + stretch * (values - centre[:, :, None])
         values = np.where(blend.weight[:, :, None] > 0.0, moved, values)
@@ -156,14 +175,19 @@ def _follow_shocks(
     ).restore(values)
 
 
-def _effect_columns(record: Record, query: Query, bare: Mixture) -> tuple[Columns, np.ndarray]:
+def _effect_columns(
+    record: Record, query: Query, bare: Mixture, kept: str = ""
+) -> tuple[Columns, np.ndarray]:
     """Return what each stage adds to the mean, and the mean without any of them.
 
     They are put back one by one. In a closed phase they add nothing, and that mean is NaN.
+    A stage with the column ``kept`` stays in that mean.
     """
     series, exponent = record.series, record.info["exponent"][:, None]
     found = {
-        name: each for name, each in series.found.items() if not (each.has_effect or each.column)
+        name: each
+        for name, each in series.found.items()
+        if each.column == kept != "" or not (each.has_effect or each.column)
     }
     first = _with_stages(bare, series._replace(found=found), query)[0]
     columns: Columns = {}
@@ -202,7 +226,7 @@ def _with_rules(
 def parts(theta: bool, record: Record, batch: Batch, query: Query) -> Columns:
     """Split the forecast into parts in the data's units, which make it up exactly."""
     bare = _without_stages(_trusting_exact_fits(record), batch, query, _is_calibrated(record))
-    known, mean = _effect_columns(record, query, bare)
+    known, mean = _effect_columns(record, query, bare, kept="level")
     sums = components.partial_sums(record, batch, query)
     sums = _with_rules(record, batch, query, sums)
     sums = components.reconcile(record, sums, mean, bare.normals.floored[:, None])

@@ -7,7 +7,6 @@ from typing import NamedTuple
 from skets.kernels.layout import Kind, Row
 from skets.models.settings.smoothing import SmoothingSpec
 
-UNDAMPED = True
 _LETTERS = "NAMA"
 _HOURS, _DAYS = 24, (5, 7)
 
@@ -78,7 +77,7 @@ def _trends(spec: SmoothingSpec) -> list[tuple[Kind, bool]]:
             kinds = [Kind.NONE] if unknown else [*kinds, Kind.NONE]
     if unknown and kinds != [Kind.NONE]:
         raise ValueError('initialization_method="known" needs initial_trend, or trend=None.')
-    dampings = (False, True) if damped is None and not (spec.day and UNDAMPED) else (bool(damped),)
+    dampings = (False, True) if damped is None and not spec.day else (bool(damped),)
     return [(kind, each) for kind in kinds for each in (dampings if kind else (False,))]
 
 

@@ -7,6 +7,7 @@ from skets.models import ragged
 from skets.models.batch import Batch
 from skets.models.record import SERIES, Series, record_fault
 from skets.models.settings.spec import Spec
+from skets.models.stages.periods import with_the_hour
 
 OUTLIER_RATIO = 10.0
 """A lone value this many times larger than every other one is taken for a slip of the pen."""
@@ -47,7 +48,10 @@ def measure(spec: Spec, batch: Batch) -> Series:
     cycles = (
         batch.cycles.copy() if spec.sp is None else np.tile(np.array(spec.sp, np.int64), (count, 1))
     )
-    series = Series(info, batch.timing.with_cycles(cycles), np.full(count, None), {})
+    timing = batch.timing.with_cycles(cycles)
+    if spec.far_sighted and spec.sp is None:
+        timing = with_the_hour(timing)
+    series = Series(info, timing, np.full(count, None), {})
     _reject_unusable(series, batch, spec.boxcox is not False)
 
     if spec.ignore_outlier and not batch.x.shape[1]:  # a regressor might explain it

@@ -1,14 +1,14 @@
 """The last step: check the fit against the naive rules, and give way where it loses.
 
-Both forecast a *reach* ahead from the last few origins, and are scored on all the values, shocks
-too. With ``ratio`` the fit's error over a rule's::
+Both forecast a *reach* ahead from the last few origins, and leave out the shocks, which neither
+can foresee. With ``ratio`` the fit's error over a rule's::
 
     odds   = (ratio / lead)**POWER
     weight = odds / (1 + the sum of all rules' odds)
 
-Then comes a leash: the forecast may stray only so far from the rule that did best over the whole
-history. The forecast's centre and deviation are the weighted means of the fit's and the rules', so
-its quantiles are too. All this is on the working scale, without the known effects.
+Then comes a leash: the forecast may stray only so far from the rule that did best. Its centre and
+deviation are the weighted means of the fit's and the rules', so its quantiles are too. All this is
+on the working scale, without the known effects.
 """
 
 from collections.abc import Iterator
@@ -24,13 +24,13 @@ from skets.models.settings.spec import Spec
 from skets.models.stages.stage import Stage, Words
 from skets.models.timing import DAY, HOUR, WEEK, YEAR, Timing
 
-ORIGINS = 8
+ORIGINS = 6
 
-POWER = 5.0
+POWER = 4.0
 LEAD_OF_CYCLE, LEAD_OF_LAST = 1.15, 1.5
 """How many times a rule's error the fit's must be, for the two to get equal weight."""
 
-LEASH = 2.0
+LEASH = 1.5
 """The forecast may stray from the best rule by this many times that rule's worst past error."""
 
 LEAST_WEIGHT = 0.05
@@ -38,6 +38,7 @@ LEAST_WEIGHT = 0.05
 
 _LEAST_CYCLES = 1.1
 _LEAST_LENGTH = 9
+_LEAST_TOTAL = 60  # values without a fall that show a running total
 _DOUBT = 0.25  # a few errors may all be small by chance, so one of the fit's counts this much too
 _REACHES = {
     0.4 * HOUR: DAY,
@@ -56,12 +57,12 @@ class Blend(NamedTuple):
     weight: np.ndarray
     centre: np.ndarray
     deviation: np.ndarray  # that of a random walk from cycle to cycle
-    measured: np.ndarray  # the same, but no greater than at the reach
+    measured: np.ndarray  # the same, but no greater than their past errors
 
     def mixed(self, centre: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the forecast's centre and variance, given the fit's."""
         own = 1.0 - self.weight
-        # Beyond the reach nothing was measured, so the rules grow no wider than the fit.
+        # The rules grow wider than their past errors only as far as the fit does.
         rules = (self.weight * np.sqrt(variance)).clip(self.measured, self.deviation)
         mixed = (own * np.sqrt(variance) + rules) ** 2
         return own * centre + self.centre, np.where(own < 1.0, mixed, variance)
@@ -74,15 +75,16 @@ class Fallback(Stage):
     weights: np.ndarray
     periods: np.ndarray  # 1 for the last value
     deviations: np.ndarray  # of a forecast up to one period ahead
-    reach: np.ndarray  # by series
+    usual: np.ndarray  # that of all its past forecasts over the reach
 
     @classmethod
     def check(cls, spec: Spec, series: Series, data: Data, trials: rivals.Trials) -> Self | None:
         """Weigh the rules, given the working data and the fit's forecasts from the origins."""
         periods = _rules(spec, series.timing, data.end - data.begin)
         scores = np.zeros(periods.shape, rivals.SCORE)
-        rivals.score_rules(data, data.y, periods, trials, scores)
+        rivals.score_rules(data, periods, trials, scores)
         weights = _leashed(_by_merit(scores, periods), scores)
+        weights[_falls(data, trials)] = np.arange(periods.shape[1]) == 0
         weights[~(weights >= LEAST_WEIGHT)] = 0.0
         if not weights.any():
             return None
@@ -91,7 +93,12 @@ class Fallback(Stage):
             seen * scores["count"]
         )
         used = weights > 0.0
-        return cls(weights, periods * used, np.where(used, np.sqrt(variance), 0.0), trials.reach)
+        return cls(
+            weights,
+            periods * used,
+            np.where(used, np.sqrt(variance), 0.0),
+            np.where(used, np.sqrt(variance * scores["squared"] / scores["by_cycle"]), 0.0),
+        )
 
     def blend(self, data: Data, times: np.ndarray) -> Blend:
         """Follow the rules on working data. One with no value to repeat leaves its weight."""
@@ -99,21 +106,16 @@ class Fallback(Stage):
             Blend(*np.zeros((4, *times.shape))),
             times - (data.end - data.begin)[:, None],
         )
-        for weight, period, deviation in zip(
-            self.weights.T, self.periods.T, self.deviations.T, strict=True
-        ):
+        for weight, period, deviation, usual in zip(*(each.T for each in self), strict=True):
             if weight.any():
                 values = np.full(times.shape, np.nan)
                 rivals.follow_rule(data, period.copy(), times, values)
                 share = weight[:, None] * ~np.isnan(values)
                 blend.weight[:] += share
                 blend.centre[:] += share * np.nan_to_num(values)
-                for total, most in (
-                    (blend.deviation, None),
-                    (blend.measured, self.reach[:, None] - 1),
-                ):
-                    cycles = beyond.clip(0, most).clip(0) // period.clip(1)[:, None] + 1.0
-                    total += share * deviation[:, None] * np.sqrt(cycles)
+                walk = deviation[:, None] * np.sqrt(beyond.clip(0) // period.clip(1)[:, None] + 1.0)
+                blend.deviation[:] += share * walk
+                blend.measured[:] += share * np.fmin(walk, usual[:, None])
         return blend
 
     def in_words(self, series: int) -> str:
@@ -172,9 +174,21 @@ def _by_merit(scores: np.ndarray, periods: np.ndarray) -> np.ndarray:
     return odds / (1.0 + odds.sum(axis=1, keepdims=True))
 
 
+def _falls(data: Data, trials: rivals.Trials) -> np.ndarray:
+    """Tell which fits would take a running total down. The last value takes their place."""
+    future, falls = trials.ahead[:, -1], np.zeros(len(data.end), bool)
+    within = np.arange(future.shape[1]) < trials.reach[:, None]
+    below = (within & (future < data.y[data.end - 1, None] * (1.0 - 1e-9))).any(axis=1)
+    if (below := below & (data.end - data.begin >= _LEAST_TOTAL)).any():
+        down = np.append(np.diff(data.y) < 0.0, False)
+        down[data.end - 1] = False
+        falls = below & ~np.logical_or.reduceat(down, data.begin)
+    return falls
+
+
 def _leashed(weights: np.ndarray, scores: np.ndarray) -> np.ndarray:
     """Give the best rule as much of the fit's weight as brings the forecast within its leash."""
-    usual = np.where((scores["count"] > 0.0) & (scores["usual"] >= 0.0), scores["usual"], np.inf)
+    usual = np.where(scores["count"] > 0.0, scores["absolute"] / scores["count"], np.inf)
     best = np.arange(len(usual)), usual.argmin(axis=1)
     own, allowed = 1.0 - weights.sum(axis=1), LEASH * scores["worst"][best] / scores["stray"][best]
     weights[best] += np.where(

@@ -6,13 +6,14 @@ import numpy as np
 
 from skets.models.record import Series
 from skets.models.settings.spec import Spec
-from skets.models.timing import YEAR, Timing
+from skets.models.timing import HOUR, YEAR, Timing
 
 LONG = 50
 FEW_CYCLES = 10
 """A given period is smooth if it is at least ``LONG`` and the series has fewer cycles than this."""
 
 _CYCLES_TO_COMPARE = 3
+_LEAST_IN_AN_HOUR = 12
 
 
 class Offer(NamedTuple):
@@ -20,6 +21,16 @@ class Offer(NamedTuple):
 
     whole: np.ndarray  # ``Series.periods``, less those that are smooth
     smooth: np.ndarray
+
+
+def with_the_hour(timing: Timing) -> Timing:
+    """Put the hour before the cycles of data that is a few minutes apart, or less."""
+    hour = np.rint(HOUR / timing.step)
+    fine = (hour >= _LEAST_IN_AN_HOUR) & (np.abs(hour * timing.step / HOUR - 1.0) < 1e-6)
+    if not fine.any():
+        return timing
+    cycles = np.column_stack([np.where(fine, hour, 0).astype(np.int64), timing.cycles])
+    return timing._replace(cycles=np.where(fine[:, None], cycles, np.roll(cycles, -1, axis=1)))
 
 
 def divide(spec: Spec, series: Series) -> Offer:

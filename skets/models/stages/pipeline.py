@@ -21,6 +21,7 @@ from skets.models.stages.marked import MarkedDays
 from skets.models.stages.monthdays import MonthDays
 from skets.models.stages.outage import Outage
 from skets.models.stages.regressors import Regressors
+from skets.models.stages.shifts import Shifts
 from skets.models.stages.shocks import Shocks
 from skets.models.stages.slips import Slips
 from skets.models.stages.smooth import SmoothSeasons
@@ -73,7 +74,7 @@ def prepare(spec: Spec, series: Series, batch: Batch) -> tuple[Series, periods.O
     info["staged"] |= info["nonnegative"] | info["root"] | info["sparse"]
     info["textbook"], info["joint"] = not spec.calibrated, spec.thrifty
     if info["staged"].any():
-        series, info["known"], info["nobs"] = look_again(series, batch, info["known"])
+        series, info["known"], info["nobs"] = look_again(series, batch, info["known"], fitted=False)
         info["fitted"] = info["known"]
     return series, offer
 
@@ -92,7 +93,7 @@ def note(series: Series, found: Stage | None) -> None:
 
 
 def all_stages() -> list[type[Stage]]:
-    return [zeros.Launch, *ZEROS, *STAGES, Fallback]
+    return [zeros.Launch, *ZEROS, *STAGES, Shifts, Fallback]
 
 
 def in_order(series: Series) -> list[Stage]:
@@ -120,7 +121,7 @@ def _effects_between(
 
 
 def look_again(
-    series: Series, batch: Batch, stop: np.ndarray
+    series: Series, batch: Batch, stop: np.ndarray, fitted: bool = True
 ) -> tuple[Series, np.ndarray, np.ndarray]:
     """Find the shocks among the first ``stop`` values, whatever was found before.
 
@@ -129,11 +130,18 @@ def look_again(
     start = np.minimum(series.info["lead"], stop)
     if slips := series.get(Slips):
         series = series._replace(found=series.found | {Slips.__name__: slips.scanned(batch, stop)})
+    earlier = series.get(Shifts) or Shifts.none(len(stop))
+    series = series._replace(
+        found={name: each for name, each in series.found.items() if name != Shifts.__name__}
+    )
     data = working(batch, series, stop)
     seen, offsets = ~np.isnan(data.y), np.append(data.begin, len(data.y))
     if shocks := series.get(Shocks):
-        shocks, shocked = shocks.scanned(series, data)
-        series = series._replace(found=series.found | {Shocks.__name__: shocks})
+        shocks, shifts, shocked = shocks.scanned(series, data)
+        note(series, shocks)
+        if fitted and (shifts or earlier.acts.any()):
+            shifts = (shifts or Shifts.none(len(stop))).on_scale_of(earlier)
+        note(series, shifts)
         seen[shocked] = False
     if seen.all():
         return series, stop.copy(), stop - start
@@ -153,22 +161,12 @@ def working(batch: Batch, series: Series, stop: np.ndarray) -> Data:
 
 def view(batch: Batch, series: Series, start: np.ndarray, stop: np.ndarray) -> Data:
     """Return positions ``start:stop`` of each series as its members see them."""
-    return set_aside(series, without_effects(batch, series, start, stop), start, stop)
-
-
-def without_effects(batch: Batch, series: Series, start: np.ndarray, stop: np.ndarray) -> Data:
     data = open_steps(batch, series, start, stop)
     if line := _effects_between(batch, series, start, stop):
         root = series.info["root"].repeat(stop - start)
         plain = scale.square_where(root, line.undo(scale.root_where(root, data.y)))
         np.copyto(data.y, plain, where=(line.shift != 0.0) | (line.slope != 1.0))
-    return data
-
-
-def set_aside(series: Series, data: Data, start: np.ndarray, stop: np.ndarray) -> Data:
-    """Return positions ``start:stop`` with the shocks missing."""
-    if (shocks := series.get(Shocks)) and len(shocks.positions.values):
-        data = data._replace(y=data.y.copy())
+    if shocks := series.get(Shocks):
         position, owner = shocks.positions.values, shocks.positions.owner
         inside = (start[owner] <= position) & (position < stop[owner])
         data.y[((data.end - stop)[owner] + position)[inside]] = np.nan

@@ -1,19 +1,28 @@
-"""Set passing shocks aside, and note how often and how large they are for the tails."""
+"""Set passing shocks aside, tell them from level shifts, and remember both in the tails.
+
+The default search scans for *events*: it judges runs from both sides, takes lasting jumps out as
+``Shifts``, and lets its tails forget. Other models only set shocks aside.
+"""
 
 import dataclasses
 from collections.abc import Iterator
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from skets.kernels.layout import Data
-from skets.kernels.shocks import FINDINGS, Scan, find_shocks
+from skets.kernels.shifts import find_shifts
+from skets.kernels.shocks import FINDINGS, RULES, Scan, find_shocks
+from skets.models import ragged
 from skets.models.batch import Batch
 from skets.models.ragged import Lists
 from skets.models.record import Series
 from skets.models.settings.spec import Spec
-from skets.models.stages import periods, zeros
+from skets.models.stages import periods, tails, zeros
+from skets.models.stages.shifts import Shifts
 from skets.models.stages.stage import Stage, Words, Working
+from skets.models.stages.tails import NEW_LEVEL, TAIL, Marks
+from skets.models.timing import DAY, WEEK
 
 THRESHOLD = 3.5
 """A shock begins with a jump of this many robust standard deviations of a step."""
@@ -21,18 +30,21 @@ THRESHOLD = 3.5
 BACK = 2.0
 """It ends when the series is back within this many."""
 
-SHIFT_PRIOR = 0.15
-"""The probability that one extreme latest value is a new level, in a series that has had none."""
+LASTING = 6
+"""A level shift must last this many times as long as a shock may, or to the end."""
 
-TAIL = np.dtype([("share", "f8"), ("mean", "f8"), ("variance", "f8")])
-DOWN, UP, NEW_LEVEL = range(3)
-"""The tails of a forecast: shocks down, shocks up, and a possible new level."""
+LEAST_SHARE = 0.25
+"""In sub-daily data it must be this share of the level, or weather and holidays would count."""
 
 _LEAST_VALUES = 8
-_LARGEST_ALONE = 8.0  # in steps: a shock is remembered as no larger, unless another one was
-_PRIOR_WEIGHT = 2.0  # the prior counts as this many past jumps
-_SHIFT_DOUBT = 0.25  # the standard deviation of a new level, as a share of its jump
+_LEAST_SEASON = 3  # the smooth year finds shorter peaks by itself
 _LONGEST = {"plain": 3, "weekly": 8, "weeks": 3, "most": 84}
+
+
+class Verdict(NamedTuple):
+    shocks: "Shocks"
+    shifts: Shifts | None
+    places: np.ndarray  # of the shocks in the data
 
 
 @dataclasses.dataclass
@@ -40,7 +52,8 @@ class Shocks(Stage):
     longest: np.ndarray  # how many steps a shock may last; zero if none is looked for
     positions: Lists  # those that are set aside
     tails: np.ndarray  # [series, 3] of ``TAIL``
-    hedged: np.ndarray  # the position after a latest value that may be a new level, or 0
+    hedged: np.ndarray  # the position after the latest values if they may be a new level, or 0
+    events: np.ndarray
 
     @classmethod
     def find(cls, spec: Spec, series: Series, batch: Batch, working: Working) -> Self | None:
@@ -57,45 +70,45 @@ class Shocks(Stage):
         longest = np.where(cycle > 1, np.minimum(by_cycle, _LONGEST["most"]), longest)
         # An outage may take as long to recover from.
         longest = np.maximum(longest, 2 * zeros.lone_outage(spec, series, batch) + 1)
-        return cls.none(longest * robust)
+        return cls.none(longest * robust, robust & spec.effects)
 
     @classmethod
-    def none(cls, longest: np.ndarray) -> Self:
+    def none(cls, longest: np.ndarray, events: np.ndarray) -> Self:
         count = len(longest)
-        return cls(longest, Lists.empty(count, np.int64), np.zeros((count, 3), TAIL), 0 * longest)
+        return cls(
+            longest, Lists.empty(count, np.int64), np.zeros((count, 3), TAIL), 0 * longest, events
+        )
 
     @classmethod
     def of(cls, series: Series) -> Self:
         """Return the series' findings, which may be none."""
-        return series.get(cls) or cls.none(np.zeros(len(series.info), np.int64))
+        count = len(series.info)
+        return series.get(cls) or cls.none(np.zeros(count, np.int64), np.zeros(count, bool))
 
-    def scanned(self, series: Series, data: Data) -> tuple[Self, np.ndarray]:
-        """Return the findings in this data, and the shocks' places in it."""
-        found, count, lengths = self.none(self.longest), len(self.longest), data.end - data.begin
-        sizes, findings = _measure(series, data)
-        if not len(at := np.flatnonzero(sizes)):
-            return found, at
-        owner = np.searchsorted(data.end, at, side="right")
-        passing = ~_recurs(series, data, sizes, at, owner)
-        at, owner = at[passing], owner[passing]
-        time = at - data.begin[owner]
-        latest, episodes = time == findings["open"][owner], np.zeros(count)
-        for side, chosen in ((DOWN, sizes[at] < 0.0), (UP, sizes[at] > 0.0)):
-            past = chosen & ~latest
-            episodes += _remember(
-                found.tails[:, side], sizes, at[past], owner[past], lengths, findings
+    def scanned(self, series: Series, data: Data) -> Verdict:
+        """Find the shocks and the shifts in working data."""
+        found, scan = self.none(self.longest, self.events), _scan(series, data, shifts=True)
+        rises = _shifts_in(data, scan)
+        doubt = _settle_latest_run(series, data, scan, rises)
+        places = np.flatnonzero(rises)
+        shifts, jumps = None, Marks.of(data, places, rises)
+        if len(places):  # the season may have shifted too, and hidden shocks or made false ones
+            shifts = Shifts.at(series, data, jumps, scan.findings["few"])
+            data = shifts.taken_out(series, data)
+            scan.rules["lasting"] = 0
+            _scan_again(data, scan, shifts.acts & ~(doubt > 0.5))
+        marks = Marks.of(data, np.flatnonzero(scan.sizes), scan.sizes)
+        if len(marks.place) or shifts:
+            marks = ragged.take(marks, np.flatnonzero(~_recurs(series, data, scan.sizes, marks)))
+            found.tails = tails.remember(
+                series, data, scan.findings, marks, jumps, doubt, self.events
             )
-        _hedge(
-            found.tails[:, NEW_LEVEL],
-            sizes[at[latest]],
-            owner[latest],
-            episodes,
-            findings["shifts"],
-        )
-        position = time + series.info["lead"][owner]
-        found.hedged[owner[latest]] = position[latest] + 1
-        found.positions = Lists.grouped(position, owner, count)
-        return found, at
+            found.positions = Lists.grouped(
+                marks.time + series.info["lead"][marks.owner], marks.owner, len(doubt)
+            )
+            hedged = marks.owner[marks.time == scan.findings["open"][marks.owner]]
+            found.hedged[hedged] = (series.info["lead"] + data.end - data.begin)[hedged]
+        return Verdict(found, shifts, marks.place)
 
     def describe(self, spec: Spec, series: Series, words: Words) -> Iterator[str]:
         at = self.positions.values
@@ -108,9 +121,9 @@ class Shocks(Stage):
             )
         if latest.any():
             yield (
-                f"The latest value, at {words.stamps(at[latest])}, is extreme. The forecast takes "
-                f"it for a new level with probability {self.tails['share'][0, NEW_LEVEL]:.0%}, "
-                "and otherwise for a passing shock."
+                f"The latest value(s), at {words.stamps(at[latest])}, are extreme. The forecast "
+                "takes them for a new level with probability "
+                f"{self.tails['share'][0, NEW_LEVEL]:.0%}, and otherwise for a passing shock."
             )
 
 
@@ -120,37 +133,89 @@ def is_robust(series: Series) -> np.ndarray:
 
 def sizes_in(series: Series, data: Data) -> np.ndarray:
     """Return each value's distance from its series if it is a shock, and else zero."""
-    return _measure(series, data)[0]
+    return _scan(series, data, shifts=False).sizes
 
 
-def _measure(series: Series, data: Data) -> tuple[np.ndarray, np.ndarray]:
-    lengths, longest = data.end - data.begin, Shocks.of(series).longest
-    rows = np.flatnonzero((longest > 0) & (lengths >= _LEAST_VALUES))
-    cycle, lengths = series.info["cycle"][rows], lengths[rows]
-    scan = Scan(
-        period=np.where(lengths >= 2 * cycle, cycle, 1),
-        longest=np.minimum(longest[rows], lengths // 4),
-        threshold=THRESHOLD,
-        back=BACK,
-        sizes=np.zeros(len(data.y)),
-        findings=np.zeros(len(rows), FINDINGS),
-        room=np.empty((2, lengths.max(initial=0))),
+def _scan(series: Series, data: Data, shifts: bool) -> Scan:
+    found, timing, cycle = Shocks.of(series), series.timing, series.info["cycle"]
+    lengths, rules = data.end - data.begin, np.zeros(len(cycle), RULES)
+    rules["period"] = np.where(lengths >= 2 * cycle, cycle, 1)
+    rules["longest"] = np.minimum(found.longest, lengths // 4) * (lengths >= _LEAST_VALUES)
+    rules["threshold"], rules["back"], rules["sides"] = THRESHOLD, BACK, found.events
+    # Until a series has two cycles, a lasting jump may be its season.
+    sure = (cycle > 1) | ~series.periods.any(axis=1) | timing.is_dated
+    rules["lasting"] = LASTING * rules["longest"] * (found.events & sure & shifts)
+    rules["least_share"] = LEAST_SHARE * (timing.step < DAY)
+    rules["least_few"] = np.fmax(np.minimum(np.rint(DAY / timing.step), lengths // 8), 1)
+    longer = timing.cycles.max(axis=1, initial=0) * (timing.cycles.max(axis=1, initial=0) > cycle)
+    year = np.where(timing.is_dated & (timing.step >= 1.0), np.rint(52 * WEEK / timing.step), 0)
+    rules["long_cycle"], rules["least_season"] = (
+        np.where(year, year, longer),
+        _LEAST_SEASON * (year > 0),
     )
-    if len(rows):
-        find_shocks(data._replace(begin=data.begin[rows], end=data.end[rows]), scan)
-    findings = np.zeros(len(longest), FINDINGS)
-    findings["open"] = -1
-    findings[rows] = scan.findings
-    return scan.sizes, findings
+    scan = Scan(
+        rules,
+        np.zeros(len(data.y)),
+        np.empty(len(data.y)),
+        np.zeros(len(rules), FINDINGS),
+        np.empty((2, lengths.max())),
+    )
+    scan.findings["open"] = -1
+    _scan_again(data, scan, rules["longest"] > 0)
+    return scan
 
 
-def _recurs(
-    series: Series, data: Data, sizes: np.ndarray, at: np.ndarray, owner: np.ndarray
-) -> np.ndarray:
+def _scan_again(data: Data, scan: Scan, chosen: np.ndarray) -> None:
+    if len(rows := np.flatnonzero(chosen)):
+        part = scan._replace(rules=scan.rules[rows], findings=scan.findings[rows])
+        find_shocks(data._replace(begin=data.begin[rows], end=data.end[rows]), part)
+        scan.findings[rows] = part.findings
+
+
+def _shifts_in(data: Data, scan: Scan) -> np.ndarray:
+    """Return the size of the level shift at each value, or zero."""
+    sizes = np.zeros(len(data.y))
+    if len(rows := np.flatnonzero(scan.findings["rise"])):
+        calm = Data(scan.calm, data.x, data.begin[rows], data.end[rows])
+        find_shifts(calm, scan.rules[rows], scan.findings[rows], scan.room[0], sizes)
+    return sizes
+
+
+def _settle_latest_run(series: Series, data: Data, scan: Scan, rises: np.ndarray) -> np.ndarray:
+    """Return the chance that a young new level passes after all. If it is likely, mark it so."""
+    first, doubt = np.full(len(data.end), -1), np.zeros(len(data.end))
+    jumps = Marks.of(data, np.flatnonzero(rises), rises)
+    young = jumps.where(data.end[jumps.owner] - jumps.place <= scan.rules["longest"][jumps.owner])
+    rows, earliest = np.unique(young.owner, return_index=True)
+    if not len(rows):
+        return doubt
+    first[rows] = young.time[earliest]
+    marks, age = (
+        Marks.of(data, np.flatnonzero(scan.sizes), scan.sizes),
+        data.end - data.begin - first,
+    )
+    runs = marks.runs()
+    as_long = (runs.length >= age[runs.owner]) & (runs.time < first[runs.owner])
+    as_long &= np.abs(marks.size[runs.first]) > 0.5 * np.abs(rises[data.begin + first])[runs.owner]
+    passed = np.bincount(runs.owner[as_long], minlength=len(first))
+    prior = tails.chance_of_passing(age, series.timing)
+    doubt[rows] = (
+        1.0
+        - tails.by_record(1.0 - prior, np.bincount(jumps.owner, minlength=len(first)) - 1, passed)
+    )[rows]
+    rows = np.flatnonzero(doubt > 0.5)
+    start, places = (data.begin + first)[rows], ragged.spans((data.begin + first)[rows], age[rows])
+    scan.sizes[places] = rises[start].repeat(age[rows]) * ~np.isnan(data.y[places])
+    rises[places], scan.findings["open"][rows] = 0.0, first[rows]
+    return doubt
+
+
+def _recurs(series: Series, data: Data, sizes: np.ndarray, marks: Marks) -> np.ndarray:
     """Mark the shocks that have their like a cycle away: they are a new part of the season.
 
     Days are an exception, since holidays often fall a week apart.
     """
+    at, owner = marks.place, marks.owner
     begin, end, cycle = data.begin[owner], data.end[owner], series.info["cycle"][owner]
     recurs = np.zeros(len(at), bool)
     for other in (at - cycle, at + cycle):
@@ -160,44 +225,3 @@ def _recurs(
     # Where shocks are frequent, some fall a cycle apart by chance.
     number = np.searchsorted(at, end) - np.searchsorted(at, begin)
     return recurs & (cycle > 1) & ~days & (number <= np.maximum(0.05 * (end - begin), 3))
-
-
-def _remember(
-    tail: np.ndarray,
-    sizes: np.ndarray,
-    at: np.ndarray,
-    owner: np.ndarray,
-    lengths: np.ndarray,
-    findings: np.ndarray,
-) -> np.ndarray:
-    """Describe the shocks of one direction in ``tail``, and return how many episodes they form.
-
-    What happened once may never happen again. So the longest episode counts as half a value, and
-    the largest as no larger than the next.
-    """
-    count = len(lengths)
-    if not len(at):
-        return np.zeros(count)
-    first = np.flatnonzero((np.diff(at, prepend=-2) > 1) | (np.diff(owner, prepend=-1) > 0))
-    whose, peaks = owner[first], np.maximum.reduceat(np.abs(sizes[at]), first)
-    longest, second = np.zeros((2, count))
-    np.maximum.at(longest, whose, np.diff(first, append=len(at)).astype(float))
-    order = np.lexsort((peaks, whose))[:-1]
-    has_larger = np.diff(whose) == 0
-    np.maximum.at(second, whose[:-1][has_larger], peaks[order[has_larger]])
-    cap = np.maximum(second, _LARGEST_ALONE * findings["step"])[owner]
-    capped, values = sizes[at].clip(-cap, cap), np.bincount(owner, minlength=count)
-    tail["share"] = (values - longest + 0.5 * (values > 0)) / np.maximum(lengths, 1)
-    tail["mean"] = np.bincount(owner, capped, count) / np.maximum(values, 1)
-    squares = np.bincount(owner, (capped - tail["mean"][owner]) ** 2, count)
-    tail["variance"] = (squares + 0.25 * tail["mean"] ** 2) / np.maximum(values, 1)
-    return np.bincount(whose, minlength=count)
-
-
-def _hedge(
-    tail: np.ndarray, sizes: np.ndarray, owner: np.ndarray, episodes: np.ndarray, shifts: np.ndarray
-) -> None:
-    """Describe the new level that an extreme latest value may be, by how past jumps ended."""
-    share = (shifts + _PRIOR_WEIGHT * SHIFT_PRIOR) / (shifts + episodes + _PRIOR_WEIGHT)
-    tail["share"][owner], tail["mean"][owner] = share[owner], sizes
-    tail["variance"][owner] = (_SHIFT_DOUBT * sizes) ** 2

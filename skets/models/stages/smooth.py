@@ -41,6 +41,9 @@ CAUTION = 1.0
 EVIDENCE, EVIDENCE_OF_FIRST = 3.2, 2.2
 """Some harmonic must exceed it by this many, or there is no season. The first is the likeliest."""
 
+LEAST_SHARED = 0.06
+"""Under two cycles, they must share this much of the power, and twice as much for full trust."""
+
 RESPONSE = 10.0
 """The smoothing rate is this over the period: the level follows a tenth of a cycle behind."""
 
@@ -48,6 +51,7 @@ GROWTH = 0.5
 """On the root, this share of a smooth season is in proportion to the value that it acts on."""
 
 _LEAST_SLOPE = 0.25
+_BLOCKS = 24
 _LEAST_BINS = 24  # a short fractional period is read at a finer grid than its steps
 _PEAK_HURDLE = 2.0  # the squared t statistic over the cycles that a sharp peak must exceed
 _DOUBT = 2.0  # a peak is dropped if chance would give one in this many of its like
@@ -166,7 +170,8 @@ def _estimate(
             period, rows = key[0], np.flatnonzero((keys == key).all(axis=1))
             places = ragged.spans(data.begin[rows], lengths[rows])
             table = _tabulate(info[rows], phases[rows], data, sizes, rows, places, period)
-            profile, size = _profile(table, period, shocks.is_robust(series)[rows])
+            trust = _confirmed(data.y[places] - sizes[places], lengths[rows], period)
+            profile, size = _profile(table, period, shocks.is_robust(series)[rows], trust)
             found = profile.any(axis=1) & np.isfinite(profile).all(axis=1)
             kept[rows[found], column] = period
             n_params[rows[found]] += size[found]
@@ -232,7 +237,9 @@ def _about(values: np.ndarray, reach: np.ndarray) -> tuple[np.ndarray, np.ndarra
     return (sums[:, high] - sums[:, low]) / (high - low), high - low
 
 
-def _profile(table: Table, period: float, peaked: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _profile(
+    table: Table, period: float, peaked: np.ndarray, trust: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Return each series' profile, and its effective number of parameters."""
     mean, deviations = table.deviations(table.plain)
     spectrum, width = fft.rfft(mean), mean.shape[1]
@@ -242,6 +249,7 @@ def _profile(table: Table, period: float, peaked: np.ndarray) -> tuple[np.ndarra
     weight = _power(memory[1:])
     noise = _by_series(_power(fft.rfft(deviations)[:, 1:]), table.offsets) * weight
     gain = _gains(_power(spectrum[:, 1:]) * weight, noise, table.cycles)
+    gain *= trust[:, None]
     spectrum[:, 0] = 0.0
     spectrum[:, 1:] *= gain
     undo = np.where(np.abs(1.0 - lag) > 0.5 / period, memory / (1.0 - lag), 0.0)
@@ -249,6 +257,32 @@ def _profile(table: Table, period: float, peaked: np.ndarray) -> tuple[np.ndarra
     if peaked.any() and table.shocks.any():
         profile += _peaks(table, fft.irfft(spectrum, width)) * peaked[:, None]
     return profile.astype(np.float32), 2.0 * gain.sum(axis=1)
+
+
+def _confirmed(y: np.ndarray, lengths: np.ndarray, period: float) -> np.ndarray:
+    """Return how far to trust a season of under two cycles: what happened once is no season.
+
+    The series is cut into blocks. The mean product of their changes a cycle apart is the power that
+    each cycle predicts of the other, and it must not be tiny beside the power of all the changes.
+    """
+    trust, blocks = np.ones(len(lengths)), min(_BLOCKS, int(period))
+    if not len(rows := np.flatnonzero(lengths < 2.0 * period)):
+        return trust
+    owner, time = ragged.owners(ragged.offsets_of(lengths)), ragged.spans(0 * lengths, lengths)
+    cell = owner * 2 * blocks + (time * blocks / period).astype(np.int64)
+    kept = ~np.isnan(y) & (lengths < 2.0 * period)[owner]
+    total, count = (
+        np.bincount(cell[kept], each, 2 * blocks * len(lengths)) for each in (y[kept], None)
+    )
+    means, lag = (total / count).reshape(len(lengths), -1)[rows], max(blocks // 8, 1)
+    changes = np.ma.masked_invalid(means[:, lag:] - means[:, :-lag])
+    # One rise would pass for a drift from cycle to cycle, and a part of a wave for a usual change.
+    by_cycle = np.ma.masked_invalid(means[:, blocks:] - means[:, :-blocks]).mean(axis=1)
+    drifts = by_cycle.filled(0.0) * lag / blocks, np.ma.median(changes, axis=1).filled(0.0)
+    changes -= np.clip(0.0, np.minimum(*drifts), np.maximum(*drifts))[:, None]
+    shared = (changes[:, blocks:] * changes[:, :-blocks]).mean(axis=1) / (changes**2).mean(axis=1)
+    trust[rows] = (shared.filled(0.0) / LEAST_SHARED - 1.0).clip(0.0, 1.0)
+    return trust
 
 
 def _gains(power: np.ndarray, scatter: np.ndarray, count: np.ndarray) -> np.ndarray:

@@ -45,7 +45,7 @@ def fit(request):
 
 def test_points_quantiles_and_paths_agree(fit):
     f, steps = fit[0], [1, 2, 3, 11, 14]
-    paths, distribution = f.simulate(steps, X=X, repetitions=40_000), f.predict_proba(steps, X)
+    paths, distribution = f.simulate(steps, X=X, repetitions=120_000), f.predict_proba(steps, X)
     points, deviation = f.predict(steps, X), np.sqrt(f.predict_var(steps, X).iloc[:, 0])
     assert_close(distribution.mean(), points)
     assert (abs(paths.mean(axis=1) - points) <= 0.025 * deviation).all()

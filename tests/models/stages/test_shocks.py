@@ -36,11 +36,11 @@ def test_a_spike_leaves_the_forecast_and_its_interval():
 
 def test_an_extreme_latest_value_is_hedged():
     f = ETSForecaster().fit(base(95, 0.3))
-    lower, upper = bounds(f, 1, 0.95)
-    assert error(f) < 0.15
+    lower, upper = bounds(f, 1, 0.98)
+    assert error(f) < 0.08
     assert (lower < 0.3 * NEXT_YEAR[0]).all()
     assert (upper > NEXT_YEAR[0]).all()
-    assert "new level with probability 15%" in str(f.summary(0))
+    assert "new level with probability 7%" in str(f.summary(0))
 
 
 @pytest.mark.parametrize(("first", "factor"), [(93, 0.3), (84, 2.0)])

@@ -1,0 +1,143 @@
+"""Find level shifts in a series less its season and its shocks.
+
+The *rise* at a time is the mean of a few values from there on, less that of as many before. A few
+is one in a random walk, and more in noise. A shift is a rise that
+
+1. is over ``LEAST_SHIFT`` usual rises, and the largest one nearby;
+2. is rare there, unlike the rises of a boom;
+3. lasts: over a long stretch, nearly all levels before it are on one side of its middle, and
+   nearly all after it on the other;
+4. has no like in most of the nearby long cycles.
+"""
+
+import math
+
+import numpy as np
+
+from skets.kernels.duals import load, save
+from skets.kernels.jit import helper, inline, keep_rolled, keep_small, kernel
+from skets.kernels.layout import Data, Row
+from skets.kernels.solver import clip
+from skets.kernels.stretches import Line, is_calm, is_seasonal, over_line, usual_step
+
+LEAST_SHIFT = 3.5
+
+_NEARLY_ALL = 0.9
+_MOST_FEW = 8.0
+_APART = 4  # steps, whose change beside that of one step tells noise from wandering
+
+
+@inline
+def _few(y: np.ndarray, n: int, most: float) -> int:
+    """Return the number of values whose mean tells a level best."""
+    keep_rolled()
+    near = far = 0.0
+    for t in range(_APART, n - 1):
+        # Second differences cancel the drift.
+        a = abs(load(y, t + 1) - 2.0 * load(y, t) + load(y, t - 1))
+        b = abs(load(y, t + 1) - load(y, t) - load(y, t - _APART + 1) + load(y, t - _APART))
+        near, far = (near + a, far + b) if a + b == a + b else (near, far)
+    # With noise r and steps q, their variances are 6r + 2q and 4r + 2q.
+    ratio = (far / near) * (far / near)
+    noise = 3.0 * (1.0 - ratio) / (3.0 * ratio - 2.0) if ratio > 2.0 / 3.0 else most * most
+    return int(clip(math.sqrt(noise) + 0.5, 1.0, most)) if noise > 0.0 else 1
+
+
+@helper
+def _fill_rises(y: np.ndarray, n: int, few: int, rises: np.ndarray) -> None:
+    """Put the rise at each time in ``rises``. Near the end fewer values follow."""
+    keep_small()
+    before = after = n_before = n_after = 0.0
+    for t in range(-few + 1, n):
+        new = load(y, t + few - 1) if t + few - 1 < n else math.nan
+        moved = load(y, t - 1) if t > 0 else math.nan
+        old = load(y, t - 1 - few) if t > few else math.nan
+        if new == new:
+            after, n_after = after + new, n_after + 1.0
+        if moved == moved:
+            after, n_after = after - moved, n_after - 1.0
+            before, n_before = before + moved, n_before + 1.0
+        if old == old:
+            before, n_before = before - old, n_before - 1.0
+        if t >= 0:
+            seen = load(y, t) == load(y, t) and n_before > 0.5 * few
+            save(rises, t, after / n_after - before / n_before if seen else math.nan)
+
+
+@inline
+def _strength(rise: float, t: int, n: int, few: int, drift: float) -> tuple[float, float]:
+    """Return a rise less the drift, and its size as it would be with a full window after it."""
+    after = few if few < n - t else n - t
+    rise -= 0.5 * drift * (few + after)
+    return rise, abs(rise) * math.sqrt(2.0 * after / (few + after)) if rise == rise else 0.0
+
+
+@helper
+def _share_beyond(
+    y: np.ndarray, n: int, stretch: tuple[int, int, int], line: Line, side: float
+) -> float:
+    """Cut a stretch ``(first, last, few)`` into fews, and count those on one side of a line."""
+    keep_small()
+    (first, last, few), beyond, count = stretch, 0.0, 0.0
+    while first < last and first < n:
+        mean = over_line(y, n, first, min(first + few, last), line)[0]
+        beyond, count, first = beyond + (mean * side > 0.0), count + (mean == mean), first + few
+    return beyond / count
+
+
+@helper
+def measure_rises(y: np.ndarray, rises: np.ndarray, rules: Row, found: Row) -> None:
+    """Note how a series' rises are measured, and their usual size if any stands out."""
+    keep_small()
+    n, few = len(y), _few(y, len(y), clip(len(y) / 8.0, 1.0, _MOST_FEW))
+    few = found["few"] = few if few > rules["least_few"] else rules["least_few"]
+    if few == 1 and found["shifts"] == 0:  # the scan for shocks has met every large step
+        return
+    _fill_rises(y, n, few, rises)
+    drift, usual = usual_step(rises, n)
+    doubt = 4.0 * usual * usual * few / (n * drift * drift)  # a drift counts as far as it is sure
+    drift *= 1.0 - doubt if doubt < 1.0 else 0.0
+    for t in range(n):
+        if abs(load(rises, t) - drift) > LEAST_SHIFT * usual:
+            found["rise"], found["drift"] = usual, drift / few
+
+
+@helper
+def _lasts(y: np.ndarray, at: int, since: int, rise: float, rules: Row, found: Row) -> bool:
+    """Tell whether a rise meets the third and the fourth condition. ``since`` is the last shift."""
+    keep_small()
+    n, few, far, drift = len(y), found["few"], rules["lasting"], found["drift"]
+    middle = (at, over_line(y, n, at, at + few, (at, 0.0, drift))[0] - 0.5 * rise, drift)
+    first = max(at - min(far, n - at + few), since)  # as far back as the stretch after it is long
+    return (
+        abs(rise) > rules["least_share"] * abs(middle[1])
+        and _share_beyond(y, n, (at, at + far, few), middle, rise) > _NEARLY_ALL
+        and _share_beyond(y, n, (first, at, few), middle, -rise) > _NEARLY_ALL
+        and not is_seasonal(y, n, at, min(rules["longest"], n - at), rules["long_cycle"], drift)
+    )
+
+
+@kernel
+def find_shifts(
+    data: Data, rules: np.ndarray, findings: np.ndarray, rises: np.ndarray, shifts: np.ndarray
+) -> None:
+    """Put the size of each shift in ``shifts``, which is like y and zero on entry."""
+    keep_small()
+    for i in range(len(data.begin)):
+        y, found, t, since = data.y[data.begin[i] : data.end[i]], findings[i], 0, np.int64(0)
+        n, few, drift, least = len(y), found["few"], found["drift"], LEAST_SHIFT * found["rise"]
+        _fill_rises(y, n, few, rises)
+        while t < n - rules[i]["least_few"]:
+            if not abs(load(rises, t) - drift * few) > least:
+                t += 1
+                continue
+            at, rise, best = np.int64(t), 0.0, 0.0
+            for s in range(t, min(t + few, n - 1)):
+                own, strength = _strength(load(rises, s), s, n, few, drift)
+                at, rise, best = (
+                    (np.int64(s), own, strength) if strength > best else (at, rise, best)
+                )
+            t = at + few
+            rare = best > least and is_calm(rises, n, at, few, np.int64(10), 0.2 * best)
+            if rare and _lasts(y, at, since, rise, rules[i], found):
+                shifts[data.begin[i] + at], since = rise, at

@@ -1,0 +1,55 @@
+"""Level shifts, in the fit and in updates."""
+
+import numpy as np
+import pytest
+
+from skets import ETSForecaster
+from tests.models.stages.data import MONTHS, NEXT_YEAR, base, bounds, dated, error, noise
+from tests.support import assert_close
+
+
+@pytest.mark.parametrize("factor", [0.5, 2])
+def test_an_old_shift_leaves_the_forecast_and_its_width(factor):
+    f, clean = ETSForecaster().fit(base(slice(40), factor)), ETSForecaster().fit(base())
+    assert error(f) < min(0.03, error(ETSForecaster(robust=False).fit(base(slice(40), factor))))
+    assert (
+        np.ptp(bounds(f, 12, 0.8), axis=0).mean()
+        < 1.3 * np.ptp(bounds(clean, 12, 0.8), axis=0).mean()
+    )
+    assert (
+        np.ptp(bounds(f, 12, 0.999), axis=0).mean()
+        > 2 * np.ptp(bounds(clean, 12, 0.999), axis=0).mean()
+    )
+
+
+def test_the_level_in_the_history_shows_the_shift():
+    past = ETSForecaster().fit(base(slice(60, None), 2)[0]).components()
+    assert_close(past["level"].iloc[[48, 72]], [148, 344], 0.08)
+    assert np.abs(past["residual"] / past["fitted"]).max() < 0.15
+
+
+def test_an_update_follows_a_shift_and_a_rewind_forgets_it():
+    y = base(slice(84, None), 2)[0]
+    f = ETSForecaster().fit(y[:80])
+    before = f.predict_interval(6)
+    f.update(y[80:], update_params=False)
+    assert_close(f.predict(12), 2 * NEXT_YEAR, 0.12)
+    assert f.rewind(80).predict_interval(6).equals(before)
+    parts = f.components(12)
+    base_line = parts["level"] + parts["trend"]
+    total = (
+        base_line * parts["seasonal"] if f.model_.endswith("M)") else base_line + parts["seasonal"]
+    )
+    assert_close(total, f.predict(12))
+
+
+def test_a_rewind_to_before_a_fitted_shift_has_the_old_level():
+    y = base(slice(60, None), 2)[0]
+    assert_close(ETSForecaster().fit(y).rewind(55).predict(5), y[55:60], 0.12)
+
+
+@pytest.mark.parametrize("walks", [False, True])
+def test_noise_seldom_shifts(walks):
+    values = 100 + (noise(len(MONTHS)).cumsum(axis=0) if walks else noise(len(MONTHS)))
+    f = ETSForecaster().fit(dated(values))
+    assert sum("jumped and stayed" in str(f.summary(k)) for k in range(12)) <= 1
