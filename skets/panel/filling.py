@@ -16,8 +16,12 @@ _SHORT_GAP = 4  # steps from one stamp to the next, as over a long weekend
 _ENOUGH_ROWS = 10  # to show how often a table has one
 
 
-def refuse_strays(stamps: pd.Index, positions: np.ndarray) -> None:
-    """Raise if a few of the sorted stamps of a whole table lie implausibly far from the rest."""
+def refuse_strays(stamps: pd.Index, positions: np.ndarray, rows: np.ndarray | None = None) -> None:
+    """Raise if a few of the sorted stamps of a whole table lie implausibly far from the rest.
+
+    ``rows`` counts the rows at each stamp, which shows the minority in a table of one day too.
+    """
+    rows = np.ones(len(stamps), np.int64) if rows is None else rows
     gaps = np.diff(positions)
     outer = max(1, int(_OUTER * len(positions)))
     inner = gaps[outer : len(gaps) - outer]
@@ -27,7 +31,9 @@ def refuse_strays(stamps: pd.Index, positions: np.ndarray) -> None:
         days = (pair[1] - pair[0]).days if pair.dtype.kind in "mM" else 0
         far = days >= _WRONG_YEAR or gaps[at] > max(_HUGE_GAP, 3 * inner.sum())
         if days >= _GENERATION or (far and gaps[at] > _UNUSUAL * inner.max(initial=1)):
-            stray, near = (at, at + 1) if 2 * (at + 1) < len(stamps) else (at + 1, at)
+            # Stamps count as well as rows, since many rows may share one placeholder of a date.
+            before, after = (len(side) * max(side.sum(), 1) for side in np.split(rows, [at + 1]))
+            stray, near = (at, at + 1) if before < after else (at + 1, at)
             raise ValueError(
                 f"The time stamp {stamps[stray]} lies {gaps[at]:,} steps from the next one, "
                 f"{stamps[near]}, so it is probably mistyped, and fill would stretch every series "
@@ -59,8 +65,11 @@ def describe_straggler(row: str, steps: int) -> str:
     )
 
 
-def judge_update(panel: Panel, rows: Rows, fill: float) -> str | None:
-    """Refuse or describe new rows whose dates would make ``fill`` stretch every series."""
+def judge_update(panel: Panel, rows: Rows, fill: float, warned: int) -> str | None:
+    """Refuse or describe new rows whose dates would make ``fill`` stretch every series.
+
+    A gap of ``warned`` steps was described when the rows' table was read, and is not again.
+    """
     valued = ~np.isnan(rows.values[0]) & ~rows.filled[0]
     counts = np.bincount(rows.codes[valued], minlength=len(rows.times))
     codes, doubt = np.flatnonzero(counts), None
@@ -78,7 +87,8 @@ def judge_update(panel: Panel, rows: Rows, fill: float) -> str | None:
             code = codes[later][at - len(past)]
             group = ragged.owners(rows.offsets)[(valued & (rows.codes == code)).argmax()]
             row = f"The row of {name_series(rows.keys, group)} at {rows.times[code]}"
-            doubt = describe_straggler(row, every[at] - every[at - 1])
+            if (gap := every[at] - every[at - 1]) != warned:
+                doubt = describe_straggler(row, gap)
     return doubt
 
 

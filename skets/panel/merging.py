@@ -33,6 +33,7 @@ class _Update(NamedTuple):
     X: pd.DataFrame | None  # if it may hold the regressors of steps that have no row
     fill: float | None  # what such steps get; without it they are missing
     end: pd.Index | None  # the stamp that fill brings every series to
+    late: int = 0  # the steps of a gap that the user has been warned of
 
 
 def merge(panel: Panel, y: pd.Series | pd.DataFrame, X: pd.DataFrame | None) -> Merged:
@@ -71,7 +72,8 @@ def merge_and_move_back(
 
 
 def _read_update(panel: Panel, y: pd.Series | pd.DataFrame, X: pd.DataFrame | None) -> _Update:
-    filled, fill = notes.filled_cells(y), notes.notes_of(y).fill
+    filled, noted = notes.filled_cells(y), notes.notes_of(y)
+    fill = noted.fill
     if X is None:
         rows = read_rows(y, None)._replace(x=np.full((len(y), panel.x.shape[1]), np.nan))
     else:
@@ -82,7 +84,7 @@ def _read_update(panel: Panel, y: pd.Series | pd.DataFrame, X: pd.DataFrame | No
     rows, valued = rows._replace(filled=filled), rows.codes[~np.isnan(rows.values[0])]
     if fill is None or len(panel.columns) > 1 or not len(valued):
         return _Update(rows, columns_of(y), None, None, None)
-    return _Update(rows, columns_of(y), X, fill, rows.times[[valued.max()]])
+    return _Update(rows, columns_of(y), X, fill, rows.times[[valued.max()]], noted.late)
 
 
 def _merge_rows(panel: Panel, update: _Update, moved: np.ndarray | bool = False) -> Merged:
@@ -96,7 +98,7 @@ def _merge_rows(panel: Panel, update: _Update, moved: np.ndarray | bool = False)
     if fill is None:
         _refuse_strays(panel, rows, group, positions)
     else:
-        doubt = filling.judge_update(panel, rows, fill)
+        doubt = filling.judge_update(panel, rows, fill, update.late)
 
     reach = grown.start if update.end is None else filling.ends_at(grown, update.end)
     touched = reach > grown.start + np.pad(panel.stop, (0, count - old))

@@ -37,6 +37,7 @@ class Notes(NamedTuple):
     freq: Any = None  # the offset that all series step by
     fill: float | None = None  # what an absent row stands for
     source: Source | None = None
+    late: int = 0  # the steps of a gap before a late row, if the maker has warned of one
 
 
 def attach(y: pd.DataFrame, notes: Notes) -> None:
@@ -56,7 +57,7 @@ def notes_of(y: pd.Series | pd.DataFrame) -> Notes:
     fill = found["fill"]
     if fill is not None and found["digest"] != _digest(y):
         fill = None  # it is on another scale than y now
-    return Notes(to_offset(found["freq"]), fill, found["source"])
+    return Notes(to_offset(found["freq"]), fill, found["source"], found.get("late", 0))
 
 
 def is_empty_table(y: Any) -> bool:

@@ -30,6 +30,7 @@ class Built(NamedTuple):
     faults: dict[int, str]  # by series; empty unless the layout is lenient
     filled: np.ndarray  # by row
     doubts: list[str]  # to warn of
+    late: int = 0  # as in the spelling
 
 
 def build(part: Part, layout: Layout, spelling: Spelling) -> Built:
@@ -66,7 +67,9 @@ def build(part: Part, layout: Layout, spelling: Spelling) -> Built:
         cells = _drop_partial(cells, spelling, list(faults.found))
         left = np.unique(cells.series)
         faults.found = {int(left.searchsorted(at)): why for at, why in faults.found.items()}
-    return Built(_label(cells, keys, layout, spelling), faults.found, cells.filled, doubts)
+    return Built(
+        _label(cells, keys, layout, spelling), faults.found, cells.filled, doubts, spelling.late
+    )
 
 
 class _Faults:

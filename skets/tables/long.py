@@ -87,7 +87,7 @@ def to_panel(
         built = _nothing(layout)
     warn_of(built.doubts)
     y, X, rows = split(built.frame, layout, keep_empty=False)
-    notes.attach(y, notes.Notes(layout.freq, layout.fill))
+    notes.attach(y, notes.Notes(layout.freq, layout.fill, late=built.late))
     notes.mark_filled(y, X, built.filled[rows])
     return y, X
 
@@ -158,7 +158,7 @@ def _collect(table: Any, layout: Layout) -> cells.Built:
         return parts[0]
     frame = pd.concat([each.frame for each in parts])
     filled = pd.Series(np.concatenate([each.filled for each in parts]), frame.index)
-    return cells.Built(frame.sort_index(), {}, filled.sort_index().to_numpy(), [])
+    return cells.Built(frame.sort_index(), {}, filled.sort_index().to_numpy(), [], spelling.late)
 
 
 def _build_partition(table: pd.DataFrame, layout: Layout, spelling: Spelling) -> cells.Built | None:

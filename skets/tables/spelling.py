@@ -51,6 +51,7 @@ class Spelling:
     id_types: list[Any]
     doubles: list[list[Any]]  # for each id column, the entries that resemble another
     doubts: list[str]  # to warn of
+    late: int  # the steps of the gap before a late row that the doubts name, or 0
 
     @property
     def time_type(self) -> Any:
@@ -77,16 +78,18 @@ def settle(evidence: Sequence[Evidence], layout: Layout) -> Spelling:
     if not found:
         raise NoRowsError("The table has no rows with a time stamp.")
     entries, (stamps, date_format) = _read_times(_union([each.times for each in found]), layout)
-    steps = _find_steps(stamps, layout)
+    tally = edges.Tally.blank(len(entries))
+    if layout.freq is not None or layout.fill is not None:
+        for each in found:
+            tally.add(places_among(entries, each.times), each.tally)
+    steps = _find_steps(stamps, tally, layout)
     partial: list[edges.Partial] = []
     doubts: list[str] = []
+    late = 0
     if steps is None:
         positions, times, filled = np.zeros(0, np.int64), stamps.unique().sort_values(), 0
     else:
-        tally = edges.Tally.blank(len(entries))
-        for each in found:
-            tally.add(places_among(entries, each.times), each.tally)
-        positions, filled, doubts = _lay_out(steps, stamps, tally, layout)
+        positions, filled, doubts, late = _lay_out(steps, stamps, tally, layout)
         times = steps.labels(positions)
         partial = edges.find_partial(steps, stamps, tally) if layout.minds_partial else []
         doubts += [each.describe(steps) for each in partial if layout.partial == "warn"]
@@ -106,6 +109,7 @@ def settle(evidence: Sequence[Evidence], layout: Layout) -> Spelling:
         id_types=[_id_type(each, had_blanks) for each in names],
         doubles=[[spelt for group in each for spelt in group] for each in doubles],
         doubts=_doubts(evidence, layout, doubles, stamps) + doubts,
+        late=late,
     )
 
 
@@ -134,7 +138,7 @@ def _read_times(entries: pd.Index, layout: Layout) -> tuple[pd.Index, text.Times
             entries = entries[~error.entries]
 
 
-def _find_steps(stamps: pd.Index, layout: Layout) -> Steps | None:
+def _find_steps(stamps: pd.Index, tally: edges.Tally, layout: Layout) -> Steps | None:
     if layout.freq is not None:
         if (steps := steps_of(stamps, layout.freq)) is None:
             advice = text.spreadsheet_advice(stamps) or (
@@ -147,7 +151,7 @@ def _find_steps(stamps: pd.Index, layout: Layout) -> Steps | None:
         return steps
     if layout.fill is None or (guess := infer(distinct := stamps.unique().sort_values())) is None:
         return None
-    refuse_strays(distinct, guess.positions)
+    refuse_strays(distinct, guess.positions, np.bincount(distinct.get_indexer(stamps), tally.rows))
     if not guess.on_grid.all() or guess.fill < _CLEAR_GRID:
         odd = "" if guess.on_grid.all() else f": {distinct[guess.on_grid.argmin()]} is out of step"
         raise ValueError(
@@ -159,25 +163,27 @@ def _find_steps(stamps: pd.Index, layout: Layout) -> Steps | None:
 
 def _lay_out(
     steps: Steps, stamps: pd.Index, tally: edges.Tally, layout: Layout
-) -> tuple[np.ndarray, int, list[str]]:
-    """Return the panel's positions, how many of the first are to be filled, and any doubts."""
+) -> tuple[np.ndarray, int, list[str], int]:
+    """Return the positions, how many of the first are to be filled, any doubts, and their gap."""
     found, valued = steps.locate(stamps), tally.rows > 0
     positions = np.sort(pd.unique(found))
     if layout.fill is None or not valued.any():
-        return positions, 0, []
+        return positions, 0, [], 0
     last = found[valued].max()
     past = positions[positions <= last]
-    refuse_strays(steps.labels(past), past)
+    rows = np.bincount(positions.searchsorted(found), tally.rows)
+    refuse_strays(steps.labels(past), past, rows[: len(past)])
     count = int(last - past[0]) + 1
     require_within(count, MAX_LENGTH, "The number of steps to fill", "Use a coarser freq.")
     busy, place = np.unique(found[valued], return_inverse=True)
-    doubts = []
+    doubts, late = [], 0
     if (at := first_straggler(busy, np.bincount(place, tally.rows[valued]))) is not None:
         entry = np.flatnonzero(valued)[(place == at).argmax()]
         series = f"series {tally.example[entry]!r}" if layout.ids else "y"
         row = f"The row of {series} at {stamps[entry]}"
-        doubts.append(describe_straggler(row, busy[at] - busy[at - 1]))
-    return np.concatenate([past[0] + np.arange(count), positions[len(past) :]]), count, doubts
+        late = int(busy[at] - busy[at - 1])
+        doubts.append(describe_straggler(row, late))
+    return np.concatenate([past[0] + np.arange(count), positions[len(past) :]]), count, doubts, late
 
 
 def _number_format(

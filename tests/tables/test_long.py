@@ -275,3 +275,19 @@ def test_a_bad_argument_is_named(options, message):
     table = till().assign(number=range(500), year=pd.date_range("2020", periods=500))
     with pytest.raises((TypeError, ValueError), match=message):
         to_panel(table, **options)
+
+
+@pytest.mark.parametrize(
+    "strays", [["2015-03-11"], ["2024-03-11"], ["2035-03-11"], ["2015-03-10", "2015-03-11"]]
+)
+def test_a_table_of_one_day_blames_the_minority(strays):
+    table = pd.DataFrame({"ds": ["2025-03-11"] * 9 + strays, "y": 1})
+    with pytest.raises(ValueError, match=f"stamp {strays[-1]}.*mistyped"):
+        to_panel(table, None, **DAILY)
+
+
+def test_a_placeholder_date_is_blamed_though_most_rows_have_it():
+    days = pd.date_range("2024-01-01", periods=30).strftime("%Y-%m-%d").tolist()
+    table = pd.DataFrame({"ds": ["1900-01-01"] * 50 + days, "y": 1})
+    with pytest.raises(ValueError, match=r"stamp 1900-01-01.*mistyped"):
+        to_panel(table, None, **DAILY)
