@@ -303,3 +303,30 @@ def test_the_recipe_ends_with_the_corrected_history_and_the_one_surprise():
     assert names["surprises"]["sold"].to_dict() == {("coffee", pd.Timestamp("2024-06-28")): 120}
     week = pd.date_range("2024-06-29", periods=7)
     assert set(names["forecast"].dropna().index) == set(product(["coffee", "figs", "tea"], week))
+
+
+def test_the_recipe_refuses_later_rows_and_reads_the_dates_as_told():
+    names = {}
+    for block in BLOCK.findall((ROOT / "docs/recipes/nightly.md").read_text("utf-8"))[:2]:
+        exec(block, names)
+
+    def run(*dates, **options):
+        rows = pd.DataFrame({"item": "tea", "day": pd.Series(dates, dtype=str), "units": "4"})
+        return names["nightly"](names["stored"], rows, pd.Timestamp("2024-06-24"), [], **options)[1]
+
+    for later in ("2024-06-25 00:00", "2024-06-27 10:00", "2024-11-03 10:00"):
+        with pytest.raises(ValueError, match=f"after 2024-06-24:\n.*\n12 +tea {later[:10]}"):
+            run(*["2024-06-24 09:00"] * 12, later)
+    day_first = run("24/06/2024 23:59", "03/06/2024 09:00", date_format="%d/%m/%Y %H:%M")
+    assert day_first.equals(run("2024-06-24 23:59", "2024-06-03 09:00"))
+    assert len(run()) == len(day_first)
+
+
+@pytest.mark.parametrize("items", [3, 40])  # only the update sees the gap, or to_panel does too
+def test_a_late_row_is_warned_of_once(items):
+    table = sales(ids=[f"i{k}" for k in range(items)])
+    model = ThetaForecaster().fit(*to_panel(table[table["ds"] < DAYS[-1]], **DAILY))
+    today = pd.concat([table[table["ds"] == DAYS[-1]], row("i0", DAYS[-1] + pd.Timedelta(days=30))])
+    with pytest.warns(UserWarning, match="30 steps after") as caught:
+        model.update(*to_panel(today, **DAILY))
+    assert len(caught) == 1
