@@ -13,7 +13,7 @@ from skets.models.predict import kinds, paths
 from skets.models.predict.forecast import Forecast, Intervals
 from skets.panel.fitted import Answers
 from skets.panel.panel import Panel
-from skets.panel.totals import periods_of
+from skets.panel.totals import Periods, periods_of, steps_to_finish
 
 PATH_SHARE = 5
 """A total takes one in so many of ``n_paths``. At the default that is 1,000, which puts the
@@ -49,11 +49,26 @@ def warn_of_gaps(missing: int) -> None:
         )
 
 
+def warn_of_unfinished(panel: Panel, periods: Periods, by: Any) -> None:
+    """Warn of the series that get no total, since the horizon finishes none of their periods."""
+    lacking = np.flatnonzero(np.bincount(periods.group, minlength=panel.groups) == 0)
+    if not len(lacking):
+        return
+    outcome = ", so the result is empty"
+    if len(periods.group):
+        count = len(lacking) * len(panel.columns)
+        outcome = f" for {count:,} series, first {panel.name(lacking[0])}, which the result omits"
+    steps = steps_to_finish(panel, lacking[0], by)
+    remedy = "Choose a shorter period." if steps is None else f"fh={steps} would finish the first."
+    faults.warn(f"fh finishes no period of by={by!r}{outcome}. {remedy}")
+
+
 def table(answers: Answers, by: Any, alpha: Sequence[float]) -> pd.DataFrame:
     """Return the mean and the quantiles of each series' totals."""
     panel = answers.fitted.panel
     require_future(panel, answers.positions)
     periods = periods_of(panel, answers.positions, by)
+    warn_of_unfinished(panel, periods, by)
     cells = sparse.kron(sparse.eye_array(len(panel.columns)), periods.cells, "csr")
     values = (cells @ answers.forecast.points().ravel())[:, None]
     if alpha:

@@ -222,7 +222,8 @@ class HierarchyForecaster(Verbs):
             Regressors for those steps.
         by : str, optional
             A pandas alias, such as "MS", for a total in each period. A period under way includes
-            what was observed in it. One that ``fh`` does not finish is left out.
+            what was observed in it. One that ``fh`` does not finish is left out, with a warning
+            if that leaves a series without any.
         alpha : float or list of float, optional
             The probabilities of the quantiles.
 

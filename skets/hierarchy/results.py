@@ -84,6 +84,7 @@ class Results:
         totals.require_future(self.shown, self.positions)
         clock = self.outlooks[0].history.labelled(None, self.shown.columns[:1])
         periods = periods_of(clock, self.positions[:1], by)
+        totals.warn_of_unfinished(clock, periods, by)
 
         def question(outlook: Outlook) -> np.ndarray:
             values = outlook.totals(periods.cells, alpha)

@@ -9,6 +9,7 @@ from pandas.tseries.frequencies import to_offset
 from scipy import sparse
 
 from skets.models import ragged
+from skets.models.settings.limits import MAX_HORIZON
 from skets.panel.calendar import Calendar
 from skets.panel.panel import Panel
 
@@ -77,6 +78,18 @@ def periods_of(panel: Panel, positions: np.ndarray, by: Any) -> Periods:
         past[finished],
         labels[0].append(labels[1:])[code[opens][finished]],
     )
+
+
+def steps_to_finish(panel: Panel, group: int, by: Any) -> int | None:
+    """Return how many steps finish a group's next period, unless no horizon is that long."""
+    calendar, start = panel.calendars[panel.calendar[group]], panel.start[group]
+    now, reach = start + panel.stop[group], 1
+    while reach < MAX_HORIZON:
+        reach = min(4 * reach, MAX_HORIZON)
+        edges = _cut(calendar, start, now + reach, *_read_alias(by))[0]
+        if (steps := int(edges[edges > now][0] - now)) <= reach:
+            return steps
+    return None
 
 
 def _adding(total: np.ndarray, count: int) -> sparse.csr_array:

@@ -1,5 +1,7 @@
 """Totals over time, against pandas' resample, closed forms and Monte Carlo."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -85,7 +87,8 @@ def test_periods_are_those_of_resample(n, h, by, freq, tz):
     longer = pd.concat([y, forecaster.predict(h + 1)])
     step = pd.Series(np.arange(len(longer)) - n + 1, longer.index).resample(by).max()
     expected = longer.resample(by).sum()[step.between(1, h)]
-    found = forecaster.predict_total(h, by=by, alpha=0.5)
+    with pytest.warns(UserWarning, match="no period") if expected.empty else nullcontext():
+        found = forecaster.predict_total(h, by=by, alpha=0.5)
     assert found.index.tolist() == expected.index.tolist()
     assert_close(found["mean"], expected)
 
@@ -104,7 +107,8 @@ def test_a_period_with_a_step_left_out_is_left_out(y):
     forecaster = ETSForecaster().fit(y)
     found = forecaster.predict_total([1, 3, 4, 5, 6, 7], by="Q")
     assert found.index.tolist() == [pd.Period("2021Q2")]
-    assert forecaster.predict_total(2, by="QS", alpha=0.9).shape == (0, 2)
+    with pytest.warns(UserWarning, match="fh=3 would finish"):
+        assert forecaster.predict_total(2, by="QS", alpha=0.9).shape == (0, 2)
 
 
 def test_a_gap_in_the_period_under_way_is_named():
@@ -147,3 +151,18 @@ def test_bad_arguments_are_named(y, arguments, message):
 def test_periods_need_dates(y):
     with pytest.raises(ValueError, match="needs dates"):
         ThetaForecaster().fit(y.to_numpy()).predict_total(3, by="MS")
+
+
+@pytest.mark.parametrize(("by", "steps"), [("MS", 13), ("2MS", 44), ("YS", 166)])
+def test_a_horizon_that_finishes_no_period_is_told_what_would(by, steps):
+    forecaster = ThetaForecaster().fit(daily())
+    for fh in (1, steps - 1):
+        with pytest.warns(UserWarning, match=f"result is empty. fh={steps} would finish"):
+            assert forecaster.predict_total(fh, by=by).empty
+    assert len(forecaster.predict_total(steps, by=by)) == 1
+
+
+def test_a_series_without_a_finished_period_is_named():
+    forecaster = ThetaForecaster().fit(panel(a=daily(210), b=daily()))
+    with pytest.warns(UserWarning, match="1 series, first series 'b'.* fh=13 "):
+        assert len(forecaster.predict_total(10, by="MS")) == 1

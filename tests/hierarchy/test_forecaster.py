@@ -82,7 +82,8 @@ def test_periods_add_up_and_include_what_was_observed():
     assert_adds_up(found["mean"], rows=2)
     seen = y["sales"][y.index.get_level_values(-1).year == 2019].sum()
     assert_close(found.loc[GRAND].iloc[0], seen + model.predict_total(4, alpha=0.9).loc[GRAND])
-    assert model.predict_total(2, by="Y", alpha=0.9).empty
+    with pytest.warns(UserWarning, match="fh=4 would finish"):
+        assert model.predict_total(2, by="Y", alpha=0.9).empty
 
 
 def test_paths_add_up_about_the_forecasts(fitted):
