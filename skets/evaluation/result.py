@@ -220,7 +220,7 @@ class BacktestResult:
             (ax,) = plots.axes_for(1, ax)
             charts.errors_by_step(ax, self.scores(["model", "step"]), len(self._panel.labels))
             return ax
-        found = [self._panel.find(label) for label in listed or [series]]
+        found = [self._panel.find(label, listable=True) for label in listed or [series]]
         axes = plots.axes_for(len(found), ax)
         for each, own in zip(found, axes, strict=True):
             values = {name: rolled.values[:, each] for name, rolled in self._rolled.items()}

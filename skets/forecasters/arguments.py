@@ -24,6 +24,10 @@ def listed_dates(fh: Any) -> list[Any]:
 def read_horizon(fh: Any, cutoff: pd.Index | None = None) -> ForecastingHorizon:
     """Return a fresh horizon, refusing a huge one before sktime builds it."""
     relative = None
+    if isinstance(fh, float | np.floating):
+        if not float(fh).is_integer():
+            raise ValueError(f"fh must be a whole number of steps, such as 14; got {fh}.")
+        fh = int(fh)
     if isinstance(fh, ForecastingHorizon):
         fh, relative = fh.to_pandas(), fh.is_relative
     elif dates := listed_dates(fh):

@@ -91,11 +91,7 @@ class SmoothingForecaster(CommonAttributes, Reports, Verbs):
         faults.report(record, panel, {}, change.touched | (change.source < 0), self.on_error)
         faults.warn(absent)
         if len(refitted := refitted[~record.failed[refitted]]):
-            faults.warn(
-                f"{len(refitted):,} series had to be refitted, first {panel.name(refitted[0])}: "
-                "the model could not take the new values, as when a zero reaches a "
-                "multiplicative part, or an exact pattern ends."
-            )
+            faults.warn(faults.describe_refits(old.record, panel, change, refitted))
         self._keep(dataclasses.replace(old, record=record, panel=whole))
         return self
 
@@ -160,7 +156,8 @@ class SmoothingForecaster(CommonAttributes, Reports, Verbs):
             Regressors for those steps.
         by : str, optional
             A pandas alias, such as "MS", for a total in each period. A period under way includes
-            what was observed in it. One that ``fh`` does not finish is left out.
+            what was observed in it. One that ``fh`` does not finish is left out, with a warning
+            if that leaves a series without any.
         alpha : float or list of float, optional
             The probabilities of the quantiles. A reorder point is the one at the service level.
 

@@ -6,7 +6,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from skets.models.record import Record
+from skets.models.record import Record, multiplies
+from skets.models.stages import stage
+from skets.models.updating import Change
 from skets.panel.panel import Panel
 
 
@@ -36,6 +38,40 @@ def report(
             f"{len(failed):,} series could not be fitted and forecast NaN; failure_ has the "
             f"reasons. The first is {panel.name(failed[0])}: {record.series.fault[failed[0]]}"
         )
+
+
+def describe_refits(old: Record, panel: Panel, change: Change, refitted: np.ndarray) -> str:
+    """Say that an update forced these series to be refitted, and what may have caused it."""
+    series = int(refitted[0])
+    text = (
+        f"{len(refitted):,} series had to be refitted, first {panel.name(series)}: the model "
+        "could not take the new values, as when a value is negative, a sale falls on a closed "
+        "day, a zero reaches a multiplicative part, or an exact pattern ends."
+    )
+    if (suspect := _first_suspect(old, panel, change, series)) is None:
+        return text
+    position, value = suspect
+    stamp = panel.times(series, panel.clock.steps(series, np.array([position])))[0]
+    return f"{text} Check its value of {value:g} at {stamp}."
+
+
+def _first_suspect(
+    old: Record, panel: Panel, change: Change, series: int
+) -> tuple[int, float] | None:
+    """Find the first new or revised value of a kind that the series' old model rules out."""
+    record, batch = old.take(change.source[[series]]), panel.batch.take(np.array([series]))
+    steps, info = batch.steps(change.first[[series]], batch.lengths), record.info
+    values = batch.values[batch.offsets[0] + steps.position]
+    fresh = steps.position >= info["known"][0]
+    fresh |= np.isin(panel.batch.offsets[series] + steps.position, change.revised)
+    closed, positive = stage.is_closed(record.series, steps), multiplies(record.members.forms).any()
+    signless = positive | (info["root"] | info["sparse"] | info["nonnegative"])[0]
+    ruled_out = (signless & (values < 0.0)) | (closed & (np.abs(values) > 0.0))
+    # A zero comes second, since the model may have set it aside as a shock.
+    for wrong in (ruled_out, positive & ~closed & (values == 0.0)):
+        if len(at := np.flatnonzero(fresh & wrong)):
+            return int(steps.position[at[0]]), float(values[at[0]])
+    return None
 
 
 def warn(message: str | None) -> None:

@@ -12,6 +12,8 @@ from skets.models.settings.holidays import HolidaySource
 from skets.panel.days import weekdays_of
 from skets.panel.panel import Panel
 
+_BARE_DATES = 'To give bare dates one name, use dict.fromkeys(dates, "name").'
+
 
 def read_holidays(given: Any) -> HolidaySource | None:
     if given is None:
@@ -19,14 +21,18 @@ def read_holidays(given: Any) -> HolidaySource | None:
     codes, dates = set(), set()
     for each in given if isinstance(given, list | tuple) else [given]:
         if isinstance(each, str):
+            if any(map(str.isdigit, each.partition("-")[0])):  # only a region's code has digits
+                raise ValueError(
+                    f'holidays has {each!r}, which is not a code such as "US". Give your own days '
+                    f"as a mapping from dates to names. {_BARE_DATES}"
+                )
             codes.add(str(each))
         elif isinstance(each, Mapping | pd.Series):
             dates.update(_named_dates(each))
         else:
             raise TypeError(
                 'holidays must be a code such as "US", a mapping or Series from dates to names, '
-                f"or a list of these; got type {type(each).__name__}. To give bare dates one name, "
-                'use dict.fromkeys(dates, "name").'
+                f"or a list of these; got type {type(each).__name__}. {_BARE_DATES}"
             )
     return HolidaySource(tuple(sorted(codes)), tuple(sorted(dates))) if codes or dates else None
 

@@ -121,7 +121,7 @@ class Reports:
         return axes if listed else axes[0]
 
     def _ask_one(self, label: Any, fh: Any, X: Any) -> Answers:
-        one = self._fitted.only(label)
+        one = self._fitted.only(label, listable=True)
         if isinstance(X, pd.DataFrame) and X.index.nlevels > 1:
             X = self._fitted.panel.rows_of(label, X)
         if fh is None:
@@ -143,7 +143,7 @@ class Reports:
         """
         self.check_is_fitted()
         history, listed = plots.check_history(history), plots.several(series)
-        fits = [self._fitted.only(label) for label in listed or [series]]
+        fits = [self._fitted.only(label, listable=True) for label in listed or [series]]
         figures = [plots.states(one, history) for one in fits]
         return figures if listed else figures[0]
 

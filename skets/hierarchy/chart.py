@@ -19,7 +19,7 @@ def find(nodes: Panel, label: Any) -> int:
         given = () if label is None else label if isinstance(label, tuple) else (label,)
         full = given + (TOTAL,) * (nodes.keys.nlevels - len(given))
         label = full if len(full) > 1 else full[0]
-    return nodes.find(label)
+    return nodes.find(label, listable=True)
 
 
 def past_of(history: History, structure: Structure, node: int) -> np.ndarray:

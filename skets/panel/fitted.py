@@ -34,9 +34,9 @@ class Fitted:
     panel: Panel
     intervals: Intervals
 
-    def only(self, label: Any) -> "Fitted":
+    def only(self, label: Any, listable: bool = False) -> "Fitted":
         """Return the part for one series."""
-        series = self.panel.find(label)
+        series = self.panel.find(label, listable)
         record = self.record.take(slice(series, series + 1))
         return dataclasses.replace(self, record=record, panel=self.panel.only(series))
 

@@ -92,14 +92,20 @@ class Panel:
     def name(self, series: int) -> str:
         return "y" if self.is_single else f"series {self.labels[[series]].tolist()[0]!r}"
 
-    def find(self, label: Any) -> int:
-        """Return the series with this label. A single series needs none."""
+    def find(self, label: Any, listable: bool = False) -> int:
+        """Return the series with this label. A single series needs none.
+
+        ``listable`` says that the caller takes a list of labels too, which the error then offers.
+        """
         if label is None and len(self.labels) == 1:
             return 0
         found = self.labels.get_loc(label) if label is not None and label in self.labels else None
         if not isinstance(found, int | np.integer):
             example = self.labels[:1].tolist()[0]
-            raise ValueError(f"series must name one series, such as {example!r}; got {label!r}.")
+            other = ", or be a list of such names" * listable
+            raise ValueError(
+                f"series must name one series, such as {example!r}{other}; got {label!r}."
+            )
         return int(found)
 
     def only(self, series: int) -> "Panel":

@@ -172,3 +172,46 @@ def test_python_dates_and_arrow_stamps_are_dates(dtype, as_panel):
     found = forecast(pd.Index(DAYS if "timestamp" in str(dtype) else DAYS.date, dtype=dtype))
     assert found.index.get_level_values(-1).tolist() == DAYS[130:133].tolist()
     assert_close(found, forecast(DAYS))
+
+
+@pytest.mark.parametrize(
+    ("day", "value"), [("2024-06-26", -1), ("2024-06-30", 9), ("2024-05-05", 9)]
+)
+def test_a_forced_refit_names_the_value_to_check(day, value):
+    days = pd.date_range("2024-01-01", "2024-06-30")
+    sales = np.random.default_rng(0).poisson(5, (len(days), 2)) * (days.day_of_week < 6)[:, None]
+    shop = pd.DataFrame(sales * 1.0, days, ["a", "b"])
+    model = ETSForecaster().fit(shop[:-7])
+    shop.loc[day, "b"] = value
+    with pytest.warns(UserWarning, match=f"'b'.*negative.*closed day.* {value} at {day}"):
+        model.update(shop, update_params=False)
+
+
+def test_a_forced_refit_names_a_zero(y):
+    model = ETSForecaster(robust=False).fit(y[:60])
+    with pytest.warns(UserWarning, match="value of 0 at 2020-04"):
+        model.update(y[60:].mask(y.index[60:] == "2020-04", 0.0), update_params=False)
+
+
+def test_a_whole_float_is_a_count_of_steps(y):
+    model = ETSForecaster().fit(y, fh=3.0)
+    assert model.predict().equals(model.predict(3))
+    assert model.predict_total(np.float32(14)).equals(model.predict_total(14))
+    for fh in (2.5, np.nan, np.inf):
+        with pytest.raises(ValueError, match="fh must be a whole number of steps"):
+            model.predict(fh)
+
+
+@pytest.mark.parametrize("dates", [["2024-12-25"], "25/12/2024", ["US", "Dec 25, 2024"]])
+def test_dates_as_text_are_no_holiday_codes(y, dates):
+    with pytest.raises(ValueError, match=r"mapping from dates to names.*dict.fromkeys"):
+        ETSForecaster(holidays=dates).fit(y)
+
+
+def test_a_plot_of_a_panel_offers_a_list_and_a_summary_does_not(y):
+    model = ETSForecaster().fit(pd.DataFrame({"a": y, "b": y}))
+    for plot in (model.plot, model.plot_components):
+        with pytest.raises(ValueError, match="such as 'a', or be a list of such names"):
+            plot()
+    with pytest.raises(ValueError, match="such as 'a'; got 'z'"):
+        model.summary(series="z")
