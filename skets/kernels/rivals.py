@@ -62,6 +62,8 @@ def look_ahead(
     keep_small()
     for j in range(len(owner)):
         i, form, rates, periods = owner[j], models.forms[j], models.rates[j], models.periods[j]
+        if weights[j] == 0.0:
+            continue
         begin, n, weight = data.begin[i], data.end[i] - data.begin[i], weights[j]
         ring, total = Ring(periods, ends, slots, models.gammas[j], states[j, 0, SEASONS:]), 0.0
         smoothing = Rates(rates["alpha"], rates["beta"], rates["phi"], rates["rho"])

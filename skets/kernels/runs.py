@@ -6,7 +6,7 @@ from typing import Final, NamedTuple
 import numpy as np
 
 from skets.kernels.duals import load, save
-from skets.kernels.jit import helper, keep_small, kernel
+from skets.kernels.jit import keep_small, kernel
 from skets.kernels.layout import (
     CARRY,
     LEVEL,
@@ -65,14 +65,6 @@ class Runs(NamedTuple):
     slots: np.ndarray
 
 
-@helper
-def _copy_state(state: State, row: np.ndarray, out: np.ndarray) -> None:
-    keep_small()
-    for k in range(SEASONS, len(row)):
-        save(out, k, load(row, k))
-    out[LEVEL], out[TREND], out[CARRY] = state
-
-
 @kernel
 def run(data: Data, models: Models, runs: Runs, cells: np.ndarray, rows: int) -> None:
     """Move each state to the end of its series.
@@ -92,46 +84,46 @@ def run(data: Data, models: Models, runs: Runs, cells: np.ndarray, rows: int) ->
         now = (State(load(row, LEVEL), load(row, TREND), load(row, CARRY)), line)
         fade, squares, recent, mass, sound = totals["fade"], 0.0, 0.0, 0.0, True
         units, logs, shift = 1.0, 0.0, load(runs.column, j) - time
-        origins, copied = runs.origins[owner], 0
-        upcoming = load(origins, 0) if len(origins) else time - 1
-        for t in range(time, load(ends, owner) - begin):
-            while t == upcoming:
-                _copy_state(now[0], row, runs.copies[j, copied])
-                copied += 1
-                upcoming = load(origins, copied) if copied < len(origins) else time - 1
-            given = load(y, begin + t)
-            seen = not math.isnan(given)
-            if seen:
-                given = math.copysign(math.sqrt(abs(given)), given) if root else given
-                for k in range(x.shape[1]):
-                    given -= models.coef[j, k] * x[begin + t, k]
-            out, later = advance(form, dynamic, rates, now, ring, (t, given if seen else 0.0, seen))
-            if seen:
-                sound &= is_feasible(form, now[0], out)
-                units *= abs(out.unit)
-                if not _TINY < units < _HUGE:  # logarithms are slow, so take few
-                    units, logs = 1.0, logs + math.log(units)
-                if not (dynamic and t < 2):  # a line needs two values
-                    square = out.shock * out.shock
-                    squares, recent = squares + square, fade * recent + square
-                    mass = fade * mass + 1.0
-            now, at = later, shift + t
-            if rows > PREDICTION:
-                save(cells, PREDICTION * width + at, out.prediction)
-            if rows > SEASON:
-                save(cells, UNIT * width + at, out.unit)
-                save(cells, SHOCK * width + at, out.shock if seen else math.nan)
-                save(cells, BASE * width + at, out.base)
-                save(cells, SEASON * width + at, out.season)
-            if rows > NEW_TREND:
-                save(cells, NEW_LEVEL * width + at, now[0].level)
-                save(cells, NEW_TREND * width + at, now[0].trend)
-                for k in range(form.n_periods):
-                    slot = load(runs.ends, k) - load(periods, k) + t % load(periods, k)
-                    save(cells, (NEW_SEASONS + k) * width + at, load(ring.seasons, slot))
-        row[LEVEL], row[TREND], row[CARRY] = now[0]
-        for k in range(copied, len(origins)):
-            _copy_state(now[0], row, runs.copies[j, k])
+        origins, start = runs.origins[owner], time
+        for k in range(len(origins) + 1):
+            stop = load(origins, k) if k < len(origins) else load(ends, owner) - begin
+            for t in range(start, stop):
+                given = load(y, begin + t)
+                seen = not math.isnan(given)
+                if seen:
+                    given = math.copysign(math.sqrt(abs(given)), given) if root else given
+                    for p in range(x.shape[1]):
+                        given -= models.coef[j, p] * x[begin + t, p]
+                out, later = advance(
+                    form, dynamic, rates, now, ring, (t, given if seen else 0.0, seen)
+                )
+                if seen:
+                    sound &= is_feasible(form, now[0], out)
+                    units *= abs(out.unit)
+                    if not _TINY < units < _HUGE:  # logarithms are slow, so take few
+                        units, logs = 1.0, logs + math.log(units)
+                    if not (dynamic and t < 2):  # a line needs two values
+                        square = out.shock * out.shock
+                        squares, recent = squares + square, fade * recent + square
+                        mass = fade * mass + 1.0
+                now, at = later, shift + t
+                if rows > PREDICTION:
+                    save(cells, PREDICTION * width + at, out.prediction)
+                if rows > SEASON:
+                    save(cells, UNIT * width + at, out.unit)
+                    save(cells, SHOCK * width + at, out.shock if seen else math.nan)
+                    save(cells, BASE * width + at, out.base)
+                    save(cells, SEASON * width + at, out.season)
+                if rows > NEW_TREND:
+                    save(cells, NEW_LEVEL * width + at, now[0].level)
+                    save(cells, NEW_TREND * width + at, now[0].trend)
+                    for p in range(form.n_periods):
+                        slot = load(runs.ends, p) - load(periods, p) + t % load(periods, p)
+                        save(cells, (NEW_SEASONS + p) * width + at, load(ring.seasons, slot))
+            row[LEVEL], row[TREND], row[CARRY] = now[0]
+            for p in range(len(row) if k < len(origins) else 0):
+                runs.copies[j, k, p] = load(row, p)
+            start = stop
         row[LINE_MEAN], row[LINE_SLOPE], row[LINE_DECAY] = now[1]
         for k in range(len(row)):
             sound &= math.isfinite(load(row, k))

@@ -109,8 +109,10 @@ def _lasts(y: np.ndarray, at: int, since: int, rise: float, rules: Row, found: R
     n, few, far, drift = len(y), found["few"], rules["lasting"], found["drift"]
     middle = (at, over_line(y, n, at, at + few, (at, 0.0, drift))[0] - 0.5 * rise, drift)
     first = max(at - min(far, n - at + few), since)  # as far back as the stretch after it is long
+    latest = over_line(y, n, n - 1, n, middle)[0] / rise if n - at <= rules["longest"] else 0.0
     return (
-        abs(rise) > rules["least_share"] * abs(middle[1])
+        not latest < -0.25  # a young shift is over once the latest value is most of the way back
+        and abs(rise) > rules["least_share"] * abs(middle[1])
         and _share_beyond(y, n, (at, at + far, few), middle, rise) > _NEARLY_ALL
         and _share_beyond(y, n, (first, at, few), middle, -rise) > _NEARLY_ALL
         and not is_seasonal(y, n, at, min(rules["longest"], n - at), rules["long_cycle"], drift)

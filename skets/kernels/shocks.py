@@ -39,6 +39,7 @@ FINDINGS = np.dtype(
 _MEDIAN = 0.6745  # of |z|, for a standard normal z
 _NEIGHBOURS = 4  # the cycles that a value's season is read from
 _LEAST_ABOUT = 10.0  # values on each side, among which a shock is the minority
+_NEARLY_BACK = 0.2  # a run also ends within this share of its jump
 _SLOW = 0.2  # the smoothing rate of the level that a jump must also leave
 
 
@@ -185,7 +186,7 @@ def _end_of_run(
         away = (load(y, end) - last - drift * (end - t)) * math.copysign(1.0, near)
         if away < abs(near):
             break
-        end, seen = end + 1, seen + (away == away)
+        end, seen = end + 1, seen + (not math.isnan(away))
     return end, seen
 
 
@@ -246,7 +247,9 @@ def _scan(
             continue
         jump = _jump(now, last, slow)
         if abs(jump) / threshold > size and _is_rare(steps, n, t, m, abs(jump) / threshold):
-            near = math.copysign(clip(rules["back"] * size, 0.2 * abs(jump), math.inf), jump)
+            near = math.copysign(
+                clip(rules["back"] * size, _NEARLY_BACK * abs(jump), math.inf), jump
+            )
             end, seen = _end_of_run(y, t, n, (last, drift), near, longest)
             passes = seen <= (longest if end < n else 1)
             if passes and rules["sides"]:

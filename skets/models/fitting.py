@@ -22,6 +22,7 @@ from skets.models.stages import extent, fallback, periods, pipeline, scale
 from skets.models.stages.shocks import Shocks
 from skets.models.timing import DAY
 
+_JUDGED = 2  # the heaviest members stand for the fit beside the rules: more change no score
 _SERIES_COST = 16  # what a series costs beside its values
 
 
@@ -101,27 +102,29 @@ def _fit_members(
 def _check(
     spec: Any, record: Record, data: Data, trials: rivals.Trials, states: np.ndarray
 ) -> Record:
-    """Judge the members many steps ahead."""
+    """Judge the members many steps ahead, given their states at the origins."""
     series = record.series
     trials = trials._replace(root=series.info["root"].copy())  # an exact fit may have left it
     data = data._replace(y=scale.root_where(trials.root.repeat(data.end - data.begin), data.y))
-    errors = _look_ahead(record, data, trials, states.copy() if spec.day else states)
     if spec.day:
+        errors = _look_ahead(record, record.members.stats["weight"], data, trials, states.copy())
         record, kept = weights.reweigh(spec, record, errors)
-        _look_ahead(record, data, trials, states[kept])
+        states = states[kept]
     if spec.fallback:
+        first, owner = record.offsets[:-1], record.owner
+        shares = record.members.stats["weight"] * (np.arange(len(owner)) - first[owner] < _JUDGED)
+        _look_ahead(record, shares / np.add.reduceat(shares, first)[owner], data, trials, states)
         pipeline.note(series, fallback.Fallback.check(spec, series, data, trials))
     return record
 
 
 def _look_ahead(
-    record: Record, data: Data, trials: rivals.Trials, states: np.ndarray
+    record: Record, shares: np.ndarray, data: Data, trials: rivals.Trials, states: np.ndarray
 ) -> np.ndarray:
     """Put the forecasts from the origins in ``trials``, and return each member's error."""
-    members, errors, trials.ahead[:] = record.members, np.empty(len(states)), 0.0
-    room = np.empty((2, members.periods.shape[1]), np.int64)
-    shares = members.stats["weight"].copy()
-    rivals.look_ahead(data, members.models, record.owner, shares, states, trials, errors, *room)
+    models, errors, trials.ahead[:] = record.members.models, np.zeros(len(states)), 0.0
+    room = np.empty((2, models.periods.shape[1]), np.int64)
+    rivals.look_ahead(data, models, record.owner, shares.copy(), states, trials, errors, *room)
     return errors
 
 

@@ -143,11 +143,13 @@ class Record(NamedTuple):
         return ragged.take(self.members, self.offsets[:-1])
 
     @property
-    def member_trials(self) -> np.ndarray:
-        """The place among the trials of each member that has weight."""
+    def member_trials(self) -> tuple[np.ndarray, np.ndarray]:
+        """The places of the trials that have weight, and those of their members."""
         weighted = np.flatnonzero(self.trials["weight"] > 0.0)
-        whose = np.searchsorted(self.trial_offsets, weighted, side="right")
-        return weighted[np.lexsort((-self.trials["weight"][weighted], whose))]
+        whose = np.searchsorted(self.trial_offsets, weighted, side="right") - 1
+        rank = np.arange(len(whose)) - np.searchsorted(whose, whose)
+        order = np.lexsort((-self.trials["weight"][weighted], whose))
+        return weighted[order], self.offsets[whose] + rank
 
     def take(self, series: np.ndarray | slice) -> "Record":
         """Copy the record of some series."""

@@ -14,7 +14,7 @@ from skets.kernels.layout import GAMMAS, PHI, START_LEVEL, START_TREND, Kind
 from skets.kernels.search import GUIDE
 from skets.models.settings.forms import Candidate
 
-FAMILY_MARGIN = 8.0
+FAMILY_MARGIN = 4.0
 """A family whose first candidate is this far behind the best such candidate is dropped."""
 
 AR_MARGIN = 0.03

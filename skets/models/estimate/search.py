@@ -209,7 +209,8 @@ def restate_likelihood(record: Record, data: Data, log_units: np.ndarray) -> Non
         deviance += root * scale.root_jacobian(data)[owner]
     change = np.where(np.isfinite(deviance), deviance + 2.0 * stats["loglik"], 0.0)
     stats["loglik"] -= 0.5 * change
-    record.trials["criterion"][record.member_trials] += change[record.members.stats["weight"] > 0.0]
+    trials, members = record.member_trials
+    record.trials["criterion"][trials] += change[members]
 
 
 def _screen(

@@ -68,7 +68,8 @@ def reweigh(spec: SmoothingSpec, record: Record, errors: np.ndarray) -> tuple[Re
     kept = order[heavy] if spec.combine else order[first]
     weights[np.setdiff1d(order, kept, assume_unique=True)] = 0.0
     weights /= np.add.reduceat(weights, first)[owner]
-    record.trials["weight"][record.member_trials] = weights[old > 0.0]
+    trials, places = record.member_trials
+    record.trials["weight"][trials] = weights[places]
     members = ragged.take(record.members, kept)
     members.stats["weight"] = weights[kept]
     return record._replace(

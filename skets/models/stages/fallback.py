@@ -6,9 +6,9 @@ can foresee. With ``ratio`` the fit's error over a rule's::
     odds   = (ratio / lead)**POWER
     weight = odds / (1 + the sum of all rules' odds)
 
-Then comes a leash: the forecast may stray only so far from the rule that did best. Its centre and
-deviation are the weighted means of the fit's and the rules', so its quantiles are too. All this is
-on the working scale, without the known effects.
+Then comes a leash: the forecast may stray only so far from the rule that did best, and that of a
+running total may not fall. Its centre and deviation are the weighted means of the fit's and the
+rules', so its quantiles are too. All this is on the working scale, without the known effects.
 """
 
 from collections.abc import Iterator
@@ -26,18 +26,19 @@ from skets.models.timing import DAY, HOUR, WEEK, YEAR, Timing
 
 ORIGINS = 6
 
-POWER = 4.0
+POWER = 3.5
 LEAD_OF_CYCLE, LEAD_OF_LAST = 1.15, 1.5
 """How many times a rule's error the fit's must be, for the two to get equal weight."""
 
-LEASH = 1.5
+LEASH = 1.25
 """The forecast may stray from the best rule by this many times that rule's worst past error."""
 
 LEAST_WEIGHT = 0.05
 """A lighter rule is dropped, so that most series pay nothing after the fit."""
 
-_LEAST_CYCLES = 1.1
-_LEAST_LENGTH = 9
+_ROUNDING = 1e-9  # beside data of size one
+_LEAST_CYCLES = 1.05
+_LEAST_LENGTH = 12
 _LEAST_TOTAL = 60  # values without a fall that show a running total
 _DOUBT = 0.25  # a few errors may all be small by chance, so one of the fit's counts this much too
 _REACHES = {
@@ -84,7 +85,8 @@ class Fallback(Stage):
         scores = np.zeros(periods.shape, rivals.SCORE)
         rivals.score_rules(data, periods, trials, scores)
         weights = _leashed(_by_merit(scores, periods), scores)
-        weights[_falls(data, trials)] = np.arange(periods.shape[1]) == 0
+        falls = _falls(data, trials)
+        weights[falls], weights[falls, 0] = 0.0, 1.0
         weights[~(weights >= LEAST_WEIGHT)] = 0.0
         if not weights.any():
             return None
@@ -128,9 +130,8 @@ class Fallback(Stage):
 
     def describe(self, spec: Spec, series: Series, words: Words) -> Iterator[str]:
         yield (
-            "Many steps ahead, the fit did little better than a naive rule, or worse. So the "
-            f"forecast falls back on repeating {self.in_words(0)}. Set fallback=False to keep the "
-            "fit alone."
+            "The fit was checked against naive rules, many steps ahead. A share of the forecast "
+            f"falls back on repeating {self.in_words(0)}. Set fallback=False to keep the fit alone."
         )
 
 
@@ -165,10 +166,10 @@ def _rules(spec: Spec, timing: Timing, lengths: np.ndarray) -> np.ndarray:
 
 def _by_merit(scores: np.ndarray, periods: np.ndarray) -> np.ndarray:
     """Return the rules' weights. A rule must win by both the absolute and the squared errors."""
-    tiny = 1e-9 * scores["count"]  # beside data of size one, smaller errors are rounding
+    tiny = _ROUNDING * scores["count"]
     ratio = np.minimum(
         scores["fit_absolute"] / (scores["absolute"] + tiny),
-        np.sqrt(scores["fit_squared"] / (scores["squared"] + 1e-9 * tiny)),
+        np.sqrt(scores["fit_squared"] / (scores["squared"] + _ROUNDING * tiny)),
     )
     odds = np.nan_to_num(ratio / np.where(periods == 1, LEAD_OF_LAST, LEAD_OF_CYCLE)) ** POWER
     return odds / (1.0 + odds.sum(axis=1, keepdims=True))
@@ -178,7 +179,7 @@ def _falls(data: Data, trials: rivals.Trials) -> np.ndarray:
     """Tell which fits would take a running total down. The last value takes their place."""
     future, falls = trials.ahead[:, -1], np.zeros(len(data.end), bool)
     within = np.arange(future.shape[1]) < trials.reach[:, None]
-    below = (within & (future < data.y[data.end - 1, None] * (1.0 - 1e-9))).any(axis=1)
+    below = (within & (future < data.y[data.end - 1, None] * (1.0 - _ROUNDING))).any(axis=1)
     if (below := below & (data.end - data.begin >= _LEAST_TOTAL)).any():
         down = np.append(np.diff(data.y) < 0.0, False)
         down[data.end - 1] = False
@@ -187,13 +188,14 @@ def _falls(data: Data, trials: rivals.Trials) -> np.ndarray:
 
 
 def _leashed(weights: np.ndarray, scores: np.ndarray) -> np.ndarray:
-    """Give the best rule as much of the fit's weight as brings the forecast within its leash."""
+    """Give the best rule as much of the fit's weight as brings the forecast within its leash.
+
+    A fit that has beaten that rule gets a leash that is longer in proportion.
+    """
     usual = np.where(scores["count"] > 0.0, scores["absolute"] / scores["count"], np.inf)
-    best = np.arange(len(usual)), usual.argmin(axis=1)
-    own, allowed = 1.0 - weights.sum(axis=1), LEASH * scores["worst"][best] / scores["stray"][best]
-    weights[best] += np.where(
-        (allowed < own) & (scores["stray"][best] > 1e-9) & np.isfinite(usual[best]),
-        own - allowed,
-        0.0,
-    )
+    rule = np.arange(len(usual)), usual.argmin(axis=1)
+    best, own = scores[rule], 1.0 - weights.sum(axis=1)
+    leash = LEASH * best["worst"] * np.maximum(best["absolute"] / best["fit_absolute"], 1.0)
+    strays = (best["stray"] * own > leash) & (best["stray"] > _ROUNDING)
+    weights[rule] += np.where(strays, own - leash / best["stray"], 0.0)
     return weights

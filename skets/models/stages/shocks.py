@@ -89,6 +89,8 @@ class Shocks(Stage):
         """Find the shocks and the shifts in working data."""
         found, scan = self.none(self.longest, self.events), _scan(series, data, shifts=True)
         rises = _shifts_in(data, scan)
+        if not (scan.sizes.any() or rises.any()):
+            return Verdict(found, None, found.positions.values)
         doubt = _settle_latest_run(series, data, scan, rises)
         places = np.flatnonzero(rises)
         shifts, jumps = None, Marks.of(data, places, rises)
@@ -186,26 +188,26 @@ def _settle_latest_run(series: Series, data: Data, scan: Scan, rises: np.ndarray
     first, doubt = np.full(len(data.end), -1), np.zeros(len(data.end))
     jumps = Marks.of(data, np.flatnonzero(rises), rises)
     young = jumps.where(data.end[jumps.owner] - jumps.place <= scan.rules["longest"][jumps.owner])
-    rows, earliest = np.unique(young.owner, return_index=True)
-    if not len(rows):
+    if not len(young.place):
         return doubt
+    rows, earliest = np.unique(young.owner, return_index=True)
     first[rows] = young.time[earliest]
-    marks, age = (
-        Marks.of(data, np.flatnonzero(scan.sizes), scan.sizes),
-        data.end - data.begin - first,
+    age, size = data.end - data.begin - first, rises[data.begin + first]
+
+    # Its record is the earlier shifts, against the shocks that were as long and about as large.
+    shocks = Marks.of(data, np.flatnonzero(scan.sizes), scan.sizes)
+    runs = shocks.runs()
+    alike = (runs.length >= age[runs.owner]) & (runs.time < first[runs.owner])
+    alike &= np.abs(shocks.size[runs.first]) > 0.5 * np.abs(size)[runs.owner]
+    passed, lasted = (
+        np.bincount(each, minlength=len(first)) for each in (runs.owner[alike], jumps.owner)
     )
-    runs = marks.runs()
-    as_long = (runs.length >= age[runs.owner]) & (runs.time < first[runs.owner])
-    as_long &= np.abs(marks.size[runs.first]) > 0.5 * np.abs(rises[data.begin + first])[runs.owner]
-    passed = np.bincount(runs.owner[as_long], minlength=len(first))
-    prior = tails.chance_of_passing(age, series.timing)
-    doubt[rows] = (
-        1.0
-        - tails.by_record(1.0 - prior, np.bincount(jumps.owner, minlength=len(first)) - 1, passed)
-    )[rows]
+    prior = 1.0 - tails.chance_of_passing(age, series.timing)
+    doubt[rows] = 1.0 - tails.by_record(prior, lasted - 1, passed)[rows]
+
     rows = np.flatnonzero(doubt > 0.5)
-    start, places = (data.begin + first)[rows], ragged.spans((data.begin + first)[rows], age[rows])
-    scan.sizes[places] = rises[start].repeat(age[rows]) * ~np.isnan(data.y[places])
+    places = ragged.spans((data.begin + first)[rows], age[rows])
+    scan.sizes[places] = size[rows].repeat(age[rows]) * ~np.isnan(data.y[places])
     rises[places], scan.findings["open"][rows] = 0.0, first[rows]
     return doubt
 

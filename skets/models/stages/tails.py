@@ -21,8 +21,8 @@ SHIFT_PRIOR = 0.15
 LASTING_BY_STEP = {1.0: 0.05, 7.0: 0.15, 30.0: 0.5}
 """That chance for events, by the step in days. So many jumps lasted in real data."""
 
-LARGE = 0.66
-"""It is halved where the logarithm of the value jumps this far, and then falls with the cube."""
+LARGE = 0.72
+"""It is halved where the logarithm of the value jumps this far, and falls as a normal curve."""
 
 SETTLING = 3.5
 """The chance that a run passes falls by a factor e in this many steps, over the step's root."""
@@ -116,8 +116,8 @@ def remember(
     if len((new := shocks.where(shocks.time == opened)).place):
         prior = np.where(events, _first_chance(series.timing), SHIFT_PRIOR)
         lasts = by_record(prior, findings["shifts"], passed)[new.owner]
-        lasts /= (
-            1.0 + events[new.owner] * (_log_size(series, data, new, findings["step"]) / LARGE) ** 3
+        lasts *= 0.5 ** (
+            events[new.owner] * (_log_size(series, data, new, findings["step"]) / LARGE) ** 2
         )
         _set(
             other,
@@ -134,7 +134,7 @@ def _log_size(series: Series, data: Data, jumps: Marks, step: np.ndarray) -> np.
     size = np.where(
         series.info["root"][jumps.owner], 2.0 * np.log(after / (after - jumps.size)), by_steps
     )
-    return np.fmin(np.abs(size), 10.0)
+    return np.fmin(np.abs(size), 100.0)
 
 
 def _allow_for_shifts(

@@ -48,6 +48,19 @@ def test_a_rewind_to_before_a_fitted_shift_has_the_old_level():
     assert_close(ETSForecaster().fit(y).rewind(55).predict(5), y[55:60], 0.12)
 
 
+def test_a_few_days_without_sales_are_no_shift_once_sales_are_back():
+    week = np.array([1, 0.9, 1, 1.2, 1.6, 2.2, 0.6])[np.arange(190) % 7, None]
+    y = np.random.default_rng(0).poisson(10 * week, (190, 40)) * 1.0
+    y[-5:-1] = 0
+    assert ETSForecaster().fit(dated(y, "D")).predict(7).sum().min() > 15
+
+
+def test_a_bar_code_in_the_latest_value_leaves_the_mean():
+    y = 30 + 3 * noise(190)[:, 0]
+    y[-1] = 5_012_345_678_900
+    assert_close(ETSForecaster().fit(dated(y, "D")).predict(7), 30, 0.1)
+
+
 @pytest.mark.parametrize("walks", [False, True])
 def test_noise_seldom_shifts(walks):
     values = 100 + (noise(len(MONTHS)).cumsum(axis=0) if walks else noise(len(MONTHS)))
