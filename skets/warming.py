@@ -46,6 +46,7 @@ def _shop(days: pd.DatetimeIndex, rng: np.random.Generator) -> pd.DataFrame:
     sales = {
         "steady": rng.poisson(rate),
         "sparse": rng.poisson(rate / 500),
+        "shifted": rng.poisson(rate * np.where(days < days[-100], 1, 3)),
         "wandering": 500 + rng.normal(0, 3, len(days)).cumsum(),
     }
     return pd.DataFrame(sales, days, dtype=float)

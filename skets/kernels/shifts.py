@@ -3,7 +3,7 @@
 The *rise* at a time is the mean of a few values from there on, less that of as many before. A few
 is one in a random walk, and more in noise. A shift is a rise that
 
-1. is over ``LEAST_SHIFT`` usual rises, and the largest one nearby;
+1. is over ``LEAST_SHIFT`` usual rises, not small beside the season, and the largest one nearby;
 2. is rare there, unlike the rises of a boom;
 3. lasts: over a long stretch, nearly all levels before it are on one side of its middle, and
    nearly all after it on the other;
@@ -23,6 +23,7 @@ from skets.kernels.stretches import Line, is_calm, is_seasonal, over_line, usual
 LEAST_SHIFT = 3.5
 
 _NEARLY_ALL = 0.9
+_LEAST_OF_SWING = 0.4  # a smaller rise may be a change in one part of the season
 _MOST_FEW = 8.0
 _APART = 4  # steps, whose change beside that of one step tells noise from wandering
 
@@ -95,8 +96,9 @@ def measure_rises(y: np.ndarray, rises: np.ndarray, rules: Row, found: Row) -> N
         return
     _fill_rises(y, n, few, rises)
     drift, usual = usual_step(rises, n)
-    doubt = 4.0 * usual * usual * few / (n * drift * drift)  # a drift counts as far as it is sure
-    drift *= 1.0 - doubt if doubt < 1.0 else 0.0
+    if rules["least_few"] > 1:  # a few days show no drift, unless it is sure
+        doubt = 4.0 * usual * usual * few / (n * drift * drift)
+        drift *= 1.0 - doubt if doubt < 1.0 else 0.0
     for t in range(n):
         if abs(load(rises, t) - drift) > LEAST_SHIFT * usual:
             found["rise"], found["drift"] = usual, drift / few
@@ -111,7 +113,8 @@ def _lasts(y: np.ndarray, at: int, since: int, rise: float, rules: Row, found: R
     first = max(at - min(far, n - at + few), since)  # as far back as the stretch after it is long
     latest = over_line(y, n, n - 1, n, middle)[0] / rise if n - at <= rules["longest"] else 0.0
     return (
-        not latest < -0.25  # a young shift is over once the latest value is most of the way back
+        not latest < -0.1  # a young shift is over once the latest value is over half way back
+        and abs(rise) > _LEAST_OF_SWING * found["swing"]
         and abs(rise) > rules["least_share"] * abs(middle[1])
         and _share_beyond(y, n, (at, at + far, few), middle, rise) > _NEARLY_ALL
         and _share_beyond(y, n, (first, at, few), middle, -rise) > _NEARLY_ALL

@@ -33,6 +33,7 @@ FINDINGS = np.dtype(
         ("few", "i8"),  # how many values on each side measure a rise
         ("rise", "f8"),  # the usual one, or zero if none stands out
         ("drift", "f8"),
+        ("swing", "f8"),  # that of all the seasons
     ]
 )
 
@@ -53,6 +54,7 @@ RULES = np.dtype(
         ("long_cycle", "i8"),  # a period that is not taken out, or 0
         ("least_season", "i8"),  # a shorter run is not looked for in the other long cycles
         ("lasting", "i8"),  # the stretch over which a level shift must last; 0 looks for none
+        ("swing", "f8"),  # the mean size of the seasons that are already out
         ("least_few", "i8"),  # values that measure a level
         ("least_share", "f8"),  # of the level, that a shift must have
     ]
@@ -215,14 +217,16 @@ def _belongs(
 
 
 @helper
-def _is_usual(y: np.ndarray, n: int, t: int, m: int, jump: float) -> bool:
-    """Tell whether most values in t's phase are near its own, so that only its season is off."""
+def _is_usual(y: np.ndarray, n: int, run: tuple[int, int], m: int, jump: float) -> bool:
+    """Tell whether a run is mostly near the other values in its phases: only its season is off."""
     keep_small()
-    balance = 0
-    for k in range(-_NEIGHBOURS, _NEIGHBOURS + 1 if m > 1 else -_NEIGHBOURS):
-        if k and 0 <= t + k * m < n:
-            balance += 1 if abs(load(y, t + k * m) - load(y, t)) < 0.3 * abs(jump) else -1
-    return balance > 0
+    near = others = 0
+    for t in range(run[0], run[1] if m > 1 else run[0]):
+        for k in range(-_NEIGHBOURS, _NEIGHBOURS + 1):
+            if k and 0 <= t + k * m < n:
+                near += abs(load(y, t + k * m) - load(y, t)) < 0.3 * abs(jump)
+                others += 1
+    return 2 * near > others
 
 
 @helper
@@ -256,7 +260,7 @@ def _scan(
                 middle = (t, 0.5 * (now + last), drift)
                 passes = not (
                     _belongs(y, n, (t, end), middle, jump, rules)
-                    or _is_usual(raw, n, (t + end) // 2, m, jump)
+                    or _is_usual(raw, n, (t, end), m, jump)
                 )
             if passes:
                 found["open"] = t if end == n else -1
@@ -291,7 +295,11 @@ def find_shocks(data: Data, scan: Scan) -> None:
             if marked == before or m == 1:
                 break
         if rules["lasting"]:
-            calm = scan.calm[own]
+            calm, total, count = scan.calm[own], 0.0, 0.0
             for t in range(len(y)):
-                save(calm, t, load(plain if m > 1 else y, t) - load(sizes, t))
+                value = load(plain if m > 1 else y, t)
+                save(calm, t, value - load(sizes, t))
+                if not math.isnan(value):
+                    total, count = total + abs(value - load(y, t)), count + 1.0
+            found["swing"] = rules["swing"] + total / count
             measure_rises(calm, steps, rules, found)

@@ -54,7 +54,7 @@ def test_forecasters_of_every_format_version_open(path):
 
 
 def test_the_current_version_has_fixtures():
-    assert len(list(FIXTURES.glob(f"stored_v{storage.FORMAT_VERSION}/*.pickle"))) == 6
+    assert len(list(FIXTURES.glob(f"stored_v{storage.FORMAT_VERSION}/*.pickle"))) == 8
 
 
 def modules_named(forecaster):

@@ -43,8 +43,6 @@ def candidates(spec: SmoothingSpec, periods: tuple[int, ...]) -> list[Candidate]
             found.append(Candidate(error, trend, damped, season, used, ar))
     if spec.root:
         additive = [f for f in found if Kind.MUL not in (f.error, f.trend, f.season)]
-        if spec.error is None:  # the root stands in for relative errors on an additive season
-            found = [f for f in found if (f.error, f.season) != (Kind.MUL, Kind.ADD)]
         found = sorted([f._replace(root=True) for f in additive] + found, key=lambda f: f.ar)
     steerable = "smoothing_trend" not in spec.fixed.keys() | spec.bounds.keys()
     if spec.classical and spec.searched and spec.trend and steerable:

@@ -7,8 +7,8 @@ can foresee. With ``ratio`` the fit's error over a rule's::
     weight = odds / (1 + the sum of all rules' odds)
 
 Then comes a leash: the forecast may stray only so far from the rule that did best, and that of a
-running total may not fall. Its centre and deviation are the weighted means of the fit's and the
-rules', so its quantiles are too. All this is on the working scale, without the known effects.
+running total may not fall. Its centre and deviation are weighted means of the fit's and the
+rules'. All this is on the working scale, without the known effects.
 """
 
 from collections.abc import Iterator
@@ -26,12 +26,15 @@ from skets.models.timing import DAY, HOUR, WEEK, YEAR, Timing
 
 ORIGINS = 6
 
-POWER = 3.5
+POWER = 4.0
 LEAD_OF_CYCLE, LEAD_OF_LAST = 1.15, 1.5
 """How many times a rule's error the fit's must be, for the two to get equal weight."""
 
 LEASH = 1.25
 """The forecast may stray from the best rule by this many times that rule's worst past error."""
+
+CORRELATION = 0.88
+"""Of the fit's errors with the rules'. It is under 1, so their mean errs less than they do."""
 
 LEAST_WEIGHT = 0.05
 """A lighter rule is dropped, so that most series pay nothing after the fit."""
@@ -65,7 +68,8 @@ class Blend(NamedTuple):
         own = 1.0 - self.weight
         # The rules grow wider than their past errors only as far as the fit does.
         rules = (self.weight * np.sqrt(variance)).clip(self.measured, self.deviation)
-        mixed = (own * np.sqrt(variance) + rules) ** 2
+        fit = own * np.sqrt(variance)
+        mixed = fit**2 + rules**2 + 2.0 * CORRELATION * fit * rules
         return own * centre + self.centre, np.where(own < 1.0, mixed, variance)
 
 

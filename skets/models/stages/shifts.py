@@ -82,7 +82,11 @@ class Shifts(Stage):
         old_slope, old_shift = earlier.line(np.arange(count), np.zeros(count, np.int64))
         lines["shift"] += lines["slope"] * ((old_shift - shift) / slope)[owner]
         lines["slope"] *= (old_slope / slope)[owner]
-        return Shifts(Lists.grouped(lines, owner, count))
+        restated = Lists.grouped(lines, owner, count)
+        rows = np.flatnonzero(restated.lengths)
+        for name, start in (("slope", old_slope), ("shift", old_shift)):  # without any rounding
+            restated.values[name][restated.offsets[rows]] = start[rows]
+        return Shifts(restated)
 
     @classmethod
     def none(cls, count: int) -> Self:

@@ -163,6 +163,7 @@ def _scan(series: Series, data: Data, shifts: bool) -> Scan:
         np.empty((2, lengths.max())),
     )
     scan.findings["open"] = -1
+    rules["swing"] = sum(each.swing for each in series.found.values())
     _scan_again(data, scan, rules["longest"] > 0)
     return scan
 

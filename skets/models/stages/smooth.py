@@ -54,7 +54,7 @@ _LEAST_SLOPE = 0.25
 _BLOCKS = 24
 _LEAST_BINS = 24  # a short fractional period is read at a finer grid than its steps
 _PEAK_HURDLE = 2.0  # the squared t statistic over the cycles that a sharp peak must exceed
-_DOUBT = 2.0  # a peak is dropped if chance would give one in this many of its like
+_DOUBT = 2.5  # a peak is dropped if chance would give one in this many of its like
 _NEIGHBOURS = 0.5  # harmonic k is judged with those within this share of k
 _NOISE_REACH = 2  # and its noise is measured this many harmonics further
 _LEAST_SPARE = 3.0  # the fewest harmonics' worth of noise that the test assumes
@@ -82,6 +82,11 @@ class SmoothSeasons(Stage):
         usual = info["root"] * total / np.add.reduceat(seen, data.begin, dtype=float)
         kept, profiles, n_params = _estimate(series, data, offered)
         return cls(kept, profiles, usual, n_params) if kept.any() else None
+
+    @property
+    def swing(self) -> np.ndarray:
+        total = np.bincount(self.profiles.owner, np.abs(self.profiles.values), len(self.usual))
+        return total / self.profiles.lengths.clip(1)
 
     def effect(self, series: Series, steps: Steps) -> Effect | None:
         if not len(self.profiles.values):

@@ -64,6 +64,11 @@ class Stage:
     def has_effect(self) -> bool:
         return type(self).effect is not Stage.effect
 
+    @property
+    def swing(self) -> np.ndarray | float:
+        """The mean size of a seasonal effect. What its errors leave is no level shift."""
+        return 0.0
+
     def effect(self, series: Series, steps: Steps) -> Effect | None:
         """Return the known effect, which is taken out of the data and put back in forecasts."""
         return None

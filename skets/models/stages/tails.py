@@ -12,8 +12,8 @@ TAIL = np.dtype([("share", "f8"), ("mean", "f8"), ("variance", "f8")])
 DOWN, UP, NEW_LEVEL = range(3)
 """The tails of a forecast: shocks down, shocks up, and a level that differs from today's."""
 
-MEMORY = 5.0
-"""Events fade over this many times the square root of the series' length."""
+MEMORY, LEAST_MEMORY = 5.0, 100.0
+"""Events fade over this many times the root of the series' length, or this many steps."""
 
 SHIFT_PRIOR = 0.15
 """The chance that one extreme latest value is a new level, in a series that has had none."""
@@ -21,8 +21,8 @@ SHIFT_PRIOR = 0.15
 LASTING_BY_STEP = {1.0: 0.05, 7.0: 0.15, 30.0: 0.5}
 """That chance for events, by the step in days. So many jumps lasted in real data."""
 
-LARGE = 0.72
-"""It is halved where the logarithm of the value jumps this far, and falls as a normal curve."""
+LARGE = 0.66
+"""It is halved where the logarithm of the value jumps this far, and then falls with the cube."""
 
 SETTLING = 3.5
 """The chance that a run passes falls by a factor e in this many steps, over the step's root."""
@@ -31,8 +31,9 @@ AHEAD = 6.0
 """The tails allow for another level shift within this many steps."""
 
 _LARGEST_ALONE = 8.0  # in steps: a shock is remembered as no larger, unless another one was
+_ABSURD = 2.0  # beyond this logarithm the chance falls faster than the value grows
 _MOST_SHARE = 0.1
-_USUAL_STEP = 0.05  # as a share of the level
+_USUAL_STEP = 0.04  # as a share of the level
 _PRIOR_WEIGHT = 2.0  # the prior counts as this many past jumps
 _SHIFT_DOUBT = 0.25  # the standard deviation of a new level, as a share of its jump
 
@@ -93,7 +94,7 @@ def remember(
 ) -> np.ndarray:
     """Return ``[series, 3]`` of ``TAIL``. ``doubt`` is the chance that the latest run passes."""
     lengths, tails = data.end - data.begin, np.zeros((len(events), 3), TAIL)
-    memory = np.where(events, MEMORY * np.sqrt(lengths), np.inf)
+    memory = np.where(events, np.maximum(MEMORY * np.sqrt(lengths), LEAST_MEMORY), np.inf)
     mass = np.maximum(np.where(events, -memory * np.expm1(-lengths / memory), lengths), 1)
 
     def weights(marks: Marks) -> np.ndarray:
@@ -115,10 +116,11 @@ def remember(
         _set(other, young.owner, doubt[young.owner], -young.size)
     if len((new := shocks.where(shocks.time == opened)).place):
         prior = np.where(events, _first_chance(series.timing), SHIFT_PRIOR)
-        lasts = by_record(prior, findings["shifts"], passed)[new.owner]
-        lasts *= 0.5 ** (
-            events[new.owner] * (_log_size(series, data, new, findings["step"]) / LARGE) ** 2
-        )
+        size = events[new.owner] * _log_size(series, data, new, findings["step"])
+        usual = np.exp(-((size - _ABSURD).clip(0.0) ** 2)) / (1.0 + (size / LARGE) ** 3)
+        # The jumps that lasted were of the usual size, and speak only for their like.
+        lasted = usual * findings["shifts"][new.owner]
+        lasts = usual * by_record(prior[new.owner], lasted, passed[new.owner])
         _set(
             other,
             new.owner,
@@ -129,12 +131,10 @@ def remember(
 
 
 def _log_size(series: Series, data: Data, jumps: Marks, step: np.ndarray) -> np.ndarray:
-    """Return how far the logarithm jumps. Data with a sign has none, and goes by its usual step."""
+    """Return how far the logarithm jumps, or would if the series' usual step were a common one."""
     after, by_steps = data.y[jumps.place], _USUAL_STEP * jumps.size / step[jumps.owner]
-    size = np.where(
-        series.info["root"][jumps.owner], 2.0 * np.log(after / (after - jumps.size)), by_steps
-    )
-    return np.fmin(np.abs(size), 100.0)
+    logs = series.info["root"][jumps.owner] * 2.0 * np.log(after / (after - jumps.size))
+    return np.minimum(np.fmax(np.abs(logs), np.abs(by_steps)), 100.0)
 
 
 def _allow_for_shifts(

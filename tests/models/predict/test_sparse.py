@@ -177,7 +177,9 @@ def test_totals_cover_a_rate_that_wanders():
     rate = 0.5 * np.exp(rng.normal(0, 0.08, (328, 300)).cumsum(axis=0)).clip(max=4)
     y = rng.poisson(rate) * rng.geometric(0.4, rate.shape) * 1.0
     found = ETSForecaster().fit(dated(y[:300], "D")).predict_total(28, alpha=[0.025, 0.975])
-    assert 0.92 <= pd.Series(y[300:].sum(axis=0)).between(*found.to_numpy().T[1:]).mean() <= 0.995
+    totals, ends = pd.Series(y[300:].sum(axis=0)), found.to_numpy().T[1:]
+    assert totals.between(*ends).mean() >= 0.92
+    assert totals.between(*ends, inclusive="neither").mean() <= 0.98  # the bounds are whole
 
 
 @pytest.mark.parametrize("nightly", [False, True])

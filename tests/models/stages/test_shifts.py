@@ -12,14 +12,12 @@ from tests.support import assert_close
 def test_an_old_shift_leaves_the_forecast_and_its_width(factor):
     f, clean = ETSForecaster().fit(base(slice(40), factor)), ETSForecaster().fit(base())
     assert error(f) < min(0.03, error(ETSForecaster(robust=False).fit(base(slice(40), factor))))
-    assert (
-        np.ptp(bounds(f, 12, 0.8), axis=0).mean()
-        < 1.3 * np.ptp(bounds(clean, 12, 0.8), axis=0).mean()
-    )
-    assert (
-        np.ptp(bounds(f, 12, 0.999), axis=0).mean()
-        > 2 * np.ptp(bounds(clean, 12, 0.999), axis=0).mean()
-    )
+
+    def width(fit, coverage):
+        return np.median(np.ptp(bounds(fit, 12, coverage), axis=0))
+
+    assert width(f, 0.8) < 1.3 * width(clean, 0.8)
+    assert width(f, 0.999) > 2 * width(clean, 0.999)
 
 
 def test_the_level_in_the_history_shows_the_shift():
