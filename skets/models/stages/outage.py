@@ -12,7 +12,7 @@ from skets.models.record import Series
 from skets.models.settings.spec import Spec
 from skets.models.stages import low_season, zeros
 from skets.models.stages.stage import Stage, Words, Working
-from skets.models.timing import WEEK
+from skets.models.timing import DAY, WEEK
 
 
 @dataclass
@@ -25,7 +25,10 @@ class Outage(Stage):
             return None
         found, long = zeros.outage_positions(spec, series, batch)
         # One zero is a shock. Up to a week of days may be a holiday, which a later stage finds.
-        long &= found.lengths > np.where(series.timing.has_days, WEEK / series.timing.step, 1)
+        # In finer data, only given holidays or regressors could show one.
+        timing, marked = series.timing, spec.holidays is not None or batch.x.shape[1] > 0
+        holiday = np.where(marked | timing.is_daily, WEEK, 2 * DAY) / timing.step
+        long &= found.lengths > np.where(timing.has_days, holiday, 1)
         if not long.any():
             return None
         owner, count = found.owner, len(long)
