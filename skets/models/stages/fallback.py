@@ -37,7 +37,7 @@ CORRELATION = 0.88
 """Of the fit's errors with the rules'. It is under 1, so their mean errs less than they do."""
 
 LEAST_WEIGHT = 0.05
-"""A lighter rule is dropped, so that most series pay nothing after the fit."""
+"""A lighter rule is dropped. It would cost time in each forecast, and hardly move it."""
 
 _ROUNDING = 1e-9  # beside data of size one
 _LEAST_CYCLES = 1.05
@@ -185,7 +185,8 @@ def _falls(data: Data, trials: rivals.Trials) -> np.ndarray:
     within = np.arange(future.shape[1]) < trials.reach[:, None]
     below = (within & (future < data.y[data.end - 1, None] * (1.0 - _ROUNDING))).any(axis=1)
     if (below := below & (data.end - data.begin >= _LEAST_TOTAL)).any():
-        down = np.append(np.diff(data.y) < 0.0, False)
+        seen = np.maximum.accumulate(np.arange(data.y.size) * ~np.isnan(data.y))
+        down = np.append(np.diff(data.y[seen]) < 0.0, False)  # a fall across a gap counts too
         down[data.end - 1] = False
         falls = below & ~np.logical_or.reduceat(down, data.begin)
     return falls

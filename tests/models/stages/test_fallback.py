@@ -124,3 +124,11 @@ def test_a_young_series_is_refitted_as_it_grows():
     f.update(panel(new=new[61:]), update_params=False)
     pd.testing.assert_series_equal(f.smoothing_level_, rates)
     assert rates["old"] == rate
+
+
+@pytest.mark.parametrize("step", [1, 2])
+def test_gaps_do_not_make_a_falling_series_a_running_total(step):
+    line = 1000.0 - 4.0 * np.arange(146)
+    y = dated(line[:140] + noise(140)[:, 0])
+    y[(139 - np.arange(140)) % step != 0] = np.nan
+    assert_close(ETSForecaster().fit(y.iloc[1:]).predict(6).iloc[-1], line[-1], rtol=0.01)
