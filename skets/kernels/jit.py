@@ -14,6 +14,8 @@ from numba import types
 from numba.core import event
 from numba.extending import lower_builtin, type_callable
 
+from skets.kernels.compiler import LeanCompiler
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, Any] = {
@@ -25,6 +27,7 @@ _OPTIONS: dict[str, Any] = {
     # Nothing is allocated in a kernel. Without reference counts, array views cost nothing.
     "_nrt": False,
     "no_cfunc_wrapper": True,
+    "pipeline_class": LeanCompiler,
 }
 
 
