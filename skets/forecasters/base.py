@@ -50,8 +50,11 @@ class SmoothingForecaster(CommonAttributes, Reports, Verbs):
         return self._workers()._replace(verbose=False)
 
     def _fit(self, y: Any, X: Any, fh: Any) -> Self:
-        self._spec()  # bad settings are named before bad data
-        panel, by_group, absent = read_panel(y, X)
+        try:
+            panel, by_group, absent = read_panel(y, X)
+        except Exception:
+            self._spec()  # bad settings are named before bad data
+            raise
         self._fit_panel(panel, by_group)
         faults.warn(absent)
         return self
@@ -104,14 +107,20 @@ class SmoothingForecaster(CommonAttributes, Reports, Verbs):
     def _ask(self, fh: Any, X: Any, fitted: Fitted | None = None) -> Answers:
         fitted, fh = fitted or self._fitted, self._horizon(fh)
         if checks.is_integer(fh):
-            steps, relative = pd.RangeIndex(1, fh + 1), True
+            positions = horizon.next_positions(fitted.panel, fh)
         else:
-            steps, relative = fh.to_pandas(), fh.is_relative
-        positions = horizon.positions_of(fitted.panel, steps, relative)
+            positions = horizon.positions_of(fitted.panel, fh.to_pandas(), fh.is_relative)
         return fitted.ask(positions, X, self._quiet_workers())
 
     def _predict(self, fh: Any, X: Any) -> pd.DataFrame:
         return self._ask(fh, X).points()
+
+    def _points(self, fh: Any, X: Any) -> Any:
+        panel = self._fitted.panel
+        if not (self._container.mtype == "pd.Series" and panel.is_single):
+            return super()._points(fh, X)
+        answers = self._ask(fh, X)  # a frame on the way would take a tenth of the call
+        return pd.Series(answers.forecast.points()[0], answers.index, name=panel.series_name)
 
     def _predict_quantiles(self, fh: Any, X: Any, alpha: list[float]) -> pd.DataFrame:
         return self._ask(fh, X).quantiles(alpha, alpha)

@@ -111,7 +111,10 @@ class Verbs(SktimeAdapter):
         >>> model.predict(2).index.astype(str).tolist()
         ['1961-01', '1961-02']
         """
-        return self._like_y(self._predict(*self._question(fh, X)))
+        return self._points(*self._question(fh, X))
+
+    def _points(self, fh: Any, X: Any) -> Any:
+        return self._like_y(self._predict(fh, X))
 
     def predict_interval(self, fh: Any = None, X: Any = None, coverage: Any = 0.9) -> pd.DataFrame:
         """Return central prediction intervals.

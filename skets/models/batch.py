@@ -90,6 +90,8 @@ class Workers(NamedTuple):
 
 def chunks(costs: np.ndarray, scale: int = 1) -> list[slice]:
     """Cut the series into runs that cost about ``scale * CHUNK_COST`` each."""
+    if costs[:-1].sum() < scale * CHUNK_COST:
+        return [slice(0, len(costs))]
     bins = (np.cumsum(costs) - costs) // (scale * CHUNK_COST)
     edges = [0, *(np.flatnonzero(bins[1:] != bins[:-1]) + 1).tolist(), len(costs)]
     return [slice(edges[i], edges[i + 1]) for i in range(len(edges) - 1)]

@@ -1,5 +1,6 @@
 """Tables whose rows are grouped end to end, with the groups marked by offsets."""
 
+import functools
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
@@ -68,20 +69,21 @@ def select(offsets: np.ndarray, groups: np.ndarray | slice) -> tuple[Any, np.nda
 
 def take(table: Table, rows: np.ndarray | slice) -> Table:
     """Copy some rows. The copy is writable, so the kernels meet one array type only."""
-    return type(table)(*(_take(column, rows) for column in table))
+    return type(table)(*[_take(column, rows) for column in table])
 
 
 def _take(column: Any, rows: np.ndarray | slice) -> Any:
+    if isinstance(column, np.ndarray):
+        if not isinstance(rows, slice):
+            return column.take(rows, axis=0)
+        part = column[rows]  # of records, repeat copies whole rows, and copy one field at a time
+        return part.repeat(1, axis=0) if part.dtype.names else part.copy()
     if isinstance(column, Lists):
         inner, offsets = select(column.offsets, rows)
         return Lists(column.values[inner], offsets)
     if isinstance(column, dict):
         return {name: take(table, rows) for name, table in column.items()}
-    if not isinstance(column, np.ndarray):
-        return take(column, rows)
-    if isinstance(rows, slice):
-        return raw(column)[rows].copy().view(column.dtype)
-    return column.take(rows, axis=0)
+    return take(column, rows)
 
 
 def stack(arrays: Sequence[np.ndarray]) -> np.ndarray:
@@ -127,7 +129,12 @@ class Pile:
 
 def raw(array: np.ndarray) -> np.ndarray:
     """View records as bytes, which numpy copies whole instead of field by field."""
-    return array.view(f"V{array.itemsize}") if array.dtype.names else array
+    return array.view(_bytes(array.itemsize)) if array.dtype.names else array
+
+
+@functools.cache
+def _bytes(count: int) -> np.dtype:
+    return np.dtype(f"V{count}")
 
 
 def concatenate(tables: Sequence[Table | None], counts: Sequence[int]) -> Table:
@@ -157,8 +164,8 @@ def _concatenate(parts: Sequence[Any]) -> np.ndarray | Lists:
 
 def first_where(mask: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     """Return the position in each group of its first true row, or -1."""
-    found = np.append(np.flatnonzero(mask), offsets[-1])
-    first = found[np.searchsorted(found, offsets[:-1])]
+    found = np.concatenate([mask.nonzero()[0], offsets[-1:]])
+    first = found[found.searchsorted(offsets[:-1])]
     return np.where(first < offsets[1:], first - offsets[:-1], -1)
 
 

@@ -21,6 +21,12 @@ def require_room_for(panel: Panel, steps: int, numbers: int = 1) -> None:
     require_room(steps * panel.groups * len(panel.columns), each, "The number of forecasts", remedy)
 
 
+def next_positions(panel: Panel, count: int) -> np.ndarray:
+    """Return ``[group, row]`` positions for so many steps after each group's end."""
+    require_room_for(panel, count)
+    return panel.stop[:, None] + np.arange(count)
+
+
 def positions_of(panel: Panel, values: pd.Index, relative: bool) -> np.ndarray:
     """Return ``[group, row]`` positions for steps from each group's end, or for stamps."""
     require_room_for(panel, len(values))

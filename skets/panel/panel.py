@@ -141,7 +141,9 @@ class Panel:
         """Return the stamps at positions of one series."""
         group = series % self.groups
         calendar = self.calendars[self.calendar[group]]
-        return calendar.index(self.start[group] + positions).rename(self.time_name)
+        stamps = calendar.index(self.start[group] + positions)
+        stamps.name = self.time_name
+        return stamps
 
     def model_times(self, series: int, positions: np.ndarray) -> pd.Index:
         """Return the stamps at positions of one series in ``batch``."""

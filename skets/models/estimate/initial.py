@@ -1,5 +1,6 @@
 """Initial states from the data, for all series at once."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -19,19 +20,17 @@ _HEURISTIC_CYCLES = 5
 
 
 class Initial(NamedTuple):
-    """By series. With a trend the level is ``intercept``, or ``base`` under a growth rate."""
+    """By series."""
 
-    level: np.ndarray
-    intercept: np.ndarray
-    slope: np.ndarray
-    base: np.ndarray
-    ratio: np.ndarray
+    level: np.ndarray  # of a form without a trend
+    line: tuple[np.ndarray, np.ndarray]  # the level and the slope
+    growth: Callable[[], tuple[np.ndarray, np.ndarray]]  # the level and the rate, which few need
     seasons: np.ndarray  # the periods end to end
 
-    def level_and_trend(self, trend: Kind) -> tuple[np.ndarray, np.ndarray | float]:
+    def level_and_trend(self, trend: Kind) -> tuple[np.ndarray, np.ndarray]:
         if trend == Kind.NONE:
-            return self.level, 0.0
-        return (self.intercept, self.slope) if trend == Kind.ADD else (self.base, self.ratio)
+            return self.level, np.zeros(len(self.level))
+        return self.line if trend == Kind.ADD else self.growth()
 
 
 def length_needed(method: str, periods: tuple[int, ...], trend: bool) -> int:
@@ -60,17 +59,14 @@ def decompose(
         adjusted=data.y.copy(),
         weights=np.empty(period),
     )
-    gaps = np.isnan(data.y).any()
-    if gaps:
-        describe.bridge(data, split)
-    describe.decompose(data, split)
-    if gaps:  # only the series with gaps go round again
-        missing = np.flatnonzero(np.isnan(data.y))
-        has_gaps = np.searchsorted(missing, data.end) > np.searchsorted(missing, data.begin)
-        data = data._replace(end=np.where(has_gaps, data.end, data.begin))
-        for _ in range(rounds - 1):
-            describe.bridge(data, split)
-            describe.decompose(data, split)
+    if not len(missing := np.isnan(data.y).nonzero()[0]):
+        describe.decompose(data, split)
+        return split
+    has_gaps = np.searchsorted(missing, data.end) > np.searchsorted(missing, data.begin)
+    gappy = data._replace(end=np.where(has_gaps, data.end, data.begin))
+    for k in range(rounds):  # only the series with gaps go round again
+        describe.bridge(gappy, split)
+        describe.decompose(gappy if k else data, split)
     return split
 
 
@@ -93,30 +89,35 @@ def initial_states(
         cycles = np.minimum((data.end - data.begin) // longest, _HEURISTIC_CYCLES)
         cycles = np.maximum(cycles, -(-(_LINE_POINTS + 2 * (longest // 2)) // longest))
         data = data._replace(end=np.minimum(data.end, data.begin + cycles * longest))
-    indices, rest, smooth = {}, data, data
+    indices, rest, smooth = {}, data, data  # the heuristic fits its line to the moving average
     for period in sorted(periods):
         split = decompose(rest, period, season, 1.0 if heuristic else DISCOUNT, rounds)
         indices[period], rest = split.indices, rest._replace(y=split.adjusted)
-        smooth = rest._replace(y=split.smooth, begin=data.begin + period // 2)
+        if heuristic:
+            smooth = rest._replace(y=split.smooth, begin=data.begin + period // 2)
     lines = fit_lines(smooth if heuristic else rest, _LINE_POINTS)
-    seasons = np.hstack([np.empty((len(lines), 0)), *(indices[period] for period in periods)])
+    seasons = np.concatenate([np.empty((len(lines), 0)), *map(indices.get, periods)], axis=1)
     return _from_lines(data, lines, lines["intercept" if heuristic else "mean"], seasons)
 
 
 def _from_lines(data: Data, lines: np.ndarray, level: np.ndarray, seasons: np.ndarray) -> Initial:
     intercept, slope = lines["intercept"], lines["slope"]
-    # A line that starts at or below zero gives no growth rate: start from the first value.
-    positive = (intercept > 0.0) & (intercept + slope > 0.0)
-    base = np.where(positive, intercept, fit_lines(data, 1)["mean"])
-    ratio = 1.0 + slope / np.where(positive, intercept, lines["mean"])
-    return Initial(level, intercept, slope, base, ratio, seasons)
+
+    def growth() -> tuple[np.ndarray, np.ndarray]:
+        # A line that starts at or below zero gives no growth rate: start from the first value.
+        positive = (intercept > 0.0) & (intercept + slope > 0.0)
+        base = np.where(positive, intercept, fit_lines(data, 1)["mean"])
+        return base, 1.0 + slope / np.where(positive, intercept, lines["mean"])
+
+    return Initial(level, (intercept, slope), growth, seasons)
 
 
 def _simple(data: Data, season: Kind, periods: tuple[int, ...]) -> Initial:
     """Take the states from the first cycle, and the trend from the step to the second."""
     if not periods:
         level, slope = fit_lines(data, 1)["mean"], fit_lines(data, 2)["slope"]
-        return Initial(level, level, slope, level, 1.0 + slope / level, np.empty((len(level), 0)))
+        none = np.empty((len(level), 0))
+        return Initial(level, (level, slope), lambda: (level, 1.0 + slope / level), none)
     m = max(periods)
     level = fit_lines(data, m)["mean"]
     second = fit_lines(data._replace(begin=data.begin + m), m)["mean"]
@@ -124,7 +125,8 @@ def _simple(data: Data, season: Kind, periods: tuple[int, ...]) -> Initial:
     seasons = _phase_means(
         data, np.where(times < m, level[owner], np.nan), season, periods, normalise=False
     )
-    return Initial(level, level, (second - level) / m, level, (second / level) ** (1 / m), seasons)
+    slope, rate = (second - level) / m, (second / level) ** (1 / m)
+    return Initial(level, (level, slope), lambda: (level, rate), seasons)
 
 
 def _clock(data: Data) -> tuple[np.ndarray, np.ndarray]:

@@ -23,7 +23,7 @@ class Optimiser:
         self._plan, self._data, self._fits = plan, data, fits
         n_periods, n_regressors = plan.tried.periods.shape[1], data.x.shape[1]
         self._seasons = GAMMAS + n_periods + n_regressors
-        size, n_free = fits.z.shape[2], (fits.lower < fits.upper).sum(axis=2).max()
+        size, n_free = fits.z.shape[2], (fits.lower < fits.upper).any(axis=0).sum(axis=1).max()
         self._work = solver.allocate((data.end - data.begin).max(), size, n_free)
         self._scratch = objective.allocate(n_periods, n_regressors, size - self._seasons)
 
@@ -42,8 +42,9 @@ class Optimiser:
                 first=int(plan.steady.argmax()), guides=plan.no_guides, margin=math.inf
             )
             self._attempt(self._fits.z, due & plan.steady, alone, keep=True)
-        stranded = (results["status"] > Status.MAXITER.value).all(axis=1, keepdims=True)
-        self._fit(due & plan.reserves & stranded)
+        if plan.reserves.any():
+            stranded = (results["status"] > Status.MAXITER.value).all(axis=1, keepdims=True)
+            self._fit(due & plan.reserves & stranded)
 
     def _fit(self, due: np.ndarray, rivals: int = 0) -> None:
         """Try each start roughly, rescue where none was feasible, then finish the best.

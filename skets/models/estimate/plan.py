@@ -23,6 +23,7 @@ from skets.kernels.objective import MAPPING
 from skets.kernels.search import Candidates, Round
 from skets.models.estimate import order, priors
 from skets.models.estimate.bounds import box_of, per_period, share_ranges
+from skets.models.record import TRIAL
 from skets.models.settings.forms import Candidate, candidates, steady_candidates
 from skets.models.settings.smoothing import SmoothingSpec
 
@@ -59,11 +60,18 @@ MARGIN = 20.0
 """A candidate that cannot come within this of the best criterion would get no weight."""
 
 
+Kin = dict[tuple[bool, Kind, tuple[int, ...]], dict[Kind, np.ndarray]]
+"""The candidates that start from the same states: by scale, season and periods, then by trend."""
+
+
 class Plan(NamedTuple):
     """The candidates for one set of periods. Bounds cover the columns before the coefficients."""
 
     candidates: list[Candidate]
+    kin: Kin
     tried: Candidates
+    trials: np.ndarray  # the record's row for each candidate, before its fit
+    users: dict[int, np.ndarray]  # by period: which candidates have it
     first_round: Round
     no_guides: np.ndarray  # for a round in which each candidate stands alone
     first: np.ndarray  # the first start
@@ -102,9 +110,14 @@ def _plan(spec: SmoothingSpec, periods: tuple[int, ...], regressors: bool) -> Pl
     used = np.array([(*f.periods, *[0] * len(periods))[: len(periods)] for f in forms], np.int64)
     # The prior on alpha is too wide to count.
     shrunk = np.count_nonzero(weight[:, BETA:], axis=1) + states * ~free_seasons * spec.shrinkage
+    trials = np.zeros(len(forms), TRIAL)
+    trials["form"] = table
     return Plan(
         candidates=forms,
+        kin=_kin(forms),
         tried=Candidates(table, mappings, used, floor, cap, centre, weight),
+        trials=trials,
+        users={period: (used == period).any(axis=1) for period in periods},
         first_round=_first_round(spec, forms, periods),
         no_guides=order.guides(forms, warm=False, thrifty=False),
         first=np.array([_widen(_FIRST_AR_START if f.ar else _FIRST_START, width) for f in forms]),
@@ -119,6 +132,14 @@ def _plan(spec: SmoothingSpec, periods: tuple[int, ...], regressors: bool) -> Pl
         counted=states + 1,
         shrunk=shrunk,
     )
+
+
+def _kin(forms: list[Candidate]) -> Kin:
+    kin: Kin = {}
+    for c, form in enumerate(forms):
+        by_trend = kin.setdefault((form.root, form.season, form.periods), {})
+        by_trend[form.trend] = np.array([*by_trend.get(form.trend, ()), c])
+    return kin
 
 
 def _form_table(spec: SmoothingSpec, forms: list[Candidate]) -> np.ndarray:

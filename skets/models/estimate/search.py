@@ -31,7 +31,6 @@ from skets.models.estimate.plan import Plan, make_plan
 from skets.models.estimate.starts import Start, start_and_bounds
 from skets.models.estimate.weights import ROOT_HEAD_START, weigh, with_steady
 from skets.models.record import (
-    TRIAL,
     Members,
     Record,
     Series,
@@ -66,7 +65,7 @@ def usable_periods(spec: SmoothingSpec, series: Series, offered: np.ndarray) -> 
             return np.where(given | ~given.any(axis=1, keepdims=True), offered, 0)
         return offered
     needed = np.zeros_like(offered)
-    for period in np.unique(offered):
+    for period in set(offered.ravel().tolist()):
         needed[offered == period] = length_needed(spec.initialization, (period,), False)
     enough = needed <= length[:, None]
     if spec.season is not None and offered.shape[1]:
@@ -112,9 +111,11 @@ def fit_group(spec: SmoothingSpec, data: Data, series: Series, periods: tuple[in
 def _count_parameters(
     spec: SmoothingSpec, plan: Plan, start: Start, data: Data, info: np.ndarray
 ) -> Sizes:
-    before_seasons = np.s_[:, :, : plan.lower.shape[1] + data.x.shape[1]]
-    count = (start.lower[before_seasons] < start.upper[before_seasons]).sum(axis=2) + plan.counted
-    nobs = info["nobs"][:, None]
+    # All series share the bounds before the coefficients, and all candidates share theirs.
+    head, nobs = plan.lower.shape[1], info["nobs"][:, None]
+    shared, own = np.s_[0, :, :head], np.s_[:, :1, head : head + data.x.shape[1]]
+    count = (start.lower[own] < start.upper[own]).sum(axis=2) + plan.counted
+    count += (start.lower[shared] < start.upper[shared]).sum(axis=1)
     penalty = criteria.penalty(spec.criterion, count, count - plan.shrunk, nobs)
     jacobian = scale.root_jacobian(data)[:, None] if spec.root else np.zeros((len(info), 1))
     return Sizes(count, penalty, jacobian * plan.tried.forms["root"])
@@ -162,13 +163,14 @@ def _record(
     def pick(table: np.ndarray) -> np.ndarray:
         return table.reshape(weights.size, *table.shape[2:]).take(cells, axis=0)
 
-    members = _members(plan, pick(z), c, data.x.shape[1])
+    members = _members(plan, estimates := pick(z), c, data.x.shape[1])
     stats = members.stats
     stats["weight"], stats["loglik"] = pick(weights), -0.5 * pick(deviance)
     stats["n_params"], stats["nobs"] = pick(sizes.n_params), info["nobs"][i]
     stats["n_shrunk"], stats["free_seasons"] = plan.shrunk[c], plan.free_seasons[c]
     stats["normalised"] = plan.tried.mappings["normalised"][c]
-    mark_bounds(stats, *(pick(each)[:, : plan.lower.shape[1]] for each in (z, lower, upper)))
+    head = plan.lower.shape[1]  # all series share these bounds
+    mark_bounds(stats, estimates[:, :head], lower[0, c, :head], upper[0, c, :head])
     stats["n_iter"], stats["status"] = pick(results["steps"]), pick(status)
     trials = _trials(plan, series, status, deviance + sizes.penalty, weights)
     return Record(series, members, ragged.offsets_of(counts), *trials)
@@ -179,25 +181,17 @@ def _trials(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the table of the candidates that each series considered, and its offsets."""
     listed = status != Status.NOT_TRIED.value
-    counts, cells = np.count_nonzero(listed, axis=1), np.flatnonzero(listed)
-    blank = np.zeros(status.shape[1], TRIAL)
-    blank["form"] = plan.tried.forms
-    trials = blank.take(cells % len(blank))
+    counts, cells = listed.sum(axis=1), listed.ravel().nonzero()[0]
+    trials = plan.trials.take(cells % len(plan.trials))
     status, criterion = status.take(cells), criterion.take(cells)
     trials["weight"], trials["status"] = weights.take(cells), status
     fitted = (status <= Status.OUTCLASSED.value) & (criterion < np.inf)
     trials["criterion"] = np.where(fitted, criterion, np.nan)
     for k, offered in enumerate(series.periods.T):
-        for period, used in zip(*_users(plan), strict=True):
+        for period, used in plan.users.items():
             has = ((offered == period)[:, None] & used).take(cells)
             trials["periods"] |= has.astype(np.uint32) << k
     return trials, ragged.offsets_of(counts)
-
-
-def _users(plan: Plan) -> tuple[list[int], list[np.ndarray]]:
-    """List a plan's periods, and for each the candidates that have it."""
-    periods = [period for period in plan.tried.periods[0].tolist() if period]
-    return periods, [(plan.tried.periods == period).any(axis=1) for period in periods]
 
 
 def restate_likelihood(record: Record, data: Data, log_units: np.ndarray) -> None:
@@ -231,11 +225,15 @@ def _screen(
         results["due"] &= ~mask
         return ~results["due"].any(axis=1)
 
-    at = first_not_positive(data)
-    none_left = rule_out((at >= 0)[:, None] & multiplies(forms), Status.NOT_POSITIVE)
-    after = " (after Box-Cox: not positive)" if spec.boxcox is not False else ""
-    why = f"multiplicative parts need positive data, but there is {{value}} at {{at}}{after}. "
-    record_fault(series, none_left, why + 'Use "add" or "auto" for them.', at + series.info["lead"])
+    if (data.y <= 0.0).any():
+        at = first_not_positive(data)
+        none_left = rule_out((at >= 0)[:, None] & multiplies(forms), Status.NOT_POSITIVE)
+        after = " (after Box-Cox: not positive)" if spec.boxcox is not False else ""
+        why = (
+            f"multiplicative parts need positive data, but there is {{value}} at {{at}}{after}. "
+            'Use "add" or "auto" for them.'
+        )
+        record_fault(series, none_left, why, at + series.info["lead"])
 
     if spec.initialization in ("heuristic", "simple"):
         least = np.array([length_needed(spec.initialization, (), t) for t in forms["trend"]])
@@ -256,8 +254,9 @@ def _skip_large_forms(
     forms that can do so stay due.
     """
     forms, nobs, (n_params, penalty, _) = plan.tried.forms, info["nobs"][:, None], sizes
+    if not (costly := ~np.isfinite(penalty) | (n_params >= nobs)).any():
+        return costly
     fewest = np.where(results["due"], n_params, n_params.max()).min(axis=1, keepdims=True)
-    costly = ~np.isfinite(penalty) | (n_params >= nobs)
     too_large = results["due"] & costly & (n_params > fewest) & (not spec.classical)
     rigid = ~(forms["damped"] | forms["ar"]) & (nobs > 2 + data.x.shape[1])
     results["due"] &= ~too_large | rigid
@@ -270,7 +269,7 @@ def _members(plan: Plan, z: np.ndarray, c: np.ndarray, n_regressors: int) -> Mem
     n_seasons = z.shape[1] - head - n_regressors
     members = blank_members(len(z), head - GAMMAS, n_regressors, n_seasons)
     values = from_shares(z, tried, c)
-    members.forms[:], members.periods[:] = tried.forms.take(c), tried.periods[c]
+    members = members._replace(forms=tried.forms.take(c), periods=tried.periods.take(c, axis=0))
     for name, column in (("alpha", ALPHA), ("beta", BETA), ("phi", PHI), ("rho", RHO)):
         members.rates[name] = values[:, column]
     members.stats["beta_star"] = z[:, BETA]

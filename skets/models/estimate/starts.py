@@ -11,7 +11,6 @@ from skets.models.estimate.bounds import per_period
 from skets.models.estimate.initial import (
     FILL_ROUNDS,
     QUICK_FILL_ROUNDS,
-    Initial,
     has_unseen_phase,
     initial_states,
 )
@@ -51,25 +50,26 @@ def start_and_bounds(
     if data.x.shape[1]:
         data = _start_regression(data, start.part(slice(None), slice(head, first_season)))
 
+    for c in range(len(plan.candidates)) if spec.starts else ():
+        start.z[:, c, :head] = user_start(spec, plan, c, periods)
+    rounds = QUICK_FILL_ROUNDS if spec.thrifty else FILL_ROUNDS
+    for (root, season, used), by_trend in plan.kin.items():
+        own = data._replace(y=roots) if root else data
+        found = initial_states(spec.initialization, own, season, used, rounds)
+        for trend, places in by_trend.items():
+            states = np.array(found.level_and_trend(trend)).T
+            start.z[:, places, START_LEVEL : START_TREND + 1] = states[:, None]
+            if used:
+                start.z[:, places, first_season : first_season + sum(used)] = found.seasons[:, None]
+    start.part(slice(None), slice(first_season, None)).hold()
+
     given = spec.fixed.keys() | spec.bounds.keys() | spec.starts.keys()
     untouched = spec.initialization == "estimated" and given.isdisjoint(STATES)
-    rounds = QUICK_FILL_ROUNDS if spec.thrifty else FILL_ROUNDS
-    found: dict[tuple[bool, Kind, tuple[int, ...]], Initial] = {}
-    for c, form in enumerate(plan.candidates):
-        key = (form.root, form.season, form.periods)
-        if key not in found:
-            own = data._replace(y=roots) if form.root else data
-            found[key] = initial_states(spec.initialization, own, form.season, form.periods, rounds)
-        if spec.starts:
-            start.z[:, c, :head] = user_start(spec, plan, c, periods)
-        states = found[key].level_and_trend(form.trend)
-        start.z[:, c, START_LEVEL], start.z[:, c, START_TREND] = states
+    for c in np.flatnonzero(plan.free_seasons | (not untouched)).tolist():
+        form = plan.candidates[c]
         seasons = start.part(c, slice(first_season, first_season + sum(form.periods)))
-        seasons.z[:] = found[key].seasons
         if plan.free_seasons[c]:
             seasons.lower[:], seasons.upper[:] = -np.inf, np.inf
-        else:
-            seasons.hold()
         if not untouched:
             _apply_given_states(spec, plan, c, start, seasons, info["exponent"], periods)
         if plan.free_seasons[c] and "initial_level" in spec.fixed.keys() | spec.bounds.keys():

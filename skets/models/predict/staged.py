@@ -95,7 +95,7 @@ def _with_stages(bare: Mixture, series: Series, query: Query) -> tuple[Mixture, 
     held = np.where(bare.normals.floored[:, None], np.maximum(centre, -np.sqrt(variance)), centre)
     closed = stage.is_closed(series, steps).reshape(centre.shape)
     normals = bare.normals._replace(centre=held, variance=variance)
-    return Mixture(bare.scaling, normals, closed), np.nan_to_num(held - centre)
+    return Mixture(bare.scaling, normals, closed), np.fmax(held - centre, 0.0)
 
 
 def _mixture(record: Record, batch: Batch, query: Query, calibrated: bool = True) -> Mixture:

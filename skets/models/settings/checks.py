@@ -19,13 +19,16 @@ KINDS: dict[str | None, Kind] = {
     "multiplicative": Kind.MUL,
 }
 
+_NUMPY_OPTION = (np.bool_, np.str_)
+
 
 def one_of(name: str, value: Any, options: Collection[Any]) -> Any:
     """Return the value if it is among the options. 1 does not pass for True."""
-    value = value.item() if isinstance(value, np.bool_ | np.str_) else value
-    if not any(isinstance(value, type(option)) and value == option for option in options):
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}; got {value!r}.")
-    return value
+    value = value.item() if isinstance(value, _NUMPY_OPTION) else value
+    for option in options:
+        if isinstance(value, type(option)) and value == option:
+            return value
+    raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}; got {value!r}.")
 
 
 def lookup(name: str, value: Any, options: Mapping[Any, T]) -> T:
@@ -46,7 +49,7 @@ def is_number(value: Any) -> bool:
 
 
 def is_integer(value: Any) -> bool:
-    return isinstance(value, Integral) and not isinstance(value, bool)
+    return type(value) is int or (isinstance(value, Integral) and not isinstance(value, bool))
 
 
 def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:

@@ -54,6 +54,8 @@ _REACHES = {
 }
 """The reach, for steps up to so many days. Longer and unknown steps get four of them."""
 
+_STEPS, _SPANS = np.array([*_REACHES]), np.array([*_REACHES.values(), np.nan])
+
 
 class Blend(NamedTuple):
     """By [series, row]: the rules' weight, and sums over them by their weights."""
@@ -148,23 +150,23 @@ def weight_of(series: Series) -> np.ndarray:
 def plan_trials(series: Series, lengths: np.ndarray) -> rivals.Trials:
     """Spread the origins over the last reaches, with none in the first third."""
     step = series.timing.step
-    span = np.append(list(_REACHES.values()), np.nan)[np.searchsorted(list(_REACHES), step)]
+    span = _SPANS[_STEPS.searchsorted(step)]
     reach = np.minimum(np.fmax(np.rint(span / step), 4.0).astype(np.int64), lengths // 3)
     reach *= lengths >= _LEAST_LENGTH
     stride = np.minimum(reach, (lengths - reach - lengths // 3) / (ORIGINS - 1))
-    past = (lengths - reach)[:, None] - np.rint(stride[:, None] * np.arange(ORIGINS)[::-1])
-    origins = np.column_stack([past.astype(np.int64), lengths])
+    origins = lengths.repeat(ORIGINS + 1).reshape(len(lengths), -1)
+    back = np.rint(stride[:, None] * np.arange(ORIGINS - 1, -1, -1)).astype(np.int64)
+    origins[:, :-1] -= reach[:, None] + back
     ahead = np.zeros((*origins.shape, reach.max()))
-    return rivals.Trials(origins, reach, series.info["root"].copy(), ahead)
+    return rivals.Trials(origins, reach, series.info["root"], ahead)
 
 
 def _rules(spec: Spec, timing: Timing, lengths: np.ndarray) -> np.ndarray:
     """Return the periods of the rules that each series has enough data for, or zeros."""
-    year = np.where(
-        timing.is_dated & timing.is_daily & (spec.sp is None), 52 * WEEK / timing.step, 0
-    )
-    cycles = np.column_stack([timing.cycles, np.rint(year).astype(np.int64)]) * spec.seasonal
-    periods = np.column_stack([np.ones_like(lengths), cycles])
+    periods = np.zeros((len(lengths), timing.cycles.shape[1] + 2), np.int64)
+    periods[:, 0], periods[:, 1:-1] = 1, timing.cycles * spec.seasonal
+    if spec.seasonal and spec.sp is None and (dated := timing.is_dated).any():
+        periods[:, -1] = np.where(dated & timing.is_daily, np.rint(52 * WEEK / timing.step), 0)
     return periods * (lengths[:, None] >= np.maximum(_LEAST_CYCLES * periods, _LEAST_LENGTH))
 
 
@@ -175,7 +177,7 @@ def _by_merit(scores: np.ndarray, periods: np.ndarray) -> np.ndarray:
         scores["fit_absolute"] / (scores["absolute"] + tiny),
         np.sqrt(scores["fit_squared"] / (scores["squared"] + _ROUNDING * tiny)),
     )
-    odds = np.nan_to_num(ratio / np.where(periods == 1, LEAD_OF_LAST, LEAD_OF_CYCLE)) ** POWER
+    odds = (np.fmax(ratio, 0.0) / np.where(periods == 1, LEAD_OF_LAST, LEAD_OF_CYCLE)) ** POWER
     return odds / (1.0 + odds.sum(axis=1, keepdims=True))
 
 

@@ -24,6 +24,8 @@ class Outage(Stage):
         if not spec.robust:
             return None
         found, long = zeros.outage_positions(spec, series, batch)
+        if not len(found.values):
+            return None
         # One zero is a shock. Up to a week of days may be a holiday, which a later stage finds.
         # In finer data, only given holidays or regressors could show one.
         timing, marked = series.timing, spec.holidays is not None or batch.x.shape[1] > 0

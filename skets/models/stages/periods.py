@@ -36,7 +36,8 @@ def with_the_hour(timing: Timing) -> Timing:
 def divide(spec: Spec, series: Series) -> Offer:
     """Divide the periods on offer."""
     whole = series.periods * spec.seasonal
-    if not (spec.seasonal and (spec.fractions or spec.effects)):
+    long = spec.effects and (series.timing.is_dated.any() or whole.max(initial=0) >= LONG)
+    if not (spec.seasonal and (spec.fractions or long)):
         return Offer(whole, np.zeros((len(whole), 0)))
     return _with_smooth_periods(spec, whole, _lengths(series), series.timing)
 
@@ -59,7 +60,7 @@ def _with_smooth_periods(
     spec: Spec, whole: np.ndarray, length: np.ndarray, timing: Timing
 ) -> Offer:
     smooth = np.tile(np.array(spec.fractions, float), (len(whole), 1))
-    if spec.effects and (timing.is_dated.any() or whole.max(initial=0) >= LONG):
+    if spec.effects:
         yearly = timing.is_year(whole)
         given = (spec.sp is not None) & (whole >= LONG) & (length < FEW_CYCLES * whole)
         # A period that a shorter one divides, as the day does the week, keeps its states.

@@ -71,10 +71,9 @@ class SmoothSeasons(Stage):
     def find(cls, spec: Spec, series: Series, batch: Batch, working: Working) -> Self | None:
         """Give each series a profile for those of its offered periods that show in its data."""
         info, offered = series.info, periods.divide(spec, series).smooth
-        offered = offered * (
-            (info["known"] - info["lead"])[:, None] >= needed_length(info, offered)
-        )
-        if not offered.any():
+        if offered.size:
+            offered *= (info["known"] - info["lead"])[:, None] >= needed_length(info, offered)
+        if not np.count_nonzero(offered):
             return None
         data = working()
         seen = ~np.isnan(data.y)

@@ -54,11 +54,9 @@ class Stage:
     def acts(self) -> np.ndarray:
         """Whether the findings change anything, by series."""
         first = next(iter(self))
-        return (
-            first.lengths > 0
-            if isinstance(first, Lists)
-            else np.count_nonzero(first.reshape(len(first), -1), axis=1) > 0
-        )
+        if isinstance(first, Lists):
+            return first.lengths > 0
+        return first != 0 if first.ndim == 1 else first.reshape(len(first), -1).any(axis=1)
 
     @property
     def has_effect(self) -> bool:
