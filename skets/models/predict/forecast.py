@@ -88,6 +88,16 @@ class Forecast(NamedTuple):
             done += len(part)
         return result
 
+    def steps(self, draws: np.ndarray | int) -> int:
+        """Return the most steps that a series takes. Refuse too many for so many paths."""
+        last = self.query.positions.max(axis=1) - self.record.info["known"] + 1
+        what = "The horizon, in steps from the last observation,"
+        require_within(last.max(), MAX_HORIZON, what, "Check fh.")
+        steps = max(last.max(), self.query.positions.shape[1])
+        what = "Steps times paths for one series"
+        require_within(steps * np.max(draws), MAX_CELLS, what, "Ask for fewer.")
+        return steps
+
     def _paths_for(self, intervals: Intervals) -> np.ndarray:
         return _is_sampled(self.record, intervals.method) * intervals.n_paths
 
@@ -96,12 +106,7 @@ class Forecast(NamedTuple):
     ) -> Iterator[T]:
         """Call ``function(record, batch, query, *extras)`` on each chunk of series."""
         record, batch, query = self.record, self.batch, self.query
-        last = query.positions.max(axis=1) - record.info["known"] + 1
-        what = "The horizon, in steps from the last observation,"
-        require_within(last.max(), MAX_HORIZON, what, "Check fh.")
-        steps = max(last.max(), query.positions.shape[1])
-        what = "Steps times paths for one series"
-        require_within(steps * np.max(draws), MAX_CELLS, what, "Ask for fewer.")
+        steps = self.steps(draws)
         # A replay runs through all of a series.
         inside = (query.positions.min(axis=1) < record.info["known"]) | (np.asarray(draws) > 0)
         costs = ragged.lengths_of(record.offsets) * (steps + inside * batch.lengths) + steps * draws
