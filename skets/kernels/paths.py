@@ -95,6 +95,38 @@ def simulate(
 
 
 @kernel
+def standardise(
+    values: np.ndarray,
+    rows: np.ndarray,
+    model: np.ndarray,
+    drift: np.ndarray,
+    error: np.ndarray,
+    total: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Fill ``out[series, row, path]`` with ``(values[rows] + drift * error) / total``.
+
+    ``model`` and ``drift`` are by [series, path], and ``error`` and ``total`` by [row, model].
+    """
+    for i in range(len(out)):
+        own, lasting = model[i], drift[i]
+        for h in range(out.shape[1]):
+            given, found, errors, totals = values[rows[i, h]], out[i, h], error[h], total[h]
+            for r in range(len(found)):
+                j = np.uint64(own[r])
+                save(found, r, (load(lasting, r) * errors[j] + load(given, r)) / totals[j])
+
+
+@kernel
+def spread(values: np.ndarray, centre: np.ndarray, widths: np.ndarray, part: np.ndarray) -> None:
+    """Take standard ``values[row, path]`` to the row's centre and ``widths[row, part[path]]``."""
+    for h in range(len(values)):
+        own, width, middle = values[h], widths[h], centre[h]
+        for r in range(len(own)):
+            save(own, r, load(own, r) * width[np.uint64(part[r])] + middle)
+
+
+@kernel
 def respond(models: Models, start: Starts, steps: np.ndarray, squares: np.ndarray) -> None:
     """Add to ``squares[model, step]`` its squared response to each shock up to that step.
 

@@ -7,8 +7,9 @@ path takes a scenario, the same for all series, and a series reads off how that 
 its own. A rank with a random fraction is exactly uniform, whatever the residuals were.
 """
 
+from collections.abc import Callable
 from enum import IntEnum
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ OWN_NOISE = 2.0
 
 _LARGEST_SCORE = 3.0  # in root mean squares, so that no one step decides all
 _SCENARIO_STREAM = 2
+_RECALLED = 16  # arrays of draws, which covers all the orders in which series ask for them
 _ODD = np.uint64(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio
 
 
@@ -106,6 +108,44 @@ class TiedDraws(Draws):
         if not hasattr(frozen, "ppf"):
             return super().from_scipy(frozen, ahead)
         return frozen.ppf(np.maximum(self.uniform(Use.STEP, ahead), 2.0**-54))
+
+
+class RecalledDraws(Draws):
+    """The numbers of the stream without a name. All series read them, so they are drawn once."""
+
+    def __init__(self, recall: Callable[..., np.ndarray], stream: int, paths: int) -> None:
+        self.recall, self.paths = partial(recall, stream), paths
+        self.calls: list[tuple[str, tuple[int, ...]]] = []
+
+    def uniform(self, use: Use, ahead: np.ndarray | None = None, out: Any = None) -> np.ndarray:
+        return self._next("random", self._shape(ahead))
+
+    def normal(self, use: Use, ahead: np.ndarray | None = None) -> np.ndarray:
+        return self._next("standard_normal", self._shape(ahead))
+
+    def innovations(self, out: np.ndarray) -> np.ndarray:
+        out[:] = self._next("innovations", out.shape)
+        return out
+
+    def _next(self, method: str, shape: tuple[int, ...]) -> np.ndarray:
+        self.calls.append((method, shape))
+        return self.recall(*self.calls)
+
+
+def recalled(seed: int, count: int) -> np.ndarray:
+    """Return keys for ``count`` series that share the stream without a name, and a memory of it."""
+
+    @lru_cache(maxsize=_RECALLED)
+    def recall(stream: int, *calls: tuple[str, tuple[int, ...]]) -> np.ndarray:
+        draws = Draws(seed, np.empty(0, np.uint64), stream, calls[-1][1][-1])
+        for method, shape in calls:
+            is_raw = method != "innovations"
+            values = (
+                getattr(draws.rng, method)(shape) if is_raw else draws.innovations(np.empty(shape))
+            )
+        return values
+
+    return np.full(count, recall, object)
 
 
 @lru_cache(maxsize=2)

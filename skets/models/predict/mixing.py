@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from skets.kernels.mixture import PART, Cells
+from skets.kernels.paths import spread
 from skets.models.predict import calibration, paths
 from skets.models.predict.draws import Draws, Use
 from skets.models.record import Record
@@ -54,10 +55,10 @@ def mix_in(
         lasting = _pick_lasting(draws, parts["weight"])
         cells, shock = _pick_shocks(draws, parts["weight"], ahead[i], lasting)
         if noise.calibrated:
-            squares = np.outer(variance, parts["stretch"][lasting])
-            squares[cells] = parts["stretch"][shock] * variance[cells[0]]
-            own *= np.sqrt(squares, out=squares)
-            own += normals.centre[i, :, None]
+            centre, widths = normals.centre[i], np.sqrt(variance[:, None] * parts["stretch"])
+            shocked = own[cells] * widths[cells[0], shock] + centre[cells[0]]
+            spread(own, centre, widths, lasting)
+            own[cells] = shocked
         if has_tails:
             moved = np.flatnonzero(lasting >= _CORE)
             new_level = _tail(parts[-1], draws.normal(Use.NEW_LEVEL)[moved])

@@ -10,7 +10,7 @@ from skets.kernels.layout import Kind
 from skets.models import ragged
 from skets.models.batch import Batch
 from skets.models.predict import calibration, filtering
-from skets.models.predict.draws import Draws, Tie, TiedDraws, Use
+from skets.models.predict.draws import Draws, RecalledDraws, Tie, TiedDraws, Use
 from skets.models.predict.moments import member_moments, summed_responses
 from skets.models.predict.query import Query
 from skets.models.record import Record
@@ -30,6 +30,10 @@ class Noise(NamedTuple):
     stamps: np.ndarray | None = None  # the time stamps that joint paths go by
 
 
+Sampler = Callable[[slice], np.ndarray]
+"""Draws ``[series, row, path]`` for a run of series. What they have in common is done before."""
+
+
 def streams(record: Record, rank: Callable[[], np.ndarray]) -> np.ndarray:
     """Name a random stream for each series, by its values.
 
@@ -45,11 +49,28 @@ def streams(record: Record, rank: Callable[[], np.ndarray]) -> np.ndarray:
     return np.column_stack([fingerprint, repeat])
 
 
-def draws_of(noise: Noise, key: np.ndarray | Tie, stream: int = 0) -> Draws:
+def draws_of(
+    noise: Noise, key: np.ndarray | Tie | Callable[..., np.ndarray], stream: int = 0
+) -> Draws:
     """Return a series' random numbers. Other streams are independent of the first."""
     if isinstance(key, Tie):
         return TiedDraws(noise.seed, key, stream, noise.repetitions)
+    if callable(key):
+        return RecalledDraws(key, stream, noise.repetitions)
     return Draws(noise.seed, key, stream, noise.repetitions)
+
+
+def in_runs(
+    sample: Callable[..., np.ndarray], noise: Noise, record: Record, batch: Batch, query: Query
+) -> Sampler:
+    """Return a sampler that asks a predictor anew for each run, on the stream without a name."""
+
+    def draw(at: slice) -> np.ndarray:
+        part = record.take(at)
+        keys = np.empty((len(part.info), 0), np.uint64)
+        return sample(noise, part, batch.take(at), query.take(at), keys, part.info["known"])
+
+    return draw
 
 
 def _pick_members(record: Record, i: int, draws: Draws, model: np.ndarray) -> None:
@@ -155,8 +176,8 @@ def sample(
     return scale.square_where(record.members.forms["root"][model][:, None], values)
 
 
-def standardised(record: Record, query: Query, noise: Noise, keys: np.ndarray) -> np.ndarray:
-    """Draw ``[series, row, path]`` that is standard normal in each row.
+def standardised(record: Record, query: Query, noise: Noise, keys: np.ndarray) -> Sampler:
+    """Return a sampler of paths that are standard normal in each row.
 
     Along a path, the rows depend on each other as the errors of one member's forecasts do.
     """
@@ -164,27 +185,31 @@ def standardised(record: Record, query: Query, noise: Noise, keys: np.ndarray) -
     forms = members.forms.copy()
     forms["error"], forms["trend"], forms["dynamic"] = Kind.ADD.value, Kind.ADD.value, False
     forms["season"] = np.minimum(forms["season"], Kind.ADD.value)
-    linear = record._replace(members=members._replace(forms=forms, state=0.0 * members.state))
-    rows = ragged.offsets_of(ahead.max(axis=1))
-    values = np.empty((rows[-1], noise.repetitions))
-    model = record.offsets[:-1, None].repeat(noise.repetitions, axis=1)
-    drift = np.empty((len(ahead), 1, noise.repetitions))
-    for i in range(len(ahead)):
-        draws = draws_of(noise, keys[i])
-        _pick_members(record, i, draws, model[i])
-        drift[i] = draws.normal(Use.DRIFT)
-        draws.innovations(values[rows[i] : rows[i + 1]])
-    _walk(linear, model, rows, values)
+    linear, steps = members._replace(forms=forms).models, ahead.max(axis=1)
+    start = paths.starts(linear, record.time, 0.0 * members.state, steps.max())
     owner, each = record.owner, np.arange(len(forms))[:, None]
     error = calibration.estimation_error(record, each, ahead[owner])
-    total = summed_responses(record, ahead.max())[each, ahead[owner] - 1] + error
-    found = np.empty((*ahead.shape, noise.repetitions))
-    error, total = np.sqrt(error).T, np.sqrt(total).T
-    for i, own in enumerate(found):  # one series at a time stays in the cache
-        np.multiply(drift[i], error.take(model[i], axis=1), out=own)
-        own += values[rows[i] + ahead[i] - 1]
-        own /= total.take(model[i], axis=1)
-    return found
+    total = summed_responses(record, steps.max())[each, ahead[owner] - 1] + error
+    error, total = np.sqrt(error).T.copy(), np.sqrt(total).T.copy()
+
+    def draw(at: slice) -> np.ndarray:
+        rows = ragged.offsets_of(steps[at])
+        values = np.empty((rows[-1], noise.repetitions))
+        model = record.offsets[:-1][at, None].repeat(noise.repetitions, axis=1)
+        drift = np.empty(model.shape)
+        for k, i in enumerate(range(len(steps))[at]):
+            draws = draws_of(noise, keys[i])
+            _pick_members(record, i, draws, model[k])
+            drift[k] = draws.normal(Use.DRIFT)
+            draws.innovations(values[rows[k] : rows[k + 1]])
+        paths.simulate(linear, start, model, rows, values)
+        found = np.empty((*ahead[at].shape, noise.repetitions))
+        paths.standardise(
+            values, rows[:-1, None] + ahead[at] - 1, model, drift, error, total, found
+        )
+        return found
+
+    return draw
 
 
 def _draw(

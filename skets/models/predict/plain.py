@@ -39,6 +39,13 @@ def sample(
     return scale.restore(paths.sample(record, batch, query, noise, keys, stop), record.info, True)
 
 
+def points_and_sampler(
+    noise: paths.Noise, record: Record, batch: Batch, query: Query
+) -> tuple[np.ndarray, paths.Sampler]:
+    """Prepare for totals. As for intervals, every series gets the stream without a name."""
+    return points(record, batch, query), paths.in_runs(sample, noise, record, batch, query)
+
+
 def parts(theta: bool, record: Record, batch: Batch, query: Query) -> Columns:
     sums = components.partial_sums(record, batch, query)
     forecast = scale.restore(sums.total, record.info)

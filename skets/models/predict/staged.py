@@ -10,7 +10,7 @@ import numpy as np
 from skets.kernels.mixture import Cells
 from skets.models import ragged
 from skets.models.batch import Batch
-from skets.models.predict import combination, components, mixing, paths
+from skets.models.predict import combination, components, draws, mixing, paths
 from skets.models.predict.families import Mixture, scaling_of
 from skets.models.predict.query import Columns, Intervals, Query
 from skets.models.record import Record, Series
@@ -134,18 +134,40 @@ def sample(
     stop: np.ndarray,
 ) -> np.ndarray:
     """Simulate paths. Calibrated ones have the mixture's distribution at every step."""
+    if noise.calibrated and not isinstance(noise.source, np.ndarray):
+        return _calibrated_sampler(noise, record, batch, query, keys)(slice(None))
     found = _mixture(record, batch, query, noise.calibrated or _is_calibrated(record))
     if isinstance(noise.source, np.ndarray):
         return _follow_shocks(found, noise, record, batch, query, stop)
-    if noise.calibrated:
-        values = paths.standardised(record, query, noise, keys)
-    else:
-        values = paths.sample(record, batch, query, noise, keys, stop)
-        textbook = _without_stages(record, batch, query, calibrated=False)
-        lift = _with_stages(textbook, record.series, query)[1]
-        values = _on_working_scale(record, batch, query, values) + lift[:, :, None]
+    values = paths.sample(record, batch, query, noise, keys, stop)
+    textbook = _without_stages(record, batch, query, calibrated=False)
+    lift = _with_stages(textbook, record.series, query)[1]
+    values = _on_working_scale(record, batch, query, values) + lift[:, :, None]
     mixing.mix_in(noise, found.normals, keys, query.ahead(record), values)
     return found.restore(values)
+
+
+def points_and_sampler(
+    noise: paths.Noise, record: Record, batch: Batch, query: Query
+) -> tuple[np.ndarray, paths.Sampler]:
+    if noise.calibrated:
+        keys = draws.recalled(noise.seed, len(record.info))
+        return points(record, batch, query), _calibrated_sampler(noise, record, batch, query, keys)
+    return points(record, batch, query), paths.in_runs(sample, noise, record, batch, query)
+
+
+def _calibrated_sampler(
+    noise: paths.Noise, record: Record, batch: Batch, query: Query, keys: np.ndarray
+) -> paths.Sampler:
+    found, ahead = _mixture(record, batch, query), query.ahead(record)
+    standardised = paths.standardised(record, query, noise, keys)
+
+    def draw(at: slice) -> np.ndarray:
+        values, own = standardised(at), ragged.take(found, at)
+        mixing.mix_in(noise, own.normals, keys[at], ahead[at], values)
+        return own.restore(values)
+
+    return draw
 
 
 def _on_working_scale(record: Record, batch: Batch, query: Query, values: np.ndarray) -> np.ndarray:
