@@ -8,9 +8,11 @@ import pandas as pd
 from scipy import sparse
 
 from skets.forecasters import faults
-from skets.models.batch import Workers, chunks
+from skets.models import ragged
+from skets.models.batch import Batch, chunks
 from skets.models.predict import kinds, paths
-from skets.models.predict.forecast import Forecast, Intervals
+from skets.models.predict.query import Intervals, Query
+from skets.models.record import Record
 from skets.panel.fitted import Answers
 from skets.panel.panel import Panel
 from skets.panel.totals import Periods, periods_of, steps_to_finish
@@ -19,7 +21,8 @@ PATH_SHARE = 5
 """A total takes one in so many of ``n_paths``. At the default that is 1,000, which puts the
 probability below a 95% quantile within 0.7 points of it, as a standard error."""
 
-_CHUNK_SCALE = 16  # about a million simulated values at a time
+_CHUNK_SCALE = 4  # of the histories that are prepared together
+_RUN_SCALE = 8  # of the simulated values that are held at a time
 
 
 def noise_for(intervals: Intervals) -> paths.Noise:
@@ -70,54 +73,62 @@ def table(answers: Answers, by: Any, alpha: Sequence[float]) -> pd.DataFrame:
     periods = periods_of(panel, answers.positions, by)
     warn_of_unfinished(panel, periods, by)
     cells = sparse.kron(sparse.eye_array(len(panel.columns)), periods.cells, "csr")
-    values = (cells @ answers.forecast.points().ravel())[:, None]
-    if alpha:
-        series = (panel.groups * np.arange(len(panel.columns))[:, None] + periods.group).ravel()
-        values = np.hstack([values, quantiles(answers, cells, series, alpha)])
+    series = (panel.groups * np.arange(len(panel.columns))[:, None] + periods.group).ravel()
+    values = of_cells(answers, cells, series, alpha)
     observed, missing = periods.observed(panel)
     warn_of_gaps(missing)
     values += observed.reshape(-1, 1)
     return pd.DataFrame(values, periods.row_labels(panel), ["mean", *alpha])
 
 
-def quantiles(
+def of_cells(
     answers: Answers, cells: sparse.csr_array, series: np.ndarray, alpha: Sequence[float]
 ) -> np.ndarray:
-    """Return ``[total, probability]``. Total k adds up ``cells[k]``, which ``series[k]`` owns.
+    """Return ``[total, the mean and then each quantile]``.
 
-    Paths are drawn for a few series at a time, and reduced at once.
+    Total k adds up ``cells[k]``, which ``series[k]`` owns.
     """
-    forecast, panel = answers.forecast, answers.fitted.panel
-    noise, stop = noise_for(answers.fitted.intervals), panel.model_stop
-    rows = answers.positions.shape[1]
-    steps = forecast.query.positions.max(axis=1) - stop + 1
-    parts = chunks(steps * noise.repetitions + forecast.batch.lengths, _CHUNK_SCALE)
+    record, batch, query, workers = answers.forecast
+    if not alpha:
+        return (cells @ answers.forecast.points().ravel())[:, None]
+    noise, rows = noise_for(answers.fitted.intervals), query.positions.shape[1]
+    steps = answers.forecast.steps(noise.repetitions)
+    parts = chunks(batch.lengths + steps * ragged.lengths_of(record.offsets), _CHUNK_SCALE)
 
     def job(at: slice) -> tuple[Any, ...]:
-        part = Forecast(
-            forecast.record.take(at), forecast.batch.take(at), forecast.query.take(at), Workers()
-        )
-        own = cells[slice(*np.searchsorted(series, [at.start, at.stop]))]
-        return part, noise, stop[at], own[:, at.start * rows : at.stop * rows], alpha
+        own = slice(*np.searchsorted(series, [at.start, at.stop]))
+        part = cells[own, at.start * rows : at.stop * rows], series[own] - at.start
+        return record.take(at), batch.take(at), query.take(at), noise, *part, alpha
 
-    return np.concatenate(list(forecast.workers.map(_reduce, map(job, parts), len(parts))))
+    return np.concatenate(list(workers.map(_reduce, map(job, parts), len(parts))))
 
 
+@np.errstate(all="ignore")
 def _reduce(
-    forecast: Forecast,
+    record: Record,
+    batch: Batch,
+    query: Query,
     noise: paths.Noise,
-    stop: np.ndarray,
     cells: sparse.csr_array,
+    series: np.ndarray,
     alpha: Sequence[float],
 ) -> np.ndarray:
-    # As for intervals, every series gets the same stream: its quantiles then scale exactly with
-    # its data, and a small revision moves them little.
-    record, batch, query, workers = forecast
-    sums, rows = np.zeros((cells.shape[0], noise.repetitions)), query.positions.shape[1]
-    for _, own, part, data in kinds.groups(record, batch):  # each kind has its own size of chunk
-        keys = np.empty((len(own), 0), np.uint64)
-        drawn = Forecast(part, data, query.take(own), workers).sample(noise, keys, stop[own])
-        columns = (rows * own[:, None] + np.arange(rows)).ravel()
-        sums += cells[:, columns] @ drawn.reshape(-1, noise.repetitions)
+    """Draw the paths of a few series at a time, and reduce them while they are in the cache.
+
+    As for intervals, every series gets the same stream: its quantiles then scale exactly with its
+    data, and a small revision moves them little.
+    """
+    found, rows = np.empty((len(series), 1 + len(alpha))), query.positions.shape[1]
     # A quantile is one of the sums, so that of whole numbers is whole.
-    return np.quantile(sums, alpha, axis=1, method="inverted_cdf").T
+    ranks = np.ceil(np.multiply(alpha, noise.repetitions) - 1.0).astype(int).clip(0)
+    for predictor, own, part, data in kinds.groups(record, batch):
+        asked, totals = query.take(own), np.flatnonzero(np.isin(series, own))
+        points, draw = predictor.points_and_sampler(noise, part, data, asked)
+        adding = cells[totals][:, (rows * own[:, None] + np.arange(rows)).ravel()]
+        found[totals, 0], owner = adding @ points.ravel(), np.searchsorted(own, series[totals])
+        for at in chunks(asked.ahead(part).max(axis=1).clip(1) * noise.repetitions, _RUN_SCALE):
+            run = slice(*np.searchsorted(owner, [at.start, at.stop]))
+            drawn = draw(at).reshape(-1, noise.repetitions)
+            sums = np.sort(adding[run, at.start * rows : at.stop * rows] @ drawn)
+            found[totals[run], 1:] = np.where(np.isnan(sums[:, -1:]), np.nan, sums[:, ranks])
+    return found

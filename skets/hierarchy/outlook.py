@@ -168,7 +168,7 @@ class Outlook:
             weights = sparse.kron(sparse.eye_array(len(nodes)), cells, "csr")
             weights = weights @ sparse.diags_array(self.factor[nodes].ravel())
             series = np.arange(len(nodes)).repeat(cells.shape[0])
-            values = totals.quantiles(answers, weights, series, [*alpha, PROBE])
+            values = totals.of_cells(answers, weights, series, [*alpha, PROBE])[:, 1:]
             found.append(values.reshape(len(nodes), cells.shape[0], -1))
         move = Move.between(own, means, self.floored)
         return np.dstack([means, self._moved(move, self._gather(found), own)])

@@ -66,6 +66,10 @@ class Demands(NamedTuple):
     sizes: np.ndarray  # ``begin:end`` is sorted
     weights: np.ndarray  # like sizes
 
+    def take(self, series: slice) -> "Demands":
+        *by_series, sizes, weights = self
+        return Demands._make([*(each[series] for each in by_series), sizes, weights])
+
 
 @helper
 def _share_up_to(demands: Demands, i: int, factor: float, x: float) -> float:

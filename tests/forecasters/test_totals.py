@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from skets import ETSForecaster, ThetaForecaster
-from skets.forecasters import totals
+from skets.models.predict import paths
+from skets.models.predict.draws import Use, recalled
 from tests.support import assert_close, panel, ragged, seasonal
 
 ALPHA = [0.05, 0.5, 0.95]
@@ -61,9 +62,10 @@ def test_whole_demand_has_whole_reorder_points():
     assert found[0.9] % 1 == found[0.99] % 1 == 0
 
 
-def test_a_series_has_the_same_totals_alone_and_in_chunks(monkeypatch):
+@pytest.mark.parametrize("cost", [100, 2**12, 2**16])  # several chunks, several runs, and one
+def test_a_series_has_the_same_totals_alone_and_in_chunks(monkeypatch, cost):
     series = {"a": daily(), "b": daily(150, 0.3), "twin": daily(), "c": daily(90, 5, "2024-03-05")}
-    monkeypatch.setattr(totals, "_CHUNK_SCALE", 1)
+    monkeypatch.setattr("skets.models.batch.CHUNK_COST", cost)
     forecaster = ETSForecaster(n_jobs=2).fit(panel(**series))
     for by in ("MS", "2W"):
         together = forecaster.predict_total(45, by=by, alpha=ALPHA)
@@ -71,6 +73,21 @@ def test_a_series_has_the_same_totals_alone_and_in_chunks(monkeypatch):
             alone = ETSForecaster().fit(y).predict_total(45, by=by, alpha=ALPHA)
             assert alone.index.equals(together.loc[name].index)
             assert_close(together.loc[name], alone, rtol=1e-12)
+
+
+def test_recalled_draws_are_those_of_the_stream_without_a_name():
+    noise, ahead = paths.Noise(50, 3), np.arange(1, 5)
+    questions = [
+        lambda each: each.uniform(Use.MEMBER),
+        lambda each: each.normal(Use.SHOCK_SIZE, ahead),
+        lambda each: each.innovations(np.empty((3, 50))),
+        lambda each: each.uniform(Use.SHOCK, ahead),
+    ]
+    for k, key in enumerate(recalled(noise.seed, 4)):  # each series skips other draws
+        for stream in (0, 1):
+            found, fresh = (paths.draws_of(noise, each, stream) for each in (key, np.empty(0)))
+            for ask in questions[:k] + questions[k + 1 :]:
+                assert np.array_equal(ask(found), ask(fresh))
 
 
 @settings(max_examples=25)

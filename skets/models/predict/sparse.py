@@ -7,8 +7,7 @@ import numpy as np
 from skets.kernels.sparse import Demands, Levels
 from skets.models.batch import Batch, Steps
 from skets.models.estimate import sparse
-from skets.models.predict import paths, pauses, sizes, spells
-from skets.models.predict.draws import Tie
+from skets.models.predict import draws, paths, pauses, sizes, spells
 from skets.models.predict.families import Demand
 from skets.models.predict.query import Columns, Intervals, Query
 from skets.models.record import Record
@@ -39,6 +38,10 @@ class Outlook(NamedTuple):
     @property
     def size(self) -> np.ndarray:
         return self.size_level * self.factors.size
+
+    @property
+    def mean(self) -> np.ndarray:
+        return np.minimum(self.chance * self.size, scale.LARGEST)
 
 
 def _factors(record: Record, steps: Steps) -> Factors:
@@ -80,8 +83,7 @@ def _outlook(record: Record, batch: Batch, query: Query) -> Outlook:
 
 
 def points(record: Record, batch: Batch, query: Query) -> np.ndarray:
-    outlook = _outlook(record, batch, query)
-    return np.minimum(outlook.chance * outlook.size, scale.LARGEST)
+    return _outlook(record, batch, query).mean
 
 
 def distribution(intervals: Intervals, record: Record, batch: Batch, query: Query) -> Demand:
@@ -113,19 +115,36 @@ def sample(
     """Draw demands. Errors that the user supplies are added to the mean instead."""
     if noise.source is not None and not isinstance(noise.source, str):
         return _mean_plus_errors(noise, record, batch, query, keys, stop)
-    outlook, ahead = _outlook(record, batch, query), query.ahead(record)
+    return _sampler(noise, record, _outlook(record, batch, query), query, keys)(slice(None))
+
+
+def points_and_sampler(
+    noise: paths.Noise, record: Record, batch: Batch, query: Query
+) -> tuple[np.ndarray, paths.Sampler]:
+    outlook, keys = _outlook(record, batch, query), np.empty((len(record.info), 0), np.uint64)
+    return outlook.mean, _sampler(noise, record, outlook, query, keys)
+
+
+def _sampler(
+    noise: paths.Noise, record: Record, outlook: Outlook, query: Query, keys: np.ndarray
+) -> paths.Sampler:
     demands, weights = _demand(record, outlook).demands, record.members.stats["weight"]
-    rates = 1.0 / outlook.chances.mass
+    rates, ahead = 1.0 / outlook.chances.mass, query.ahead(record)
     rate = np.add.reduceat(weights * rates, record.offsets[:-1])
-    values = spells.sample(noise, demands, rate, ahead, keys)
-    for i in np.flatnonzero(record.heaviest.stats["doubt"] == 0.0).tolist():
-        if not isinstance(keys[i], Tie):
-            own = slice(*record.offsets[i : i + 2])
-            gain, usual = weights[own] @ rates[own], min(outlook.chance_level[i, 0], 1.0)
-            values[i] = spells.sample_without_doubt(
-                noise, demands, i, gain, usual, ahead[i], keys[i]
-            )
-    return values
+    sure = record.heaviest.stats["doubt"] == 0.0
+
+    def draw(at: slice) -> np.ndarray:
+        values = spells.sample(noise, demands.take(at), rate[at], ahead[at], keys[at])
+        for k, i in enumerate(range(len(sure))[at]):
+            if sure[i] and not isinstance(keys[i], draws.Tie):
+                own = slice(*record.offsets[i : i + 2])
+                gain, usual = weights[own] @ rates[own], min(outlook.chance_level[i, 0], 1.0)
+                values[k] = spells.sample_without_doubt(
+                    noise, demands, i, gain, usual, ahead[i], keys[i]
+                )
+        return values
+
+    return draw
 
 
 def _mean_plus_errors(
