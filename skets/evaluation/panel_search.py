@@ -20,7 +20,7 @@ from skets.evaluation.windows import (
     place_windows,
     read_steps,
 )
-from skets.forecasters import faults, storage
+from skets.forecasters import faults
 from skets.forecasters.arguments import read_horizon
 from skets.forecasters.verbs import Verbs
 from skets.models.predict import distribution
@@ -83,6 +83,7 @@ class PanelSearchCV(Verbs):
     _tags = {"capability:random_state": False, "property:randomness": "deterministic"}  # noqa: RUF012
 
     _fitted: Choice  # type: ignore[assignment]
+    _stored_as_plain_data = Choice
 
     def __init__(
         self,
@@ -371,15 +372,6 @@ class PanelSearchCV(Verbs):
         return {
             name: getattr(self, f"{name}_") for name in ("best_params", "best_score", "cv_results")
         }
-
-    def __getstate__(self) -> dict[str, Any]:
-        plain = {"_fitted": self._fitted.as_plain_data()} if "_fitted" in vars(self) else {}
-        return storage.pack(vars(self) | plain)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
-        if "_fitted" in vars(self):
-            self._fitted = Choice.from_plain_data(vars(self)["_fitted"])
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

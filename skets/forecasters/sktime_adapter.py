@@ -62,6 +62,7 @@ class SktimeAdapter(BaseForecaster):
     }
 
     _fitted: Fitted
+    _stored_as_plain_data: Any = None  # the class of a fit that storage does not know
     _fh: ForecastingHorizon | int | None  # the last horizon; an int n is the steps 1 to n
 
     @property
@@ -188,10 +189,17 @@ class SktimeAdapter(BaseForecaster):
         return twin
 
     def __getstate__(self) -> dict[str, Any]:
-        return storage.pack(self.__dict__)
+        attributes = dict(self.__dict__)
+        if self._stored_as_plain_data and "_fitted" in attributes:
+            attributes["_fitted"] = attributes["_fitted"].as_plain_data()
+        return storage.pack(attributes)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         attributes = storage.unpack(state)
+        if self._stored_as_plain_data and "_fitted" in attributes:
+            attributes["_fitted"] = self._stored_as_plain_data.from_plain_data(
+                attributes["_fitted"]
+            )
         # The constructor supplies whatever was added since the forecaster was stored.
         names = self.get_param_names()
         type(self).__init__(

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from skets.forecasters import faults, storage
+from skets.forecasters import faults
 from skets.forecasters.arguments import read_probabilities
 from skets.forecasters.base import SmoothingForecaster
 from skets.forecasters.ets import ETSForecaster
@@ -32,7 +32,8 @@ class HierarchyForecaster(Verbs):
 
     Every total is forecast as a series of its own. Then all forecasts move, each in proportion to
     its size, until they agree. A forecast of zero stays zero, and a series that was never negative
-    is not forecast below zero. Each level keeps its own distribution, moved to its new mean.
+    is not forecast below zero. Each level keeps its own distribution, moved to its new mean, and
+    that of a total is widened by the doubt that its members raise.
 
     y holds the bottom series, with their keys as index levels before time. Steps count from the
     last time stamp of any series. A series whose rows end up to two steps or a week before that is
@@ -75,6 +76,7 @@ class HierarchyForecaster(Verbs):
     _tags = {"capability:random_state": False, "property:randomness": "deterministic"}  # noqa: RUF012
 
     _fitted: Hierarchy  # type: ignore[assignment]
+    _stored_as_plain_data = Hierarchy
 
     def __init__(
         self,
@@ -212,7 +214,7 @@ class HierarchyForecaster(Verbs):
         """Return the total over the steps in ``fh`` at every level, with its quantiles.
 
         The means add up, over time and over the hierarchy. Each level's quantiles are those of its
-        own model's total, moved to that mean.
+        own model's total, moved to that mean, and widened where several series are added up.
 
         Parameters
         ----------
@@ -412,15 +414,6 @@ class HierarchyForecaster(Verbs):
                 own, found.shown, each, past, found.positions[0], values[each], levels, history
             )
         return axes if listed else axes[0]
-
-    def __getstate__(self) -> dict[str, Any]:
-        plain = {"_fitted": self._fitted.as_plain_data()} if "_fitted" in vars(self) else {}
-        return storage.pack(vars(self) | plain)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
-        if "_fitted" in vars(self):
-            self._fitted = Hierarchy.from_plain_data(vars(self)["_fitted"])
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
