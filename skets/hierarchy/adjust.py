@@ -12,6 +12,12 @@ _FIRMEST = 1e-12  # a total's variance is at least this share of its members'
 _SOLVE_SIZE = 2**18  # memberships in the steps that are solved together
 _MOST_STRETCH = 4.0  # a forecast that grows by more than this says nothing about its spread
 
+LASTING = 0.1
+"""What a total's model overlooks, as a share of each step's variance. It lasts through the steps.
+
+A total averages out its members' noise, but not the slow changes that they share.
+"""
+
 
 def adjust(
     sums: sparse.csr_array, own: np.ndarray, losses: np.ndarray, floored: np.ndarray
@@ -83,6 +89,20 @@ class Move(NamedTuple):
         scale = np.minimum(ratio, _MOST_STRETCH)
         shift = np.where(stretched & (scale == ratio), 0.0, adjusted - scale * own)
         return Move(shift, scale, np.where(floored[:, None], 0.0, -np.inf) + np.zeros(own.shape))
+
+    def widened(
+        self, own: np.ndarray, adjusted: np.ndarray, deviation: np.ndarray, summed: np.ndarray
+    ) -> "Move":
+        """Add two doubts to a total's variance: the gap to its own forecast, and a lasting error.
+
+        ``deviation`` is that of its own distribution, or NaN where nothing is to be added.
+        ``summed`` adds up the deviations of the steps that a row covers.
+        """
+        gap = np.minimum(np.abs(adjusted - own) / deviation, _MOST_STRETCH)
+        scale = np.hypot(self.scale * np.sqrt(1.0 + LASTING * (summed / deviation) ** 2), gap)
+        doubted = (deviation > 0.0) & (self.scale > 0.0) & np.isfinite(scale)
+        shift = np.where(doubted, adjusted - scale * own, self.shift)
+        return Move(shift, np.where(doubted, scale, self.scale), self.floor)
 
     def take(self, at: Any) -> "Move":
         return Move(*(each[at] for each in self))

@@ -76,6 +76,8 @@ class History:
     def added(self, sums: sparse.csr_array, values: np.ndarray) -> np.ndarray:
         """Add up a value for each row of the panel, into ``[total, place from the first]``."""
         shape = self.panel.groups, self.now - self.first
+        if len(values) == shape[0] * shape[1]:  # every series has every step
+            return sums @ values.reshape(shape)
         table = sparse.csr_array((values, self.places - self.first, self.panel.offsets), shape)
         is_dense = 4 * table.nnz > shape[0] * shape[1]  # then that product is far quicker
         return sums @ table.toarray() if is_dense else (sums @ table).toarray()

@@ -21,6 +21,7 @@ from skets.panel import horizon
 from skets.panel.fitted import Answers
 
 _BYTES_PER_CELL, _BYTES_PER_DRAW = 96, 32
+_TAILS, _WIDTH = (0.025, 0.975), 3.92  # a normal's quantiles there lie so many deviations apart
 
 
 class Part(NamedTuple):
@@ -127,6 +128,25 @@ class Outlook:
         move = Move.between(self.own, self.points, self.floored)
         return move._replace(scale=move.scale * self.factor)
 
+    def _deviations(self, tails: np.ndarray) -> np.ndarray:
+        """Return the deviation from ``[node, row, tail]`` for totals of several series, or NaN."""
+        members = self.sums @ (self.modelled & ~self.history.stopped)
+        several = np.append(np.zeros(len(self.modelled), bool), members > 1.0)
+        return np.where(several[:, None], (tails[:, :, 1] - tails[:, :, 0]) / _WIDTH, np.nan)
+
+    @cached_property
+    def deviations(self) -> np.ndarray:
+        tails = np.full((*self.shape, 2), np.nan)
+        for role, nodes, answers in self.parts:
+            if role == TOTALS:
+                tails[nodes] = answers.forecast.quantiles(answers.fitted.intervals, _TAILS)
+        return self._deviations(tails)
+
+    @cached_property
+    def widened(self) -> Move:
+        """The move of the distributions, which admits more doubt about a total."""
+        return self.move.widened(self.own, self.points, self.deviations, self.deviations)
+
     def _counted(self, probe: np.ndarray, mean: np.ndarray) -> np.ndarray:
         return counted(self._for_all_members(self.history.whole), probe, mean)
 
@@ -140,11 +160,11 @@ class Outlook:
             answers.forecast.quantiles(answers.fitted.intervals, [*probabilities, PROBE])
             for _, _, answers in self.parts
         ]
-        return self._moved(self.move, self._gather(found), self.own)
+        return self._moved(self.widened, self._gather(found), self.own)
 
     def variances(self) -> np.ndarray:
         found = [each.forecast.variances(each.fitted.intervals) for _, _, each in self.parts]
-        return self.move.scale**2 * self._gather(found)
+        return self.widened.scale**2 * self._gather(found)
 
     def distribution(self) -> Distribution:
         found = [each.forecast.distribution(each.fitted.intervals) for _, _, each in self.parts]
@@ -152,7 +172,7 @@ class Outlook:
         families: list[Any] = []
         series = [part.nodes for part in self.parts]
         for nodes, own in zip(series, found, strict=True):
-            families.append(Moved(own, self.move.take(nodes), rounded[nodes]))
+            families.append(Moved(own, self.widened.take(nodes), rounded[nodes]))
         if len(rest := np.setdiff1d(np.arange(self.shape[0]), np.concatenate(series))):
             families.append(Sample(np.where(self.gone[rest, :, None], 0.0, np.nan)))
             series.append(rest)
@@ -168,10 +188,12 @@ class Outlook:
             weights = sparse.kron(sparse.eye_array(len(nodes)), cells, "csr")
             weights = weights @ sparse.diags_array(self.factor[nodes].ravel())
             series = np.arange(len(nodes)).repeat(cells.shape[0])
-            values = totals.of_cells(answers, weights, series, [*alpha, PROBE])[:, 1:]
+            values = totals.of_cells(answers, weights, series, [*_TAILS, *alpha, PROBE])[:, 1:]
             found.append(values.reshape(len(nodes), cells.shape[0], -1))
-        move = Move.between(own, means, self.floored)
-        return np.dstack([means, self._moved(move, self._gather(found), own)])
+        tails, quantiles = np.split(self._gather(found), [len(_TAILS)], axis=2)
+        doubts = self._deviations(tails), (cells @ self.deviations.T).T
+        move = Move.between(own, means, self.floored).widened(own, means, *doubts)
+        return np.dstack([means, self._moved(move, quantiles, own)])
 
     def observed(self, steps: int) -> np.ndarray:
         """Return each node's sum over the last steps of the history."""

@@ -36,7 +36,6 @@ class Results:
 
     @staticmethod
     def of_horizon(hierarchy: Hierarchy, fh: Any, X: Any, with_totals: bool) -> "Results":
-
         if checks.is_integer(fh):
             steps, relative = pd.RangeIndex(1, fh + 1), True
         else:

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from skets.hierarchy import adjust as module
-from skets.hierarchy.adjust import adjust
+from skets.hierarchy.adjust import Move, adjust
 from skets.hierarchy.structure import structure_of
 from tests.hierarchy.data import dense_solve, summing_matrix
 from tests.support import assert_close
@@ -67,3 +67,22 @@ def test_steps_that_are_solved_apart_agree(monkeypatch):
 def test_absent_and_negative_forecasts(own, losses, expected):
     sums = structure_of(pd.Index(["a", "b"]), [()]).sums
     assert_close(run(sums, own, losses), expected, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("adjusted", "deviation", "summed", "scale"),
+    [
+        (100.0, 10.0, 30.0, np.sqrt(1.9)),  # nine independent steps
+        (110.0, 10.0, 0.0, np.hypot(1.1, 1.0)),
+        (110.0, 1e-14, 0.0, np.hypot(1.1, 4.0)),  # rounding errors are not blown up
+        (110.0, 0.0, 0.0, 1.1),
+        (110.0, np.nan, 10.0, 1.1),
+        (0.0, 10.0, 10.0, 0.0),  # closed, as its members are
+    ],
+)
+def test_a_widened_move_keeps_the_mean(adjusted, deviation, summed, scale):
+    own, *rest = np.reshape([100.0, adjusted, deviation, summed], (4, 1, 1))
+    with np.errstate(all="ignore"):
+        move = Move.between(own, rest[0], np.array([True])).widened(own, *rest)
+    assert_close(move.scale, scale)
+    assert_close(move(own), adjusted)

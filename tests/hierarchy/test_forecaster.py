@@ -54,14 +54,31 @@ def test_forecasts_equal_a_dense_solve(kind, totals, kinds):
     assert_close(found.loc[own.index], own.apply(lambda step: dense_solve(S, step.to_numpy())))
 
 
-def test_each_level_keeps_its_own_distribution(fitted):
+def stretch(own, adjusted, deviation, summed):
+    """Return the factor on a spread. A total's variance gains its gap and a lasting tenth."""
+    ratio, is_total = adjusted / own, (own.index.to_frame() == TOTAL).any(axis=1)
+    variance = ratio**2 * (deviation**2 + 0.1 * summed**2) + (adjusted - own) ** 2
+    return ratio.mask(is_total, np.sqrt(variance) / deviation).to_numpy()[:, None]
+
+
+def test_each_level_keeps_its_own_distribution_and_a_total_doubts_it(fitted):
     own = ETSForecaster().fit(with_totals(shop(), CROSSED))
     points = fitted.predict(4)
-    ratio = (points / own.predict(4)).loc[points.index].to_numpy()
+    means, tails, quantiles, variances = (
+        each.loc[points.index]
+        for each in (
+            own.predict(4),
+            own.predict_interval(4, coverage=0.95),
+            own.predict_quantiles(4, alpha=ALPHA),
+            own.predict_var(4),
+        )
+    )
+    deviation = (tails.iloc[:, 1] - tails.iloc[:, 0]) / 3.92
+    factor = stretch(means["sales"], points["sales"], deviation, deviation)
     found = fitted.predict_quantiles(4, alpha=ALPHA)
-    assert_close(found, own.predict_quantiles(4, alpha=ALPHA).loc[points.index] * ratio)
+    assert_close(found, points.to_numpy() + factor * (quantiles - means.to_numpy()))
     assert_close(fitted.predict_interval(4), found.iloc[:, [0, 2]])
-    assert_close(fitted.predict_var(4), own.predict_var(4).loc[points.index] * ratio**2)
+    assert_close(fitted.predict_var(4), variances * factor**2)
     distribution = fitted.predict_proba(4)
     assert_close(distribution.quantile(ALPHA), found)
     assert_close(distribution.mean(), points)
@@ -69,10 +86,27 @@ def test_each_level_keeps_its_own_distribution(fitted):
     slope = (distribution.cdf(points + 1e-3) - distribution.cdf(points - 1e-3)) / 2e-3
     assert_close(distribution.pdf(points), slope, 1e-3)
 
-    sums, own_sums = (each.predict_total(4, alpha=ALPHA) for each in (fitted, own))
-    assert_close(sums["mean"], points["sales"].groupby(["store", "item"], sort=False).sum())
-    relative = [each.div(each["mean"], axis=0).loc[sums.index] for each in (sums, own_sums)]
-    assert_close(*relative)
+    sums, keys = fitted.predict_total(4, alpha=ALPHA), ["store", "item"]
+    assert_close(sums["mean"], points["sales"].groupby(keys, sort=False).sum())
+    theirs = own.predict_total(4, alpha=[*ALPHA, 0.025, 0.975]).loc[sums.index]
+    summed = deviation.groupby(keys, sort=False).sum()
+    factor = stretch(theirs["mean"], sums["mean"], (theirs[0.975] - theirs[0.025]) / 3.92, summed)
+    away = [each[ALPHA].sub(each["mean"], axis=0) for each in (sums, theirs)]
+    assert_close(away[0], factor * away[1])
+
+
+def test_a_total_of_one_series_has_its_intervals():
+    y = frame({("a", "x"): seasonal(), ("a", "y"): seasonal(seed=1), ("b", "z"): seasonal(seed=2)})
+    model = HierarchyForecaster().fit(y)
+    for table in (model.predict_interval(3), model.predict_total(3, alpha=ALPHA)):
+        assert_close(table.loc[("b", TOTAL)], table.loc[("b", "z")])
+
+
+def test_an_exact_total_of_noisy_series_has_a_finite_interval():
+    y = frame({"a": seasonal(), "b": 1000.0 - seasonal()}, ["item"])
+    model = HierarchyForecaster().fit(y)
+    assert_close(model.predict_interval(3).loc[TOTAL], 1000.0, 0.01)
+    assert_close(model.predict_total(3, alpha=ALPHA).loc[TOTAL], 3000.0, 0.01)
 
 
 def test_periods_add_up_and_include_what_was_observed():
