@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from skets.models.predict.distribution import Distribution
+from skets.models.stages.scale import LARGEST
 
 _FIRMEST = 1e-12  # a total's variance is at least this share of its members'
 _SOLVE_SIZE = 2**18  # memberships in the steps that are solved together
@@ -147,7 +148,7 @@ class Moved(NamedTuple):
 
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
         mean, variance = self.own.moments()
-        return self.move(mean), self.move.scale**2 * variance
+        return self.move(mean), np.minimum(self.move.scale**2 * variance, LARGEST)
 
     def cells(self, series: np.ndarray, rows: np.ndarray) -> "Moved":
         at = series[:, None], rows[:, None]

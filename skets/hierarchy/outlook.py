@@ -17,6 +17,7 @@ from skets.models.predict import paths
 from skets.models.predict.distribution import Distribution
 from skets.models.predict.families import Sample
 from skets.models.settings.limits import require_room
+from skets.models.stages.scale import LARGEST
 from skets.panel import horizon
 from skets.panel.fitted import Answers
 
@@ -164,7 +165,7 @@ class Outlook:
 
     def variances(self) -> np.ndarray:
         found = [each.forecast.variances(each.fitted.intervals) for _, _, each in self.parts]
-        return self.widened.scale**2 * self._gather(found)
+        return np.minimum(self.widened.scale**2 * self._gather(found), LARGEST)
 
     def distribution(self) -> Distribution:
         found = [each.forecast.distribution(each.fitted.intervals) for _, _, each in self.parts]

@@ -109,6 +109,12 @@ def test_an_exact_total_of_noisy_series_has_a_finite_interval():
     assert_close(model.predict_total(3, alpha=ALPHA).loc[TOTAL], 3000.0, 0.01)
 
 
+def test_variances_beyond_the_floats_stay_finite():
+    model = HierarchyForecaster().fit(shop() * 1e200)
+    for table in (model.predict_var(2), model.predict_proba(2).var()):
+        assert np.isfinite(table).all(axis=None)
+
+
 def test_periods_add_up_and_include_what_was_observed():
     y = until(shop(), "2019-08")
     model = HierarchyForecaster(totals=CROSSED).fit(y)
