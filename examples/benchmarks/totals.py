@@ -22,7 +22,7 @@ import pandas as pd
 from skets import ETSForecaster, HierarchyForecaster
 
 TAILS = [0.025, 0.975]
-STORES, HORIZON = 30, 12
+STORES, HORIZON, REPEATS = 30, 12, 3
 CROSSED = [["store"], ["item"]]
 
 
@@ -40,10 +40,10 @@ def reorder_points(count: int, lead_times: list[int]) -> pd.DataFrame:
         days = pd.date_range("2021-01-01", periods=daily.DAYS)
         y, model = pd.DataFrame(rng.poisson(rate * level) * 1.0, days), ETSForecaster()
         model.fit(y.iloc[:, :50]).predict_total(2, alpha=0.95)
-        fit = common.cpu(lambda m=model, y=y: m.fit(y))
+        fit = common.cpu(lambda m=model, y=y: m.fit(y), REPEATS)
         rows[name] = {"fit, CPU s": fit}
         for h in lead_times:
-            total = common.cpu(lambda m=model, h=h: m.predict_total(h, alpha=0.95))
+            total = common.cpu(lambda m=model, h=h: m.predict_total(h, alpha=0.95), REPEATS)
             rows[name][f"{h} days / fit"] = total / fit
         rows[name]["peak GB"] = peak_gigabytes()
     return pd.DataFrame.from_dict(rows, orient="index")
@@ -52,7 +52,7 @@ def reorder_points(count: int, lead_times: list[int]) -> pd.DataFrame:
 def with_totals(y: pd.DataFrame, kinds: list[list[str]]) -> pd.DataFrame:
     """Add the totals' rows to a panel, as a user would."""
     keys, time = y.index.names[:-1], y.index.names[-1]
-    sums = (y.groupby([*kind, time]).sum().reset_index() for kind in [[], *kinds])
+    sums = (y.groupby([*kind, time]).sum(min_count=1).reset_index() for kind in [[], *kinds])
     table = pd.concat([*sums, y.reset_index()]).fillna(dict.fromkeys(keys, "__total"))
     return table.set_index([*keys, time]).sort_index()
 
@@ -75,8 +75,15 @@ def crossed(count: int, peer: bool) -> dict[str, float]:
         HierarchyForecaster(None, CROSSED),
     )
     model.fit(y.iloc[:6000]).predict(HORIZON)
-    fits, points = common.cpu(lambda: bare.fit(every)), common.cpu(lambda: bare.predict(HORIZON))
-    fit, adjusted = common.cpu(lambda: model.fit(y)), common.cpu(lambda: model.predict(HORIZON))
+    calls = (
+        lambda: bare.fit(every),
+        lambda: bare.predict(HORIZON),
+        lambda: model.fit(y),
+        lambda: model.predict(HORIZON),
+    )
+    # They take turns, so that a busy spell of the machine slows them alike.
+    seconds = [[common.cpu(call) for call in calls] for _ in range(REPEATS)]
+    fits, points, fit, adjusted = np.median(seconds, axis=0)
     found = {
         "bare fits, CPU s": fits,
         "fit / bare fits": fit / fits,
@@ -86,8 +93,8 @@ def crossed(count: int, peer: bool) -> dict[str, float]:
         "peak GB": peak_gigabytes(),
     }
     if peer:
-        seconds = hierarchicalforecast(y, bare.predict(HORIZON))
-        found["with the peer / bare fits"] = (fits + points + seconds) / fits
+        theirs = hierarchicalforecast(y, bare.predict(HORIZON))
+        found["with the peer / bare fits"] = (fits + points + theirs) / fits
     return found
 
 
@@ -152,10 +159,18 @@ def hierarchy_scores(about: dict, y: pd.DataFrame, count: int) -> pd.DataFrame:
             name: np.sqrt(((each["y"] - actual) ** 2).groupby(keys).mean() / scale[scale > 0])
             for name, each in points.items()
         }
-        low, high = model.predict_quantiles(h, alpha=TAILS).reindex(actual.index).to_numpy().T
-        found["cover95"] = actual.between(low, high).groupby(keys).mean()
-        sums = model.predict_total(h, alpha=TAILS).reindex(scale.index)
-        found["total cover95"] = actual.groupby(keys).sum().between(*sums[TAILS].to_numpy().T)
+        steps = model.predict_quantiles(h, alpha=TAILS).reindex(actual.index)
+        sums = model.predict_total(h, alpha=TAILS).reindex(scale.index)[TAILS]
+        for name, truth, bounds in (
+            ("", actual, steps),
+            ("total ", actual.groupby(keys).sum(), sums),
+        ):
+            # A step without a value is neither inside its interval nor outside.
+            inside = truth.between(*bounds.to_numpy().T).astype(float).where(truth.notna())
+            errors = truth.to_numpy()[:, None] - bounds.to_numpy()
+            loss = pd.Series((errors * (TAILS - (errors < 0.0) * 1.0)).mean(axis=1), truth.index)
+            found[f"{name}cover95"] = inside.groupby(keys).mean()
+            found[f"{name}tails"] = loss.groupby(keys).mean() / np.sqrt(scale[scale > 0])
         rows.append(pd.DataFrame(found))
     table = pd.concat(rows)
     kept = table.index.to_frame() != "__total"
@@ -172,9 +187,12 @@ def hierarchies(folder: Path, count: int) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index")
 
 
-def borrowing(about: dict, y: pd.DataFrame, count: int) -> pd.Series:
-    """Cut a fifth of the series to between 3 steps and two cycles, and score them and the rest."""
-    rng, h, m, rows = np.random.default_rng(0), about["horizon"], about["season"], []
+def cut_short(about: dict, y: pd.DataFrame, count: int) -> Iterator[tuple]:
+    """Cut a fifth of the series to between 3 steps and two cycles.
+
+    For each window, yield the history, the future and the scale by series, and which were cut.
+    """
+    rng, h, m = np.random.default_rng(0), about["horizon"], about["season"]
     for past, future in windows(y, h, count):
         wide, actual = (each["y"].unstack(0) for each in (past, future))
         wide = wide.iloc[-about["history"] :]
@@ -189,6 +207,14 @@ def borrowing(about: dict, y: pd.DataFrame, count: int) -> pd.Series:
         keyed = cut.set_axis(
             pd.MultiIndex.from_frame(keys.assign(ds=cut.index.get_level_values(1)))
         )
+        yield keyed, actual[wide.columns], scale[wide.columns], wide.columns.isin(young)
+
+
+def borrowing(about: dict, y: pd.DataFrame, count: int) -> pd.Series:
+    """Score the series that were cut short, and the rest."""
+    h, rows = about["horizon"], []
+    for keyed, actual, scale, young in cut_short(about, y, count):
+        keys = keyed.index.droplevel(-1).unique().to_frame(index=False)
         models = {
             "alone": ETSForecaster(),
             "no borrow": HierarchyForecaster(borrow=False, return_totals=False),
@@ -198,9 +224,8 @@ def borrowing(about: dict, y: pd.DataFrame, count: int) -> pd.Series:
         errors = {}
         for name, model in models.items():
             points = model.fit(keyed).predict(h).to_numpy().reshape(-1, h).T
-            errors[name] = (actual[wide.columns] - points).abs().mean() / scale
-        table = pd.DataFrame(errors).loc[wide.columns]
-        rows.append(table.assign(age=np.where(table.index.isin(young), "young", "others")))
+            errors[name] = (actual - points).abs().mean() / scale
+        rows.append(pd.DataFrame(errors).assign(age=np.where(young, "young", "others")))
     means = pd.concat(rows).groupby("age").mean()
     return means.drop(columns="alone").div(means["alone"], axis=0).stack()
 
@@ -219,6 +244,25 @@ def horizon_cover(about: dict, y: pd.DataFrame) -> float:
     return pd.concat(hits).mean()
 
 
+def sum_cover(about: dict, y: pd.DataFrame) -> dict[str, float]:
+    """Return how often the 95% interval from paths holds the sum over series, if there are ten."""
+    h, hits = about["horizon"], []
+    for past, future in windows(y, h, about["windows"]):
+        wide, actual = (each["y"].unstack(0) for each in (past, future))
+        wide = wide.iloc[-about["history"] :]
+        complete = actual.notna().all().reindex(wide.columns, fill_value=False)
+        wide = wide.loc[:, complete & (wide.count() >= 12) & wide.iloc[-h:].notna().any()]
+        if wide.shape[1] < 10:
+            continue
+        model, truth, found = ETSForecaster().fit(wide), actual[wide.columns].sum(axis=1), {}
+        for name, joint in (("joint", "auto"), ("independent", False)):
+            paths = model.simulate(h, repetitions=1000, random_state=0, joint=joint).to_numpy()
+            sums = paths.reshape(wide.shape[1], h, -1).sum(axis=0)
+            found[name] = truth.between(*np.quantile(sums, TAILS, axis=1)).mean()
+        hits.append(found)
+    return pd.DataFrame(hits).mean().to_dict()
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--items", type=int, help="5,000 without a folder; 0 leaves them out")
@@ -229,6 +273,7 @@ def main() -> None:
     parser.add_argument("--field", type=Path, help="a folder of field sets")
     parser.add_argument("--borrow", nargs="*", default=[], help="field sets to cut short")
     parser.add_argument("--cover", nargs="*", default=[], help="field sets whose totals to score")
+    parser.add_argument("--joint", action="store_true", help="score each field set's sum")
     parser.add_argument("--windows", type=int, default=3)
     args = parser.parse_args()
     warnings.simplefilter("ignore")
@@ -242,6 +287,10 @@ def main() -> None:
         if args.cover:
             cover = pd.Series({name: horizon_cover(*sets[name]) for name in args.cover})
             common.show("Coverage of the 95% interval of the total over the horizon", cover)
+        if args.joint:
+            sums = pd.DataFrame({name: sum_cover(*each) for name, each in sets.items()}).T.dropna()
+            sums.loc["mean"] = sums.mean()
+            common.show("Coverage of the 95% interval of the sum over series", sums)
     if not (args.hierarchies or args.field):
         args.items = 5000 if args.items is None else args.items
         args.series = [3000, 10_000, 30_000] if args.series is None else args.series
