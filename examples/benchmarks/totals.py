@@ -288,7 +288,8 @@ def main() -> None:
             cover = pd.Series({name: horizon_cover(*sets[name]) for name in args.cover})
             common.show("Coverage of the 95% interval of the total over the horizon", cover)
         if args.joint:
-            sums = pd.DataFrame({name: sum_cover(*each) for name, each in sets.items()}).T.dropna()
+            found = {name: sum_cover(*each) for name, each in sets.items()}
+            sums = pd.DataFrame(found, ["joint", "independent"]).T.dropna()
             sums.loc["mean"] = sums.mean()
             common.show("Coverage of the 95% interval of the sum over series", sums)
     if not (args.hierarchies or args.field):

@@ -139,10 +139,11 @@ def recalled(seed: int, count: int) -> np.ndarray:
     def recall(stream: int, *calls: tuple[str, tuple[int, ...]]) -> np.ndarray:
         draws = Draws(seed, np.empty(0, np.uint64), stream, calls[-1][1][-1])
         for method, shape in calls:
-            is_raw = method != "innovations"
-            values = (
-                getattr(draws.rng, method)(shape) if is_raw else draws.innovations(np.empty(shape))
-            )
+            if method == "innovations":
+                values = draws.innovations(np.empty(shape))
+            else:
+                values = getattr(draws.rng, method)(shape)
+        values.flags.writeable = False  # the next series reads it too
         return values
 
     return np.full(count, recall, object)
