@@ -66,13 +66,25 @@ def _shares(
     binding = ((members > 0.0) & np.isfinite(excess)).T.ravel()
     if not binding.any():
         return np.zeros_like(below)
-    each = sparse.block_diag([sums] * steps, "csr")[binding]
-    spread = each @ sparse.diags_array(below.T.ravel())
+    each = _repeated(sums, steps) if binding.all() else _repeated(sums, steps)[binding]
+    spread = sparse.csr_array(
+        (below.T.ravel()[each.indices], each.indices, each.indptr), each.shape
+    )
     own = np.maximum(above / unit, _FIRMEST * members).T.ravel()[binding]
     system = (spread @ each.T + sparse.diags_array(own)).tocsc()
     factors = splu(system, "NATURAL", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
     moves = spread.T @ factors.solve((excess / unit).T.ravel()[binding])
     return moves.reshape(steps, -1).T * unit
+
+
+def _repeated(sums: sparse.csr_array, count: int) -> sparse.csr_array:
+    """Return copies along the diagonal. ``block_diag`` would sort all their entries anew."""
+    copies, (rows, columns) = np.arange(count)[:, None], sums.shape
+    indices = (sums.indices + columns * copies).ravel()
+    indptr = np.append(0, sums.indptr[1:] + sums.nnz * copies)
+    return sparse.csr_array(
+        (np.ones(len(indices)), indices, indptr), (rows * count, columns * count)
+    )
 
 
 class Move(NamedTuple):

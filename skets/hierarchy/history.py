@@ -61,8 +61,9 @@ class History:
     @cached_property
     def losses(self) -> np.ndarray:
         """Return each series' mean of the part below zero."""
-        below = -np.fmin(self.panel.values[0], 0.0)
-        return self.by_series(below) / np.maximum(self.panel.lengths, 1)
+        return np.abs(self.by_series(np.fmin(self.panel.values[0], 0.0))) / np.maximum(
+            self.panel.lengths, 1
+        )
 
     @cached_property
     def whole(self) -> np.ndarray:
@@ -71,6 +72,8 @@ class History:
         return self.by_series(values > np.floor(values)) == 0
 
     def by_series(self, values: np.ndarray) -> np.ndarray:
+        if not values.any():  # as for the gaps and the losses of most panels
+            return np.zeros(self.panel.groups)
         return np.bincount(self.owner, values, self.panel.groups)
 
     def added(self, sums: sparse.csr_array, values: np.ndarray) -> np.ndarray:
@@ -108,7 +111,8 @@ class History:
         ``filled`` has an estimate in each gap. A total that is mostly estimates is missing too.
         """
         seen = ~np.isnan(self.panel.values[0])
-        filled = np.where(np.isfinite(filled), filled, 0.0)
+        if not (known := np.isfinite(filled)).all():
+            filled = np.where(known, filled, 0.0)
         values = self.added(sums, filled)
         if self.gaps.any():
             values[self.added(sums, np.where(seen, 1.0, -1.0) * np.abs(filled)) < 0.0] = np.nan
