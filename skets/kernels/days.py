@@ -1,4 +1,4 @@
-"""Compare single days with the days about them: for holidays, and for days of the month."""
+"""Find the days of the month that stand out from the weeks about them."""
 
 import math
 from typing import NamedTuple
@@ -10,33 +10,8 @@ from skets.kernels.jit import helper, keep_small, kernel
 from skets.kernels.layout import Data
 from skets.kernels.solver import clip
 
-_EACH_SIDE = 3  # the ordinary values that a usual one is read from
-_FARTHEST = 8  # cycles
 _WINDOW = 28  # days: whole weeks, and nearly a month
 _CLIP = 3.0  # in mean absolute residuals
-
-
-@kernel
-def read_usual(data: Data, places: np.ndarray, lag: int, out: np.ndarray) -> None:
-    """Give some rising places the trimmed mean of their nearest values, whole lags away."""
-    keep_small()
-    y, i = data.y, 0
-    for k in range(len(places)):
-        t = load(places, k)
-        while t >= load(data.end, i):
-            i += 1
-        first = max(load(data.begin, i), t - _FARTHEST * lag)
-        last = min(load(data.end, i) - 1, t + _FARTHEST * lag)
-        total, count, low, high = 0.0, 0.0, math.inf, -math.inf
-        for stride in (-lag, lag):
-            at, enough = t + stride, count + _EACH_SIDE
-            while first <= at <= last and count < enough:
-                other = load(y, at)
-                if other == other:
-                    total, count = total + other, count + 1.0
-                    low, high = other if other < low else low, other if other > high else high
-                at += stride
-        save(out, k, (total - low - high) / (count - 2.0) if count > 2.0 else total / count)
 
 
 class Months(NamedTuple):

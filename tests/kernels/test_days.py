@@ -1,12 +1,10 @@
-"""The kernels that compare days, against slow twins."""
+"""The kernel that finds days of the month, against a slow twin."""
 
 import numpy as np
 import pandas as pd
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from skets.kernels.days import read_usual
-from skets.kernels.layout import Data
 from skets.models.stages import monthdays
 from skets.models.stages.daytable import DayTable
 
@@ -16,21 +14,6 @@ quick = settings(max_examples=30, deadline=None, derandomize=True)
 def gappy(seed, length, missing):
     rng = np.random.default_rng(seed)
     return np.where(rng.random(length) < missing, np.nan, rng.normal(size=length))
-
-
-@quick
-@given(st.integers(0, 999), st.integers(1, 90), st.integers(1, 7), st.floats(0, 0.9))
-def test_usual_values(seed, length, lag, missing):
-    y, found, expected = gappy(seed, 2 * length, missing), np.empty(2 * length), []
-    edges = np.array([0, length, 2 * length])
-    read_usual(Data(y, np.empty((0, 0)), edges[:-1], edges[1:]), np.arange(len(y)), lag, found)
-    for own in y.reshape(2, -1):
-        for t in range(length):
-            sides = own[t::-lag][1:9], own[t::lag][1:9]
-            near = np.sort(np.concatenate([side[~np.isnan(side)][:3] for side in sides]))
-            near = near[1:-1] if len(near) > 2 else near
-            expected.append(near.mean() if len(near) else np.nan)
-    np.testing.assert_allclose(found, expected, atol=1e-12)
 
 
 @quick

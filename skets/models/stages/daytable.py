@@ -25,6 +25,10 @@ class DayTable:
     first: np.ndarray  # by series: the day of its first row
     stride: int  # days from one row to the next
 
+    @property
+    def slots(self) -> int:
+        return int(self.values.shape[1])
+
     @cached_property
     def owner(self) -> np.ndarray:
         return ragged.owners(self.offsets)
@@ -55,9 +59,11 @@ def alike(timing: Timing, chosen: np.ndarray) -> Iterator[tuple[np.ndarray, int]
 def tabulate(
     timing: Timing, data: Data, start: np.ndarray, rows: np.ndarray, slots: int
 ) -> DayTable:
-    """Lay out the series ``rows`` of data that begins at the positions ``start``."""
-    lengths, stride = (data.end - data.begin)[rows], 7 if timing.is_coarse[rows[0]] else 1
-    y = np.concatenate([data.y[a:b] for a, b in zip(data.begin[rows], data.end[rows], strict=True)])
+    """Lay out the series ``rows`` of data that begins at ``start``. The table may be a view."""
+    begin, end, stride = data.begin[rows], data.end[rows], 7 if timing.is_coarse[rows[0]] else 1
+    lengths, y = end - begin, data.y[begin[0] : end[-1]]
+    if len(y) > lengths.sum():
+        y = np.concatenate([data.y[a:b] for a, b in zip(begin, end, strict=True)])
     first = timing.day(rows, start[rows])
     if (timing.step[rows] == stride).all():
         return DayTable(y[:, None], ragged.offsets_of(lengths), first, stride)
@@ -86,5 +92,5 @@ def is_relative(series: Series, batch: Batch) -> np.ndarray:
 def sizes_of(series: Series, batch: Batch) -> Data:
     """Return each series from its start, missing wherever it has no demand."""
     starts, info = batch.offsets[:-1], series.info
-    y = np.where(batch.values > 0.0, batch.values, np.nan)
+    y = np.maximum(batch.values, 0.0) / (batch.values > 0.0)  # faster than choosing
     return Data(y, np.empty((0, 0)), starts + info["lead"], starts + info["known"])

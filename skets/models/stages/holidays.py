@@ -10,17 +10,18 @@ import functools
 import itertools
 import json
 from collections.abc import Iterator
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
+from skets.kernels.unusual import ITSELF, KINDS, NEARBY, OBSERVED, Index, find_marks
 from skets.models import ragged
 from skets.models.batch import Batch, Steps
 from skets.models.record import Series
 from skets.models.settings.holidays import OBSERVED_SUFFIX, HolidaySource, public_holidays
 from skets.models.settings.spec import Spec
 from skets.models.stages import unusual
-from skets.models.stages.dayfit import ITSELF, KINDS, NEARBY, OBSERVED, Marks
+from skets.models.stages.dayfit import Marks
 from skets.models.stages.daytable import DayTable
 from skets.models.stages.stage import Words, Working
 from skets.models.stages.unusual import UnusualDays
@@ -58,16 +59,8 @@ def _written_on(text: str, last: int) -> str:
     return json.dumps(known | {"last": last, "dates": known["dates"] + later})
 
 
-class _Index(NamedTuple):
-    """The columns of each day from ``origin`` on. The first and the last day have none."""
-
-    origin: int
-    offsets: np.ndarray
-    columns: np.ndarray
-
-
 @functools.lru_cache(maxsize=64)
-def _index(text: str, weekly: bool) -> _Index:
+def _index(text: str, weekly: bool) -> Index:
     known = json.loads(text)
     number = {name: k for k, name in enumerate(known["names"])}
     day = np.array([day for day, _ in known["dates"]], np.int64)
@@ -88,8 +81,9 @@ def _index(text: str, weekly: bool) -> _Index:
             parts.append((day[free] + k, name[free] * KINDS + kind))
             taken = np.append(taken, day[free] + k)
     day, column = np.unique(np.hstack(parts), axis=1)
-    origin = day.min(initial=2**40) - 1
-    return _Index(origin, ragged.offsets_of(np.append(np.bincount(day - origin), 0)), column)
+    origin = day.min(initial=2**40)
+    counts = np.bincount(day - origin)
+    return Index(origin, ragged.offsets_of(counts), column.copy(), counts.max(initial=0))
 
 
 def _moves(day: np.ndarray, name: np.ndarray) -> np.ndarray:
@@ -101,12 +95,13 @@ def _moves(day: np.ndarray, name: np.ndarray) -> np.ndarray:
     return ~(np.isin(key + year, key) | np.isin(key - year, key))
 
 
-def _marks_of(text: str, weekly: bool, day: np.ndarray) -> Marks:
+def _marks_of(
+    text: str, weekly: bool, day: np.ndarray, owner: np.ndarray, wanted: np.ndarray
+) -> Marks:
     index = _index(_written_on(text, _year_of(day.max(initial=0) + 14)), weekly)
-    counts, place = ragged.lengths_of(index.offsets), day - index.origin
-    at = np.flatnonzero(counts.astype(bool).take(place, mode="clip"))
-    rows, offsets = ragged.select(index.offsets, place[at])
-    return Marks(at[ragged.owners(offsets)], index.columns[rows])
+    found = np.empty((2, len(day) * index.most + 1), np.int64)
+    count = find_marks(index, day, np.require(owner, np.int64, ["C", "W"]), wanted, found)
+    return Marks(*found[:, :count])
 
 
 @dataclasses.dataclass
@@ -120,16 +115,17 @@ class Holidays(UnusualDays):
             return None
         first, last = _span(series, batch, np.flatnonzero(chosen))
         text = _written(spec.holidays, first - 2, last + 2)
+        names = len(json.loads(text)["names"])
         # ``mark`` strikes out the series that have met a holiday.
         unseen = chosen & series.timing.has_days & (not spec.holidays.dates)
 
         def mark(rows: np.ndarray, table: DayTable) -> Marks:
-            marks = _marks_of(text, table.stride > 1, table.day)
+            every = np.ones((len(rows), names * KINDS), bool)
+            marks = _marks_of(text, table.stride > 1, table.day, table.owner, every)
             at = marks.at[marks.column % KINDS <= OBSERVED]
             unseen[rows[table.owner[at[~np.isnan(table.values[at]).all(axis=1)]]]] = False
             return marks
 
-        names = len(json.loads(text)["names"])
         fields = unusual.estimate(series, batch, working(), chosen, names, mark, pooled=True)
         found = cls(*fields, np.full(len(chosen), text, object))  # type: ignore[call-arg]
         unseen &= np.bincount(found.rest.owner, found.rest.values != 0.0, len(unseen)) > 0
@@ -145,15 +141,16 @@ class Holidays(UnusualDays):
         written[rows] = [_written_on(text, last + 2) for text in written[rows]]
         return dataclasses.replace(self, written=written)
 
-    def marks(self, series: Series, steps: Steps, chosen: np.ndarray) -> Marks:
+    def marks(self, series: Series, steps: Steps, wanted: np.ndarray) -> Marks:
         timing, found = series.timing, [Marks(*np.zeros((2, 0), np.int64))]
         keys = list(zip(self.written.tolist(), timing.is_coarse.tolist(), strict=True))
-        for key in dict.fromkeys(itertools.compress(keys, chosen)):
+        for key in dict.fromkeys(itertools.compress(keys, wanted.max(axis=1))):
             alike = np.array([each == key for each in keys]) & (timing.weekdays > 0)
             if alike.all():
-                return _marks_of(*key, timing.day(steps.owner, steps.position))
+                return _marks_of(*key, timing.day(*steps[:2]), steps.owner, wanted)
             own = np.flatnonzero(alike[steps.owner])
-            at, column = _marks_of(*key, timing.day(steps.owner[own], steps.position[own]))
+            owner = steps.owner[own]
+            at, column = _marks_of(*key, timing.day(owner, steps.position[own]), owner, wanted)
             found.append(Marks(own[at], column))
         return Marks(*map(np.concatenate, zip(*found, strict=True)))
 

@@ -10,12 +10,13 @@ from typing import Self
 import numpy as np
 
 from skets.kernels.layout import Data
+from skets.kernels.unusual import KINDS
 from skets.models import ragged
 from skets.models.batch import Batch, Steps
 from skets.models.record import Series
 from skets.models.settings.spec import Spec
 from skets.models.stages import daytable, unusual
-from skets.models.stages.dayfit import KINDS, Marks
+from skets.models.stages.dayfit import Marks
 from skets.models.stages.daytable import DayTable
 from skets.models.stages.stage import Words, Working
 from skets.models.stages.unusual import UnusualDays
@@ -112,18 +113,20 @@ class MarkedDays(UnusualDays):
     def _mean_effects(self, series: Series, batch: Batch, data: Data) -> np.ndarray:
         """Regressors that mark the same step share its effect."""
         steps = batch.steps(series.info["lead"], series.info["known"])
-        effect, (at, column) = self.effect(series, steps), self.marks(series, steps, self.acts)
+        effect, (at, column) = self.effect(series, steps), self.marks(series, steps, self.matters)
         assert effect is not None
         without = (data.y - effect.shift) / (1.0 + effect.growth)
         power = 1 + series.info["root"][steps.owner]
-        seen = ~np.isnan(data.y[at]) & self.matters[steps.owner[at], column]
+        seen = ~np.isnan(data.y[at])
         at, k = at[seen], column[seen] // KINDS
         change = (data.y**power - without**power)[at] / np.bincount(at)[at]
         mean = daytable.mean_by(steps.owner[at] * self.flags.shape[1] + k, change, self.flags.size)
         return np.nan_to_num(mean).reshape(self.flags.shape) * (1.0 - 2.0 * self.flags["usual"])
 
-    def marks(self, series: Series, steps: Steps, chosen: np.ndarray) -> Marks:
-        return marked_steps(self.flags, series, steps)
+    def marks(self, series: Series, steps: Steps, wanted: np.ndarray) -> Marks:
+        at, column = marked_steps(self.flags, series, steps)
+        kept = wanted[steps.owner[at], column]
+        return Marks(at[kept], column[kept])
 
     def describe(self, spec: Spec, series: Series, words: Words) -> Iterator[str]:
         for k in np.flatnonzero(self.matters[0, ::KINDS]).tolist():

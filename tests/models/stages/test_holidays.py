@@ -120,6 +120,34 @@ def test_hours_on_a_holiday_that_was_never_seen(zone):
     assert worst(forecast, working_hours(forecast.index)) < 0.25
 
 
+@pytest.mark.parametrize("hours", [3, 8, 12])
+def test_a_holiday_under_way_does_not_blow_up_an_odd_hour_of_an_earlier_one(hours):
+    stamps = pd.date_range("2023-05-01", f"2023-07-04 {hours}:00", freq="h")
+    truth = pd.Series(1000.0, stamps)
+    truth["2023-05-29 20:00"], truth["2023-07-04"] = 4000.0, 2000.0
+    forecast = ETSForecaster(holidays="US").fit(draws(truth.to_numpy(), stamps)).predict(24)
+    assert (forecast < 4000).all(axis=None)
+
+
+def test_an_eve_is_learnt_where_holidays_are_days_of_rest():
+    stamps, rests = (
+        days("2023-06-30", 200),
+        pd.date_range(end="2023-07-05", periods=5, freq="5W-WED"),
+    )
+    truth = np.where(stamps.isin(rests), WEEK[6], WEEK[stamps.day_of_week])
+    truth[stamps.isin(rests - pd.Timedelta(days=1))] = 0.75
+    f = ETSForecaster(holidays=dict(zip(rests, "abcde", strict=True)))
+    forecast = f.fit(draws(1000 * truth, stamps, 40, 0.15)).predict(4)
+    assert 700 < forecast.loc["2023-07-04"].mean() < 850  # other Tuesdays are at 1,050
+
+
+def test_a_fall_that_ends_the_series_is_not_all_put_down_to_a_holiday():
+    stamps = days("2023-07-06", 150)
+    y = draws(np.where(stamps >= "2023-07-02", 750.0, 1000.0), stamps, 40, 0.05)
+    parts = ETSForecaster(holidays="US").fit(y).components()
+    assert parts["holiday"].unstack(0).loc["2023-07-02":].mean(axis=None) > -25
+
+
 def test_a_holiday_in_weekly_data_moves():
     easter = pd.Series(holidays.DE(years=range(2015, 2025), language="en_US"))
     easter = pd.DatetimeIndex(easter.index[easter == "Good Friday"]).to_period("W")
