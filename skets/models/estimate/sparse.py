@@ -77,7 +77,13 @@ def seasonal_factor(members: Members, steps: Steps) -> np.ndarray:
 
 def chance_factor(series: Series, usual: np.ndarray, steps: Steps) -> np.ndarray | float:
     """Return what the known effects multiply the chance by. So they fade as its level does."""
-    if not (line := pipeline.known_effects(series, steps)):
+    return _chance_factor(pipeline.known_effects(series, steps), usual, steps)
+
+
+def _chance_factor(
+    line: pipeline.Line | None, usual: np.ndarray, steps: Steps
+) -> np.ndarray | float:
+    if not line:
         return 1.0
     return np.maximum(line.slope + line.shift / usual[steps.owner], LEAST_FACTOR)
 
@@ -121,7 +127,7 @@ def fit_group(spec: Any, batch: Batch, series: Series, periods: tuple[int, ...])
     past = history(series, batch, series.info["known"])
     line = pipeline.known_effects(series, past.steps)
     usual = _usual(past.occurred, line.shift, line.slope) if line else np.ones(len(series.info))
-    factor = chance_factor(series, usual, past.steps)
+    factor = _chance_factor(line, usual, past.steps)
     chance, pattern = _start(past.occurred, past.steps, factor, periods)
     chance.stats["usual"], chance.stats["doubt"] = usual, DOUBT
     size = _fit_size(spec, series, past, periods)

@@ -63,6 +63,10 @@ class Stage:
         return type(self).effect is not Stage.effect
 
     @property
+    def may_close(self) -> bool:
+        return type(self).closes is not Stage.closes
+
+    @property
     def swing(self) -> np.ndarray | float:
         """The mean size of a seasonal effect. What its errors leave is no level shift."""
         return 0.0
@@ -120,7 +124,7 @@ def is_hidden(series: Series, batch: Batch) -> np.ndarray:
 def open_steps(batch: Batch, series: Series, start: np.ndarray, stop: np.ndarray) -> Data:
     """Return positions ``start:stop`` on the members' scale, without closed or hidden steps."""
     data = scale.window(batch, series.info, start, stop)
-    if any(type(each).closes is not Stage.closes for each in series.found.values()):
+    if any(each.may_close for each in series.found.values()):
         data.y[is_closed(series, batch.steps(start, stop)) & (data.y == 0.0)] = np.nan
     for each in series.found.values():
         if (hidden := each.hidden()) is not None:

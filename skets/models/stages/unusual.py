@@ -47,6 +47,10 @@ class UnusualDays(Stage):
     def matters(self) -> np.ndarray:
         return (self.toward != 0.0) | (self.size != 0.0) | (self.demand != 0.0) | (self.closed > 0)
 
+    @property
+    def may_close(self) -> bool:
+        return bool(self.closed.any())
+
     def _z(self, series: Series, steps: Steps) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the marked steps, their series and their z."""
         at, column = self.marks(series, steps, self.matters)
@@ -81,9 +85,10 @@ class UnusualDays(Stage):
         return factor
 
     def closes(self, series: Series, steps: Steps) -> np.ndarray | bool:
-        if not (chosen := self.closed > 0).any():
+        if not self.may_close:
             return False
-        closed, (at, column) = np.zeros(len(steps.owner), bool), self.marks(series, steps, chosen)
+        closed = np.zeros(len(steps.owner), bool)
+        at, column = self.marks(series, steps, self.closed > 0)
         owner, timing = steps.owner[at], series.timing
         day = timing.day(owner, steps.position[at]) - timing.day(owner, 0 * owner) + 1
         closed[at[day >= self.closed[owner, column]]] = True
