@@ -45,6 +45,11 @@ def _written(source: HolidaySource, first: int, last: int) -> str:
     return json.dumps({"codes": source.codes, "last": last, "names": names, "dates": dates})
 
 
+@functools.lru_cache(maxsize=32)
+def _days(source: HolidaySource, first: int, last: int) -> np.ndarray:
+    return np.array([day for day, _ in json.loads(_written(source, first, last))["dates"]], int)
+
+
 def _public(code: str, first: int, last: int) -> list[tuple[int, str]]:
     return [each for year in range(first, last + 1) for each in public_holidays(code, year)]
 
@@ -170,6 +175,18 @@ class Holidays(UnusualDays):
                 yield sentence.format(
                     "; ".join(own[:_MOST_NAMES]) + f" and {more} more" * (more > 0)
                 )
+
+
+def on_holiday(spec: Spec, series: Series, steps: Steps) -> np.ndarray:
+    """Tell which steps lie on a holiday, before any effect is known."""
+    found, own = (
+        np.zeros(len(steps.owner), bool),
+        np.flatnonzero(series.timing.has_days[steps.owner]),
+    )
+    if len(own):
+        day = series.timing.day(steps.owner[own], steps.position[own])
+        found[own] = np.isin(day, _days(spec.holidays, _year_of(day.min()), _year_of(day.max())))
+    return found
 
 
 def _span(series: Series, batch: Batch, rows: np.ndarray) -> tuple[int, int]:

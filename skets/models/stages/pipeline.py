@@ -16,7 +16,7 @@ from skets.models.record import Series
 from skets.models.settings.spec import Spec
 from skets.models.stages import periods, scale, zeros
 from skets.models.stages.fallback import Fallback
-from skets.models.stages.holidays import Holidays
+from skets.models.stages.holidays import Holidays, on_holiday
 from skets.models.stages.marked import MarkedDays
 from skets.models.stages.monthdays import MonthDays
 from skets.models.stages.outage import Outage
@@ -68,7 +68,7 @@ def prepare(spec: Spec, series: Series, batch: Batch) -> tuple[Series, periods.O
     offer = periods.divide(spec, series)
     info["cycle"] = periods.stages_cycle(series, offer.whole)
     _run(ZEROS, spec, series, batch)
-    info["sparse"] = zeros.is_sparse(spec, series, batch)
+    info["sparse"] = zeros.is_sparse(spec, series, batch, partial(on_holiday, spec, series))
     scale.choose(spec, series, batch)
     _run(STAGES, spec, series, batch)
     info["staged"] |= info["nonnegative"] | info["root"] | info["sparse"]

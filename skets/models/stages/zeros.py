@@ -1,6 +1,6 @@
 """What zeros mean: the time before a launch, closed phases and days, or sparse demand."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Self
 
@@ -25,6 +25,7 @@ SMALL_COUNT, SPARSE_SHARE_IF_SMALL = 30.0, 0.05
 """Counts with a mean sale up to this need fewer zeros, since they gain from whole quantiles."""
 
 _STRAY_SHARE = 0.05  # so few zeros are stock-outs
+_HOLIDAY_SHARE = 0.15  # holidays cannot explain more zeros than this
 _LEAST_LIFE = 3  # values from a launch on
 _LEAST_CLOSURES = 2  # zeros that show a phase that never sold to be closed
 _CYCLES_TO_CLOSE = 12  # a phase that was once open is closed after this many zeros in a row
@@ -174,17 +175,27 @@ def _closed_phases(series: Series, chosen: np.ndarray, steps: Steps, values: np.
     return Lists.grouped(np.where(closed, last_sale + 1, NEVER)[kept], owner[kept], count)
 
 
-def is_sparse(spec: Spec, series: Series, batch: Batch) -> np.ndarray | bool:
+def is_sparse(
+    spec: Spec, series: Series, batch: Batch, on_holiday: Callable[[Steps], np.ndarray]
+) -> np.ndarray | bool:
     """Tell in which series many recent values are zero although the step was open.
 
     One outage of a series that otherwise always sells does not count. It may be a shock instead.
-    Nor does a low season, unless the counts are small. A series that has stopped does count, so
-    that its season fades with its level.
+    Nor do its holidays, or a low season unless the counts are small. A series that has stopped
+    does count, so that its season fades with its level.
     """
     if not (spec.sparse and (chosen := _with_demand(spec, batch)).any()):
         return False
     steps, values = _life(series, batch, chosen)
     sparse = _judge_zeros(series, steps, values)[0]
+    if spec.holidays is not None and sparse.any():
+        zero = np.flatnonzero(values == 0.0)
+        edges = steps.owner.searchsorted(np.arange(len(chosen) + 1))
+        few = sparse & (np.diff(zero.searchsorted(edges)) <= _HOLIDAY_SHARE * np.diff(edges))
+        if few.any():
+            own = ragged.take(steps, rest := ragged.select(edges, np.flatnonzero(few))[0])
+            rest = rest[~(on_holiday(own) & (values[rest] == 0.0))]
+            sparse &= ~few | _judge_zeros(series, ragged.take(steps, rest), values[rest])[0]
     large = sparse & ~_small_counts(steps.owner, values, len(chosen))
     if large.any() and (expected := low_season.expected_zeros(series, batch, large)).any():
         rest = np.flatnonzero(~expected[batch.offsets[steps.owner] + steps.position])

@@ -48,7 +48,13 @@ def forget():
     """Give a function that empties the caches, as a new process would find them."""
 
     def clear():
-        for cached in (public_holidays, stage._written, stage._written_on, stage._index):
+        for cached in (
+            public_holidays,
+            stage._written,
+            stage._written_on,
+            stage._index,
+            stage._days,
+        ):
             cached.cache_clear()
 
     clear()
@@ -172,6 +178,20 @@ def test_sparse_demand():
     y = pd.DataFrame(np.random.default_rng(0).random((1500, 20)) < 0.8 * rate, stamps) * 1.0
     forecast = ETSForecaster(holidays="US").fit(y).predict(60)
     assert 0.6 < forecast[named(forecast.index)].mean(axis=None) < 0.9
+
+
+@pytest.mark.parametrize("level", [20, 500])
+@pytest.mark.parametrize(
+    ("freq", "periods", "end"),
+    [("h", 2016, "2023-12-25 11:00"), ("h", 2016, "2023-12-26 23:00"), ("D", 200, "2023-12-26")],
+)
+def test_a_series_that_ends_on_a_closed_holiday_has_not_stopped(freq, periods, end, level):
+    stamps = days(end, periods, freq)
+    rate = level * (stamps < "2023-12-25")
+    y = pd.DataFrame(np.random.default_rng(0).poisson(rate[:, None], (periods, 10)), stamps)
+    f = ETSForecaster(holidays="DE").fit(y)
+    assert not f.model_.str.startswith("Intermittent").any()
+    assert_close(f.predict(100).loc["2023-12-29":"2023-12-29"].mean(axis=None), level, 0.1)
 
 
 def test_data_with_a_sign_is_shifted():
