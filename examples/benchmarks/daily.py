@@ -9,7 +9,7 @@ from scipy import signal
 
 from skets import ETSForecaster
 
-DAYS, HORIZON = 1095, 28
+DAYS, HORIZON, REPEATS = 1095, 28, 9
 
 
 def means(count: int) -> np.ndarray:
@@ -21,10 +21,15 @@ def means(count: int) -> np.ndarray:
     return np.exp(week + year + rng.normal(0, 0.005, week.shape).cumsum(axis=0) + swings)
 
 
-def seconds_each(values: np.ndarray) -> float:
+def seconds_each(name: str, values: np.ndarray) -> dict[str, float]:
+    """Time the default without and with holidays. They take turns, and the best run counts."""
     y = pd.DataFrame(values[:DAYS] * 1.0, pd.date_range("2021-01-01", periods=DAYS))
-    ETSForecaster().fit(y).predict(HORIZON)
-    return common.cpu(lambda: ETSForecaster().fit(y).predict(HORIZON), 5) / y.shape[1]
+
+    def run(holidays: str | None) -> float:
+        return common.cpu(lambda: ETSForecaster(holidays=holidays).fit(y).predict(HORIZON))
+
+    plain, informed = np.min([[run(None), run("US")] for _ in range(REPEATS)], axis=0) / y.shape[1]
+    return {name: plain, f"{name}, holidays": informed}
 
 
 def main() -> None:
@@ -34,10 +39,7 @@ def main() -> None:
     args = parser.parse_args()
     rng, level = np.random.default_rng(1), means(args.series)
     dense = rng.poisson(300 * level)
-    seconds = {
-        "skets": seconds_each(dense),
-        "skets, sparse": seconds_each(rng.poisson(0.4 * level)),
-    }
+    seconds = seconds_each("skets", dense) | seconds_each("skets, sparse", rng.poisson(0.4 * level))
     if args.peer_series:
         cases = [
             common.Case("", "daily", each[:DAYS] * 1.0, each[DAYS:], 7)
@@ -46,7 +48,9 @@ def main() -> None:
         peer = common.run_peer("AutoETS", common.statsforecast_peer("AutoETS"), cases)
         seconds["statsforecast AutoETS"] = peer.seconds.mean()
     found = pd.Series(seconds)
-    common.show(__doc__, pd.DataFrame({"CPU ms": 1e3 * found, "time ratio": found / found.iloc[0]}))
+    table = pd.DataFrame({"CPU ms": 1e3 * found, "time ratio": found / found.iloc[0]})
+    table["over no holidays"] = found / found[found.index.str.removesuffix(", holidays")].to_numpy()
+    common.show(__doc__, table)
 
 
 if __name__ == "__main__":
