@@ -91,23 +91,35 @@ class Index(NamedTuple):
     offsets: np.ndarray
     columns: np.ndarray
     most: int  # on one day
+    reach: int  # the last day that is surely right
+
+
+class Days(NamedTuple):
+    """The day of a step is ``first[owner] + after``."""
+
+    first: np.ndarray
+    owner: np.ndarray
+    after: np.ndarray
 
 
 @kernel
-def find_marks(
-    index: Index, day: np.ndarray, owner: np.ndarray, wanted: np.ndarray, out: np.ndarray
-) -> int:
-    """List each step with those columns of its day that its owner wants. Return their number."""
+def find_marks(index: Index, days: Days, wanted: np.ndarray, out: np.ndarray) -> tuple[int, int]:
+    """List each step with those columns of its day that its owner wants.
+
+    Return their number, and the latest day of all the steps if that is beyond the index's reach.
+    """
     keep_small()
-    count, at, column = 0, out[0], out[1]
-    for t in range(len(day)):
-        place = load(day, t) - index.origin
+    count, latest, at, column = 0, index.reach, out[0], out[1]
+    for t in range(len(days.owner)):
+        owner = load(days.owner, t)
+        day = load(days.first, owner) + load(days.after, t)
+        latest, place = max(latest, day), day - index.origin
         if 0 <= place < len(index.offsets) - 1:
             for k in range(load(index.offsets, place), load(index.offsets, place + 1)):
                 save(at, count, t)
                 save(column, count, load(index.columns, k))
-                count += wanted[load(owner, t), load(index.columns, k)]
-    return count
+                count += wanted[owner, load(index.columns, k)]
+    return count, latest
 
 
 @kernel
@@ -127,6 +139,11 @@ def add_weeks(table: Table, weekday: np.ndarray, out: np.ndarray) -> None:
 
 
 @inline
+def _ratio(total: float, count: float) -> float:
+    return total / count if count > 0 else math.nan
+
+
+@inline
 def _usual(y: np.ndarray, t: int, lag: int) -> float:
     """Return the trimmed mean of the nearest values, whole lags away."""
     keep_rolled()
@@ -139,7 +156,7 @@ def _usual(y: np.ndarray, t: int, lag: int) -> float:
             total, count = total + (other if other == other else 0.0), count + (other == other)
             low, high = other if other < low else low, other if other > high else high
             at += stride
-    return (total - low - high) / (count - 2.0) if count > 2 else total / count
+    return (total - low - high) / (count - 2.0) if count > 2 else _ratio(total, count)
 
 
 @inline
@@ -203,10 +220,10 @@ def _measure_noise(calm: np.ndarray, lag: int, job: Job, i: int, room: Room) -> 
         size += abs(load(room.levels, k) - bias)
     for k in range(count):
         variance += min(abs(load(room.levels, k) - bias), _CLIP * size / count) ** 2
-    variance = variance / count + _TINY
+    variance = _ratio(variance, count) + _TINY
     if slots == 1:
         return Noise(bias, variance, variance, variance)
-    return Noise(bias, variance, along / moved + _TINY, squares / count)
+    return Noise(bias, variance, _ratio(along, moved) + _TINY, _ratio(squares, count))
 
 
 @inline
@@ -243,6 +260,8 @@ def _common(cells: np.ndarray, kind: int, hurdle: float) -> float:
                 weight, slope = 1.0 / (cell["variance"] + between), cell["slope"]
                 mass, total = mass + weight, total + weight * slope
                 squares, names = squares + weight * slope * slope, names + 1.0
+        if names == 0.0:
+            return 0.0
         mean, precision = total / mass, max(precision, mass)
         between = max(squares / mass - mean * mean, 0.0) + _UNLIKE * mean * mean / names
     return _kept(mean, max(between / names, 1.0 / precision), hurdle)
@@ -283,7 +302,7 @@ def _fit_toward(job: Job, i: int, room: Room, count: int, noise: float) -> bool:
         _observe(room.cells[column], mark["share"] * xz, mark["share"] * xx)
     toward, any_moves = job.toward[i], False
     _shrink(room.cells, noise, job.hurdles[1], job.pooled, toward)
-    if not (job.pooled and _common(room.cells, ITSELF, job.hurdles[1, ITSELF]) > 0.0):
+    if job.pooled and not _common(room.cells, ITSELF, job.hurdles[1, ITSELF]) > 0.0:
         _shrink(room.cells, noise, job.hurdles[0], job.pooled, toward)
     for c in range(len(toward)):
         toward[c] = toward[c - 1] if c % KINDS == OBSERVED else min(max(toward[c], 0.0), 1.0)
@@ -326,7 +345,7 @@ def _fit_size(job: Job, i: int, room: Room, count: int, noise: Noise) -> float:
     for c in range(len(size)):
         repeats += max(room.cells[c]["days"] - 1.0, 0.0) * (c % KINDS <= OBSERVED)
     # The doubt is what the errors exceed the noise by, over the effects.
-    excess = max(errors - repeats * noise.slot, 0.0) * days / effects
+    excess = _ratio(max(errors - repeats * noise.slot, 0.0) * days, effects)
     doubt = (excess + DOUBT**2) / (repeats + 1.0)
     job.doubt[i] = doubt if doubt < 1.0 else 1.0
     return total

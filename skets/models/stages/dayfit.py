@@ -26,7 +26,8 @@ from skets.models.timing import MONDAY
 HURDLES = np.array([[2.0, 12.0], [1.0, 3.0]])
 """For a holiday and for the days about it. A value is multiplied by 1 - hurdle / t**2, or by 0.
 
-The second row is for ``toward`` in a series whose holidays, taken together, are days of rest.
+The second row is for ``toward``, which can only move a day towards one that the series has. Of
+many pooled names some would pass it by chance, so together they must first show a day of rest.
 """
 
 SAMPLE, SAMPLE_IF_SPARSE = 200, 80

@@ -7,14 +7,13 @@ read from the package when a forecast reaches them.
 
 import dataclasses
 import functools
-import itertools
 import json
 from collections.abc import Iterator
 from typing import Self
 
 import numpy as np
 
-from skets.kernels.unusual import ITSELF, KINDS, NEARBY, OBSERVED, Index, find_marks
+from skets.kernels.unusual import ITSELF, KINDS, NEARBY, OBSERVED, Days, Index, find_marks
 from skets.models import ragged
 from skets.models.batch import Batch, Steps
 from skets.models.record import Series
@@ -25,15 +24,17 @@ from skets.models.stages.dayfit import Marks
 from skets.models.stages.daytable import DayTable
 from skets.models.stages.stage import Words, Working
 from skets.models.stages.unusual import UnusualDays
+from skets.models.timing import DAY, EVERY_DAY, Timing
 
 FIRST_GUESS = 0.5
 """Until a series has seen a public holiday, it takes one to lie so far towards its day of rest."""
 
+_MARGIN = 14  # days: no holiday marks a step further before it
 _MOST_NAMES = 12  # in a sentence of the summary
 
 
-def _year_of(day: np.ndarray) -> int:
-    return 1970 + int(day.astype("M8[D]").astype("M8[Y]").astype(np.int64))
+def _year_of(day: int) -> int:
+    return 1970 + int(np.datetime64(int(day), "D").astype("M8[Y]").astype(np.int64))
 
 
 @functools.lru_cache(maxsize=32)
@@ -46,7 +47,7 @@ def _written(source: HolidaySource, first: int, last: int) -> str:
 
 
 @functools.lru_cache(maxsize=32)
-def _days(source: HolidaySource, first: int, last: int) -> np.ndarray:
+def _dates(source: HolidaySource, first: int, last: int) -> np.ndarray:
     return np.array([day for day, _ in json.loads(_written(source, first, last))["dates"]], int)
 
 
@@ -88,7 +89,9 @@ def _index(text: str, weekly: bool) -> Index:
     day, column = np.unique(np.hstack(parts), axis=1)
     origin = day.min(initial=2**40)
     counts = np.bincount(day - origin)
-    return Index(origin, ragged.offsets_of(counts), column.copy(), counts.max(initial=0))
+    after = np.datetime64(known["last"] + 1 - 1970, "Y").astype("M8[D]").astype(np.int64)
+    offsets = ragged.offsets_of(counts)
+    return Index(origin, offsets, column.copy(), counts.max(initial=0), after - _MARGIN - 1)
 
 
 def _moves(day: np.ndarray, name: np.ndarray) -> np.ndarray:
@@ -100,13 +103,22 @@ def _moves(day: np.ndarray, name: np.ndarray) -> np.ndarray:
     return ~(np.isin(key + year, key) | np.isin(key - year, key))
 
 
-def _marks_of(
-    text: str, weekly: bool, day: np.ndarray, owner: np.ndarray, wanted: np.ndarray
-) -> Marks:
-    index = _index(_written_on(text, _year_of(day.max(initial=0) + 14)), weekly)
-    found = np.empty((2, len(day) * index.most + 1), np.int64)
-    count = find_marks(index, day, np.require(owner, np.int64, ["C", "W"]), wanted, found)
+def _marks_of(text: str, weekly: bool, days: Days, wanted: np.ndarray) -> Marks:
+    index = _index(text, weekly)
+    found = np.empty((2, len(days.owner) * index.most + 1), np.int64)
+    count, latest = find_marks(index, days, wanted, found)
+    if latest > index.reach and (longer := _written_on(text, _year_of(latest + _MARGIN))) != text:
+        return _marks_of(longer, weekly, days, wanted)
     return Marks(*found[:, :count])
+
+
+def _days_of(timing: Timing, owner: np.ndarray, position: np.ndarray) -> Days:
+    """Daily data needs no list of the days, which would take as long as finding the marks."""
+    rows = np.arange(len(timing.step))
+    owner, position = (np.require(each, np.int64, ["C", "W"]) for each in (owner, position))
+    if ((timing.step == DAY) & (timing.weekdays == EVERY_DAY)).all():
+        return Days(timing.day(rows, 0 * rows), owner, position)
+    return Days(0 * rows, owner, timing.day(owner, position))
 
 
 @dataclasses.dataclass
@@ -126,7 +138,7 @@ class Holidays(UnusualDays):
 
         def mark(rows: np.ndarray, table: DayTable) -> Marks:
             every = np.ones((len(rows), names * KINDS), bool)
-            marks = _marks_of(text, table.stride > 1, table.day, table.owner, every)
+            marks = _marks_of(text, table.stride > 1, Days(0 * rows, table.owner, table.day), every)
             at = marks.at[marks.column % KINDS <= OBSERVED]
             unseen[rows[table.owner[at[~np.isnan(table.values[at]).all(axis=1)]]]] = False
             return marks
@@ -148,14 +160,16 @@ class Holidays(UnusualDays):
 
     def marks(self, series: Series, steps: Steps, wanted: np.ndarray) -> Marks:
         timing, found = series.timing, [Marks(*np.zeros((2, 0), np.int64))]
-        keys = list(zip(self.written.tolist(), timing.is_coarse.tolist(), strict=True))
-        for key in dict.fromkeys(itertools.compress(keys, wanted.max(axis=1))):
-            alike = np.array([each == key for each in keys]) & (timing.weekdays > 0)
+        left = wanted.max(axis=1) & (timing.weekdays > 0)
+        while left.any():
+            text, weekly = self.written[left.argmax()], timing.is_coarse[left.argmax()]
+            alike = np.array([each == text for each in self.written.tolist()])
+            alike &= (timing.is_coarse == weekly) & (timing.weekdays > 0)
             if alike.all():
-                return _marks_of(*key, timing.day(*steps[:2]), steps.owner, wanted)
-            own = np.flatnonzero(alike[steps.owner])
-            owner = steps.owner[own]
-            at, column = _marks_of(*key, timing.day(owner, steps.position[own]), owner, wanted)
+                return _marks_of(text, weekly, _days_of(timing, *steps[:2]), wanted)
+            own, left = np.flatnonzero(alike[steps.owner]), left & ~alike
+            days = _days_of(timing, steps.owner[own], steps.position[own])
+            at, column = _marks_of(text, weekly, days, wanted)
             found.append(Marks(own[at], column))
         return Marks(*map(np.concatenate, zip(*found, strict=True)))
 
@@ -185,7 +199,7 @@ def on_holiday(spec: Spec, series: Series, steps: Steps) -> np.ndarray:
     )
     if len(own):
         day = series.timing.day(steps.owner[own], steps.position[own])
-        found[own] = np.isin(day, _days(spec.holidays, _year_of(day.min()), _year_of(day.max())))
+        found[own] = np.isin(day, _dates(spec.holidays, _year_of(day.min()), _year_of(day.max())))
     return found
 
 

@@ -53,7 +53,7 @@ def forget():
             stage._written,
             stage._written_on,
             stage._index,
-            stage._days,
+            stage._dates,
         ):
             cached.cache_clear()
 
