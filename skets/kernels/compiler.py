@@ -1,4 +1,4 @@
-"""numba's compiler, less the passes that no kernel needs. They would take a fifth of the time."""
+"""numba's compiler, less the passes that no kernel needs. They would take a quarter of the time."""
 
 from typing import Any
 

@@ -301,5 +301,7 @@ def find_shocks(data: Data, scan: Scan) -> None:
                 save(calm, t, value - load(sizes, t))
                 if not math.isnan(value):
                     total, count = total + abs(value - load(y, t)), count + 1.0
+            if found["open"] >= 0:  # nothing after it tells what the level was
+                save(calm, found["open"], math.nan)
             found["swing"] = rules["swing"] + total / count
             measure_rises(calm, steps, rules, found)

@@ -36,6 +36,7 @@ LASTING = 6
 LEAST_SHARE = 0.25
 """In sub-daily data it must be this share of the level, or weather and holidays would count."""
 
+_LATE = 3  # the last cycles, in which shocks that recur may be a new part of the season
 _LEAST_VALUES = 8
 _LEAST_SEASON = 3  # the smooth year finds shorter peaks by itself
 _LONGEST = {"plain": 3, "weekly": 8, "weeks": 3, "most": 84}
@@ -204,6 +205,7 @@ def _settle_latest_run(series: Series, data: Data, scan: Scan, rises: np.ndarray
         np.bincount(each, minlength=len(first)) for each in (runs.owner[alike], jumps.owner)
     )
     prior = 1.0 - tails.chance_of_passing(age, series.timing)
+    prior *= np.minimum(age / scan.rules["least_few"], 1.0)  # a part of a day shows less
     doubt[rows] = 1.0 - tails.by_record(prior, lasted - 1, passed)[rows]
 
     rows = np.flatnonzero(doubt > 0.5)
@@ -214,9 +216,9 @@ def _settle_latest_run(series: Series, data: Data, scan: Scan, rises: np.ndarray
 
 
 def _recurs(series: Series, data: Data, sizes: np.ndarray, marks: Marks) -> np.ndarray:
-    """Mark the shocks that have their like a cycle away: they are a new part of the season.
+    """Mark the late shocks that have their like a cycle away: they are a new part of the season.
 
-    Days are an exception, since holidays often fall a week apart.
+    Older pairs did not come again. Days are an exception, since holidays often fall a week apart.
     """
     at, owner = marks.place, marks.owner
     begin, end, cycle = data.begin[owner], data.end[owner], series.info["cycle"][owner]
@@ -227,4 +229,5 @@ def _recurs(series: Series, data: Data, sizes: np.ndarray, marks: Marks) -> np.n
     days = series.timing.is_daily[owner] & (cycle <= 7)
     # Where shocks are frequent, some fall a cycle apart by chance.
     number = np.searchsorted(at, end) - np.searchsorted(at, begin)
-    return recurs & (cycle > 1) & ~days & (number <= np.maximum(0.05 * (end - begin), 3))
+    recurs &= (at >= end - _LATE * cycle) & (cycle > 1) & ~days
+    return recurs & (number <= np.maximum(0.05 * (end - begin), 3))

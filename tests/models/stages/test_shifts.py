@@ -64,3 +64,26 @@ def test_noise_seldom_shifts(walks):
     values = 100 + (noise(len(MONTHS)).cumsum(axis=0) if walks else noise(len(MONTHS)))
     f = ETSForecaster().fit(dated(values))
     assert sum("jumped and stayed" in str(f.summary(k)) for k in range(12)) <= 1
+
+
+def test_a_shift_that_hides_in_the_noise_of_single_steps_is_found():
+    y = 100 + 10 * noise(400, 20)
+    y[250:] += 30
+    f = ETSForecaster().fit(dated(y, "D"))
+    assert sum("jumped and stayed" in str(f.summary(k)) for k in range(20)) >= 18
+    assert_close(f.predict(28).mean(), 130, 0.04)
+
+
+def test_a_jump_across_a_gap_moves_the_level_and_not_the_slope():
+    y = 100 + 0.5 * np.arange(120)[:, None] + noise(120, 20)
+    y[100:] -= 40
+    y[100:108] = np.nan
+    assert_close(ETSForecaster().fit(dated(y)).predict(12).iloc[-1], 125.5, 0.03)
+
+
+def test_one_busy_evening_is_no_new_level():
+    day = 500 - 400 * np.cos(2 * np.pi * np.arange(1224) / 24)[:, None]
+    y = day[:1200] * (1 + 0.05 * noise(1200, 20))
+    y[-5:] += 1200
+    points = ETSForecaster().fit(dated(y, "h")).predict(48)
+    assert points[24:].mean().between(500, 500 + 0.1 * 1200).all()

@@ -169,3 +169,10 @@ class TestUpdates:
         with pytest.warns(UserWarning, match="refitted"):
             f.update(y[50:] - 8, update_params=False)
         assert f.predict(1).item() < 0
+
+
+def test_an_old_pair_of_spikes_a_day_apart_stays_aside():
+    values = 500 - 200 * np.cos(2 * np.pi * np.arange(1200) / 24)[:, None] + 10 * noise(1200, 10)
+    values[[906, 930]] += 3000
+    y = dated(values, "h")
+    assert all(y.index[[906, 930]].isin(found).all() for found in ETSForecaster().fit(y).outliers_)
