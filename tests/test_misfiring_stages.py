@@ -20,14 +20,14 @@ def test_one_rise_is_no_season(width):
         f = fit(values, "D")
         assert not f.smooth_sp_.map(len).any()
         miss = (f.predict(60) / 4300 - 1).abs().max()
-        assert miss.median() < 0.05
-        assert miss.max() < 0.12  # a slope that has learnt from the rise follows the noise
+        assert miss.quantile(0.9) < 0.05
+        assert miss.max() < 0.06  # a slope that has learnt from the rise follows the noise
 
 
 def test_a_running_total_does_not_fall():
     daily = 1 + 100 * np.exp(-0.5 * ((np.arange(600)[:, None] - 330) / 20) ** 2)
     total = np.random.default_rng(0).poisson(daily, (600, 20)).cumsum(axis=0)
-    assert (fit(total * 1.0, "D").predict(90).min() > 0.985 * total[-1]).all()
+    assert (fit(total * 1.0, "D").predict(90).min() > total[-1] - 0.01).all()
 
 
 def test_one_outage_is_no_season():

@@ -113,7 +113,7 @@ class ETSForecaster(TrendSeasonAttributes, SmoothingForecaster):
     >>> forecaster.model_
     'ETS(M,A,M)'
     >>> forecaster.predict(fh=3).round(-1).tolist()
-    [450.0, 440.0, 510.0]
+    [440.0, 430.0, 480.0]
     """
 
     __module__ = "skets"  # stored forecasters name the public path

@@ -1,6 +1,7 @@
 """Forecast many steps ahead from past origins, with fitted models and with the naive rules.
 
-The rule of period m repeats the last cycle. With m = 1 it repeats the last value.
+The rule of period m repeats the last cycle. With m = 1 it repeats the last value. A cycle starts
+from the last value too: its latest error is added, and fades by the errors' autocorrelation.
 """
 
 import math
@@ -13,8 +14,13 @@ from skets.kernels.jit import inline, keep_rolled, keep_small, kernel
 from skets.kernels.layout import CARRY, LEVEL, SEASONS, TREND, Data, Models
 from skets.kernels.recursion import Rates, Ring, State, step, wind
 
+LEAST_TOTAL = 60
+"""So many values without a fall show a running total. To repeat a cycle would take it down."""
+
 SCORE = np.dtype(
     [
+        ("running", "?"),  # whether the series is a running total
+        ("carry", "f8"),  # how much of the rule's last error is left after each step
         # Sums over the past forecasts that the rule can make.
         ("count", "f8"),
         ("absolute", "f8"),
@@ -97,6 +103,25 @@ def _latest(y: np.ndarray, at: int, m: int) -> float:
     return math.nan
 
 
+@inline
+def _error(y: np.ndarray, t: int, m: int) -> float:
+    """Return how far a value is from that a cycle before it, or zero if either is missing."""
+    error = load(y, t) - load(y, t - m) if t >= m else 0.0
+    return error if error == error else 0.0
+
+
+@inline
+def _is_running_total(y: np.ndarray) -> bool:
+    """Tell whether a long series never falls, across its gaps either."""
+    keep_rolled()
+    before = -math.inf
+    for t in range(len(y)):
+        if load(y, t) < before:
+            return False
+        before = load(y, t) if load(y, t) > before else before
+    return len(y) >= LEAST_TOTAL
+
+
 @kernel
 def score_rules(data: Data, periods: np.ndarray, trials: Trials, scores: np.ndarray) -> None:
     """Fill in ``scores[series, rule]``."""
@@ -104,14 +129,24 @@ def score_rules(data: Data, periods: np.ndarray, trials: Trials, scores: np.ndar
     last = trials.origins.shape[1] - 1
     for i in range(len(data.begin)):
         y = data.y[data.begin[i] : data.end[i]]
+        running = _is_running_total(y)
         for r in range(periods.shape[1]):
-            m, score = periods[i, r], scores[i, r]
+            m, score = 0 if running and periods[i, r] > 1 else periods[i, r], scores[i, r]
+            score["running"] = running
+            lagged = squares = before = 0.0
+            for t in range(trials.origins[i, 0], len(y) if m > 1 else 0):
+                error = _error(y, t, m)
+                lagged, squares, before = lagged + error * before, squares + error * error, error
+            carry = score["carry"] = lagged / squares if lagged > 0.0 else 0.0
             for k in range(last + 1 if m else 0):
                 origin, fit, phase, cycles = trials.origins[i, k], trials.ahead[i, k], 0, 1.0
                 count = absolute = squared = by_cycle = fit_absolute = fit_squared = 0.0
+                error = _error(y, origin - 1, m)
                 for h in range(trials.reach[i]):
                     actual = load(y, origin + h) if k < last else load(fit, h)
-                    miss, other = actual - _latest(y, origin - m + phase, m), actual - load(fit, h)
+                    error *= carry
+                    miss = actual - _latest(y, origin - m + phase, m) - error
+                    other = actual - load(fit, h)
                     if miss == miss:
                         count, absolute, squared = (
                             count + 1.0,
@@ -137,11 +172,15 @@ def score_rules(data: Data, periods: np.ndarray, trials: Trials, scores: np.ndar
 
 
 @kernel
-def follow_rule(data: Data, periods: np.ndarray, times: np.ndarray, out: np.ndarray) -> None:
+def follow_rule(
+    data: Data, periods: np.ndarray, carries: np.ndarray, times: np.ndarray, out: np.ndarray
+) -> None:
     """Fill in each series' rule at ``times[series, row]``, from the values before each."""
     keep_small()
     for i in range(len(periods)):
         y, m = data.y[data.begin[i] : data.end[i]], periods[i]
         for r in range(times.shape[1] if m else 0):
             t = times[i, r]
-            out[i, r] = _latest(y, t - m * (1 if t < len(y) else (t - len(y)) // m + 1), m)
+            beyond = t - len(y) if t > len(y) else 0
+            error = _error(y, t - beyond - 1, m) * math.pow(carries[i], beyond + 1.0)
+            out[i, r] = _latest(y, t - m * (beyond // m + 1), m) + error

@@ -42,7 +42,6 @@ LEAST_WEIGHT = 0.05
 _ROUNDING = 1e-9  # beside data of size one
 _LEAST_CYCLES = 1.05
 _LEAST_LENGTH = 12
-_LEAST_TOTAL = 60  # values without a fall that show a running total
 _DOUBT = 0.25  # a few errors may all be small by chance, so one of the fit's counts this much too
 _REACHES = {
     0.4 * HOUR: DAY,
@@ -83,6 +82,7 @@ class Fallback(Stage):
     periods: np.ndarray  # 1 for the last value
     deviations: np.ndarray  # of a forecast up to one period ahead
     usual: np.ndarray  # that of all its past forecasts over the reach
+    carries: np.ndarray  # the share of the rule's last error that is left after each step
 
     @classmethod
     def check(cls, spec: Spec, series: Series, data: Data, trials: rivals.Trials) -> Self | None:
@@ -91,8 +91,8 @@ class Fallback(Stage):
         scores = np.zeros(periods.shape, rivals.SCORE)
         rivals.score_rules(data, periods, trials, scores)
         weights = _leashed(_by_merit(scores, periods), scores)
-        falls = _falls(data, trials)
-        weights[falls], weights[falls, 0] = 0.0, 1.0
+        if (running := scores["running"][:, 0]).any():
+            weights[running & _falls(data, trials), 0] = 1.0
         weights[~(weights >= LEAST_WEIGHT)] = 0.0
         if not weights.any():
             return None
@@ -106,6 +106,7 @@ class Fallback(Stage):
             periods * used,
             np.where(used, np.sqrt(variance), 0.0),
             np.where(used, np.sqrt(variance * scores["squared"] / scores["by_cycle"]), 0.0),
+            scores["carry"] * used,
         )
 
     def blend(self, data: Data, times: np.ndarray) -> Blend:
@@ -114,10 +115,10 @@ class Fallback(Stage):
             Blend(*np.zeros((4, *times.shape))),
             times - (data.end - data.begin)[:, None],
         )
-        for weight, period, deviation, usual in zip(*(each.T for each in self), strict=True):
+        for weight, period, deviation, usual, carry in zip(*(each.T for each in self), strict=True):
             if weight.any():
                 values = np.full(times.shape, np.nan)
-                rivals.follow_rule(data, period.copy(), times, values)
+                rivals.follow_rule(data, period.copy(), carry.copy(), times, values)
                 share = weight[:, None] * ~np.isnan(values)
                 blend.weight[:] += share
                 blend.centre[:] += share * np.nan_to_num(values)
@@ -182,16 +183,12 @@ def _by_merit(scores: np.ndarray, periods: np.ndarray) -> np.ndarray:
 
 
 def _falls(data: Data, trials: rivals.Trials) -> np.ndarray:
-    """Tell which fits would take a running total down. The last value takes their place."""
-    future, falls = trials.ahead[:, -1], np.zeros(len(data.end), bool)
+    """Tell which fits go under the last value, or are on their way down at the end of the reach."""
+    future = trials.ahead[:, -1]
     within = np.arange(future.shape[1]) < trials.reach[:, None]
-    below = (within & (future < data.y[data.end - 1, None] * (1.0 - _ROUNDING))).any(axis=1)
-    if (below := below & (data.end - data.begin >= _LEAST_TOTAL)).any():
-        seen = np.maximum.accumulate(np.arange(data.y.size) * ~np.isnan(data.y))
-        down = np.append(np.diff(data.y[seen]) < 0.0, False)  # a fall across a gap counts too
-        down[data.end - 1] = False
-        falls = below & ~np.logical_or.reduceat(down, data.begin)
-    return falls
+    under = (within & (future < data.y[data.end - 1, None] * (1.0 - _ROUNDING))).any(axis=1)
+    end, middle = (future[np.arange(len(future)), (trials.reach - 1) // k] for k in (1, 2))
+    return under | (end < middle)
 
 
 def _leashed(weights: np.ndarray, scores: np.ndarray) -> np.ndarray:

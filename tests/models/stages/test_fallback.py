@@ -29,7 +29,11 @@ def twin_weights(f, y, reach):
     own = actual - [f.rewind(o).predict(reach).ravel() for o in origins]
     odds = []
     for m, lead in ((1, 1.5), (4, 1.15)):
-        rule = actual - [np.resize(y[o - m : o], reach) for o in origins]
+        errors = np.append(np.zeros(m), y[m:] - y[:-m]) * (m > 1)
+        late = errors[min(origins) :]
+        carry = max(late[1:] @ late[:-1], 0) / (late @ late) if m > 1 else 0
+        fading = carry ** np.arange(1, reach + 1)
+        rule = actual - [np.resize(y[o - m : o], reach) + errors[o - 1] * fading for o in origins]
         ratio = min(
             np.abs(own).sum() / np.abs(rule).sum(), np.sqrt((own**2).sum() / (rule**2).sum())
         )
@@ -53,7 +57,11 @@ def test_the_forecast_is_the_weighted_mean_of_the_fit_and_the_rule():
     f, alone = (ETSForecaster(fallback=each, robust=False).fit(y) for each in (True, False))
     weight = f.fallback_weight_
     assert weight > 0.9
-    assert_close(f.predict(12), (1 - weight) * alone.predict(12) + weight * y[-12:].to_numpy())
+    errors = y.diff(12).dropna().to_numpy()
+    carry = errors[1:] @ errors[:-1] / (errors @ errors)
+    rule = y[-12:].to_numpy() + errors[-1] * carry ** np.arange(1, 13)
+    assert carry > 0.3
+    assert_close(f.predict(12), (1 - weight) * alone.predict(12) + weight * rule)
 
 
 def test_a_leash_holds_a_forecast_that_strays():
