@@ -45,8 +45,12 @@ Each effect is estimated without the earlier ones, and is put back before them. 
 only settles how long a shock may last, and marks its values once all the effects are out.
 """
 
-LEAST_SLOPE = 0.2
-"""A step that the effects shrink further says too little of the level, and counts as missing."""
+LEAST_SLOPE, LEAST_SLOPE_AT_ZERO = 0.2, 0.7
+"""A step that the effects shrink further says too little of the level, and counts as missing.
+
+Zeros say less still: a closed winter is zero whatever the summers are. Its first and last days vary
+from year to year, so a whole run of zeros is left out if most of it is so low.
+"""
 
 
 class Line(NamedTuple):
@@ -55,9 +59,16 @@ class Line(NamedTuple):
     slope: np.ndarray | float
     shift: np.ndarray
 
-    def undo(self, values: np.ndarray) -> np.ndarray:
+    def undo(self, values: np.ndarray, series: Series, lengths: np.ndarray) -> np.ndarray:
+        hidden = np.less(self.slope, LEAST_SLOPE, out=np.empty(len(values), bool))
+        if len(at := np.flatnonzero(values == 0.0)):
+            owner = lengths.cumsum().searchsorted(at, "right")
+            low = np.broadcast_to(self.slope, values.shape)[at] < LEAST_SLOPE_AT_ZERO
+            run = (np.diff(at + owner, prepend=-2) > 1).cumsum()
+            mostly_low = np.bincount(run, low - 0.5) >= 0.0
+            hidden[at] |= mostly_low[run] & Shocks.of(series).events[owner]
         values = (values - self.shift) / self.slope
-        values[self.slope < LEAST_SLOPE] = np.nan
+        values[hidden] = np.nan
         return values
 
 
@@ -137,6 +148,9 @@ def look_again(
     data = working(batch, series, stop)
     seen, offsets = ~np.isnan(data.y), np.append(data.begin, len(data.y))
     if shocks := series.get(Shocks):
+        if not seen.all():  # the latest value that is seen may be an open shock
+            latest = data.begin + ragged.last_where(seen, offsets) + 1
+            data = data._replace(end=np.where(shocks.events, latest, data.end))
         shocks, shifts, shocked = shocks.scanned(series, data)
         note(series, shocks)
         if fitted and (shifts or earlier.acts.any()):
@@ -155,7 +169,7 @@ def working(batch: Batch, series: Series, stop: np.ndarray) -> Data:
     data = open_steps(batch, series, start, stop)
     y = scale.to_working(series.info, data.y, stop - start)
     if line := _effects_between(batch, series, start, stop):
-        y = line.undo(y)
+        y = line.undo(y, series, stop - start)
     return data._replace(y=y, begin=data.end - (stop - start))
 
 
@@ -164,7 +178,8 @@ def view(batch: Batch, series: Series, start: np.ndarray, stop: np.ndarray) -> D
     data = open_steps(batch, series, start, stop)
     if line := _effects_between(batch, series, start, stop):
         root = series.info["root"].repeat(stop - start)
-        plain = scale.square_where(root, line.undo(scale.root_where(root, data.y)))
+        plain = line.undo(scale.root_where(root, data.y), series, stop - start)
+        plain = scale.square_where(root, plain)
         np.copyto(data.y, plain, where=(line.shift != 0.0) | (line.slope != 1.0))
     if shocks := series.get(Shocks):
         position, owner = shocks.positions.values, shocks.positions.owner

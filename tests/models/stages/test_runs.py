@@ -63,7 +63,7 @@ def test_a_second_closed_winter_ends_like_the_first(freq):
     y = np.random.default_rng(0).poisson(past.to_numpy()[:, None], (len(past), 5))
     f = ETSForecaster().fit(pd.DataFrame(y * 1.0, past.index))
     points = f.predict(len(mean) - len(past))
-    assert_close(points["2021-04":"2021-09"].mean(), 100, 0.25)
+    assert_close(points["2021-04":"2021-09"].mean(), 100, 0.1)
     assert points["2021-01":"2021-01"].mean().max() < 15
 
 
@@ -107,3 +107,30 @@ def test_a_closure_that_an_update_fills_in_counts_again():
     f = ETSForecaster().fit(base(slice(70, 80), 0))
     f.update(base()[70:], update_params=False)
     assert sum(map(len, f.outliers_)) < DRAWS
+
+
+def shut_in(months, freq, end):
+    """Return six campsites' past, and their mean over the next year."""
+    days = pd.date_range("2019-01-01", pd.Timestamp(end) + pd.Timedelta("365D"), freq=freq)
+    mean = pd.Series(100.0 * ~days.month.isin(months), days)
+    past = mean[:end]
+    y = np.random.default_rng(0).poisson(past.to_numpy()[:, None], (len(past), 6))
+    return pd.DataFrame(y * 1.0, past.index), mean[len(past) :]
+
+
+@pytest.mark.parametrize("freq", ["D", "W"])
+@pytest.mark.parametrize("end", ["2021-07-01", "2021-12-20", "2023-01-20"])
+@pytest.mark.parametrize("months", [[1, 2], [10, 11, 12, 1, 2, 3]])
+def test_the_edges_of_a_closed_season_are_no_level_shifts(months, freq, end):
+    y, mean = shut_in(months, freq, end)
+    points = ETSForecaster().fit(y).predict(len(mean))
+    assert_close(points[mean > 0].mean(), 100, 0.15)
+    assert points[mean == 0].mean().max() < 10
+
+
+def test_updates_notice_that_a_closed_season_does_not_end():
+    y, mean = shut_in([1, 2], "W", "2023-01-20")
+    zeros = pd.DataFrame(0.0, mean[:"2023-07"].index, y.columns)
+    f = ETSForecaster().fit(y).update(zeros[:"2023-02"], update_params=False)
+    assert_close(f.predict(20)[4:].mean(), 100, 0.15)
+    assert f.update(zeros["2023-03":], update_params=False).predict(8).mean().max() < 30
