@@ -208,7 +208,7 @@ class PanelSearchCV(Verbs):
             old = old.stopped_at(stop)
         else:
             whole = (merged := merge(old.panel, y, X)).panel
-        faults.warn(merged.absent)
+        faults.warn(merged.doubt)
         new = old.updated(merged.panel, merged.change, update_params, self._fh)
         self._keep(dataclasses.replace(new, panel=whole))
         return self

@@ -45,19 +45,18 @@ def describe_refits(old: Record, panel: Panel, change: Change, refitted: np.ndar
     series = int(refitted[0])
     text = (
         f"{len(refitted):,} series had to be refitted, first {panel.name(series)}: the model "
-        "could not take the new values, as when a value is negative, a sale falls on a closed "
-        "day, a zero reaches a multiplicative part, or an exact pattern ends."
+        "could not take the new values"
     )
     if (suspect := _first_suspect(old, panel, change, series)) is None:
-        return text
-    position, value = suspect
+        return f"{text}, as when an exact pattern ends or a value comes before its start."
+    position, value, cause = suspect
     stamp = panel.times(series, panel.clock.steps(series, np.array([position])))[0]
-    return f"{text} Check its value of {value:g} at {stamp}."
+    return f"{text}, since {cause}. Check its value of {value:g} at {stamp}."
 
 
 def _first_suspect(
     old: Record, panel: Panel, change: Change, series: int
-) -> tuple[int, float] | None:
+) -> tuple[int, float, str] | None:
     """Find the first new or revised value of a kind that the series' old model rules out."""
     record, batch = old.take(change.source[[series]]), panel.batch.take(np.array([series]))
     steps, info = batch.steps(change.first[[series]], batch.lengths), record.info
@@ -66,11 +65,15 @@ def _first_suspect(
     fresh |= np.isin(panel.batch.offsets[series] + steps.position, change.revised)
     closed, positive = stage.is_closed(record.series, steps), multiplies(record.members.forms).any()
     signless = positive | (info["root"] | info["sparse"] | info["nonnegative"])[0]
-    ruled_out = (signless & (values < 0.0)) | (closed & (np.abs(values) > 0.0))
-    # A zero comes second, since the model may have set it aside as a shock.
-    for wrong in (ruled_out, positive & ~closed & (values == 0.0)):
+    causes = {
+        "a value is negative": signless & (values < 0.0),
+        "a sale falls on a step that seemed closed": closed & (np.abs(values) > 0.0),
+        # A zero comes last, since the model may have set it aside as a shock.
+        "a zero reaches a multiplicative part": positive & ~closed & (values == 0.0),
+    }
+    for cause, wrong in causes.items():
         if len(at := np.flatnonzero(fresh & wrong)):
-            return int(steps.position[at[0]]), float(values[at[0]])
+            return int(steps.position[at[0]]), float(values[at[0]]), cause
     return None
 
 

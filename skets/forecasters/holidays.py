@@ -1,6 +1,7 @@
 """Read the ``holidays`` parameter, and check that it suits the data."""
 
 import datetime
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,6 +13,7 @@ from skets.models.settings.holidays import HolidaySource
 from skets.panel.days import weekdays_of
 from skets.panel.panel import Panel
 
+_YEAR_LAST = re.compile(r"\s*\d\d?[-/.]\d\d?[-/.]")
 _BARE_DATES = 'To give bare dates one name, use dict.fromkeys(dates, "name").'
 
 
@@ -59,6 +61,11 @@ def _named_dates(given: Mapping[Any, Any] | pd.Series) -> list[tuple[int, str]]:
 
 def _day_of(date: Any) -> int:
     """Return the days since 1970 of a date, in its own time zone."""
+    if isinstance(date, str) and _YEAR_LAST.match(date):
+        raise ValueError(
+            f"holidays has the date {date!r}, in a style that does not show which number is the "
+            "month. Write the year first, or convert it with pd.to_datetime and a format."
+        )
     try:
         if isinstance(date, pd.Period) and date.freqstr == "D":
             return int(date.ordinal)

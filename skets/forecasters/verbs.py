@@ -93,8 +93,8 @@ class Verbs(SktimeAdapter):
         Parameters
         ----------
         fh : int, list of int or dates, or ForecastingHorizon, optional
-            Steps count from each series' own end; zero and less are in the sample. An int n is
-            steps 1 to n. None repeats the last horizon.
+            Steps count from each series' own end, and in a hierarchy from the latest end. Zero and
+            less are in the sample. An int n is steps 1 to n. None repeats the last horizon.
         X : DataFrame or array, optional
             Regressors for the future steps.
 

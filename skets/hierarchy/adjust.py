@@ -87,6 +87,13 @@ def _repeated(sums: sparse.csr_array, count: int) -> sparse.csr_array:
     )
 
 
+class Doubt(NamedTuple):
+    """Standard deviations by [node, row]."""
+
+    deviation: np.ndarray  # of a total's own distribution, or NaN where nothing is to be added
+    young: np.ndarray  # of its members that borrow a season, whose past its model only guesses
+
+
 class Move(NamedTuple):
     """Takes a value v to ``max(shift + scale * v, floor)``. All three have one shape."""
 
@@ -104,14 +111,15 @@ class Move(NamedTuple):
         return Move(shift, scale, np.where(floored[:, None], 0.0, -np.inf) + np.zeros(own.shape))
 
     def widened(
-        self, own: np.ndarray, adjusted: np.ndarray, deviation: np.ndarray, summed: np.ndarray
+        self, own: np.ndarray, adjusted: np.ndarray, doubt: Doubt, summed: np.ndarray
     ) -> "Move":
-        """Add two doubts to a total's variance: the gap to its own forecast, and a lasting error.
+        """Add to a total's variance: the gap to its own forecast, a lasting error, and new members.
 
-        ``deviation`` is that of its own distribution, or NaN where nothing is to be added.
         ``summed`` adds up the deviations of the steps that a row covers.
         """
+        deviation = doubt.deviation
         gap = np.minimum(np.abs(adjusted - own) / deviation, _MOST_STRETCH)
+        gap = np.hypot(gap, doubt.young / deviation)
         scale = np.hypot(self.scale * np.sqrt(1.0 + LASTING * (summed / deviation) ** 2), gap)
         doubted = (deviation > 0.0) & (self.scale > 0.0) & np.isfinite(scale)
         shift = np.where(doubted, adjusted - scale * own, self.shift)

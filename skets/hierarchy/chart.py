@@ -17,6 +17,9 @@ def find(nodes: Panel, label: Any) -> int:
     """Return the series with this label. The levels that a label leaves off are added up."""
     if nodes.keys is not None and len(nodes.columns) == 1:
         given = () if label is None else label if isinstance(label, tuple) else (label,)
+        if len(given) == 1:  # one key may be of any level
+            known = [given[0] in nodes.keys.unique(k) for k in range(nodes.keys.nlevels)]
+            given = (TOTAL,) * int(np.argmax(known)) + given
         full = given + (TOTAL,) * (nodes.keys.nlevels - len(given))
         label = full if len(full) > 1 else full[0]
     return nodes.find(label, listable=True)

@@ -138,7 +138,7 @@ class HierarchyForecaster(Verbs):
         self._grow(merged.panel, {}, () if update_params else old.trees)
         if whole is not merged.panel:
             self._keep(dataclasses.replace(self._fitted, panel=whole))
-        faults.warn(merged.absent)
+        faults.warn(merged.doubt)
         self._warn_of_stops(old.histories[0].stopped)
         return self
 
@@ -379,7 +379,8 @@ class HierarchyForecaster(Verbs):
         X : DataFrame, optional
             Regressors for the future steps.
         series : label or list of labels, optional
-            The levels that a label leaves off are added up, so None is the grand total.
+            The levels that a label leaves off are added up, so None is the grand total, and one
+            key alone is its total.
         history : "auto", "all" or int
             How many past steps to draw. "auto" leaves out the early part of a long series.
 

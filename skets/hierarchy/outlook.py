@@ -11,8 +11,8 @@ from scipy import sparse
 
 from skets.forecasters import totals
 from skets.hierarchy import borrow
-from skets.hierarchy.adjust import PROBE, Move, Moved, adjust, counted
-from skets.hierarchy.tree import LENDERS, TOTALS, Hierarchy
+from skets.hierarchy.adjust import PROBE, Doubt, Move, Moved, adjust, counted
+from skets.hierarchy.tree import LENDERS, OWN, TOTALS, Hierarchy
 from skets.models.predict import paths
 from skets.models.predict.distribution import Distribution
 from skets.models.predict.families import Sample
@@ -129,24 +129,28 @@ class Outlook:
         move = Move.between(self.own, self.points, self.floored)
         return move._replace(scale=move.scale * self.factor)
 
-    def _deviations(self, tails: np.ndarray) -> np.ndarray:
-        """Return the deviation from ``[node, row, tail]`` for totals of several series, or NaN."""
-        members = self.sums @ (self.modelled & ~self.history.stopped)
-        several = np.append(np.zeros(len(self.modelled), bool), members > 1.0)
-        return np.where(several[:, None], (tails[:, :, 1] - tails[:, :, 0]) / _WIDTH, np.nan)
+    def _doubt(self, tails: np.ndarray) -> Doubt:
+        """Read ``[node, row, tail]``, for the totals of several series."""
+        count, deviation = len(self.modelled), (tails[:, :, 1] - tails[:, :, 0]) / _WIDTH
+        going = self.modelled & ~self.history.stopped
+        several = np.append(np.zeros(count, bool), self.sums @ going > 1.0)
+        young = np.where((going & (self.tree.lender >= 0))[:, None], deviation[:count], 0.0)
+        unit = young.max(initial=np.finfo(float).tiny)  # so that no square overflows
+        young = np.vstack([young, unit * np.sqrt(self.sums @ (young / unit) ** 2)])
+        return Doubt(np.where(several[:, None], deviation, np.nan), young)
 
     @cached_property
-    def deviations(self) -> np.ndarray:
+    def doubt(self) -> Doubt:
         tails = np.full((*self.shape, 2), np.nan)
         for role, nodes, answers in self.parts:
-            if role == TOTALS:
+            if role != OWN:
                 tails[nodes] = answers.forecast.quantiles(answers.fitted.intervals, _TAILS)
-        return self._deviations(tails)
+        return self._doubt(tails * self.factor[:, :, None])
 
     @cached_property
     def widened(self) -> Move:
         """The move of the distributions, which admits more doubt about a total."""
-        return self.move.widened(self.own, self.points, self.deviations, self.deviations)
+        return self.move.widened(self.own, self.points, self.doubt, self.doubt.deviation)
 
     def _counted(self, probe: np.ndarray, mean: np.ndarray) -> np.ndarray:
         return counted(self._for_all_members(self.history.whole), probe, mean)
@@ -192,7 +196,7 @@ class Outlook:
             values = totals.of_cells(answers, weights, series, [*_TAILS, *alpha, PROBE])[:, 1:]
             found.append(values.reshape(len(nodes), cells.shape[0], -1))
         tails, quantiles = np.split(self._gather(found), [len(_TAILS)], axis=2)
-        doubts = self._deviations(tails), (cells @ self.deviations.T).T
+        doubts = self._doubt(tails), (cells @ self.doubt.deviation.T).T
         move = Move.between(own, means, self.floored).widened(own, means, *doubts)
         return np.dstack([means, self._moved(move, quantiles, own)])
 

@@ -13,7 +13,7 @@ import pandas as pd
 from skets.models import ragged
 from skets.models.settings.limits import require_room
 from skets.models.updating import Change
-from skets.panel import filling, notes
+from skets.panel import filling, ids, notes
 from skets.panel.horizon import locate_rows
 from skets.panel.labels import extend
 from skets.panel.panel import Panel
@@ -24,7 +24,7 @@ from skets.panel.rows import Rows, match_columns, match_rows, name_series, read_
 class Merged(NamedTuple):
     panel: Panel
     change: Change
-    absent: str | None  # a word on the steps that have no row
+    doubt: str | None  # a word on steps that have no row, or on ids that look misspelt
 
 
 class _Update(NamedTuple):
@@ -160,7 +160,11 @@ def _merge_rows(panel: Panel, update: _Update, moved: np.ndarray | bool = False)
         first=np.where(first < 0, merged.by_series(kept), first),
         revised=np.flatnonzero(revised),
     )
-    return Merged(merged, change, describe_absent(merged, present) if fill is None else doubt)
+    doubts = (
+        describe_absent(merged, present) if fill is None else doubt,
+        ids.describe_new_doubles(keys, old),
+    )
+    return Merged(merged, change, " ".join(filter(None, doubts)) or None)
 
 
 def _fill(panel: Panel, added: np.ndarray, fill: float, X: pd.DataFrame | None) -> None:

@@ -293,6 +293,9 @@ def states(fitted: Fitted, history: int | str) -> Any:
     for ax, name in zip(axes[1:], names, strict=True):
         ax.plot(times, recent[name], color="C0", lw=_width(rows))
         ax.set_ylabel(name)
+    low, high = axes[1].get_ylim()
+    if (lacking := 0.1 * np.ptp(axes[0].get_ylim()) - (high - low)) > 0.0:
+        axes[1].set_ylim(low - lacking / 2, high + lacking / 2)  # or a flat level would look steep
     axes[-1].axhline(0.0, color="0.6", lw=0.8)
     label_time(axes[-1], panel, index, shown, len(table))
     figure.align_ylabels()

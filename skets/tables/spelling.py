@@ -14,9 +14,10 @@ import pandas as pd
 from pandas import offsets
 
 from skets.models.settings.limits import MAX_LENGTH, require_within
+from skets.panel import ids
 from skets.panel.filling import describe_straggler, first_straggler, refuse_strays
 from skets.panel.frequency import infer
-from skets.tables import decimals, edges, ids, text, weeks
+from skets.tables import decimals, edges, text, weeks
 from skets.tables.layout import Layout
 from skets.tables.parts import Part
 from skets.tables.steps import Steps, counts_months, steps_of

@@ -183,7 +183,9 @@ def spreadsheet_advice(numbers: pd.Index) -> str | None:
 
 
 def _respell(text: pd.Index, date_format: str | None, weekly: bool | None) -> pd.Index:
-    for spelling, plain in _RESPELLINGS:
+    is_quarter = text.str.fullmatch(_QUARTER.replace("(?i)", ""), case=False)
+    # Among months, a quarter is a subtotal. As its first month it would be added to that.
+    for spelling, plain in _RESPELLINGS[int(is_quarter.mean() < 0.5) :]:
         text = text.str.replace(spelling, plain, regex=True)
     if date_format in (None, weeks.AS_TEXT):
         text = weeks.respell(text)

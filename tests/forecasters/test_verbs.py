@@ -183,7 +183,8 @@ def test_a_forced_refit_names_the_value_to_check(day, value):
     shop = pd.DataFrame(sales * 1.0, days, ["a", "b"])
     model = ETSForecaster().fit(shop[:-7])
     shop.loc[day, "b"] = value
-    with pytest.warns(UserWarning, match=f"'b'.*negative.*closed day.* {value} at {day}"):
+    cause = "a value is negative" if value < 0 else "a step that seemed closed"
+    with pytest.warns(UserWarning, match=f"'b'.*{cause}.* {value} at {day}"):
         model.update(shop, update_params=False)
 
 

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from skets.hierarchy import adjust as module
-from skets.hierarchy.adjust import Move, adjust
+from skets.hierarchy.adjust import Doubt, Move, adjust
 from skets.hierarchy.structure import structure_of
 from tests.hierarchy.data import dense_solve, summing_matrix
 from tests.support import assert_close
@@ -81,8 +81,9 @@ def test_absent_and_negative_forecasts(own, losses, expected):
     ],
 )
 def test_a_widened_move_keeps_the_mean(adjusted, deviation, summed, scale):
-    own, *rest = np.reshape([100.0, adjusted, deviation, summed], (4, 1, 1))
+    own, mean, deviation, summed = np.reshape([100.0, adjusted, deviation, summed], (4, 1, 1))
     with np.errstate(all="ignore"):
-        move = Move.between(own, rest[0], np.array([True])).widened(own, *rest)
+        move = Move.between(own, mean, np.array([True]))
+        move = move.widened(own, mean, Doubt(deviation, 0 * own), summed)
     assert_close(move.scale, scale)
     assert_close(move(own), adjusted)

@@ -110,3 +110,12 @@ def test_stray_sales_in_the_off_season_are_not_blown_up(age):
     old = pd.Series(year, MONTHS[:72])
     y = frame({"old": 10 * old, "new": old[-age:].clip(lower=10)}, ["item"])
     assert HierarchyForecaster().fit(y).predict(12).loc["new"].max().item() < 120
+
+
+def test_a_total_is_as_doubtful_as_its_new_product():
+    y = sales(5)
+    y.loc[NEW, "sales"] = y.loc[NEW, "sales"].to_numpy() * [0.5, 1.6, 0.7, 1.4, 1.0]
+    model = HierarchyForecaster().fit(y)
+    for bounds in (model.predict_interval(6), model.predict_total(6, alpha=[0.05, 0.95])):
+        width = bounds.iloc[:, -1] - bounds.iloc[:, -2]
+        assert np.all(np.asarray(width[TOTAL, TOTAL]) > 0.9 * np.asarray(width[NEW]))

@@ -334,6 +334,8 @@ def test_plot():
     assert_close(forecast.get_ydata(), model.predict(6).loc[("$a^$", TOTAL)])
     with pytest.raises(ValueError, match="must name one series"):
         model.plot(series="west")
+    crossed = HierarchyForecaster(totals=[[0], [1]]).fit(y)
+    assert crossed.plot(6, series="tea", ax=Figure().subplots()).get_title() == "tea: total"
 
 
 @pytest.mark.parametrize(

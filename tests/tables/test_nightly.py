@@ -302,7 +302,10 @@ def test_the_recipe_ends_with_the_corrected_history_and_the_one_surprise():
     assert_history(pickle.loads(names["stored"]), table)
     assert names["surprises"]["sold"].to_dict() == {("coffee", pd.Timestamp("2024-06-28")): 120}
     week = pd.date_range("2024-06-29", periods=7)
-    assert set(names["forecast"].dropna().index) == set(product(["coffee", "figs", "tea"], week))
+    forecast = names["forecast"].dropna().set_index(["item", "day"])
+    assert set(forecast.index) == set(product(["coffee", "figs", "tea"], week))
+    assert list(forecast) == ["units", "lower", "upper", "reorder_point"]
+    assert (forecast["reorder_point"] > forecast["units"].groupby("item").transform("sum")).all()
 
 
 def test_the_recipe_refuses_later_rows_and_reads_the_dates_as_told():
@@ -330,3 +333,13 @@ def test_a_late_row_is_warned_of_once(items):
     with pytest.warns(UserWarning, match="30 steps after") as caught:
         model.update(*to_panel(today, **DAILY))
     assert len(caught) == 1
+
+
+def test_an_id_in_a_new_spelling_is_named_once():
+    table = sales()
+    model = ETSForecaster().fit(to_panel(table[table["ds"] < DAYS[-2]], **DAILY)[0])
+    late = table.replace({"unique_id": {"tea": "TEA"}})
+    with pytest.warns(UserWarning, match="'TEA' and 'tea', which look like one id"):
+        model.update(to_panel(late[late["ds"] == DAYS[-2]], **DAILY)[0])
+    late = late.replace({"unique_id": {"jam": "figs"}})
+    assert len(model.update(to_panel(late[late["ds"] == DAYS[-1]], **DAILY)[0]).model_) == 5

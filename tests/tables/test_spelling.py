@@ -347,3 +347,11 @@ def test_a_row_of_totals_gets_a_warning():
         forecast_frame(melted(sheet), fh=1, id_col="item")
     with pytest.warns(UserWarning, match="row of totals"):
         to_panel(melted(sheet), "item")
+
+
+@pytest.mark.parametrize("style", ["%b %Y", "%b-%y", "%Y-%m"])
+def test_a_quarter_among_months_is_refused_by_its_own_text(style):
+    months = [*pd.date_range("2023-01", periods=12, freq="MS").strftime(style), "Q4 2023"]
+    table = pd.DataFrame({"unique_id": "a", "ds": months, "y": 1.0})
+    with pytest.raises(ValueError, match="'Q4 2023', which does not read as a date"):
+        to_panel(table, freq="MS", aggregate="sum")

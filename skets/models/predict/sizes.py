@@ -101,6 +101,10 @@ def _at_last_level(
     each = np.arange(len(record.info))
     ran = sparse.run(past.sizes, pattern, size, each, sparse.SIZE_PRIOR, trace=True)
     ratios = np.minimum(past.sizes.y[at] / (pattern[at] * ran.trace[at]), _LARGEST_RATIO)
+    # One large order is no new level, so it moves the level only as a size of that ratio would.
+    calm, doubtful = past.sizes.y.copy(), (record.heaviest.stats["doubt"] > 0.0)[owner]
+    calm[at[doubtful]] = (ratios * pattern[at] * ran.trace[at])[doubtful]
+    ran = sparse.run(past.sizes._replace(y=calm), pattern, size, each, sparse.SIZE_PRIOR, False)
     weights = _fading_weights(size, owner)
     total, mass = (np.bincount(owner, terms, len(each)) for terms in (weights * ratios, weights))
     level = np.ldexp(ran.total / ran.mass, record.info["exponent"])

@@ -174,6 +174,9 @@ class Holidays(UnusualDays):
         return Marks(*map(np.concatenate, zip(*found, strict=True)))
 
     def describe(self, spec: Spec, series: Series, words: Words) -> Iterator[str]:
+        if (self.toward[0, ITSELF::KINDS] == FIRST_GUESS).all():
+            yield "The series has met no holiday yet. Each is assumed to be partly a day of rest."
+            return
         names = np.array(json.loads(self.written[0])["names"], object)
         matters, closed = (
             each[0, : len(names) * KINDS].reshape(-1, KINDS)[1:]

@@ -37,7 +37,7 @@ LEAST_SHARE = 0.25
 """In sub-daily data it must be this share of the level, or weather and holidays would count."""
 
 _LATE = 3  # the last cycles, in which shocks that recur may be a new part of the season
-_LEAST_VALUES = 8
+_LEAST_VALUES, _LEAST_FOR_SHIFT = 8, 16
 _LEAST_SEASON = 3  # the smooth year finds shorter peaks by itself
 _LONGEST = {"plain": 3, "weekly": 8, "weeks": 3, "most": 84}
 
@@ -147,6 +147,7 @@ def _scan(series: Series, data: Data, shifts: bool) -> Scan:
     rules["threshold"], rules["back"], rules["sides"] = THRESHOLD, BACK, found.events
     # Until a series has two cycles, a lasting jump may be its season.
     sure = (cycle > 1) | ~series.periods.any(axis=1) | timing.is_dated
+    sure &= lengths >= _LEAST_FOR_SHIFT
     rules["lasting"] = LASTING * rules["longest"] * (found.events & sure & shifts)
     rules["least_share"] = LEAST_SHARE * (timing.step < DAY)
     rules["least_few"] = np.fmax(np.minimum(np.rint(DAY / timing.step), lengths // 8), 1)

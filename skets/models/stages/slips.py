@@ -17,7 +17,7 @@ RATIO = 4.0
 """A size is set aside if it is over this many times the next largest."""
 
 LEAST_SIZES = 10
-"""It takes this many others to show what is usual."""
+"""Beside k others that are fewer than this, the ratio is raised to the power LEAST_SIZES / k."""
 
 
 @dataclass
@@ -38,9 +38,10 @@ class Slips(Stage):
         starts, found = offsets[:-1], np.zeros(len(sizes), bool)
         others = np.add.reduceat(sizes > 0.0, starts, dtype=np.int64)
         while True:  # the next largest may dwarf the rest in its turn
-            large = sizes >= (np.maximum.reduceat(sizes, starts) / RATIO).repeat(lengths)
             others -= 1
-            lone = (np.add.reduceat(large, starts, dtype=np.int64) == 1) & (others >= LEAST_SIZES)
+            ratio = RATIO ** (LEAST_SIZES / others.clip(1, LEAST_SIZES))
+            large = sizes >= (np.maximum.reduceat(sizes, starts) / ratio).repeat(lengths)
+            lone = (np.add.reduceat(large, starts, dtype=np.int64) == 1) & (others > 0)
             if not lone.any():
                 break
             found |= large & lone.repeat(lengths)

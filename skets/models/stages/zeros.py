@@ -29,6 +29,7 @@ _HOLIDAY_SHARE = 0.15  # holidays cannot explain more zeros than this
 _LEAST_LIFE = 3  # values from a launch on
 _LEAST_CLOSURES = 2  # zeros that show a phase that never sold to be closed
 _CYCLES_TO_CLOSE = 12  # a phase that was once open is closed after this many zeros in a row
+_UNLIKELY_IF_ONCE_OPEN = 1e-4  # such a run may start anywhere, so chance has many tries
 _LEAST_STOP = 2  # final zeros that mean a stop
 NEVER = np.iinfo(np.int64).max
 
@@ -105,7 +106,7 @@ class ClosedPhases(Stage):
         phases, cycle = np.flatnonzero(self.since.values != NEVER), len(self.since.values)
         coming = words.stamps(np.sort(words.stop + (phases - words.stop) % cycle))
         yield (
-            f"{len(phases)} of every {cycle} steps are closed: they are always zero, and are "
+            f"{len(phases)} of every {cycle} steps are closed: they have long been zero, and are "
             f"forecast as zero. The next are {coming}."
         )
 
@@ -170,7 +171,7 @@ def _closed_phases(series: Series, chosen: np.ndarray, steps: Steps, values: np.
     others = ~suspect[cell] & (steps.position > recent[steps.owner])
     zeros, sales = (np.bincount(steps.owner[others & k], minlength=count) for k in (zero, ~zero))
     chance = _log_chance(run, zeros[owner], sales[owner]) + np.log(cycle[owner])
-    closed = suspect & (chance < np.log(UNLIKELY))
+    closed = suspect & (chance < np.log(np.where(last_sale < 0, UNLIKELY, _UNLIKELY_IF_ONCE_OPEN)))
     kept = (np.bincount(owner[closed], minlength=count) > 0)[owner]
     return Lists.grouped(np.where(closed, last_sale + 1, NEVER)[kept], owner[kept], count)
 

@@ -215,3 +215,21 @@ def test_a_day_of_the_month_moves_the_size():
     parts = parts[parts["chance"].notna()]
     assert len(parts) >= 5 * 28
     assert_close(parts["level"] * parts["seasonal"] + parts["day_of_month"], parts["forecast"])
+
+
+def test_a_bar_code_is_set_aside_after_a_few_sales():
+    y = dated(np.array([1.0, 0, 0, 0, 2, 0, 0, 0, 0, 0] * 2 + [5_012_345_678_900]), "D")
+    f = ETSForecaster().fit(y[:-1]).update(y[-1:], update_params=False)
+    assert list(f.outliers_) == [y.index[-1]]
+    assert f.predict_total(14, alpha=0.95)[0.95].item() < 20
+    y.iloc[-1] = 40  # beside so few, that may be an order
+    assert not len(ETSForecaster().fit(y).outliers_)
+
+
+def test_one_large_order_is_no_new_level_of_sizes_that_have_shrunk():
+    y = counts(np.append(np.full(200, 40), np.full(100, 3))[:, None], (300, 20))
+    y *= np.random.default_rng(1).random(y.shape) < 0.4
+    y.iloc[-1] = 120
+    f = ETSForecaster().fit(y[:-1])
+    before = f.predict(14).mean()
+    assert (f.update(y[-1:], update_params=False).predict(14).mean() < 5 * before).all()

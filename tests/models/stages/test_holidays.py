@@ -408,3 +408,15 @@ def test_any_series_gets_a_sound_forecast(seed, freq, length, rate, missing):
         quantiles = each.predict_quantiles(200, alpha=[0.1, 0.9])
         assert np.isfinite(quantiles).all(axis=None)
         assert each.predict(200).between(0, 100 * (y.max() + 1)).all()
+
+
+@pytest.mark.parametrize("date", ["06/07/2024", "6.7.24", "19-03-2022"])
+def test_a_date_with_the_year_last_is_refused(date):
+    with pytest.raises(ValueError, match="Write the year first"):
+        ETSForecaster(holidays={date: "fair"}).fit(draws(office(days()), days(), 1))
+
+
+def test_the_summary_says_when_effects_are_only_assumed():
+    stamps = pd.date_range("2023-07-10", "2023-08-31")
+    f = ETSForecaster(holidays="US").fit(draws(office(stamps), stamps, 1))
+    assert "has met no holiday yet" in str(f.summary())

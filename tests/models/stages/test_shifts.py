@@ -87,3 +87,8 @@ def test_one_busy_evening_is_no_new_level():
     y[-5:] += 1200
     points = ETSForecaster().fit(dated(y, "h")).predict(48)
     assert points[24:].mean().between(500, 500 + 0.1 * 1200).all()
+
+
+def test_a_few_values_hold_no_shift():
+    y = dated(np.array([11.0, 12, 32, 0, 5, 6, 12, 14, 16]), "D")
+    assert ETSForecaster().fit(y).predict(14).max() < 32

@@ -148,3 +148,8 @@ def test_a_long_outage_may_take_as_long_to_recover():
 
 def test_one_late_sale_is_no_launch():
     assert ETSForecaster().fit(np.append(np.zeros(200), 6.0)).predict(1).item() < 3
+
+
+def test_a_slow_seller_seldom_gets_a_closed_weekday_by_chance():
+    y = dated(np.random.default_rng(0).poisson(0.3, (700, 1000)) * 1.0, "D")
+    assert (ETSForecaster().fit(y).predict(7).min() == 0).sum() <= 1
