@@ -47,9 +47,12 @@ def _with_blend(
     variance: np.ndarray,
     inflation: np.ndarray | float,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Mix the rules in. The values that they repeat hold their noise, so the centre gives way."""
+    """Mix the rules in. The values that they repeat hold their noise, so the centre gives way.
+
+    With the weight w, the centre's square holds w**2 of the variance. The mean needs the rest.
+    """
     centre, mixed = blend.mixed(centre, variance)
-    added = inflation * (mixed - (1.0 - blend.weight) ** 2 * variance)
+    added = inflation * (mixed - (1.0 - blend.weight**2) * variance)
     return combination.giving_way(centre, record.info["root"][:, None] * added), mixed
 
 

@@ -140,3 +140,11 @@ def test_gaps_do_not_make_a_falling_series_a_running_total(step):
     y = dated(line[:140] + noise(140)[:, 0])
     y[(139 - np.arange(140)) % step != 0] = np.nan
     assert_close(ETSForecaster().fit(y.iloc[1:]).predict(6).iloc[-1], line[-1], rtol=0.01)
+
+
+def test_the_rules_leave_the_mean_of_noisy_counts_unbiased(monkeypatch):
+    monkeypatch.setattr(fallback, "LEAD_OF_CYCLE", 0.75)  # so that the cycle gets about half
+    y = dated(np.random.default_rng(0).gamma(3, 100, (120, 1500)))
+    f, alone = (ETSForecaster(fallback=each).fit(y) for each in (True, False))
+    assert 0.3 < f.fallback_weight_.mean() < 0.7
+    assert_close(f.predict(12).mean(axis=None), alone.predict(12).mean(axis=None), 0.015)
