@@ -120,7 +120,8 @@ class SmoothingForecaster(CommonAttributes, Reports, Verbs):
         if not (self._container.mtype == "pd.Series" and panel.is_single):
             return super()._points(fh, X)
         answers = self._ask(fh, X)  # a frame on the way would take a tenth of the call
-        return pd.Series(answers.forecast.points()[0], answers.index, name=panel.series_name)
+        points = answers.forecast.points()[0]
+        return pd.Series(points, answers.index, name=panel.series_name, copy=False)
 
     def _predict_quantiles(self, fh: Any, X: Any, alpha: list[float]) -> pd.DataFrame:
         return self._ask(fh, X).quantiles(alpha, alpha)

@@ -6,7 +6,7 @@ from typing import Final, NamedTuple
 import numpy as np
 
 from skets.kernels.duals import load, save
-from skets.kernels.jit import keep_small, kernel
+from skets.kernels.jit import inline, keep_rolled, keep_small, kernel
 from skets.kernels.layout import (
     CARRY,
     LEVEL,
@@ -17,13 +17,19 @@ from skets.kernels.layout import (
     TREND,
     Data,
     Models,
+    Row,
 )
 from skets.kernels.recursion import (
+    Form,
     Line,
+    Rates,
     Ring,
     State,
     advance,
     is_feasible,
+    is_plain,
+    plain,
+    step,
     wind,
 )
 
@@ -38,6 +44,7 @@ NEW_TREND: Final = 6
 NEW_SEASONS: Final = 7  # a row for each period
 
 _TINY, _HUGE = 1e-100, 1e100
+_Sums = tuple[float, float, float, float, float, bool]
 
 TOTALS: Final = np.dtype(
     [
@@ -65,6 +72,37 @@ class Runs(NamedTuple):
     slots: np.ndarray
 
 
+@inline
+def _run_usual(
+    form: Form,
+    rates: Row,
+    state: State,
+    ring: Ring,
+    y: np.ndarray,
+    root: bool,
+    fade: float,
+    sums: _Sums,
+) -> tuple[State, _Sums]:
+    """Do what ``run`` does for a plain form without a trace, in a third of the time."""
+    keep_rolled()
+    squares, recent, mass, units, logs, sound = sums
+    smoothing = Rates(rates["alpha"], rates["beta"], rates["phi"], rates["rho"])
+    for t in range(len(y)):
+        given = load(y, t)
+        seen = not math.isnan(given)
+        given = math.copysign(math.sqrt(abs(given)), given) if root else given
+        out = step(form, smoothing, state, ring, given if seen else 0.0, seen)
+        if seen:
+            sound &= is_feasible(form, state, out)
+            units *= abs(out.unit)
+            if not _TINY < units < _HUGE:
+                units, logs = 1.0, logs + math.log(units)
+            square = out.shock * out.shock
+            squares, recent, mass = squares + square, fade * recent + square, fade * mass + 1.0
+        state = out.state
+    return state, (squares, recent, mass, units, logs, sound)
+
+
 @kernel
 def run(data: Data, models: Models, runs: Runs, cells: np.ndarray, rows: int) -> None:
     """Move each state to the end of its series.
@@ -85,8 +123,28 @@ def run(data: Data, models: Models, runs: Runs, cells: np.ndarray, rows: int) ->
         fade, squares, recent, mass, sound = totals["fade"], 0.0, 0.0, 0.0, True
         units, logs, shift = 1.0, 0.0, load(runs.column, j) - time
         origins, start = runs.origins[owner], time
+        is_usual = is_plain(form) and not (
+            rows or x.shape[1] or dynamic or rates["lift"] or time < 0
+        )
         for k in range(len(origins) + 1):
             stop = load(origins, k) if k < len(origins) else load(ends, owner) - begin
+            if is_usual and start < stop:
+                sums = squares, recent, mass, units, logs, sound
+                state, sums = _run_usual(
+                    plain(form),
+                    rates,
+                    now[0],
+                    ring,
+                    y[begin + start : begin + stop],
+                    root,
+                    fade,
+                    sums,
+                )
+                now, start, (squares, recent, mass, units, logs, sound) = (
+                    (state, now[1]),
+                    stop,
+                    sums,
+                )
             for t in range(start, stop):
                 given = load(y, begin + t)
                 seen = not math.isnan(given)

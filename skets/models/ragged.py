@@ -47,6 +47,8 @@ def lengths_of(offsets: np.ndarray) -> np.ndarray:
 
 def owners(offsets: np.ndarray) -> np.ndarray:
     """Return the group of each row."""
+    if len(offsets) == 2:
+        return np.zeros(offsets[1] - offsets[0], np.int64)
     return np.arange(len(offsets) - 1).repeat(lengths_of(offsets))
 
 

@@ -37,10 +37,7 @@ SERIES = np.dtype(
         ("root", "?"),  # whether the stages work on the square root of the members' scale
         ("textbook", "?"),  # whether the point forecast is the mean without calibration
         ("joint", "?"),  # whether its paths move with those of other series, unless told otherwise
-        (
-            "young",
-            "?",
-        ),  # whether it is refitted as it grows, also in an update that keeps parameters
+        ("young", "?"),  # whether it is refitted as it grows, by any update
         ("cycle", "i8"),  # the period that the stages allow for, or 1
     ]
 )
@@ -148,7 +145,8 @@ class Record(NamedTuple):
         weighted = np.flatnonzero(self.trials["weight"] > 0.0)
         whose = np.searchsorted(self.trial_offsets, weighted, side="right") - 1
         rank = np.arange(len(whose)) - np.searchsorted(whose, whose)
-        order = np.lexsort((-self.trials["weight"][weighted], whose))
+        # Complex numbers sort as pairs, and unlike lexsort this gains from the order they have.
+        order = np.argsort(whose - 1j * self.trials["weight"][weighted], kind="stable")
         return weighted[order], self.offsets[whose] + rank
 
     def take(self, series: np.ndarray | slice) -> "Record":
@@ -159,6 +157,11 @@ class Record(NamedTuple):
         return Record(
             ragged.take(self.series, series), members, offsets, self.trials[trials], trial_offsets
         )
+
+    @property
+    def is_writable(self) -> bool:
+        """Whether the kernels can take it without a copy. One mapped from disk needs a copy."""
+        return all(each.flags.writeable for each in (*self.members, self.info, self.trials))
 
     def average(self, values: np.ndarray) -> np.ndarray:
         """Return each series' weighted mean of a matrix with a row for each member."""
@@ -182,7 +185,7 @@ def record_fault(
 
     ``why`` is one text, or one for each series in the mask.
     """
-    if not which.any():
+    if not np.count_nonzero(which):
         return
     rows = np.flatnonzero(which)
     for i, text in zip(rows, [why] * len(rows) if isinstance(why, str) else why, strict=True):

@@ -90,12 +90,12 @@ class Forecast(NamedTuple):
 
     def steps(self, draws: np.ndarray | int) -> int:
         """Return the most steps that a series takes. Refuse too many for so many paths."""
-        last = self.query.positions.max(axis=1) - self.record.info["known"] + 1
+        last = self.query.ahead(self.record).max()
         what = "The horizon, in steps from the last observation,"
-        require_within(last.max(), MAX_HORIZON, what, "Check fh.")
-        steps = max(last.max(), self.query.positions.shape[1])
+        require_within(last, MAX_HORIZON, what, "Check fh.")
+        steps = max(last, self.query.positions.shape[1])
         what = "Steps times paths for one series"
-        require_within(steps * np.max(draws), MAX_CELLS, what, "Ask for fewer.")
+        require_within(steps * np.asarray(draws).max(), MAX_CELLS, what, "Ask for fewer.")
         return steps
 
     def _paths_for(self, intervals: Intervals) -> np.ndarray:
@@ -106,19 +106,26 @@ class Forecast(NamedTuple):
     ) -> Iterator[T]:
         """Call ``function(record, batch, query, *extras)`` on each chunk of series."""
         record, batch, query = self.record, self.batch, self.query
-        steps = self.steps(draws)
+        parts = self._chunks(draws)
+        if len(parts) == 1 and record.is_writable:
+            return self.workers.map(_quietly, [(function, record, batch, query, *extras)], 1)
+        jobs = (
+            (function, record.take(at), batch.take(at), query.take(at), *(e[at] for e in extras))
+            for at in parts
+        )
+        return self.workers.map(_quietly, jobs, len(parts))
+
+    def _chunks(self, draws: np.ndarray | int) -> list[slice]:
+        record, batch, query, steps = self.record, self.batch, self.query, self.steps(draws)
+        if len(record.info) == 1:
+            return [slice(0, 1)]
         # A replay runs through all of a series.
         inside = (query.positions.min(axis=1) < record.info["known"]) | (np.asarray(draws) > 0)
         costs = ragged.lengths_of(record.offsets) * (steps + inside * batch.lengths) + steps * draws
         # Sparse demand always does, but its members share the data and its paths are cheap.
         lean = batch.lengths + steps * (ragged.lengths_of(record.offsets) + draws // _LEAN_PATHS)
         costs = np.where(kinds.of(record.info) == kinds.SPARSE, lean, costs)
-        parts = chunks(costs, _CHUNK_SCALE)
-        jobs = (
-            (function, record.take(at), batch.take(at), query.take(at), *(e[at] for e in extras))
-            for at in parts
-        )
-        return self.workers.map(_quietly, jobs, len(parts))
+        return chunks(costs, _CHUNK_SCALE)
 
 
 def _quietly(function: Callable[..., T], *args: object) -> T:

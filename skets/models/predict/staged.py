@@ -24,20 +24,14 @@ _MOST_VARIANCE = 1e150  # its square is still a float
 def _rules(record: Record, batch: Batch, query: Query) -> Blend | None:
     """Return what the naive rules forecast, if any has weight."""
     found = record.series.get(Fallback)
-    if not (found and len(rows := np.flatnonzero(found.acts))):
+    if not (found and np.count_nonzero(acts := found.acts)):
         return None
-    series, blend = ragged.take(record.series, rows), np.zeros((4, *query.positions.shape))
-    info = series.info
-    data = pipeline.view(
-        batch.take(rows), series, start := np.minimum(info["lead"], info["known"]), info["known"]
-    )
-    data = data._replace(
-        y=scale.to_working(info, data.y, info["known"] - start),
-        begin=data.end - (info["known"] - start),
-    )
-    times = query.positions[rows] - info["lead"][:, None]
-    blend[:, rows] = ragged.take(found, rows).blend(data, times)
-    return Blend(*blend)
+    info = record.info
+    start = np.minimum(info["lead"], info["known"])
+    lengths = (info["known"] - start) * acts  # the other series' history is not read
+    data = pipeline.view(batch, record.series, start, start + lengths)
+    data = data._replace(y=scale.to_working(info, data.y, lengths), begin=data.end - lengths)
+    return found.blend(data, query.positions - info["lead"][:, None])
 
 
 def _with_blend(

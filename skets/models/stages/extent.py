@@ -75,7 +75,7 @@ def measure(spec: Spec, batch: Batch) -> Series:
 def without_outlier(series: Series, batch: Batch) -> np.ndarray:
     """Return the batch's values, with each series' lone outlier missing."""
     at = series.info["outlier"]
-    if not (found := at >= 0).any():
+    if not np.count_nonzero(found := at >= 0):
         return batch.values
     values = batch.values.copy()
     values[(batch.offsets[:-1] + at)[found]] = np.nan

@@ -114,21 +114,27 @@ def in_order(series: Series) -> list[Stage]:
 
 def known_effects(series: Series, steps: Steps) -> Line | None:
     """Return all the effects together, or None if there are none."""
-    line = None
+    line, count = None, len(steps.owner)
     for stage in in_order(series):
         if (effect := stage.effect(series, steps)) is not None:
-            slope, shift = line or (1.0, np.zeros(len(steps.owner)))
-            shift = shift + slope * effect.shift - slope * effect.growth * effect.pivot
-            line = Line(slope * (1.0 + effect.growth), shift)
+            shift = effect.shift - effect.growth * effect.pivot
+            own = Line(1.0 + effect.growth, np.full(count, shift))
+            line = (
+                Line(line.slope * own.slope, line.shift + line.slope * own.shift) if line else own
+            )
     return line
 
 
 def _effects_between(
     batch: Batch, series: Series, start: np.ndarray, stop: np.ndarray
-) -> Line | None:
-    if not any(stage.has_effect for stage in series.found.values()):
-        return None  # listing the steps would cost more than all else
-    return known_effects(series, batch.steps(start, stop))
+) -> tuple[Line, np.ndarray | slice, np.ndarray] | None:
+    """Return the effects of the series that have any, the places of those steps, and how many."""
+    acting = [stage.acts for stage in series.found.values() if stage.has_effect]
+    if not (acting and (acts := np.logical_or.reduce(acting)).any()):
+        return None
+    lengths = (stop - start) * acts
+    line = known_effects(series, batch.steps(start, start + lengths))
+    return line and (line, slice(None) if acts.all() else acts.repeat(stop - start), lengths)
 
 
 def look_again(
@@ -168,20 +174,21 @@ def working(batch: Batch, series: Series, stop: np.ndarray) -> Data:
     start = np.minimum(series.info["lead"], stop)
     data = open_steps(batch, series, start, stop)
     y = scale.to_working(series.info, data.y, stop - start)
-    if line := _effects_between(batch, series, start, stop):
-        y = line.undo(y, series, stop - start)
+    if found := _effects_between(batch, series, start, stop):
+        line, at, lengths = found
+        y[at] = line.undo(y[at], series, lengths)
     return data._replace(y=y, begin=data.end - (stop - start))
 
 
 def view(batch: Batch, series: Series, start: np.ndarray, stop: np.ndarray) -> Data:
     """Return positions ``start:stop`` of each series as its members see them."""
     data = open_steps(batch, series, start, stop)
-    if line := _effects_between(batch, series, start, stop):
-        root = series.info["root"].repeat(stop - start)
-        plain = line.undo(scale.root_where(root, data.y), series, stop - start)
-        plain = scale.square_where(root, plain)
-        np.copyto(data.y, plain, where=(line.shift != 0.0) | (line.slope != 1.0))
-    if shocks := series.get(Shocks):
+    if found := _effects_between(batch, series, start, stop):
+        line, at, lengths = found
+        root, y = series.info["root"].repeat(lengths), data.y[at]
+        plain = scale.square_where(root, line.undo(scale.root_where(root, y), series, lengths))
+        data.y[at] = np.where((line.shift != 0.0) | (line.slope != 1.0), plain, y)
+    if (shocks := series.get(Shocks)) and len(shocks.positions.values):
         position, owner = shocks.positions.values, shocks.positions.owner
         inside = (start[owner] <= position) & (position < stop[owner])
         data.y[((data.end - stop)[owner] + position)[inside]] = np.nan

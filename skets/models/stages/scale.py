@@ -60,6 +60,8 @@ def transform(values: np.ndarray, info: np.ndarray, lengths: np.ndarray) -> np.n
 
 def root(values: np.ndarray) -> np.ndarray:
     """Return the square root. Taking out effects can leave a value negative; it keeps its sign."""
+    if not np.count_nonzero(values < 0.0):  # copysign takes longer than the root
+        return np.sqrt(values)
     roots = np.abs(values)
     return np.copysign(np.sqrt(roots, out=roots), values, out=roots)
 
@@ -70,7 +72,8 @@ def square(values: np.ndarray) -> np.ndarray:
 
 
 def root_where(mask: np.ndarray, values: np.ndarray) -> np.ndarray:
-    return root(values) if mask.all() else np.where(mask, root(values), values)
+    roots = root(values)
+    return roots if np.count_nonzero(mask) == mask.size else np.where(mask, roots, values)
 
 
 def square_where(mask: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -116,8 +119,8 @@ def window(batch: Batch, info: np.ndarray, start: np.ndarray, stop: np.ndarray) 
     y = _times_power_of_two(
         transform(batch.values[rows], info, lengths), -info["exponent"], None, lengths
     )
-    hidden = (start <= info["outlier"]) & (info["outlier"] < stop)
-    y[(offsets[:-1] + info["outlier"] - start)[hidden]] = np.nan
+    if np.count_nonzero(hidden := start <= (at := info["outlier"])):
+        y[(offsets[:-1] + at - start)[hidden & (at < stop)]] = np.nan
     return Data(
         y, np.array(batch.x[rows], order="C"), offsets[:-1] + info["lead"] - start, offsets[1:]
     )
@@ -157,9 +160,9 @@ def to_working(info: np.ndarray, values: np.ndarray, lengths: np.ndarray) -> np.
 
     That of a sparse series is whether there was any demand.
     """
-    if info["root"].any():
+    if np.count_nonzero(info["root"]):
         values = root_where(info["root"].repeat(lengths), values)
-    if info["sparse"].any():
+    if np.count_nonzero(info["sparse"]):
         values = np.where(info["sparse"].repeat(lengths), np.sign(values), values)
     return values
 

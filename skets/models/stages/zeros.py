@@ -37,8 +37,9 @@ NEVER = np.iinfo(np.int64).max
 def _with_zeros(batch: Batch) -> np.ndarray:
     """Tell which series have zeros and positive values."""
     starts = batch.offsets[:-1]
-    found = np.logical_or.reduceat(batch.values == 0.0, starts)
-    return found & (np.fmax.reduceat(batch.values, starts) > 0.0) if found.any() else found
+    if not np.count_nonzero(zero := batch.values == 0.0):
+        return np.zeros(len(starts), bool)
+    return np.logical_or.reduceat(zero, starts) & (np.fmax.reduceat(batch.values, starts) > 0.0)
 
 
 def _log_chance(run: np.ndarray, zeros: np.ndarray, others: np.ndarray) -> np.ndarray:
