@@ -26,7 +26,7 @@ def test_one_rise_is_no_season(width):
 
 def test_a_running_total_does_not_fall():
     daily = 1 + 100 * np.exp(-0.5 * ((np.arange(600)[:, None] - 330) / 20) ** 2)
-    total = np.random.default_rng(0).poisson(daily, (600, 20)).cumsum(axis=0)
+    total = np.random.default_rng(0).poisson(daily, (600, 200)).cumsum(axis=0)
     assert (fit(total * 1.0, "D").predict(90).min() > total[-1] - 0.01).all()
 
 

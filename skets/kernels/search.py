@@ -34,6 +34,7 @@ GUIDE = np.dtype(
         ("rival", "i8"),  # -1 for the best so far of those that set the pace
         ("sets_pace", "?"),
         ("undamps", "?"),  # then a witness that wanted less damping than it may have says nothing
+        ("slack", "f8"),  # the pace is never more than this behind the best of all
         ("margin", "f8"),
         ("margin_by_value", "f8"),  # what each value of the series adds to it
     ]
@@ -72,7 +73,7 @@ class Round(NamedTuple):
 
 
 class Fits(NamedTuple):
-    """Arrays by [series, candidate]."""
+    """Arrays by [series, candidate]. The bounds may have one row for all series."""
 
     z: np.ndarray  # the start on entry, the estimate on return
     lower: np.ndarray
@@ -89,7 +90,7 @@ def _criterion(result: Row) -> float:
 @inline
 def _is_hopeless(guide: Row, fits: Fits, i: int, pace: float, length: int) -> bool:
     at, results = guide["witness"], fits.results[i]
-    if at < 0 or (guide["undamps"] and fits.z[i, at, PHI] == fits.upper[i, at, PHI]):
+    if at < 0 or (guide["undamps"] and fits.z[i, at, PHI] == fits.upper[0, at, PHI]):
         return False
     rival = pace if guide["rival"] < 0 else _criterion(results[guide["rival"]])
     behind = _criterion(results[at]) - rival - guide["margin"] - guide["margin_by_value"] * length
@@ -119,18 +120,19 @@ def search(
         begin, end = data.begin[i], data.end[i]
         x, results = data.x[begin:end], fits.results[i]
         leader = pace = seasonal_pace = math.inf
-        extent, extent_on = (0.0, 0.0), -1
+        extent, extent_on, row = (0.0, 0.0), -1, i if len(fits.lower) > 1 else 0
         ease = clip((end - begin) / how.easy_length, 1.0, _MOST_EASE)
         for c in range(how.last):
             result, guide, form = results[c], how.guides[c], tried.forms[c]
             due, seasonal = c >= how.first and result["due"], form["season"] != Kind.NONE
             # A quick level hides what a season is worth beside autocorrelated errors.
             mark = seasonal_pace if seasonal and form["ar"] else pace
+            mark = clip(mark, -math.inf, leader + guide["slack"])
             if due and _is_hopeless(guide, fits, i, mark, end - begin):
                 result["f"], result["status"] = math.inf, Status.OUTCLASSED.value
             elif due:
                 periods, found, parent = tried.periods[c], fits.z[i, c], guide["parent"]
-                box = Box(fits.lower[i, c], fits.upper[i, c], tried.centre[c], tried.weight[c])
+                box = Box(fits.lower[row, c], fits.upper[row, c], tried.centre[c], tried.weight[c])
                 warm = parent >= 0 and results[parent]["f"] < math.inf
                 inherits, inheritance = how.inherits[c], fits.z[i, parent]
                 for j in range(len(z)):

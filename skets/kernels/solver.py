@@ -64,7 +64,7 @@ def places(size: int) -> tuple[int, int, int, int, int, int]:
 
 
 class Box(NamedTuple):
-    """Bounds and shrinkage for z. Equal bounds hold an entry at its value."""
+    """Bounds and shrinkage for z. Equal bounds hold an entry at their value, and NaN at its own."""
 
     lower: np.ndarray
     upper: np.ndarray

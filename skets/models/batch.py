@@ -65,6 +65,11 @@ class Workers(NamedTuple):
     n_jobs: int | None = None
     verbose: bool = False
 
+    @property
+    def alone(self) -> bool:
+        """Whether no other worker and no progress bar waits for chunks."""
+        return not self.verbose and joblib.effective_n_jobs(self.n_jobs) == 1
+
     def map(self, function: Callable[..., T], jobs: Iterable[Any], count: int) -> Iterator[T]:
         """Yield ``function(*job)`` for each of ``count`` jobs, in order."""
         results: Iterable[T]

@@ -24,11 +24,14 @@ from skets.models.timing import DAY
 
 _JUDGED = 2  # the heaviest members stand for the fit beside the rules: more change no score
 _SERIES_COST = 16  # what a series costs beside its values
+_QUICK = 4  # the default search gets through this many times the values of the others
 
 
 def fit(spec: Spec, batch: Batch, workers: Workers) -> Record:
     """Fit every series. One that cannot be fitted gets a fault in the record."""
-    parts = chunks(batch.lengths + _SERIES_COST)
+    parts = chunks(costs := batch.lengths + _SERIES_COST)
+    if len(parts) > 1 and spec.thrifty and workers.alone:
+        parts = chunks(costs, _QUICK)
     jobs = ((spec, batch.take(part)) for part in parts)
     return join(workers.map(fit_chunk, jobs, len(parts)), len(parts))
 
@@ -67,8 +70,9 @@ def _fit_groups(
             sparse.fit_group if is_sparse else partial(_fit_members, fine=bool(fine), day=day)
         )
         record = fit_group(spec, part, own, tuple(filter(None, used)))
+        series.fault[rows] = record.series.fault
         if (failed := record.failed).any():
-            series.fault[rows], series.info[rows] = own.fault, own.info
+            series.info[rows] = record.info
             record, rows = record.take(np.flatnonzero(~failed)), rows[~failed]
         yield rows, record
 
@@ -91,12 +95,20 @@ def _fit_members(
     if spec.effects and batch.x.shape[1]:
         none = np.zeros((len(record.members.forms), batch.x.shape[1]))
         record = record._replace(members=record.members._replace(coef=none))
-    if not (spec.fallback or day):
-        _settle(spec, record, data, batch)
+    trials = fallback.plan_trials(series, data.end - data.begin) if spec.fallback or day else None
+    trace, misled = _measure(spec, record, data, trials and trials.origins)
+    again = None
+    if len(misled) and isinstance(spec, SmoothingSpec) and not spec.wary:
+        few = dataclasses.replace(spec, wary=True), batch.take(misled), ragged.take(series, misled)
+        again = _fit_members(*few, periods, fine, day)
+    _settle(spec, record, data, batch, trace)
+    if trials:
+        record = _check(spec, record, data, trials, trace.copies)
+    if again is None:
         return record
-    trials = fallback.plan_trials(series, data.end - data.begin)
-    states = _settle(spec, record, data, batch, trials.origins)
-    return _check(spec, record, data, trials, states)
+    places = np.arange(len(info))
+    places[misled] = len(info) + np.arange(len(misled))
+    return join([record, again], 2).take(places)
 
 
 def _check(
@@ -113,8 +125,14 @@ def _check(
     if spec.fallback:
         first, owner = record.offsets[:-1], record.owner
         shares = record.members.stats["weight"] * (np.arange(len(owner)) - first[owner] < _JUDGED)
-        _look_ahead(record, shares / np.add.reduceat(shares, first)[owner], data, trials, states)
-        pipeline.note(series, fallback.Fallback.check(spec, series, data, trials))
+        shares /= np.add.reduceat(shares, first)[owner]
+        _look_ahead(record, shares, data, trials, states)
+
+        def forecast(which: np.ndarray, far: rivals.Trials) -> None:
+            weight, last = record.members.stats["weight"], record.members.state[:, None]
+            _look_ahead(record, weight * which[owner], data, far, last.copy())
+
+        pipeline.note(series, fallback.Fallback.check(spec, series, data, trials, forecast))
     return record
 
 
@@ -128,20 +146,31 @@ def _look_ahead(
     return errors
 
 
-def _settle(
-    spec: Spec, record: Record, data: Data, batch: Batch, origins: np.ndarray | None = None
-) -> np.ndarray:
-    """Run the estimates through the data, for the last states and the shocks' variance."""
-    members, stats = record.members, record.members.stats
+def _measure(
+    spec: Spec, record: Record, data: Data, origins: np.ndarray | None
+) -> tuple[filtering.Trace, np.ndarray]:
+    """Run the estimates through the data, for the last states and the shocks' variance.
+
+    Also return the series that fit much worse than their search predicted.
+    """
+    members, stats, misled = record.members, record.members.stats, np.empty(0, np.int64)
     fade = calibration.fade(record, getattr(spec, "day", 0))
     trace = filtering.run(
         record, data, members.initial, record.info["lead"], filtering.STATES_ONLY, fade, origins
     )
     members.state[:] = trace.state
     if isinstance(spec, SmoothingSpec):
-        stats["sigma2"] = trace.totals["squares"] / stats["nobs"]
+        sigma2 = trace.totals["squares"] / stats["nobs"]
         if spec.thrifty:
-            search.restate_likelihood(record, data, trace.totals["log_units"])
+            worse = search.restate_likelihood(record, sigma2, trace.totals["log_units"])
+            misled = np.flatnonzero(worse & ~record.failed) if np.count_nonzero(worse) else misled
+        stats["sigma2"] = sigma2
+    return trace, misled
+
+
+def _settle(spec: Spec, record: Record, data: Data, batch: Batch, trace: filtering.Trace) -> None:
+    """Set each member's spread and each series' bias, and note states that overflow."""
+    stats = record.members.stats
     stats["sigma2"][stats["sigma2"] <= VARIANCE_FLOOR] = 0.0
     stats["spread"] = calibration.spread(record, data, trace.totals)
     _keep_exact_fits_exact(record)
@@ -152,7 +181,6 @@ def _settle(
         residuals[set_aside(record, batch)] = np.nan
         total = np.add.reduceat(np.nan_to_num(residuals), batch.offsets[:-1])
         record.info["bias"] = total / record.info["nobs"]
-    return trace.copies
 
 
 def _keep_exact_fits_exact(record: Record) -> None:

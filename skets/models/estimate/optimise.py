@@ -5,7 +5,17 @@ import math
 import numpy as np
 
 from skets.kernels import objective, solver
-from skets.kernels.layout import ALPHA, BETA, GAMMAS, START_LEVEL, START_TREND, Data, Kind, Status
+from skets.kernels.layout import (
+    ALPHA,
+    BETA,
+    GAMMAS,
+    RHO,
+    START_LEVEL,
+    START_TREND,
+    Data,
+    Kind,
+    Status,
+)
 from skets.kernels.search import Fits, Round, search
 from skets.models import ragged
 from skets.models.batch import CHUNK_COST
@@ -14,6 +24,8 @@ from skets.models.estimate.plan import Plan
 AR_SIGN = 0.1
 """Autocorrelated errors either stay in a plain form's shocks or make its level chase them. If
 that autocorrelation and alpha are both under this, there are none to speak of."""
+
+_MOST_RHO = 0.9  # to start from
 
 
 class Optimiser:
@@ -28,15 +40,20 @@ class Optimiser:
         self._scratch = objective.allocate(n_periods, n_regressors, size - self._seasons)
 
     def run(self) -> None:
-        """Fit the plain forms, then those with autocorrelated errors, then any in reserve."""
+        """Fit the forms in their order, with a look at the shocks before autocorrelated errors."""
         plan, results = self._plan, self._fits.results
         due = results["due"].copy()
-        self._fit(due & ~plan.optional_ar & ~plan.reserves & ~plan.steady)
-        if plan.optional_ar.any():
+        usual, later = due & ~(plan.reserves | plan.steady), plan.optional_ar.cumsum() > 0
+        self._fit(usual & ~later)
+        if later.any():
             best = np.arange(len(due)), (results["f"] + results["penalty"]).argmin(axis=1)
-            sign = np.fmax(self._fits.z[*best, ALPHA], np.abs(results["lagged"][best]))
-            likely = due & plan.optional_ar & (sign >= AR_SIGN)[:, None]
-            self._fit(likely, rivals=int(plan.optional_ar.argmax()))
+            alpha, lagged = self._fits.z[*best, ALPHA, None], results["lagged"][*best, None]
+            if plan.guesses_rho:  # for such errors about a still level, the sum is near rho
+                self._fits.z[:, plan.optional_ar, RHO] = (alpha + lagged).clip(
+                    -_MOST_RHO, _MOST_RHO
+                )
+            likely = ~plan.optional_ar | (np.fmax(alpha, np.abs(lagged)) >= AR_SIGN)
+            self._fit(usual & later & likely, rivals=int(later.argmax()))
         if plan.steady.any():  # no rival's likelihood may cut them short
             alone = plan.first_round._replace(
                 first=int(plan.steady.argmax()), guides=plan.no_guides, margin=math.inf
@@ -54,7 +71,7 @@ class Optimiser:
         if not due.any():
             return
         plan, fits = self._plan, self._fits
-        first = fits.z.copy()
+        first = fits.z.copy() if plan.more_starts else fits.z
         warm = plan.first_round._replace(
             first=rivals, wants_lagged=plan.first_round.wants_lagged and not rivals
         )
@@ -65,7 +82,8 @@ class Optimiser:
             z[:, :, columns] = start[columns]
             self._attempt(z, due, cold)
         if (failed := due & (fits.results["status"] == Status.FAILED.value)).any():
-            self._attempt(self._rescue(first), failed, cold)
+            self._rescue(failed)
+            self._attempt(fits.z, failed, cold, keep=True)
         if plan.precise:
             feasible = due & (fits.results["f"] < math.inf)
             self._attempt(fits.z, feasible, cold._replace(tolerance=solver.PRECISE), keep=True)
@@ -87,12 +105,13 @@ class Optimiser:
         if not keep:
             self._fits.z[better] = z[better]
 
-    def _rescue(self, z: np.ndarray) -> np.ndarray:
+    def _rescue(self, failed: np.ndarray) -> None:
         """Start from a level that follows the data, which keeps every prediction positive."""
-        forms, mul = self._plan.tried.forms, Kind.MUL.value
-        z[:, :, ALPHA], z[:, :, BETA], z[:, :, GAMMAS:] = 0.99, 0.0, 0.0
-        first = self._data.y[self._data.begin, None]
-        z[:, :, START_LEVEL] = np.where(np.isnan(first), z[:, :, START_LEVEL], first)
-        z[:, :, START_TREND] = forms["trend"] == mul
-        z[:, :, self._seasons :] = (forms["season"] == mul)[:, None]
-        return z
+        (i, c), mul = failed.nonzero(), Kind.MUL.value
+        old, forms = self._fits.z[i, c], self._plan.tried.forms[c]
+        z, first = old.copy(), self._data.y[self._data.begin[i]]
+        z[:, ALPHA], z[:, BETA], z[:, GAMMAS:] = 0.99, 0.0, 0.0
+        z[:, START_LEVEL] = np.where(np.isnan(first), z[:, START_LEVEL], first)
+        z[:, START_TREND] = forms["trend"] == mul
+        z[:, self._seasons :] = (forms["season"] == mul)[:, None]
+        self._fits.z[i, c] = np.where(np.isnan(self._fits.lower[0, c]), old, z)

@@ -1,8 +1,8 @@
 """The order of a search: where each candidate starts from, and when it is not worth fitting.
 
 A shrunk search first fits one trend for each family, which is a choice of scale, error, season and
-periods. Only the families that come near the best go on to the other trends and to autocorrelated
-errors.
+periods. Only the families that come near the best go on to autocorrelated errors, and then to the
+other trends.
 """
 
 import math
@@ -15,9 +15,12 @@ from skets.kernels.search import GUIDE
 from skets.models.settings.forms import Candidate
 
 FAMILY_MARGIN = 4.0
-"""A family whose first candidate is this far behind the best such candidate is dropped."""
+"""A family whose first candidate is this far behind the best such candidate is dropped.
 
-AR_MARGIN = 0.03
+So are the other trends of any candidate that is twice as far behind the best of all.
+"""
+
+AR_MARGIN = 0.015
 """Autocorrelated errors can reorder the families, so they get this much more for each value."""
 
 
@@ -31,18 +34,21 @@ def _may_be_exact(form: Candidate) -> bool:
 
 
 def by_family(forms: list[Candidate]) -> list[Candidate]:
-    """Put each family's head in front. It has all the periods, and a damped trend if it may."""
+    """Put the families' heads first, and the forms with autocorrelated errors next.
+
+    A head has all the periods, and a damped trend if it may.
+    """
     heads: dict[Hashable, Candidate] = {}
     for form in sorted(forms, key=lambda form: (form.ar, not form.damped)):
         heads.setdefault(_family(form), form)
-    return sorted(forms, key=lambda form: (form.ar, form != heads[_family(form)]))
+    return sorted(forms, key=lambda form: (form != heads[_family(form)], not form.ar))
 
 
 def guides(forms: list[Candidate], warm: bool, thrifty: bool) -> np.ndarray:
     """Return a row of ``GUIDE`` for each candidate."""
     found = np.zeros(len(forms), GUIDE)
     found["witness"] = found["rival"] = -1
-    found["margin"] = math.inf
+    found["margin"] = found["slack"] = math.inf
     found["parent"] = _nearest_earlier(forms)
     if thrifty:
         _judge_by_family(forms, found)
@@ -78,9 +84,13 @@ def _judge_by_family(forms: list[Candidate], found: np.ndarray) -> None:
                 and form == forms[head]._replace(damped=False)
                 and form.error == Kind.ADD
             )
-            guide["margin_by_value"] = AR_MARGIN * (form.ar != forms[head].ar)
             if sibling != c:
-                guide["parent"] = sibling
+                guide["parent"], guide["witness"], guide["slack"] = sibling, sibling, FAMILY_MARGIN
+            elif form.ar != forms[head].ar:
+                guide["margin_by_value"] = AR_MARGIN
+        elif forms[0].root and _family(form) == (False, Kind.MUL, Kind.ADD):
+            # Unless a season in proportion fits well too, the root's family stands in for this one.
+            guide["witness"] = heads.get((False, Kind.MUL, Kind.MUL), -1)
         elif forms[0].season and not form.season and (first := siblings.setdefault(None, c)) != c:
             # If one family lost much by dropping its season, the others would too.
             guide["witness"], guide["rival"], guide["margin"] = first, 0, 2.0 * FAMILY_MARGIN

@@ -50,7 +50,7 @@ _MORE_STARTS = [
 _LOOK_AHEAD = 12.0  # or two cycles: a trend that mimics the season shows itself only over those
 _LEAST_SQUARES_LENIENCY = 10.0  # Holt-Winters leaves the lowest sum of squares only in extremes
 
-TRUST = 0.2
+TRUST = 0.4
 """A shrunk search takes a last step that promises less than this in F without checking it."""
 
 EASY_LENGTH = 100.0
@@ -79,7 +79,8 @@ class Plan(NamedTuple):
     precise: bool
     reserves: np.ndarray
     steady: np.ndarray  # these come after all others
-    optional_ar: np.ndarray  # the forms that a search tries only where they may pay; they come last
+    optional_ar: np.ndarray  # the forms that a search tries only where they may pay
+    guesses_rho: bool  # whether they start from what the plain forms' shocks show
     lower: np.ndarray
     upper: np.ndarray
     free_seasons: np.ndarray  # whether the solver estimates the seasonal states
@@ -126,6 +127,7 @@ def _plan(spec: SmoothingSpec, periods: tuple[int, ...], regressors: bool) -> Pl
         reserves=np.array([form.reserve for form in forms]),
         steady=(steady := np.array([form.steady for form in forms])),
         optional_ar=table["ar"] & (spec.ar is None) & ~steady,
+        guesses_rho=spec.thrifty and not spec.starts,
         lower=lower,
         upper=upper,
         free_seasons=free_seasons,
@@ -190,7 +192,7 @@ def _first_round(spec: SmoothingSpec, forms: list[Candidate], periods: tuple[int
         guides=guides,
         inherits=order.inherited(forms, guides["parent"], len(periods), spec.thrifty),
         tolerance=solver.ROUGH,
-        trust=TRUST * spec.thrifty,
+        trust=TRUST * (spec.thrifty and not spec.wary),
         easy_length=EASY_LENGTH if spec.thrifty else math.inf,
         maxiter=min(spec.maxiter, sys.maxsize),
         margin=MARGIN if spec.quick and (spec.combine or spec.shrinkage) else math.inf,

@@ -46,6 +46,8 @@ from skets.models.stages.extent import first_not_positive
 AR_LENGTH = 100
 """Shorter series cannot tell autocorrelated errors from a moving level."""
 
+_MOST_LOSS, _MOST_LOSS_BY_VALUE = 2.0, 0.02  # in deviance; the second is 2% of the variance
+
 
 def usable_periods(spec: SmoothingSpec, series: Series, offered: np.ndarray) -> np.ndarray:
     """Return the periods that each series supports. Lacking a pinned one is a fault."""
@@ -114,8 +116,9 @@ def _count_parameters(
     # All series share the bounds before the coefficients, and all candidates share theirs.
     head, nobs = plan.lower.shape[1], info["nobs"][:, None]
     shared, own = np.s_[0, :, :head], np.s_[:, :1, head : head + data.x.shape[1]]
-    count = (start.lower[own] < start.upper[own]).sum(axis=2) + plan.counted
-    count += (start.lower[shared] < start.upper[shared]).sum(axis=1)
+    count = (start.lower[shared] < start.upper[shared]).sum(axis=1) + plan.counted + 0 * nobs
+    if data.x.shape[1]:
+        count += (start.lower[own] < start.upper[own]).sum(axis=2)
     penalty = criteria.penalty(spec.criterion, count, count - plan.shrunk, nobs)
     jacobian = scale.root_jacobian(data)[:, None] if spec.root else np.zeros((len(info), 1))
     return Sizes(count, penalty, jacobian * plan.tried.forms["root"])
@@ -167,6 +170,7 @@ def _record(
     stats = members.stats
     stats["weight"], stats["loglik"] = pick(weights), -0.5 * pick(deviance)
     stats["n_params"], stats["nobs"] = pick(sizes.n_params), info["nobs"][i]
+    stats["sigma2"] = np.exp(pick(f) / stats["nobs"])  # as F implies it, until it is measured
     stats["n_shrunk"], stats["free_seasons"] = plan.shrunk[c], plan.free_seasons[c]
     stats["normalised"] = plan.tried.mappings["normalised"][c]
     head = plan.lower.shape[1]  # all series share these bounds
@@ -194,17 +198,21 @@ def _trials(
     return trials, ragged.offsets_of(counts)
 
 
-def restate_likelihood(record: Record, data: Data, log_units: np.ndarray) -> None:
-    """Make the members' likelihoods exact. After an unchecked last step they were predictions."""
-    stats, owner, root = record.members.stats, record.owner, record.members.forms["root"]
-    deviance = stats["nobs"] * np.log(np.maximum(stats["sigma2"], VARIANCE_FLOOR)) + 2.0 * log_units
-    deviance += criteria.deviance_offset(data, record.info, record.info["nobs"])[owner]
-    if root.any():
-        deviance += root * scale.root_jacobian(data)[owner]
-    change = np.where(np.isfinite(deviance), deviance + 2.0 * stats["loglik"], 0.0)
+def restate_likelihood(record: Record, sigma2: np.ndarray, log_units: np.ndarray) -> np.ndarray:
+    """Make the members' likelihoods exact. After an unchecked last step they were predictions.
+
+    Return which series the predictions have misled. That happens where alpha is near zero, since
+    a small move in the damping or the first trend then carries through the whole series.
+    """
+    stats = record.members.stats
+    change = stats["nobs"] * np.log(np.maximum(sigma2, VARIANCE_FLOOR) / stats["sigma2"])
+    change += 2.0 * log_units
+    loss = np.add.reduceat(stats["weight"] * change, record.offsets[:-1])
+    change[~np.isfinite(change)] = 0.0
     stats["loglik"] -= 0.5 * change
     trials, members = record.member_trials
     record.trials["criterion"][trials] += change[members]
+    return ~(loss < _MOST_LOSS + _MOST_LOSS_BY_VALUE * record.info["nobs"])
 
 
 def _screen(

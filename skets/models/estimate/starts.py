@@ -19,7 +19,7 @@ from skets.models.settings.smoothing import STATES, SmoothingSpec
 
 
 class Start(NamedTuple):
-    """Values of z and their bounds. Equal bounds hold a value."""
+    """Values of z and their bounds. Equal bounds hold a value, and so does NaN."""
 
     z: np.ndarray
     lower: np.ndarray
@@ -41,10 +41,15 @@ def start_and_bounds(
     info: np.ndarray,
     periods: tuple[int, ...],
 ) -> Start:
-    """Return arrays by [series, candidate, column of z]."""
+    """Return arrays by [series, candidate, column of z]. Series share bounds if they can."""
     head = plan.lower.shape[1]
     first_season = head + data.x.shape[1]
-    start = Start(*np.zeros((3, len(info), len(plan.candidates), first_season + sum(periods))))
+    given = spec.fixed.keys() | spec.bounds.keys() | spec.starts.keys()
+    untouched = spec.initialization == "estimated" and given.isdisjoint(STATES)
+    shared = untouched and not data.x.shape[1]
+    shape = len(plan.candidates), first_season + sum(periods)
+    bounds = np.full((2, 1 if shared else len(info), *shape), np.nan)
+    start = Start(np.zeros((len(info), *shape)), *bounds)
     for each, planned in zip(start, (plan.first, plan.lower, plan.upper), strict=True):
         each[:, :, :head] = planned
     if data.x.shape[1]:
@@ -61,10 +66,7 @@ def start_and_bounds(
             start.z[:, places, START_LEVEL : START_TREND + 1] = states[:, None]
             if used:
                 start.z[:, places, first_season : first_season + sum(used)] = found.seasons[:, None]
-    start.part(slice(None), slice(first_season, None)).hold()
 
-    given = spec.fixed.keys() | spec.bounds.keys() | spec.starts.keys()
-    untouched = spec.initialization == "estimated" and given.isdisjoint(STATES)
     for c in np.flatnonzero(plan.free_seasons | (not untouched)).tolist():
         form = plan.candidates[c]
         seasons = start.part(c, slice(first_season, first_season + sum(form.periods)))

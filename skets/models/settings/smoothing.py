@@ -54,6 +54,7 @@ class SmoothingSpec(Spec):
     remove_bias: bool = False
     day: int = 0  # the steps in a day, if there are several and the search is to allow for that
     fine: bool = False  # the data has a smooth season on offer, so it is weekly or finer
+    wary: bool = False  # the search checks every step, because an unchecked one has misled it
 
     @property
     def searched(self) -> bool:

@@ -11,8 +11,9 @@ running total may not fall. Its centre and deviation are weighted means of the f
 rules'. All this is on the working scale, without the known effects.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -40,6 +41,7 @@ LEAST_WEIGHT = 0.05
 """A lighter rule is dropped. It would cost time in each forecast, and hardly move it."""
 
 _ROUNDING = 1e-9  # beside data of size one
+_FAR = 4  # reaches: autocorrelated errors can outlast a damped trend, and turn a forecast late
 _LEAST_CYCLES = 1.05
 _LEAST_LENGTH = 12
 _DOUBT = 0.25  # a few errors may all be small by chance, so one of the fit's counts this much too
@@ -54,6 +56,9 @@ _REACHES = {
 """The reach, for steps up to so many days. Longer and unknown steps get four of them."""
 
 _STEPS, _SPANS = np.array([*_REACHES]), np.array([*_REACHES.values(), np.nan])
+
+Forecast = Callable[[np.ndarray, rivals.Trials], None]
+"""Fills in trials with the fit's forecasts from the end, for the series in a mask."""
 
 
 class Blend(NamedTuple):
@@ -85,14 +90,16 @@ class Fallback(Stage):
     carries: np.ndarray  # the share of the rule's last error that is left after each step
 
     @classmethod
-    def check(cls, spec: Spec, series: Series, data: Data, trials: rivals.Trials) -> Self | None:
+    def check(
+        cls, spec: Spec, series: Series, data: Data, trials: rivals.Trials, forecast: Forecast
+    ) -> Self | None:
         """Weigh the rules, given the working data and the fit's forecasts from the origins."""
         periods = _rules(spec, series.timing, data.end - data.begin)
         scores = np.zeros(periods.shape, rivals.SCORE)
         rivals.score_rules(data, periods, trials, scores)
         weights = _leashed(_by_merit(scores, periods), scores)
         if (running := scores["running"][:, 0]).any():
-            weights[running & _falls(data, trials), 0] = 1.0
+            weights[running & _falls(data, trials, partial(forecast, running)), 0] = 1.0
         weights[~(weights >= LEAST_WEIGHT)] = 0.0
         if not weights.any():
             return None
@@ -113,16 +120,17 @@ class Fallback(Stage):
         """Follow the rules on working data. One with no value to repeat leaves its weight."""
         blend, beyond = (
             Blend(*np.zeros((4, *times.shape))),
-            times - (data.end - data.begin)[:, None],
+            np.maximum(times - (data.end - data.begin)[:, None], 0),
         )
         for weight, period, deviation, usual, carry in zip(*(each.T for each in self), strict=True):
-            if weight.any():
+            if np.count_nonzero(weight):
                 values = np.full(times.shape, np.nan)
                 rivals.follow_rule(data, period.copy(), carry.copy(), times, values)
-                share = weight[:, None] * ~np.isnan(values)
+                values[lacking := np.isnan(values)] = 0.0
+                share = weight[:, None] * ~lacking
                 blend.weight[:] += share
-                blend.centre[:] += share * np.nan_to_num(values)
-                walk = deviation[:, None] * np.sqrt(beyond.clip(0) // period.clip(1)[:, None] + 1.0)
+                blend.centre[:] += share * values
+                walk = deviation[:, None] * np.sqrt(beyond // np.maximum(period, 1)[:, None] + 1.0)
                 blend.deviation[:] += share * walk
                 blend.measured[:] += share * np.fmin(walk, usual[:, None])
         return blend
@@ -182,12 +190,16 @@ def _by_merit(scores: np.ndarray, periods: np.ndarray) -> np.ndarray:
     return odds / (1.0 + odds.sum(axis=1, keepdims=True))
 
 
-def _falls(data: Data, trials: rivals.Trials) -> np.ndarray:
-    """Tell which fits go under the last value, or are on their way down at the end of the reach."""
-    future = trials.ahead[:, -1]
-    within = np.arange(future.shape[1]) < trials.reach[:, None]
+def _falls(
+    data: Data, trials: rivals.Trials, forecast: Callable[[rivals.Trials], None]
+) -> np.ndarray:
+    """Tell which fits go under the last value in a few reaches, or are then on their way down."""
+    reach = _FAR * trials.reach
+    future = np.zeros((len(reach), reach.max()))
+    forecast(rivals.Trials(trials.origins[:, -1:].copy(), reach, trials.root, future[:, None]))
+    within = np.arange(future.shape[1]) < reach[:, None]
     under = (within & (future < data.y[data.end - 1, None] * (1.0 - _ROUNDING))).any(axis=1)
-    end, middle = (future[np.arange(len(future)), (trials.reach - 1) // k] for k in (1, 2))
+    end, middle = (future[np.arange(len(future)), (reach - 1) // k] for k in (1, 2))
     return under | (end < middle)
 
 

@@ -396,3 +396,13 @@ class TestFineData:
             np.abs(ETSForecaster(sp=8760).fit(y).predict(500).ravel() - 100 - season[:500]).mean()
             < 1
         )
+
+
+@pytest.mark.parametrize("level", [0, 50])
+def test_no_unchecked_step_spoils_the_fit_to_white_noise(level):
+    y = pd.DataFrame(level + np.random.default_rng(0).normal(size=(200, 400)))
+    options = {"sp": 1, "robust": False, "fallback": False}
+    f = ETSForecaster(**options).fit(y)
+    assert ((f.predict_residuals() ** 2).mean() < 1.08 * y.var()).all()
+    alone = [ETSForecaster(**options).fit(y[i]).predict_var(1).iloc[0, 0] for i in range(60)]
+    np.testing.assert_array_equal(alone, f.predict_var(1).iloc[0, :60])
