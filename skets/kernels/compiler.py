@@ -1,8 +1,10 @@
-"""numba's compiler, less the passes that no kernel needs. They would take a quarter of the time."""
+"""numba's compiler, less the work that no kernel needs. That would take half of the time."""
 
+import contextlib
+from collections.abc import Iterator
 from typing import Any
 
-from numba.core import codegen, compiler
+from numba.core import codegen, compiler, types
 
 # Kernels have no closures, context managers, array expressions or unrolled tuples. A pass that a
 # later numba adds or renames is simply kept.
@@ -26,6 +28,15 @@ class _Library(codegen.JITCodeLibrary):
         """Leave each function as it is, since the passes over the whole module optimise it too."""
         module.data_layout = str(self.codegen.target_data)
 
+    def _optimize_final_module(self) -> None:
+        """Skip the first of two rounds, which serves to prune reference counts. There are none."""
+        try:
+            passes, builder = self._codegen._module_pass_manager()
+        except (AttributeError, TypeError, ValueError):  # a numba that builds its passes otherwise
+            super()._optimize_final_module()
+        else:
+            passes.run(self._final_module, builder)
+
 
 class _HelperLibrary(_Library):
     """A helper is only ever linked into kernels, which optimise it and make its machine code."""
@@ -42,7 +53,37 @@ class _HelperLibrary(_Library):
         super()._finalize_final_module()
 
 
+@contextlib.contextmanager
+def _remembered_signatures() -> Iterator[None]:
+    """Resolve each operator once for its operands' types, and not at every use.
+
+    numba holds a global lock while it compiles, so no other code meets the changed method.
+    """
+    kind: Any = types.Function
+    if "get_call_type" in vars(kind):  # a caller of this function is being compiled
+        yield
+        return
+    resolve, known = kind.get_call_type, {}
+
+    def remembered(function: Any, context: Any, args: Any, kws: Any) -> Any:
+        if kws:
+            return resolve(function, context, args, kws)
+        if (key := (function, *args)) not in known:
+            known[key] = resolve(function, context, args, kws)
+        return known[key]
+
+    kind.get_call_type = remembered
+    try:
+        yield
+    finally:
+        del kind.get_call_type
+
+
 class LeanCompiler(compiler.Compiler):
+    def compile_extra(self, func: Any) -> Any:
+        with _remembered_signatures():
+            return super().compile_extra(func)
+
     def define_pipelines(self) -> list[Any]:
         if self.state.library is None:
             name = self.state.func_id.func_qualname

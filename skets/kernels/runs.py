@@ -1,7 +1,7 @@
 """Run fitted models: through data. Through missing values, that is a forecast."""
 
 import math
-from typing import Final, NamedTuple
+from typing import Any, Final, NamedTuple
 
 import numpy as np
 
@@ -120,7 +120,8 @@ def run(data: Data, models: Models, runs: Runs, cells: np.ndarray, rows: int) ->
         dynamic, root, begin = stored["dynamic"], stored["root"], load(begins, owner)
         line = Line(load(row, LINE_MEAN), load(row, LINE_SLOPE), load(row, LINE_DECAY))
         now = (State(load(row, LEVEL), load(row, TREND), load(row, CARRY)), line)
-        fade, squares, recent, mass, sound = totals["fade"], 0.0, 0.0, 0.0, True
+        fade, squares, recent, mass = totals["fade"], 0.0, 0.0, 0.0
+        sound: Any = np.bool_(True)
         units, logs, shift = 1.0, 0.0, load(runs.column, j) - time
         origins, start = runs.origins[owner], time
         is_usual = is_plain(form) and not (
