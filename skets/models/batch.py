@@ -14,6 +14,11 @@ T = TypeVar("T")
 CHUNK_COST = 2**16
 """Values in a chunk: enough to hide Python's overhead, few enough for Ctrl-C to get through."""
 
+# glibc gives freed memory back to the system, and each chunk would fault it in again, which takes a
+# tenth of a fit. It keeps up to twice the largest block freed so far, of at most 32 MB. This one is
+# never written to, so it takes no memory.
+np.empty(31 * 2**20, np.uint8)
+
 
 class Batch(NamedTuple):
     """Series i is ``values[offsets[i]:offsets[i + 1]]``, never empty. NaN is a missing value."""
