@@ -16,6 +16,7 @@ import pandas as pd  # noqa: E402
 from tqdm import tqdm  # noqa: E402
 
 COVERAGE = 0.95
+TURNS = 10
 
 
 class Case(NamedTuple):
@@ -114,6 +115,19 @@ def run_peer(name: str, forecast: Callable[[Case], Any], cases: Sequence[Case]) 
             except Exception:  # a peer's failure is a result
                 seconds[i] = seconds[i] or time.process_time() - start
     return Forecasts(values, seconds)
+
+
+def in_turns(
+    own: Callable[[], Any], name: str, peer: Callable[[Case], Any], cases: Sequence[Case]
+) -> tuple[list[Any], Forecasts]:
+    """Call ``own`` between parts of a peer's run, so that a busy host slows both alike."""
+    turns, found = min(TURNS, len(cases)), []
+    values: list[Any] = [None] * len(cases)
+    seconds = np.zeros(len(cases))
+    for k in range(turns):
+        found.append(own())
+        values[k::turns], seconds[k::turns] = run_peer(name, peer, cases[k::turns])
+    return found, Forecasts(values, seconds)
 
 
 def statsforecast_peer(name: str, period: int | None = None) -> Callable[[Case], Any]:

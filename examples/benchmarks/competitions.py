@@ -70,6 +70,27 @@ SUITES: dict[str, Any] = {
 }
 
 
+def compare(
+    own: dict[str, Any], peers: dict[str, Any], cases: list[Case], few: list[Case]
+) -> dict[str, pd.DataFrame]:
+    """Score each method. The times of skets are means over its turns with the first peer."""
+
+    def run() -> list[common.Forecasts]:
+        return [common.run_skets(make, cases) for make in own.values()]
+
+    turns, theirs = [], {}
+    for name, peer in peers.items():
+        if turns:
+            theirs[name] = common.run_peer(name, peer, few)
+        else:
+            turns, theirs[name] = common.in_turns(run, name, peer, few)
+    results = {}
+    for name, runs in zip(own, zip(*turns or [run()], strict=True), strict=True):
+        seconds = np.mean([each.seconds for each in runs], axis=0)
+        results[name] = common.scores(cases, runs[0]._replace(seconds=seconds))
+    return results | {name: common.scores(few, each) for name, each in theirs.items()}
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--suite", nargs="+", choices=SUITES, default=list(SUITES))
@@ -80,11 +101,7 @@ def main() -> None:
     cases = common.competitions()
     for suite in args.suite:
         own, peers = SUITES[suite]
-        found = {name: common.run_skets(make, cases) for name, make in own.items()}
-        results = {name: common.scores(cases, each) for name, each in found.items()}
-        few = cases[:: args.every]
-        for name, peer in {} if args.no_peers else peers.items():
-            results[name] = common.scores(few, common.run_peer(name, peer, few))
+        results = compare(own, {} if args.no_peers else peers, cases, cases[:: args.every])
         common.show(suite, common.overview(results))
         if args.by_group:
             halves = np.where(np.arange(len(cases)) % 2, "confirmation half", "tuning half")

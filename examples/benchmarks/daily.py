@@ -9,7 +9,7 @@ from scipy import signal
 
 from skets import ETSForecaster
 
-DAYS, HORIZON, REPEATS = 1095, 28, 9
+DAYS, HORIZON = 1095, 28
 
 
 def means(count: int) -> np.ndarray:
@@ -21,15 +21,10 @@ def means(count: int) -> np.ndarray:
     return np.exp(week + year + rng.normal(0, 0.005, week.shape).cumsum(axis=0) + swings)
 
 
-def seconds_each(name: str, values: np.ndarray) -> dict[str, float]:
-    """Time the default without and with holidays. They take turns, and the best run counts."""
+def seconds_each(values: np.ndarray, holidays: str | None) -> float:
     y = pd.DataFrame(values[:DAYS] * 1.0, pd.date_range("2021-01-01", periods=DAYS))
-
-    def run(holidays: str | None) -> float:
-        return common.cpu(lambda: ETSForecaster(holidays=holidays).fit(y).predict(HORIZON))
-
-    plain, informed = np.min([[run(None), run("US")] for _ in range(REPEATS)], axis=0) / y.shape[1]
-    return {name: plain, f"{name}, holidays": informed}
+    seconds = common.cpu(lambda: ETSForecaster(holidays=holidays).fit(y).predict(HORIZON), 3)
+    return seconds / y.shape[1]
 
 
 def main() -> None:
@@ -38,16 +33,25 @@ def main() -> None:
     parser.add_argument("--peer-series", type=int, default=30, help="0 leaves the peer out")
     args = parser.parse_args()
     rng, level = np.random.default_rng(1), means(args.series)
-    dense = rng.poisson(300 * level)
-    seconds = seconds_each("skets", dense) | seconds_each("skets, sparse", rng.poisson(0.4 * level))
+    dense, sparse = rng.poisson(300 * level), rng.poisson(0.4 * level)
+
+    def run() -> dict[str, float]:
+        return {
+            name + suffix: seconds_each(values, holidays)
+            for name, values in (("skets", dense), ("skets, sparse", sparse))
+            for suffix, holidays in (("", None), (", holidays", "US"))
+        }
+
     if args.peer_series:
         cases = [
             common.Case("", "daily", each[:DAYS] * 1.0, each[DAYS:], 7)
             for each in dense.T[: args.peer_series]
         ]
-        peer = common.run_peer("AutoETS", common.statsforecast_peer("AutoETS"), cases)
-        seconds["statsforecast AutoETS"] = peer.seconds.mean()
-    found = pd.Series(seconds)
+        turns, peer = common.in_turns(run, "AutoETS", common.statsforecast_peer("AutoETS"), cases)
+        found = pd.DataFrame(turns).mean()
+        found["statsforecast AutoETS"] = peer.seconds.mean()
+    else:
+        found = pd.DataFrame([run() for _ in range(common.TURNS)]).mean()
     table = pd.DataFrame({"CPU ms": 1e3 * found, "time ratio": found / found.iloc[0]})
     table["over no holidays"] = found / found[found.index.str.removesuffix(", holidays")].to_numpy()
     common.show(__doc__, table)
