@@ -78,7 +78,7 @@ class Workers(NamedTuple):
     def map(self, function: Callable[..., T], jobs: Iterable[Any], count: int) -> Iterator[T]:
         """Yield ``function(*job)`` for each of ``count`` jobs, in order."""
         results: Iterable[T]
-        if count == 1:
+        if count == 1 or self.alone:
             results = (function(*job) for job in jobs)
         else:
             backend, _ = joblib.parallel.get_active_backend(prefer="threads")

@@ -106,12 +106,13 @@ def share_ranges(alpha: np.ndarray, tried: Candidates, c: np.ndarray | int) -> n
     room = np.ones((len(alpha), tried.floor.shape[1]))
     room[:, BETA] = alpha
     room[:, GAMMAS:] -= (alpha * tried.mappings["gamma_within_rest"][c])[:, None]
-    return np.minimum(room, tried.cap[c]) - tried.floor[c]
+    return np.minimum(room, tried.cap.take(c, axis=0)) - tried.floor.take(c, axis=0)
 
 
 def from_shares(z: np.ndarray, tried: Candidates, c: np.ndarray) -> np.ndarray:
     """Return the parameters for rows of z that belong to the candidates c."""
     head = z[:, : tried.floor.shape[1]]
-    values = tried.floor[c] + head * share_ranges(z[:, ALPHA], tried, c)
-    values[:, [ALPHA, PHI, RHO]] = head[:, [ALPHA, PHI, RHO]]
+    values = tried.floor.take(c, axis=0) + head * share_ranges(z[:, ALPHA], tried, c)
+    for column in (ALPHA, PHI, RHO):
+        values[:, column] = head[:, column]
     return values

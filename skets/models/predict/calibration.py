@@ -77,8 +77,10 @@ def estimation_error(record: Record, members: np.ndarray, ahead: np.ndarray) -> 
     alpha = record.members.rates["alpha"][members]
     n = np.maximum(record.members.stats["nobs"][members], 1)
     h = np.maximum(ahead, 1)
-    line = 12.0 * (h / n + 0.5) ** 2 * (record.members.forms["trend"][members] != Kind.NONE.value)
-    return ((alpha * h) ** 2 + (1.0 - alpha) * (1.0 + line)) / n
+    still = (1.0 - alpha) / n
+    line = 12.0 * still * (record.members.forms["trend"][members] != Kind.NONE.value)
+    # This is (alpha * h)**2 / n + still + line * (h / n + 0.5)**2, in powers of h.
+    return ((alpha**2 + line / n) / n * h + line / n) * h + (still + 0.25 * line)
 
 
 def member_outlook(

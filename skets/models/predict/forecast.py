@@ -125,7 +125,7 @@ class Forecast(NamedTuple):
         # Sparse demand always does, but its members share the data and its paths are cheap.
         lean = batch.lengths + steps * (ragged.lengths_of(record.offsets) + draws // _LEAN_PATHS)
         costs = np.where(kinds.of(record.info) == kinds.SPARSE, lean, costs)
-        return chunks(costs, _CHUNK_SCALE)
+        return chunks(costs, _CHUNK_SCALE * (1 if np.any(draws) or not self.workers.alone else 4))
 
 
 def _quietly(function: Callable[..., T], *args: object) -> T:

@@ -105,9 +105,11 @@ def first_order_variances(
     unit, season = (trace.rows[row].reshape(len(steps), -1) for row in (runs.UNIT, runs.SEASON))
     season = np.where((record.members.forms["season"] == Kind.MUL.value)[:, None], season, 1.0)
     # Earlier shocks reach a step through the level, in the mean of their units there.
-    earlier = np.cumsum((unit / season) ** 2, axis=1) / np.arange(1, unit.shape[1] + 1)
-    inherited = (summed_responses(record, unit.shape[1]) - 1.0) * earlier * season**2
-    return sigma2[:, None] * (unit**2 + inherited)
+    own, season = unit**2, season**2
+    earlier = np.cumsum(own / season, axis=1)
+    earlier *= 1.0 / np.arange(1, unit.shape[1] + 1)
+    earlier *= (summed_responses(record, unit.shape[1]) - 1.0) * season
+    return sigma2[:, None] * (own + earlier)
 
 
 def exact_variances(

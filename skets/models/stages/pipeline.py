@@ -61,13 +61,15 @@ class Line(NamedTuple):
 
     def undo(self, values: np.ndarray, series: Series, lengths: np.ndarray) -> np.ndarray:
         hidden = np.less(self.slope, LEAST_SLOPE, out=np.empty(len(values), bool))
-        if len(at := np.flatnonzero(values == 0.0)):
+        events = Shocks.of(series).events
+        if events.any() and len(at := np.flatnonzero(values == 0.0)):
             owner = lengths.cumsum().searchsorted(at, "right")
             low = np.broadcast_to(self.slope, values.shape)[at] < LEAST_SLOPE_AT_ZERO
             run = (np.diff(at + owner, prepend=-2) > 1).cumsum()
             mostly_low = np.bincount(run, low - 0.5) >= 0.0
-            hidden[at] |= mostly_low[run] & Shocks.of(series).events[owner]
-        values = (values - self.shift) / self.slope
+            hidden[at] |= mostly_low[run] & events[owner]
+        values = values - self.shift
+        values /= self.slope
         values[hidden] = np.nan
         return values
 
@@ -117,8 +119,8 @@ def known_effects(series: Series, steps: Steps) -> Line | None:
     line, count = None, len(steps.owner)
     for stage in in_order(series):
         if (effect := stage.effect(series, steps)) is not None:
-            shift = effect.shift - effect.growth * effect.pivot
-            own = Line(1.0 + effect.growth, np.full(count, shift))
+            shift = np.subtract(effect.shift, effect.growth * effect.pivot, out=np.empty(count))
+            own = Line(1.0 + effect.growth, shift)
             line = (
                 Line(line.slope * own.slope, line.shift + line.slope * own.shift) if line else own
             )

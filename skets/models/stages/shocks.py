@@ -93,14 +93,14 @@ class Shocks(Stage):
         if not (scan.sizes.any() or rises.any()):
             return Verdict(found, None, found.positions.values)
         doubt = _settle_latest_run(series, data, scan, rises)
-        places = np.flatnonzero(rises)
+        places = np.flatnonzero(rises != 0.0)
         shifts, jumps = None, Marks.of(data, places, rises)
         if len(places):  # the season may have shifted too, and hidden shocks or made false ones
             shifts = Shifts.at(series, data, jumps, scan.findings["few"])
             data = shifts.taken_out(series, data)
             scan.rules["lasting"] = 0
             _scan_again(data, scan, shifts.acts & ~(doubt > 0.5))
-        marks = Marks.of(data, np.flatnonzero(scan.sizes), scan.sizes)
+        marks = Marks.of(data, np.flatnonzero(scan.sizes != 0.0), scan.sizes)
         if len(marks.place) or shifts:
             marks = ragged.take(marks, np.flatnonzero(~_recurs(series, data, scan.sizes, marks)))
             found.tails = tails.remember(
@@ -189,7 +189,7 @@ def _shifts_in(data: Data, scan: Scan) -> np.ndarray:
 def _settle_latest_run(series: Series, data: Data, scan: Scan, rises: np.ndarray) -> np.ndarray:
     """Return the chance that a young new level passes after all. If it is likely, mark it so."""
     first, doubt = np.full(len(data.end), -1), np.zeros(len(data.end))
-    jumps = Marks.of(data, np.flatnonzero(rises), rises)
+    jumps = Marks.of(data, np.flatnonzero(rises != 0.0), rises)
     young = jumps.where(data.end[jumps.owner] - jumps.place <= scan.rules["longest"][jumps.owner])
     if not len(young.place):
         return doubt
@@ -198,7 +198,7 @@ def _settle_latest_run(series: Series, data: Data, scan: Scan, rises: np.ndarray
     age, size = data.end - data.begin - first, rises[data.begin + first]
 
     # Its record is the earlier shifts, against the shocks that were as long and about as large.
-    shocks = Marks.of(data, np.flatnonzero(scan.sizes), scan.sizes)
+    shocks = Marks.of(data, np.flatnonzero(scan.sizes != 0.0), scan.sizes)
     runs = shocks.runs()
     alike = (runs.length >= age[runs.owner]) & (runs.time < first[runs.owner])
     alike &= np.abs(shocks.size[runs.first]) > 0.5 * np.abs(size)[runs.owner]
