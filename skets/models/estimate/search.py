@@ -46,7 +46,7 @@ from skets.models.stages.extent import first_not_positive
 AR_LENGTH = 100
 """Shorter series cannot tell autocorrelated errors from a moving level."""
 
-_MOST_LOSS, _MOST_LOSS_BY_VALUE = 2.0, 0.02  # in deviance; the second is 2% of the variance
+_MOST_LOSS, _MOST_LOSS_BY_VALUE = 2.0, 0.05  # in deviance; the second is 5% of the variance
 
 
 def usable_periods(spec: SmoothingSpec, series: Series, offered: np.ndarray) -> np.ndarray:
