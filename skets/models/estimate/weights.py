@@ -13,7 +13,7 @@ TEMPERATURE = 6.0
 ROOT_HEAD_START = 7.0
 """Forms on the square root forecast better than their criterion says, by about this much."""
 
-LEAST_WEIGHT = 0.1
+LEAST_WEIGHT = 0.15
 """A candidate lighter than this beside the heaviest is left out of the combination."""
 
 STEADY_SHARE, FAR_POWER = 0.5, 3.0
