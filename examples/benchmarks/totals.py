@@ -256,7 +256,7 @@ def sum_cover(about: dict, y: pd.DataFrame) -> dict[str, float]:
             continue
         model, truth, found = ETSForecaster().fit(wide), actual[wide.columns].sum(axis=1), {}
         for name, joint in (("joint", "auto"), ("independent", False)):
-            paths = model.simulate(h, repetitions=1000, random_state=0, joint=joint).to_numpy()
+            paths = model.simulate(h, repetitions=4000, random_state=0, joint=joint).to_numpy()
             sums = paths.reshape(wide.shape[1], h, -1).sum(axis=0)
             found[name] = truth.between(*np.quantile(sums, TAILS, axis=1)).mean()
         hits.append(found)

@@ -24,7 +24,7 @@ SCENARIOS = 1024
 OWN_NOISE = 2.0
 """Beside its residuals, a series has noise of its own that counts for this many."""
 
-_LARGEST_SCORE = 3.0  # in root mean squares, so that no one step decides all
+_LARGEST_SCORE = 5.0  # in root mean squares, so that no one step decides all
 _SCENARIO_STREAM = 2
 _RECALLED = 16  # arrays of draws, which covers all the orders in which series ask for them
 _ODD = np.uint64(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio
