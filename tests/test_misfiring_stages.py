@@ -24,9 +24,11 @@ def test_one_rise_is_no_season(width):
         assert miss.max() < 0.06  # a slope that has learnt from the rise follows the noise
 
 
-def test_a_running_total_does_not_fall():
+@pytest.mark.parametrize("correction", [0, 5])
+def test_a_running_total_does_not_fall(correction):
     daily = 1 + 100 * np.exp(-0.5 * ((np.arange(600)[:, None] - 330) / 20) ** 2)
     total = np.random.default_rng(0).poisson(daily, (600, 200)).cumsum(axis=0)
+    total[450:] -= correction
     assert (fit(total * 1.0, "D").predict(90).min() > total[-1] - 0.01).all()
 
 

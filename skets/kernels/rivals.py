@@ -17,6 +17,8 @@ from skets.kernels.recursion import Rates, Ring, State, step, wind
 LEAST_TOTAL = 60
 """So many values without a fall show a running total. To repeat a cycle would take it down."""
 
+_MOST_CORRECTED = 1e-3  # the share of its rises that corrections may take back
+
 SCORE = np.dtype(
     [
         ("running", "?"),  # whether the series is a running total
@@ -112,14 +114,14 @@ def _error(y: np.ndarray, t: int, m: int) -> float:
 
 @inline
 def _is_running_total(y: np.ndarray) -> bool:
-    """Tell whether a long series never falls, across its gaps either."""
+    """Tell whether a long series never falls but for small corrections, across its gaps either."""
     keep_rolled()
-    before = -math.inf
+    before, rises, falls = math.nan, 0.0, 0.0
     for t in range(len(y)):
-        if load(y, t) < before:
-            return False
-        before = load(y, t) if load(y, t) > before else before
-    return len(y) >= LEAST_TOTAL
+        move = load(y, t) - before
+        rises, falls = rises + (move if move > 0.0 else 0.0), falls - (move if move < 0.0 else 0.0)
+        before = load(y, t) if load(y, t) == load(y, t) else before
+    return len(y) >= LEAST_TOTAL and falls <= _MOST_CORRECTED * rises
 
 
 @kernel
