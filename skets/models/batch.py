@@ -73,7 +73,10 @@ class Workers(NamedTuple):
     @property
     def alone(self) -> bool:
         """Whether no other worker and no progress bar waits for chunks."""
-        return not self.verbose and joblib.effective_n_jobs(self.n_jobs) == 1
+        # joblib.effective_n_jobs would ask for processes, of which a daemon may start none.
+        backend, configured = joblib.parallel.get_active_backend(prefer="threads")
+        n_jobs = self.n_jobs or configured or backend.default_n_jobs
+        return not self.verbose and backend.effective_n_jobs(n_jobs) == 1
 
     def map(self, function: Callable[..., T], jobs: Iterable[Any], count: int) -> Iterator[T]:
         """Yield ``function(*job)`` for each of ``count`` jobs, in order."""

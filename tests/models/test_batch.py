@@ -1,7 +1,9 @@
 """Results do not depend on how the work is cut up."""
 
 import _thread
+import multiprocessing
 import sys
+import threading
 
 import joblib
 import numpy as np
@@ -97,3 +99,12 @@ def test_on_error(kind, y):
     assert (
         f.update(panel(empty=y), update_params=False).predict(2).loc["empty"].notna().all(axis=None)
     )
+
+
+def test_a_daemon_process_still_gets_its_threads(monkeypatch):
+    monkeypatch.setattr(multiprocessing.current_process(), "daemon", True)
+    here = threading.get_ident()
+    assert here not in set(batch.Workers(2).map(threading.get_ident, [()] * 4, 4))
+    assert set(batch.Workers().map(threading.get_ident, [()] * 4, 4)) == {here}
+    with joblib.parallel_config("threading", n_jobs=2):
+        assert here not in set(batch.Workers().map(threading.get_ident, [()] * 4, 4))
