@@ -121,12 +121,12 @@ def _measure(
     record: Record, batch: Batch, shocks: np.ndarray, stop: np.ndarray
 ) -> dict[str, np.ndarray]:
     """Measure the one-step errors of the first ``stop`` values, apart from the shocks."""
-    parts, offsets = history.in_sample(record, batch), ragged.offsets_of(stop)
+    misses, offsets = history.fitted_values(record, batch) - batch.values, ragged.offsets_of(stop)
     past = slice(None) if offsets[-1] == len(shocks) else ragged.spans(batch.offsets[:-1], stop)
     observed, shocks = batch.values[past], shocks[past]
     values, errors, standardised = (
         np.where(shocks, np.nan, each[past])
-        for each in (batch.values, -parts["residual"], parts["standardised_residual"])
+        for each in (batch.values, misses, history.standardised_residuals(record, batch))
     )
     offered = naive.shortest(record.series.periods, 1)
     yardstick = naive.yardstick(values, offsets, naive.shortest(batch.cycles, offered))

@@ -6,6 +6,7 @@ import numpy as np
 
 from skets.models import ragged
 from skets.models.batch import Batch, chunks
+from skets.models.predict import components, staged
 from skets.models.predict.forecast import gather
 from skets.models.predict.kinds import Group, groups
 from skets.models.predict.query import Columns, Query
@@ -44,6 +45,16 @@ def in_sample(record: Record, batch: Batch) -> Columns:
     columns, fitted = gather(found, batch.values.shape), fitted_values(record, batch)
     errors = {"standardised_residual": columns.pop("standardised_residual")}
     return columns | {"fitted": fitted, "residual": batch.values - fitted} | errors
+
+
+def standardised_residuals(record: Record, batch: Batch) -> np.ndarray:
+    """Return that column of ``in_sample`` alone."""
+    found = np.empty(len(batch.values))
+    for group, _, rows in _by_length(record, batch):
+        # The stages add to the other columns, at several times the cost.
+        states = components.states if group.predictor is staged else group.predictor.states
+        found[rows] = states(group.record, group.batch)["standardised_residual"]
+    return found
 
 
 def set_aside(record: Record, batch: Batch) -> np.ndarray:
