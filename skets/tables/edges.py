@@ -143,7 +143,7 @@ def _lacks_days(steps: Steps, stamps: pd.Index, count: int) -> list[bool]:
     if len(days) <= count:  # a step has one day, and so no parts
         return [False, False]
     week = np.isin(np.arange(7), pd.DatetimeIndex(days).day_of_week)
-    week |= len(days) < _WEEKS * week.sum()
+    week = (week | (len(days) < _WEEKS * week.sum())).astype(int)  # numpy 2.3 refuses booleans
     pauses = np.busday_count(days[:-1], days[1:], week)
     wait = int(min(pauses.max(), 3 * np.quantile(pauses, 0.9, method="higher")))
     ends = np.busday_offset(days[[0, 0, -1, -1]], [-wait, 0, 0, wait], weekmask=week)

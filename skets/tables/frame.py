@@ -121,6 +121,8 @@ def forecast_frame(
     text_ids = is_hierarchy and bool(forecaster.return_totals)  # since a total's label is text
     id_types = [str] * len(spelling.id_types) if text_ids else spelling.id_types
     result = _forecast(built, spelling, job, job.empty_result(id_types, spelling.time_type))
+    if text_ids:  # in pandas 2, the type of text is that of any object
+        result = result.astype(dict.fromkeys(job.layout.ids, str))
     return result if foreign is None else foreign.like(result, text_ids)
 
 

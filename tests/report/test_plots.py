@@ -57,6 +57,7 @@ def test_without_matplotlib_the_extra_is_named(y, monkeypatch):
         ETSForecaster().fit(y).plot(3)
 
 
+@pytest.mark.filterwarnings("ignore:The locs attribute")  # from the plot of pandas 2 itself
 def test_it_draws_in_step_with_a_pandas_plot(y):
     ax = ETSForecaster().fit(y).plot(6, ax=y.plot())
     theirs, observed, forecast = (line.get_xydata()[:, 0] for line in ax.lines)
