@@ -1,4 +1,4 @@
-"""numba's compiler, less the work that no kernel needs. That would take half of the time."""
+"""numba's compiler, less the work that no kernel needs, which is much of its time."""
 
 import contextlib
 from collections.abc import Iterator

@@ -22,6 +22,7 @@ __all__ = ["INTERVAL_METHODS", "Forecast", "Intervals"]
 T = TypeVar("T")
 
 _CHUNK_SCALE = 2  # a forecast's cell is far cheaper than a fit's value
+_ALONE = 4  # larger chunks spare copies of the record, where no other worker waits for one
 _LEAN_PATHS = 32  # paths of sparse demand that cost as much as one of another series
 
 
@@ -125,7 +126,9 @@ class Forecast(NamedTuple):
         # Sparse demand always does, but its members share the data and its paths are cheap.
         lean = batch.lengths + steps * (ragged.lengths_of(record.offsets) + draws // _LEAN_PATHS)
         costs = np.where(kinds.of(record.info) == kinds.SPARSE, lean, costs)
-        return chunks(costs, _CHUNK_SCALE * (1 if np.any(draws) or not self.workers.alone else 4))
+        return chunks(
+            costs, _CHUNK_SCALE * (_ALONE if self.workers.alone and not np.any(draws) else 1)
+        )
 
 
 def _quietly(function: Callable[..., T], *args: object) -> T:
