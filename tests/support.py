@@ -77,3 +77,11 @@ def assert_sane(forecaster, data, h=12):
     assert np.isfinite(quantiles).all()
     assert (quantiles[:, 1:] >= quantiles[:, :-1]).all()
     assert np.abs(points).max() <= 10 * np.nanmax(np.abs(data))
+
+
+# Even without a dashboard, a scheduler takes port 8787, for which two test workers would race.
+LOCAL_CLUSTER = {
+    "host": "127.0.0.1",
+    "dashboard_address": None,
+    "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+}

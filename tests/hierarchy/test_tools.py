@@ -10,7 +10,7 @@ from dask.distributed import Client, LocalCluster
 
 from skets import ETSForecaster, HierarchyForecaster, backtest, forecast_frame
 from tests.hierarchy.data import CROSSED, TOTAL, shop
-from tests.support import assert_close
+from tests.support import LOCAL_CLUSTER, assert_close
 
 COLUMNS = {"id_col": ["store", "item"], "time_col": "time", "target_col": "sales"}
 
@@ -62,7 +62,7 @@ def test_the_fits_go_to_a_cluster(monkeypatch):
     monkeypatch.setattr("skets.models.batch.CHUNK_COST", 100)
     model = HierarchyForecaster(ETSForecaster(), CROSSED)
     expected = model.fit(shop()).predict(3)
-    settings = {"host": "127.0.0.1", "dashboard_address": None, "protocol": "tcp://"}
+    settings = LOCAL_CLUSTER | {"protocol": "tcp://"}
     with LocalCluster(n_workers=1, processes=False, **settings) as cluster, Client(cluster):
         with joblib.parallel_config("dask"):
             model.fit(shop())

@@ -13,6 +13,7 @@ from dask.distributed import Client, LocalCluster
 
 from skets import ETSForecaster, forecast_frame, to_panel
 from skets.models import batch
+from tests.support import LOCAL_CLUSTER
 from tests.tables.test_frame import long_table, one_series, same
 from tests.tables.test_long import DAILY, till
 
@@ -24,7 +25,7 @@ pytestmark = pytest.mark.filterwarnings(
 
 @pytest.fixture(scope="module")
 def client():
-    settings = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    settings = LOCAL_CLUSTER | {"threads_per_worker": 1}
     with LocalCluster(n_workers=2, **settings) as cluster, Client(cluster) as client:
         yield client
 
