@@ -13,24 +13,20 @@ LAYERS = [
     "tables",
     "hierarchy",
     "forecasters",
+    "storage",
     "report",
     "panel",
-    "models.updating",
-    "models.fitting",
-    "models.inference",
-    "models.predict",
-    "models.estimate",
-    "models.stages",
-    "models.settings",
-    "models",
+    "forecast",
     "kernels",
 ]
-ARRAY_LAYERS = LAYERS[LAYERS.index("models.updating") :]
+ARRAY_LAYERS = LAYERS[LAYERS.index("forecast") :]
 MODULES = [path for path in (ROOT / "skets").rglob("*.py") if path.parent.name != "skets"]
 MODULES.append(ROOT / "skets/regressor.py")
 
 
 def layer_of(module):
+    if module.split(".")[1] in ("core", "preprocess", "models"):
+        return "forecast"
     return next(each for each in LAYERS if f"{module}.".startswith(f"skets.{each}."))
 
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import special
 
 from skets import ETSForecaster
-from tests.models.stages.data import bounds, dated, noise
+from tests.preprocess.data import bounds, dated, noise
 from tests.support import assert_close
 
 

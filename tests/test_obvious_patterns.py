@@ -6,7 +6,7 @@ import pytest
 from scipy import signal
 
 from skets import ETSForecaster
-from tests.models.stages.data import dated, noise
+from tests.preprocess.data import dated, noise
 from tests.support import assert_close
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from skets import ThetaForecaster, backtest, to_panel
-from skets.models.settings import limits
+from skets.core.settings import limits
 
 CAPPED = """
 import resource

@@ -19,7 +19,7 @@ from sktime.forecasting.base import BaseForecaster
 
 from skets import ETSForecaster
 from skets.kernels import runs
-from skets.models.estimate import optimise
+from skets.models.ets.estimate import optimise
 
 
 @contextmanager

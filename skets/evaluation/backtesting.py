@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+from skets.core.settings import checks
 from skets.evaluation import scores
 from skets.evaluation.result import BacktestResult
 from skets.evaluation.rolling import Rolled, Roller
@@ -18,7 +19,6 @@ from skets.evaluation.windows import (
 from skets.forecasters import faults
 from skets.forecasters.containers import read_data
 from skets.forecasters.reports import read_coverage
-from skets.models.settings import checks
 from skets.panel.floats import as_floats
 from skets.panel.panel import Panel
 

@@ -17,10 +17,10 @@ import numpy as np
 import pandas as pd
 from sktime.forecasting.base import ForecastingHorizon
 
+from skets.core import ragged
 from skets.forecasters.arguments import read_horizon
 from skets.forecasters.base import SmoothingForecaster
 from skets.forecasters.verbs import Verbs
-from skets.models import ragged
 from skets.panel import horizon, notes
 from skets.panel.calendar import Calendar, Clock
 from skets.panel.panel import Panel

@@ -11,7 +11,7 @@ import pandas as pd
 
 from skets.evaluation.blocks import Block, attempt, split
 from skets.evaluation.ranking import Ranking
-from skets.models.updating import Change
+from skets.forecast.updating import Change
 from skets.panel import labels
 from skets.panel.panel import Panel
 from skets.panel.rows import match_rows

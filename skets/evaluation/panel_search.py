@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
+from skets.core.settings import checks
+from skets.core.settings.limits import require_room
 from skets.evaluation import scores
 from skets.evaluation.blocks import Block
 from skets.evaluation.choice import Choice
@@ -20,12 +22,10 @@ from skets.evaluation.windows import (
     place_windows,
     read_steps,
 )
+from skets.forecast import distribution
 from skets.forecasters import faults
 from skets.forecasters.arguments import read_horizon
 from skets.forecasters.verbs import Verbs
-from skets.models.predict import distribution
-from skets.models.settings import checks
-from skets.models.settings.limits import require_room
 from skets.panel import horizon
 from skets.panel.floats import as_floats
 from skets.panel.merging import merge, merge_and_move_back

@@ -10,12 +10,12 @@ from sklearn.base import clone
 from sklearn.model_selection import ParameterGrid
 from sktime.base import BaseObject
 
+from skets.core.settings import checks
+from skets.core.settings.limits import MAX_CANDIDATES, require_within
 from skets.evaluation.scores import mean_over
 from skets.evaluation.windows import read_forecasters
+from skets.forecast.forecast import INTERVAL_METHODS
 from skets.forecasters.base import SmoothingForecaster
-from skets.models.predict.forecast import INTERVAL_METHODS
-from skets.models.settings import checks
-from skets.models.settings.limits import MAX_CANDIDATES, require_within
 
 
 def read_candidates(forecaster: Any, param_grid: Any) -> tuple[list[dict[str, Any]], list[Any]]:

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skets.core.settings import checks
 from skets.evaluation import charts, scores
 from skets.evaluation.rolling import SIDES, Rolled
 from skets.evaluation.windows import Windows
-from skets.models.settings import checks
 from skets.panel.panel import Panel
 from skets.report import plots
 

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from skets.core.settings import checks
 from skets.evaluation.blocks import Block, Failures, attempt, split
 from skets.evaluation.windows import Windows, needs_all_regressors
 from skets.forecasters.arguments import read_horizon
 from skets.forecasters.base import SmoothingForecaster
-from skets.models.settings import checks
 from skets.panel.panel import Panel
 
 SIDES = ("lower", "upper")

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from skets.core import ragged
 from skets.evaluation.windows import Windows
-from skets.models import ragged
 from skets.panel.panel import Panel
 from skets.report import naive
 

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from sktime.forecasting.base import BaseForecaster
 
+from skets.core import ragged
+from skets.core.settings import checks
+from skets.core.settings.limits import MAX_LENGTH, require_room, require_within
 from skets.forecasters import faults
 from skets.forecasters.arguments import read_horizon
 from skets.forecasters.base import SmoothingForecaster
-from skets.models import ragged
-from skets.models.settings import checks
-from skets.models.settings.limits import MAX_LENGTH, require_room, require_within
 from skets.panel.panel import Panel
 from skets.panel.placing import read_panel
 from skets.report import naive

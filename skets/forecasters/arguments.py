@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from sktime.forecasting.base import ForecastingHorizon
 
-from skets.models.settings import checks
-from skets.models.settings.limits import MAX_HORIZON, MAX_LENGTH, require_within
+from skets.core.settings import checks
+from skets.core.settings.limits import MAX_HORIZON, MAX_LENGTH, require_within
 
 
 def is_step_count(fh: Any) -> bool:

@@ -8,18 +8,18 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
+from skets.core.batch import Workers
+from skets.core.settings import checks
+from skets.core.settings.limits import MAX_CELLS, require_within
+from skets.core.settings.spec import Spec
+from skets.forecast import fitting, updating
+from skets.forecast.forecast import INTERVAL_METHODS, Intervals
 from skets.forecasters import faults, totals
 from skets.forecasters.arguments import read_probabilities
 from skets.forecasters.attributes import CommonAttributes, FittedParameter
 from skets.forecasters.reports import Reports
 from skets.forecasters.verbs import Verbs
-from skets.models import fitting, updating
-from skets.models.batch import Workers
-from skets.models.predict import paths
-from skets.models.predict.forecast import INTERVAL_METHODS, Intervals
-from skets.models.settings import checks
-from skets.models.settings.limits import MAX_CELLS, require_within
-from skets.models.settings.spec import Spec
+from skets.models.ets import paths
 from skets.panel import horizon
 from skets.panel.fitted import Answers, Fitted
 from skets.panel.floats import as_floats

@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 from sktime.base import BaseObject
 
+from skets.forecast.distribution import Distribution
+from skets.forecast.families import SCALING, Student
 from skets.forecasters.marginals import Marginals, find_labels
-from skets.models.predict.distribution import Distribution
-from skets.models.predict.families import SCALING, Student
 
 try:
     from skpro.distributions.base import BaseDistribution as Base

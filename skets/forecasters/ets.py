@@ -7,12 +7,12 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from skets.core.settings.smoothing import SmoothingSpec, ets_spec
 from skets.forecasters.attributes import FittedParameter, TrendSeasonAttributes
 from skets.forecasters.base import SmoothingForecaster
 from skets.forecasters.holidays import check_holidays, read_holidays
-from skets.models.inference.likelihood import Likelihood, likelihood_of
-from skets.models.inference.sparse_likelihood import SparseLikelihood
-from skets.models.settings.smoothing import SmoothingSpec, ets_spec
+from skets.models.ets.likelihood import Likelihood, likelihood_of
+from skets.models.intermittent.likelihood import SparseLikelihood
 from skets.panel.panel import Panel
 
 

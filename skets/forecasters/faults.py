@@ -6,10 +6,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from skets.models.record import Record, multiplies
-from skets.models.stages import stage
-from skets.models.updating import Change
+from skets.forecast.record import Record, multiplies
+from skets.forecast.updating import Change
 from skets.panel.panel import Panel
+from skets.preprocess import stage
 
 
 def report(

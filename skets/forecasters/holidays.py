@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skets.core.settings.holidays import HolidaySource
 from skets.forecasters import faults
-from skets.models.settings.holidays import HolidaySource
 from skets.panel.days import weekdays_of
 from skets.panel.panel import Panel
 

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skets.core.settings import checks
+from skets.core.settings.smoothing import SmoothingSpec, holt_winters_spec
 from skets.forecasters.attributes import FittedParameter, TrendSeasonAttributes
 from skets.forecasters.base import SmoothingForecaster
 from skets.kernels.layout import Kind
-from skets.models.predict import paths
-from skets.models.settings import checks
-from skets.models.settings.smoothing import SmoothingSpec, holt_winters_spec
+from skets.models.ets import paths
 
 
 class HoltWintersForecaster(TrendSeasonAttributes, SmoothingForecaster):

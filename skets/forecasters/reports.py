@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skets.core.settings import checks
+from skets.core.settings.spec import Spec
 from skets.forecasters.arguments import read_probabilities
-from skets.models.settings import checks
-from skets.models.settings.spec import Spec
 from skets.panel.fitted import Answers, Fitted
 from skets.panel.rows import match_rows
 from skets.report import diagnostics, plots, summary

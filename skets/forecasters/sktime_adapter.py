@@ -15,11 +15,11 @@ from sklearn.utils import InputTags, Tags, TargetTags
 from sktime.datatypes import update_data
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
-from skets.forecasters import storage
 from skets.forecasters.arguments import read_horizon
 from skets.forecasters.containers import Container, identify, read_future_regressors
 from skets.panel.fitted import Fitted
 from skets.panel.notes import filled_cells
+from skets.storage import formats
 
 __all__ = ["SktimeAdapter", "is_inside_wrapper", "read_horizon"]
 
@@ -192,10 +192,10 @@ class SktimeAdapter(BaseForecaster):
         attributes = dict(self.__dict__)
         if self._stored_as_plain_data and "_fitted" in attributes:
             attributes["_fitted"] = attributes["_fitted"].as_plain_data()
-        return storage.pack(attributes)
+        return formats.pack(attributes)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        attributes = storage.unpack(state)
+        attributes = formats.unpack(state)
         if self._stored_as_plain_data and "_fitted" in attributes:
             attributes["_fitted"] = self._stored_as_plain_data.from_plain_data(
                 attributes["_fitted"]

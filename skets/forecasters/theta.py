@@ -2,9 +2,9 @@
 
 from typing import Any
 
+from skets.core.settings.theta import ThetaSpec, theta_spec
 from skets.forecasters.attributes import FittedParameter
 from skets.forecasters.base import SmoothingForecaster
-from skets.models.settings.theta import ThetaSpec, theta_spec
 
 
 class ThetaForecaster(SmoothingForecaster):

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from skets.core import ragged
+from skets.core.batch import Batch, chunks
+from skets.core.query import Intervals, Query
+from skets.forecast import kinds
+from skets.forecast.record import Record
 from skets.forecasters import faults
-from skets.models import ragged
-from skets.models.batch import Batch, chunks
-from skets.models.predict import kinds, paths
-from skets.models.predict.query import Intervals, Query
-from skets.models.record import Record
+from skets.models.ets import paths
 from skets.panel.fitted import Answers
 from skets.panel.panel import Panel
 from skets.panel.totals import Periods, periods_of, steps_to_finish

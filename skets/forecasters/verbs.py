@@ -11,6 +11,7 @@ import pandas as pd
 from sktime.forecasting.base import ForecastingHorizon
 from sktime.utils.validation.forecasting import check_cv
 
+from skets.core.settings import checks
 from skets.forecasters import faults
 from skets.forecasters.arguments import (
     is_step_count,
@@ -20,7 +21,6 @@ from skets.forecasters.arguments import (
 )
 from skets.forecasters.containers import Container, Table, read_data
 from skets.forecasters.sktime_adapter import SktimeAdapter, is_inside_wrapper
-from skets.models.settings import checks
 from skets.panel import horizon, notes
 from skets.panel.floats import as_floats
 from skets.panel.rows import read_rows

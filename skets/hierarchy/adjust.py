@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from skets.models.predict.distribution import Distribution
-from skets.models.stages.scale import LARGEST
+from skets.forecast.distribution import Distribution
+from skets.preprocess.scale import LARGEST
 
 _FIRMEST = 1e-12  # a total's variance is at least this share of its members'
 _SOLVE_SIZE = 2**18  # memberships in the steps that are solved together

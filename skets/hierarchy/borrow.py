@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage
 
+from skets.core import ragged
+from skets.core.batch import Workers
+from skets.core.settings.spec import Spec
 from skets.forecasters.base import SmoothingForecaster
 from skets.hierarchy.history import History
 from skets.hierarchy.structure import Kind, Structure, structure_of
-from skets.models import ragged
-from skets.models.batch import Workers
-from skets.models.settings.spec import Spec
 from skets.panel.calendar import Calendar
 from skets.panel.fitted import Fitted
 from skets.panel.panel import Panel

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from skets.core.settings import checks
 from skets.forecasters import faults
 from skets.forecasters.arguments import read_probabilities
 from skets.forecasters.base import SmoothingForecaster
@@ -18,7 +19,6 @@ from skets.hierarchy import chart, results
 from skets.hierarchy.results import Results
 from skets.hierarchy.structure import read_kinds
 from skets.hierarchy.tree import Hierarchy, Tree
-from skets.models.settings import checks
 from skets.panel.floats import as_floats
 from skets.panel.merging import merge, merge_and_move_back
 from skets.panel.panel import Panel

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from skets.models import ragged
+from skets.core import ragged
 from skets.panel.calendar import Calendar, Clock
 from skets.panel.panel import Panel
 from skets.panel.rows import name_series

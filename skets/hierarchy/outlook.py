@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from skets.core.settings.limits import require_room
+from skets.forecast.distribution import Distribution
+from skets.forecast.families import Sample
 from skets.forecasters import totals
 from skets.hierarchy import borrow
 from skets.hierarchy.adjust import PROBE, Doubt, Move, Moved, adjust, counted
 from skets.hierarchy.tree import LENDERS, OWN, TOTALS, Hierarchy
-from skets.models.predict import paths
-from skets.models.predict.distribution import Distribution
-from skets.models.predict.families import Sample
-from skets.models.settings.limits import require_room
-from skets.models.stages.scale import LARGEST
+from skets.models.ets import paths
 from skets.panel import horizon
 from skets.panel.fitted import Answers
+from skets.preprocess.scale import LARGEST
 
 _BYTES_PER_CELL, _BYTES_PER_DRAW = 96, 32
 _TAILS, _WIDTH = (0.025, 0.975), 3.92  # a normal's quantiles there lie so many deviations apart

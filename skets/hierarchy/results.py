@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skets.core.settings import checks
+from skets.forecast import distribution
 from skets.forecasters import totals
 from skets.hierarchy.outlook import Outlook
 from skets.hierarchy.tree import LENDERS, Hierarchy
-from skets.models.predict import distribution, paths
-from skets.models.settings import checks
+from skets.models.ets import paths
 from skets.panel import horizon
 from skets.panel.panel import Panel
 from skets.panel.rows import read_rows

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from skets.models.settings import checks
+from skets.core.settings import checks
 
 TOTAL = "__total"
 """The label of a level that is added up, as in sktime."""

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from skets.core import ragged
+from skets.forecast.history import fitted_values
 from skets.forecasters.base import SmoothingForecaster
 from skets.hierarchy import borrow
 from skets.hierarchy.history import History, history_of
 from skets.hierarchy.structure import Kind, Structure, structure_of
-from skets.models import ragged
-from skets.models.predict.history import fitted_values
 from skets.panel import labels
 from skets.panel.fitted import Fitted
 from skets.panel.panel import Panel

@@ -1,1 +1,1 @@
-"""Models on plain arrays: settings, fitting, the fitted record and forecast distributions."""
+"""The models that a forecast combines."""

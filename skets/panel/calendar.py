@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from pandas import offsets
 
-from skets.models.timing import MONDAY
+from skets.core.timing import MONDAY
 
 MONTH_END = 31
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 import pandas as pd
 
-from skets.models.timing import DAY, EVERY_DAY, WEEK, YEAR
+from skets.core.timing import DAY, EVERY_DAY, WEEK, YEAR
 from skets.panel.calendar import Calendar, Clock
 
 _PROBE = 840  # steps that hold whole weeks of five, six and seven days

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from skets.models import ragged
+from skets.core import ragged
 from skets.panel.panel import Panel
 from skets.panel.rows import Rows, name_series
 

@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skets.models import ragged
-from skets.models.batch import Workers
-from skets.models.predict import filtering, history, paths
-from skets.models.predict.forecast import Forecast, Intervals
-from skets.models.predict.paths import Noise
-from skets.models.predict.query import Query
-from skets.models.record import Record
-from skets.models.settings.limits import require_room
+from skets.core import ragged
+from skets.core.batch import Workers
+from skets.core.query import Query
+from skets.core.settings.limits import require_room
+from skets.forecast import history
+from skets.forecast.forecast import Forecast, Intervals
+from skets.forecast.record import Record
+from skets.models.ets import filtering, paths
+from skets.models.ets.paths import Noise
 from skets.panel import horizon, joint, labels
 from skets.panel.local import LocalClock
 from skets.panel.panel import Panel

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skets.models.settings import checks
-from skets.models.settings.limits import MAX_LENGTH, require_room, require_within
+from skets.core.settings import checks
+from skets.core.settings.limits import MAX_LENGTH, require_room, require_within
 from skets.panel.calendar import Calendar
 from skets.panel.panel import Panel
 from skets.panel.rows import Rows, match_columns, match_rows, name_series

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from skets.models import ragged
-from skets.models.predict import joint
-from skets.models.predict.draws import RESIDUALS
-from skets.models.predict.forecast import Forecast
-from skets.models.predict.paths import Noise
+from skets.core import ragged
+from skets.core.draws import RESIDUALS
+from skets.forecast import joint
+from skets.forecast.forecast import Forecast
+from skets.models.ets.paths import Noise
 from skets.panel.calendar import integers
 from skets.panel.panel import Panel
 

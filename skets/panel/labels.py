@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from skets.models import ragged
+from skets.core import ragged
 from skets.panel.panel import Panel
 
 

@@ -12,10 +12,10 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from skets.models import ragged
-from skets.models.batch import Batch
-from skets.models.settings.limits import MAX_HORIZON
-from skets.models.updating import Change
+from skets.core import ragged
+from skets.core.batch import Batch
+from skets.core.settings.limits import MAX_HORIZON
+from skets.forecast.updating import Change
 from skets.panel.calendar import Calendar, Clock, ticks_per_day, wall_time
 
 _BLOCK = 64  # days whose changes are looked up together

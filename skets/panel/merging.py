@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from skets.models import ragged
-from skets.models.settings.limits import require_room
-from skets.models.updating import Change
+from skets.core import ragged
+from skets.core.settings.limits import require_room
+from skets.forecast.updating import Change
 from skets.panel import filling, ids, notes
 from skets.panel.horizon import locate_rows
 from skets.panel.labels import extend

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from pandas.tseries.frequencies import to_offset
 
-from skets.models import ragged
+from skets.core import ragged
 from skets.panel.calendar import Calendar, integers
 from skets.panel.rows import index_rows
 

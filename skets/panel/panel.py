@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skets.models import ragged
-from skets.models.batch import Batch
-from skets.models.timing import Timing
+from skets.core import ragged
+from skets.core.batch import Batch
+from skets.core.timing import Timing
 from skets.panel.calendar import Calendar
 from skets.panel.days import day_and_step, weekdays_of
 from skets.panel.local import ElapsedClock, LocalClock, has_local_clock

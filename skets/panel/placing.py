@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from skets.models import ragged
-from skets.models.settings.limits import MAX_LENGTH, require_room
+from skets.core import ragged
+from skets.core.settings.limits import MAX_LENGTH, require_room
 from skets.panel.calendar import WORKDAYS, Calendar, Clock, ticks_per_day
 from skets.panel.frequency import Guess, declared, infer
 from skets.panel.notes import Notes, Source, notes_of

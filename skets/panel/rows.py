@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from skets.models import ragged
+from skets.core import ragged
 
 
 class Rows(NamedTuple):

@@ -8,8 +8,8 @@ import pandas as pd
 from pandas.tseries.frequencies import to_offset
 from scipy import sparse
 
-from skets.models import ragged
-from skets.models.settings.limits import MAX_HORIZON
+from skets.core import ragged
+from skets.core.settings.limits import MAX_HORIZON
 from skets.panel.calendar import Calendar
 from skets.panel.panel import Panel
 

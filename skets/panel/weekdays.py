@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammaln
 
-from skets.models import ragged
+from skets.core import ragged
 from skets.panel.calendar import MONDAY, WORKDAYS, ticks_per_day, wall_time
 
 _CHANCE = 1e-3  # four full weeks with one day closed are just enough to get below it

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy import fft, special
 
-from skets.models import ragged
-from skets.models.batch import Batch, chunks
-from skets.models.predict import history
-from skets.models.record import Record
-from skets.models.stages import fallback
+from skets.core import ragged
+from skets.core.batch import Batch, chunks
+from skets.forecast import history
+from skets.forecast.record import Record
+from skets.models.naive import fallback
 from skets.panel.fitted import Fitted
 from skets.report import naive
 from skets.report.parameters import Parameters

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skets.models import ragged
+from skets.core import ragged
 
 
 class Yardstick(NamedTuple):

@@ -5,13 +5,13 @@ from functools import partial
 
 import numpy as np
 
+from skets.core.settings.spec import Spec
 from skets.kernels.layout import Status
-from skets.models.settings.spec import Spec
-from skets.models.stages import periods, pipeline, smooth
-from skets.models.stages.extent import OUTLIER_RATIO
-from skets.models.stages.stage import Words
 from skets.panel.fitted import Fitted
 from skets.panel.local import LocalClock
+from skets.preprocess import periods, pipeline, smooth
+from skets.preprocess.extent import OUTLIER_RATIO
+from skets.preprocess.stage import Words
 from skets.report.parameters import Parameters
 
 _MOST_STAMPS = 8

@@ -6,14 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skets.core import ragged
+from skets.core.settings import forms
+from skets.forecast.record import TRIAL
 from skets.kernels.layout import LEVEL, SEASONS, Kind, Status
-from skets.models import ragged
-from skets.models.estimate import criteria
-from skets.models.inference import estimates, theta_errors
-from skets.models.record import TRIAL
-from skets.models.settings import forms
-from skets.models.stages import fallback, smooth
+from skets.models.ets import estimates
+from skets.models.ets.estimate import criteria
+from skets.models.naive import fallback
+from skets.models.theta import errors
 from skets.panel.fitted import Fitted
+from skets.preprocess import smooth
 
 _STATUS = {
     Status.CONVERGED: "ok",
@@ -106,7 +108,7 @@ class Parameters:
 
     def initial_level(self) -> Any:
         if self._fitted.family == "Theta":
-            return self._scalars(self._rescaled(theta_errors.initial_level(self._members)))
+            return self._scalars(self._rescaled(errors.initial_level(self._members)))
         # A sparse series starts at its chance times its size.
         size = self._record.members.initial[self._record.offsets[1:] - 1, LEVEL]
         return self._scalars(self._states.level * np.where(self._forms["sparse"], size, 1.0))

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skets.models.settings import checks
-from skets.models.stages import fallback
+from skets.core.settings import checks
+from skets.models.naive import fallback
 from skets.panel.fitted import Answers, Fitted
 from skets.panel.panel import Panel
 from skets.report import naive

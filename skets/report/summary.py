@@ -8,14 +8,15 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from skets.core.settings.smoothing import SmoothingSpec
+from skets.core.settings.spec import Spec
+from skets.core.settings.theta import ThetaSpec
 from skets.kernels import theta as z
-from skets.models.inference import theta_errors
-from skets.models.inference.likelihood import likelihood_of
-from skets.models.settings.smoothing import SmoothingSpec
-from skets.models.settings.spec import Spec
-from skets.models.settings.theta import ThetaSpec
-from skets.models.stages import fallback, smooth
+from skets.models.ets.likelihood import likelihood_of
+from skets.models.naive import fallback
+from skets.models.theta import errors
 from skets.panel.fitted import Fitted
+from skets.preprocess import smooth
 from skets.report.diagnostics import diagnostics
 from skets.report.notes import notes
 from skets.report.parameters import Parameters
@@ -168,7 +169,7 @@ def _smoothing_estimates(fitted: Fitted, spec: SmoothingSpec) -> pd.DataFrame:
 
 def _theta_estimates(fitted: Fitted, spec: ThetaSpec, parameters: Parameters) -> pd.DataFrame:
     names = {"smoothing_level": z.ALPHA, "b0": z.DRIFT, "theta": z.PULL, "initial_level": z.FIRST}
-    found = theta_errors.standard_errors(spec, fitted.record, fitted.panel.batch)
+    found = errors.standard_errors(spec, fitted.record, fitted.panel.batch)
     values = np.array([getattr(parameters, name)() for name in names])
     table = _table(list(names), values, *(each[list(names.values())] for each in found))
     if not len(indices := parameters.seasonal_indices()):

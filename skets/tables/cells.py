@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from skets.models import ragged
-from skets.models.settings.limits import require_room
+from skets.core import ragged
+from skets.core.settings.limits import require_room
 from skets.panel import wide
 from skets.panel.placing import repeated
 from skets.tables import decimals

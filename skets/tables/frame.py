@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from sktime.forecasting.base import ForecastingHorizon
 
+from skets.core.settings import checks
 from skets.forecasters import faults
 from skets.forecasters.base import SmoothingForecaster
 from skets.forecasters.ets import ETSForecaster
 from skets.forecasters.sktime_adapter import read_horizon
 from skets.hierarchy.forecaster import HierarchyForecaster
-from skets.models.settings import checks
 from skets.panel import horizon, notes
 from skets.panel.rows import match_rows, name_series
 from skets.tables import cells, lazy, long

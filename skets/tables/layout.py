@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skets.models.settings import checks
+from skets.core.settings import checks
 from skets.panel import wide
 from skets.tables.joining import read_roles
 from skets.tables.steps import counts_days, read_freq

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skets.core import ragged
 from skets.forecasters import faults
-from skets.models import ragged
 from skets.panel import notes
 from skets.tables import cells, joining, lazy
 from skets.tables.foreign import Foreign

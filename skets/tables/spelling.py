@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from pandas import offsets
 
-from skets.models.settings.limits import MAX_LENGTH, require_within
+from skets.core.settings.limits import MAX_LENGTH, require_within
 from skets.panel import ids
 from skets.panel.filling import describe_straggler, first_straggler, refuse_strays
 from skets.panel.frequency import infer

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from skets import ETSForecaster, ThetaForecaster
-from skets.models.predict import paths
-from skets.models.predict.draws import Use, recalled
+from skets.core.draws import Use, recalled
+from skets.models.ets import paths
 from tests.support import assert_close, panel, ragged, seasonal
 
 ALPHA = [0.05, 0.5, 0.95]
@@ -65,7 +65,7 @@ def test_whole_demand_has_whole_reorder_points():
 @pytest.mark.parametrize("cost", [100, 2**12, 2**16])  # several chunks, several runs, and one
 def test_a_series_has_the_same_totals_alone_and_in_chunks(monkeypatch, cost):
     series = {"a": daily(), "b": daily(150, 0.3), "twin": daily(), "c": daily(90, 5, "2024-03-05")}
-    monkeypatch.setattr("skets.models.batch.CHUNK_COST", cost)
+    monkeypatch.setattr("skets.core.batch.CHUNK_COST", cost)
     forecaster = ETSForecaster(n_jobs=2).fit(panel(**series))
     for by in ("MS", "2W"):
         together = forecaster.predict_total(45, by=by, alpha=ALPHA)

@@ -305,7 +305,7 @@ def test_each_column_is_a_hierarchy(fitted):
 
 
 def test_workers_change_nothing(fitted, monkeypatch):
-    monkeypatch.setattr("skets.models.batch.CHUNK_COST", 100)
+    monkeypatch.setattr("skets.core.batch.CHUNK_COST", 100)
     model = HierarchyForecaster(ETSForecaster(n_jobs=2), CROSSED).fit(shop())
     assert model.predict_interval(3).equals(fitted.predict_interval(3))
 

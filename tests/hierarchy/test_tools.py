@@ -59,7 +59,7 @@ def test_a_dask_table_is_refused_with_advice():
     "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
 )
 def test_the_fits_go_to_a_cluster(monkeypatch):
-    monkeypatch.setattr("skets.models.batch.CHUNK_COST", 100)
+    monkeypatch.setattr("skets.core.batch.CHUNK_COST", 100)
     model = HierarchyForecaster(ETSForecaster(), CROSSED)
     expected = model.fit(shop()).predict(3)
     settings = LOCAL_CLUSTER | {"protocol": "tcp://"}

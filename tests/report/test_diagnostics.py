@@ -7,7 +7,7 @@ from sktime.performance_metrics.forecasting import mean_absolute_scaled_error
 from statsmodels.stats.diagnostic import acorr_ljungbox
 
 from skets import ETSForecaster, HoltWintersForecaster, ThetaForecaster
-from skets.models import batch
+from skets.core import batch
 from skets.report.diagnostics import ljung_box
 from tests.support import assert_close, panel, ragged, seasonal
 

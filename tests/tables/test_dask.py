@@ -12,7 +12,7 @@ import pytest
 from dask.distributed import Client, LocalCluster
 
 from skets import ETSForecaster, forecast_frame, to_panel
-from skets.models import batch
+from skets.core import batch
 from tests.support import LOCAL_CLUSTER
 from tests.tables.test_frame import long_table, one_series, same
 from tests.tables.test_long import DAILY, till

@@ -1,0 +1,110 @@
+"""Many series as flat arrays, and work on them in chunks."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple, TypeVar
+
+import joblib
+import numpy as np
+
+from skets.core import ragged
+from skets.core.timing import Timing
+
+T = TypeVar("T")
+
+CHUNK_COST = 2**16
+"""Values in a chunk: enough to hide Python's overhead, few enough for Ctrl-C to get through."""
+
+# glibc gives freed memory back to the system, and each chunk would fault it in again, which takes a
+# tenth of a fit. It keeps up to twice the largest block freed so far, of at most 32 MB. This one is
+# never written to, so it takes no memory.
+np.empty(31 * 2**20, np.uint8)
+
+
+class Batch(NamedTuple):
+    """Series i is ``values[offsets[i]:offsets[i + 1]]``, never empty. NaN is a missing value."""
+
+    values: np.ndarray
+    x: np.ndarray  # regressors, a row for each value
+    offsets: np.ndarray
+    timing: Timing  # its cycles are those that the calendar suggests
+
+    @property
+    def lengths(self) -> np.ndarray:
+        return ragged.lengths_of(self.offsets)
+
+    @property
+    def cycles(self) -> np.ndarray:
+        return self.timing.cycles
+
+    @property
+    def flags(self) -> np.ndarray:
+        """Whether each regressor of each series is only ever zero or one."""
+        either = (self.x == 0.0) | (self.x == 1.0) | np.isnan(self.x)
+        return np.logical_and.reduceat(either, self.offsets[:-1])
+
+    def steps(self, start: np.ndarray, stop: np.ndarray) -> "Steps":
+        """Return positions ``start:stop`` of each series."""
+        owner, position = (
+            np.arange(len(start)).repeat(stop - start),
+            ragged.spans(start, stop - start),
+        )
+        rows = self.offsets[owner] + position if self.x.shape[1] else slice(len(owner))
+        return Steps(owner, position, self.x[rows])
+
+    def take(self, series: np.ndarray | slice) -> "Batch":
+        rows, offsets = ragged.select(self.offsets, series)
+        return Batch(self.values[rows], self.x[rows], offsets, ragged.take(self.timing, series))
+
+
+class Steps(NamedTuple):
+    """Any steps of any series, as flat arrays."""
+
+    owner: np.ndarray  # the series
+    position: np.ndarray
+    x: np.ndarray  # [step, regressor]
+
+
+class Workers(NamedTuple):
+    """How to run chunks."""
+
+    n_jobs: int | None = None
+    verbose: bool = False
+
+    @property
+    def alone(self) -> bool:
+        """Whether no other worker and no progress bar waits for chunks."""
+        # joblib.effective_n_jobs would ask for processes, of which a daemon may start none.
+        backend, configured = joblib.parallel.get_active_backend(prefer="threads")
+        n_jobs = self.n_jobs or configured or backend.default_n_jobs
+        return not self.verbose and backend.effective_n_jobs(n_jobs) == 1
+
+    def map(self, function: Callable[..., T], jobs: Iterable[Any], count: int) -> Iterator[T]:
+        """Yield ``function(*job)`` for each of ``count`` jobs, in order."""
+        results: Iterable[T]
+        if count == 1 or self.alone:
+            results = (function(*job) for job in jobs)
+        else:
+            backend, _ = joblib.parallel.get_active_backend(prefer="threads")
+            streams = getattr(backend, "supports_return_generator", False)
+            results = joblib.Parallel(
+                self.n_jobs, prefer="threads", return_as="generator" if streams else "list"
+            )(joblib.delayed(function)(*job) for job in jobs)
+        if self.verbose:
+            try:
+                from tqdm.auto import tqdm
+            except ImportError as error:
+                raise ImportError(
+                    "verbose=True needs tqdm. Install skets with its 'progress' extra, "
+                    "skets[progress], or run: pip install tqdm"
+                ) from error
+            results = tqdm(results, total=count, desc="skets", unit="chunk")
+        yield from results
+
+
+def chunks(costs: np.ndarray, scale: int = 1) -> list[slice]:
+    """Cut the series into runs that cost about ``scale * CHUNK_COST`` each."""
+    if costs[:-1].sum() < scale * CHUNK_COST:
+        return [slice(0, len(costs))]
+    bins = (np.cumsum(costs) - costs) // (scale * CHUNK_COST)
+    edges = [0, *(np.flatnonzero(bins[1:] != bins[:-1]) + 1).tolist(), len(costs)]
+    return [slice(edges[i], edges[i + 1]) for i in range(len(edges) - 1)]

@@ -1,0 +1,111 @@
+"""Which forms a search tries, and what they are called."""
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from skets.core.settings.smoothing import SmoothingSpec
+from skets.kernels.layout import Kind, Row
+
+_LETTERS = "NAMA"
+_HOURS, _DAYS = 24, (5, 7)
+
+
+class Candidate(NamedTuple):
+    error: Kind
+    trend: Kind
+    damped: bool
+    season: Kind
+    periods: tuple[int, ...]
+    ar: bool
+    reserve: bool = False  # with a steady slope, for when every other candidate is wild
+    steady: bool = False  # with a level that ignores the last hours
+    root: bool = False  # fitted to the square root of the data
+
+
+def candidates(spec: SmoothingSpec, periods: tuple[int, ...]) -> list[Candidate]:
+    """List the forms for series long enough for these periods.
+
+    The likeliest winners come first, so that the search can abandon the others early.
+    """
+    found = []
+    # Autocorrelated errors pay on weekly, daily and finer data, not on months or quarters.
+    fine = spec.fine or any(period >= _HOURS or period in _DAYS for period in periods)
+    for ar, (season, used), error, (trend, damped) in itertools.product(
+        (False, True) if spec.ar is None and fine else (bool(spec.ar),),
+        _seasons(spec, periods),
+        (Kind.MUL, Kind.ADD) if spec.error is None else (spec.error,),
+        _trends(spec),
+    ):
+        # Additive errors divided by a small state are unstable, so only a user asks for them.
+        unstable = (trend == Kind.MUL != spec.trend) or (season == Kind.MUL != spec.season)
+        if spec.classical or error == Kind.MUL or not unstable:
+            found.append(Candidate(error, trend, damped, season, used, ar))
+    if spec.root:
+        additive = [f for f in found if Kind.MUL not in (f.error, f.trend, f.season)]
+        found = sorted([f._replace(root=True) for f in additive] + found, key=lambda f: f.ar)
+    steerable = "smoothing_trend" not in spec.fixed.keys() | spec.bounds.keys()
+    if spec.classical and spec.searched and spec.trend and steerable:
+        found.append(found[-1]._replace(ar=bool(spec.ar), reserve=True))
+    return found
+
+
+def steady_candidates(spec: SmoothingSpec, periods: tuple[int, ...]) -> list[Candidate]:
+    """List the forms for sub-daily data that are judged many steps ahead, and not by likelihood."""
+    form = Candidate(Kind.ADD, Kind.NONE, False, Kind.ADD, (), spec.ar is not False, steady=True)
+    rising = sorted(periods) if spec.day else []
+    return [
+        form._replace(periods=tuple(rising[: k + 1]), root=root)
+        for root in (False, True)[: 1 + spec.root]
+        for k in range(len(rising))
+    ]
+
+
+def _trends(spec: SmoothingSpec) -> list[tuple[Kind, bool]]:
+    known = spec.initialization == "known"
+    if known and "initial_level" not in spec.fixed:
+        raise ValueError('initialization_method="known" needs initial_level.')
+    unknown = known and "initial_trend" not in spec.fixed
+    damped = spec.damped
+    if damped is None and "damping_trend" in spec.fixed:
+        damped = True
+    if spec.trend is not None:
+        kinds = [spec.trend]
+    else:
+        kinds = [Kind.ADD, Kind.MUL] if spec.multiplicative_trend else [Kind.ADD]
+        if not (damped or {"smoothing_trend", "initial_trend"} & spec.fixed.keys()):
+            kinds = [Kind.NONE] if unknown else [*kinds, Kind.NONE]
+    if unknown and kinds != [Kind.NONE]:
+        raise ValueError('initialization_method="known" needs initial_trend, or trend=None.')
+    dampings = (False, True) if damped is None and not spec.day else (bool(damped),)
+    return [(kind, each) for kind in kinds for each in (dampings if kind else (False,))]
+
+
+def _seasons(spec: SmoothingSpec, periods: tuple[int, ...]) -> list[tuple[Kind, tuple[int, ...]]]:
+    none = [(Kind.NONE, tuple[int, ...]())]
+    if spec.season == Kind.NONE or not periods:
+        return none
+    asked = bool({"smoothing_seasonal", "initial_seasonal"} & spec.fixed.keys())
+    if spec.initialization == "known" and "initial_seasonal" not in spec.fixed:
+        if spec.season is None and not asked:
+            return none
+        raise ValueError('initialization_method="known" needs initial_seasonal, or seasonal=None.')
+    if spec.season is not None:
+        return [(spec.season, periods)]
+    if spec.classical or asked:
+        return [(Kind.MUL, periods), (Kind.ADD, periods)]
+    # All periods, all but one, and each alone.
+    sizes = sorted({len(periods), max(len(periods) - 1, 1), 1}, reverse=True)
+    subsets = [used for size in sizes for used in itertools.combinations(periods, size)]
+    return [(kind, used) for used in subsets for kind in (Kind.MUL, Kind.ADD)] + none
+
+
+def name(family: str, form: Row, periods: Sequence[int]) -> str:
+    """Name a stored form, as in ``ETS(M,Ad,M)``. Periods are shown if any are given."""
+    shown = f"[{','.join(map(str, periods))}]" if len(periods) else ""
+    if form["sparse"]:
+        return f"Intermittent({_LETTERS[form['season']]}){shown}"
+    parts = [_LETTERS[form["trend"]] + "d" * int(form["damped"]), _LETTERS[form["season"]]]
+    if family == "ETS":
+        parts.insert(0, _LETTERS[form["error"]])
+    return f"{family}({','.join(parts)}){shown}{'+AR(1)' if form['ar'] else ''}"

@@ -1,0 +1,60 @@
+"""The settings that all three models share."""
+
+from dataclasses import dataclass
+
+from skets.core.settings.holidays import HolidaySource
+
+
+@dataclass(frozen=True, kw_only=True)
+class Spec:
+    """The settings that all models have."""
+
+    sp: tuple[int, ...] | None
+    ignore_outlier: bool
+    boxcox: float | bool = False  # a lambda, or whether to estimate one
+    fractions: tuple[float, ...] = ()  # the periods in ``sp`` that are not whole
+    nonnegative: bool | None = False  # None: for a series with no negative value
+    robust: bool = False
+    intermittent: bool = False  # launches and closed phases
+    sparse: bool = False  # the chance and size of demand, in place of the form
+    skewed: bool = False  # whether data that cannot be negative works on its square root
+    root: bool = False  # whether forms and effects may be fitted to that root
+    far_sighted: bool = False  # whether the search is also judged many steps ahead
+    fallback: bool = False
+    effects: bool = False  # whether regressors and long seasons are taken out before the search
+    holidays: HolidaySource | None = None
+
+    @property
+    def searched(self) -> bool:
+        """Whether the form is chosen among several."""
+        return False
+
+    @property
+    def thrifty(self) -> bool:
+        """Whether it is a search with shrinkage, where what is "auto" is on."""
+        return False
+
+    @property
+    def calibrated(self) -> bool:
+        """Whether intervals are calibrated, unless the user asks for another method."""
+        return True
+
+    @property
+    def seasonal(self) -> bool:
+        """Whether the settings allow a season."""
+        return True
+
+    @property
+    def season_pinned(self) -> bool:
+        """Whether the settings ask for seasonal states for every whole period."""
+        return True
+
+    @property
+    def needs_positive(self) -> bool:
+        """Whether the settings ask for a multiplicative part."""
+        return False
+
+    @property
+    def states_are_free(self) -> bool:
+        """Whether the fit may skip leading gaps and rescale. Given states pin down both."""
+        return True

@@ -1,0 +1,223 @@
+"""Forecasts for a whole record, in chunks of bounded memory."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from skets.core import ragged
+from skets.core.batch import Batch, Workers, chunks
+from skets.core.query import INTERVAL_METHODS, Columns, Intervals, Query
+from skets.core.settings.limits import MAX_CELLS, MAX_HORIZON, require_within
+from skets.forecast import distribution, joint, kinds
+from skets.forecast.distribution import Distribution
+from skets.forecast.families import Sample
+from skets.forecast.kinds import groups
+from skets.forecast.record import Record
+from skets.models.ets import paths
+from skets.models.ets.moments import has_closed_form
+
+__all__ = ["INTERVAL_METHODS", "Forecast", "Intervals"]
+
+T = TypeVar("T")
+
+_CHUNK_SCALE = 2  # a forecast's cell is far cheaper than a fit's value
+_ALONE = 4  # larger chunks spare copies of the record, where no other worker waits for one
+_LEAN_PATHS = 32  # paths of sparse demand that cost as much as one of another series
+
+
+def gather(parts: Sequence[tuple[np.ndarray | slice, Columns]], shape: tuple[int, ...]) -> Columns:
+    """Put columns together, given where each part goes. A column that a part lacks is neutral."""
+    names = dict.fromkeys(name for _, part in parts for name in part)
+    last = [name for name in ("standardised_residual", "forecast") if name in names]
+    columns = {
+        name: np.full(shape, np.nan if name in ("chance", "size") else 0.0)
+        for name in [*(name for name in names if name not in last), *last]
+    }
+    for where, part in parts:
+        for name, values in part.items():
+            columns[name][where] = values
+    return columns
+
+
+class Forecast(NamedTuple):
+    """A question put to a record."""
+
+    record: Record
+    batch: Batch
+    query: Query
+    workers: Workers
+
+    def points(self) -> np.ndarray:
+        return np.concatenate(list(self._map(partial(_ask, "points", ()))))
+
+    def quantiles(self, intervals: Intervals, probabilities: Sequence[float]) -> np.ndarray:
+        """Return ``[series, row, probability]``."""
+        job = partial(_quantiles, intervals, probabilities)
+        return np.concatenate(list(self._map(job, self._paths_for(intervals))))
+
+    def variances(self, intervals: Intervals) -> np.ndarray:
+        job = partial(_variances, intervals)
+        return np.concatenate(list(self._map(job, self._paths_for(intervals))))
+
+    def distribution(self, intervals: Intervals) -> Distribution:
+        draws = self._paths_for(intervals)
+        size = self.query.positions.shape[1] * np.sum(draws)
+        require_within(size, MAX_CELLS, "The number of draws", "Use predict_quantiles instead.")
+        return distribution.join(list(self._map(partial(_distribution, intervals), draws)))
+
+    def parts(self, theta: bool) -> Columns:
+        found = list(self._map(partial(_ask, "parts", (theta,))))
+        edges = ragged.offsets_of(np.array([len(part["forecast"]) for part in found]))
+        places = [slice(*edges[k : k + 2]) for k in range(len(found))]
+        columns = gather(list(zip(places, found, strict=True)), self.query.positions.shape)
+        return {name: values.ravel() for name, values in columns.items()}
+
+    def sample(self, noise: paths.Noise, keys: np.ndarray, stop: np.ndarray) -> np.ndarray:
+        """Return ``[series, row, path]``."""
+        shape = (*self.query.positions.shape, noise.repetitions)
+        size = self.query.positions.size * noise.repetitions
+        require_within(size, MAX_CELLS, "The number of simulated values", "Ask for fewer.")
+        parts = self._map(partial(_sample, noise), noise.repetitions, keys, stop)
+        first = next(parts)
+        if first.shape == shape:
+            return first
+        result, done = np.empty(shape), len(first)
+        result[:done] = first
+        for part in parts:
+            result[done : done + len(part)] = part
+            done += len(part)
+        return result
+
+    def steps(self, draws: np.ndarray | int) -> int:
+        """Return the most steps that a series takes. Refuse too many for so many paths."""
+        last = self.query.ahead(self.record).max()
+        what = "The horizon, in steps from the last observation,"
+        require_within(last, MAX_HORIZON, what, "Check fh.")
+        steps = max(last, self.query.positions.shape[1])
+        what = "Steps times paths for one series"
+        require_within(steps * np.asarray(draws).max(), MAX_CELLS, what, "Ask for fewer.")
+        return steps
+
+    def _paths_for(self, intervals: Intervals) -> np.ndarray:
+        return _is_sampled(self.record, intervals.method) * intervals.n_paths
+
+    def _map(
+        self, function: Callable[..., T], draws: np.ndarray | int = 0, *extras: np.ndarray
+    ) -> Iterator[T]:
+        """Call ``function(record, batch, query, *extras)`` on each chunk of series."""
+        record, batch, query = self.record, self.batch, self.query
+        parts = self._chunks(draws)
+        if len(parts) == 1 and record.is_writable:
+            return self.workers.map(_quietly, [(function, record, batch, query, *extras)], 1)
+        jobs = (
+            (function, record.take(at), batch.take(at), query.take(at), *(e[at] for e in extras))
+            for at in parts
+        )
+        return self.workers.map(_quietly, jobs, len(parts))
+
+    def _chunks(self, draws: np.ndarray | int) -> list[slice]:
+        record, batch, query, steps = self.record, self.batch, self.query, self.steps(draws)
+        if len(record.info) == 1:
+            return [slice(0, 1)]
+        # A replay runs through all of a series.
+        inside = (query.positions.min(axis=1) < record.info["known"]) | (np.asarray(draws) > 0)
+        costs = ragged.lengths_of(record.offsets) * (steps + inside * batch.lengths) + steps * draws
+        # Sparse demand always does, but its members share the data and its paths are cheap.
+        lean = batch.lengths + steps * (ragged.lengths_of(record.offsets) + draws // _LEAN_PATHS)
+        costs = np.where(kinds.of(record.info) == kinds.SPARSE, lean, costs)
+        return chunks(
+            costs, _CHUNK_SCALE * (_ALONE if self.workers.alone and not np.any(draws) else 1)
+        )
+
+
+def _quietly(function: Callable[..., T], *args: object) -> T:
+    with np.errstate(all="ignore"):
+        return function(*args)
+
+
+def _ask(
+    verb: str,
+    first: tuple[Any, ...],
+    record: Record,
+    batch: Batch,
+    query: Query,
+    *extras: np.ndarray,
+) -> Any:
+    """Put a question to the predictor of each series, and gather the answers."""
+    found = [
+        (
+            own,
+            getattr(predictor, verb)(
+                *first, part, data, query.take(own), *(e[own] for e in extras)
+            ),
+        )
+        for predictor, own, part, data in groups(record, batch)
+    ]
+    if isinstance(answer := found[0][1], dict):
+        return gather(found, query.positions.shape)
+    if len(found) > 1:
+        answer = np.empty((len(record.info), *answer.shape[1:]))
+        for own, values in found:
+            answer[own] = values
+    return answer
+
+
+def _sample(
+    noise: paths.Noise,
+    record: Record,
+    batch: Batch,
+    query: Query,
+    keys: np.ndarray,
+    stop: np.ndarray,
+) -> np.ndarray:
+    if noise.stamps is not None:
+        keys = joint.ties(noise, record, batch, keys, partial(_ask, "points", ()))
+    return _ask("sample", (noise,), record, batch, query, keys, stop)
+
+
+def _is_sampled(record: Record, method: str) -> np.ndarray:
+    """Tell which series get their distribution from paths. Sparse demand never needs them."""
+    dense = kinds.of(record.info) != kinds.SPARSE
+    if method not in ("auto", "exact"):
+        return dense & (method != "calibrated")
+    lacking = np.logical_or.reduceat(~has_closed_form(record.members.forms), record.offsets[:-1])
+    lacking &= dense
+    if method == "exact" and lacking.any():
+        raise ValueError(
+            'interval_method="exact" needs a closed form. There is none with a multiplicative '
+            "trend, for additive errors on a multiplicative season, or for autocorrelated "
+            'multiplicative errors. Use "auto" or "simulated".'
+        )
+    return lacking
+
+
+def _distribution(intervals: Intervals, record: Record, batch: Batch, query: Query) -> Distribution:
+    sampled = _is_sampled(record, intervals.method)
+    source = "bootstrap" if intervals.method == "bootstrap" else None
+    noise = paths.Noise(intervals.n_paths, intervals.seed, source, centred=True)
+    found = Distribution([], [], query.positions.shape)
+    for predictor, own, part, data in groups(record, batch, sampled):
+        found.series.append(own)
+        if not sampled[own[0]]:
+            found.families.append(predictor.distribution(intervals, part, data, query.take(own)))
+            continue
+        # Every series gets the same stream: its quantiles then scale exactly with its data.
+        keys = np.empty((len(own), 0), np.uint64)
+        draws = predictor.sample(noise, part, data, query.take(own), keys, part.info["known"])
+        draws.sort(axis=2)
+        found.families.append(Sample(draws))
+    return found
+
+
+def _quantiles(intervals: Intervals, probabilities: Sequence[float], *question: Any) -> np.ndarray:
+    found = _distribution(intervals, *question)
+    quantiles = np.stack([found.quantile(p) for p in probabilities], axis=2)
+    # About a value that has a probability of its own, rounding can put two of them out of order.
+    quantiles[:, :, np.argsort(probabilities)] = np.sort(quantiles, axis=2)
+    return quantiles
+
+
+def _variances(intervals: Intervals, *question: Any) -> np.ndarray:
+    return _distribution(intervals, *question).moments()[1]

@@ -1,1 +1,0 @@
-"""Estimation: bounds, starts, the search and its weights, and Theta's fit."""

@@ -1,0 +1,1 @@
+"""Exponential smoothing: its estimation, likelihood, moments and paths."""

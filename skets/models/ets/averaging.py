@@ -1,0 +1,74 @@
+"""The members of a staged series together: one centre and one variance on the working scale.
+
+For weights w, means m and variances v on that scale::
+
+    centre   = sum(w * m)
+    variance = sum(w * (v + (m - centre)**2))
+
+On the root, the forecast is the mean of the square: centre**2 + variance. Two steps keep that from
+creeping up with the uncertainty alone. The variance is capped, and the centre gives way by the part
+of the variance that is not the noise or the disagreement of the members.
+"""
+
+import numpy as np
+
+from skets.core.batch import Batch
+from skets.core.query import Query
+from skets.forecast.record import Record
+from skets.kernels.layout import LEVEL
+from skets.models.ets import calibration
+from skets.models.ets.moments import first_order_variances
+from skets.preprocess import scale
+
+MOST_SPREAD = 0.5
+"""The variance on the root stays under this share of the level, so that the mean can stay put."""
+
+
+def combine(
+    record: Record, batch: Batch, query: Query, calibrated: bool, inflation: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the centre and the variance. Heavy tails will multiply that by ``inflation``."""
+    mean, variance = _on_working_scale(record, batch, query, calibrated)
+    centre = record.average(mean)
+    apart = (mean - centre[record.owner]) ** 2
+    variance = record.average(variance + apart)
+    if not (root := record.info["root"][:, None]).any():
+        return centre, variance
+    noise = _noise_on_root(record)
+    most = (MOST_SPREAD * _size(record, query, centre) + 4.0 * noise) / inflation
+    variance = np.where(root, np.minimum(variance, most), variance)
+    excess = inflation * variance - np.minimum(record.average(apart) + noise, inflation * variance)
+    return giving_way(centre, root * excess), variance
+
+
+def _on_working_scale(
+    record: Record, batch: Batch, query: Query, calibrated: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each member's means and variances. Those of the data cross over to the root."""
+    each = calibration.member_outlook(record, batch, query, calibrated, first_order_variances)
+    crossing = (record.info["root"][record.owner] & ~record.members.forms["root"])[:, None]
+    if not crossing.any():
+        return each.mean, each.variance
+    # The root's slope is 1 / (2 sqrt(mean)). Near zero, the deviation stands in for the mean.
+    slopes = np.sqrt(16.0 * np.maximum(each.mean, 0.0) ** 2 + 4.0 * each.variance) + 1e-300
+    variance = np.where(crossing, each.variance / slopes, each.variance)
+    return scale.root_where(crossing, each.mean), variance
+
+
+def _noise_on_root(record: Record) -> np.ndarray:
+    """Return the one-step variance of the members on the root, which is part of their mean."""
+    stats, on_root = record.members.stats, record.members.forms["root"]
+    return record.average((on_root * np.minimum(stats["spread"], stats["sigma2"]))[:, None])
+
+
+def _size(record: Record, query: Query, centre: np.ndarray) -> np.ndarray:
+    """Return the forecast on the members' scale, or today's level if that is higher."""
+    on_root = record.members.forms["root"][:, None]
+    level = record.average(scale.root_where(~on_root, record.members.state[:, [LEVEL]]))
+    return np.fmax(centre**2, np.where(query.ahead(record) > 0, level**2, 0.0))
+
+
+def giving_way(centre: np.ndarray, excess: np.ndarray) -> np.ndarray:
+    """Take ``excess`` off the centre's square, but no more than the share ``MOST_SPREAD``."""
+    kept = np.where(excess > 0.0, np.maximum(1.0 - excess / centre**2, 1.0 - MOST_SPREAD), 1.0)
+    return centre * np.sqrt(kept)

@@ -1,0 +1,1 @@
+"""Estimation: bounds, starting values, the search and its weights."""

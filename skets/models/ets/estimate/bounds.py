@@ -1,0 +1,118 @@
+"""The bounds of the parameters, as the box that the solver works in.
+
+The solver needs a box, but beta is at most alpha and gamma at most 1 - alpha. So it works on
+shares z in [0, 1], with ``beta = floor + z * (min(alpha, cap) - floor)`` and gamma likewise.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from skets.core.settings.forms import Candidate
+from skets.core.settings.smoothing import SmoothingSpec
+from skets.kernels.layout import ALPHA, BETA, GAMMAS, PHI, RHO, START_LEVEL, START_TREND
+from skets.kernels.search import Candidates
+
+STEADY_RATE, FADING, SLOPE = 0.25, 1.2, 2.0
+"""In sub-daily data with m steps a day, the last hours must not move next week. A form with
+autocorrelated errors has alpha up to STEADY_RATE / m and rho up to 1 - FADING / m, and any trend
+has beta up to SLOPE / m**2."""
+
+_EDGE = 1e-4  # how far the default ETS bounds stay from 0 and 1
+_ETS_DAMPING = (0.8, 0.98)
+_HOLT_WINTERS_DAMPING = (0.8, 0.995)
+_AR_RANGE = (-0.99, 0.99)
+
+
+def per_period(name: str, value: Any, form: Candidate, periods: tuple[int, ...]) -> list[Any]:
+    """Pick a seasonal setting's entries for the periods that a form uses."""
+    if not isinstance(value, tuple):
+        return [value] * len(form.periods)
+    if name == "initial_seasonal" and tuple(map(len, value)) != periods:
+        sizes = " and ".join(str(len(each)) for each in value)
+        wanted = " and ".join(map(str, periods))
+        raise ValueError(f"initial_seasonal has {sizes} values, but sp asks for {wanted}.")
+    if len(value) != len(periods):
+        raise ValueError(
+            f"{name} has {len(value)} values for the periods {periods}. Give one each."
+        )
+    return [value[periods.index(period)] for period in form.periods]
+
+
+def box_of(spec: SmoothingSpec, form: Candidate, periods: tuple[int, ...]) -> list[list[float]]:
+    """Return a form's lower and upper bounds on z, and the floors and caps of its shares."""
+    width = GAMMAS + len(periods)
+    lower, upper, floor, cap = [0.0] * width, [0.0] * width, [0.0] * width, [math.inf] * width
+    edge = 0.0 if spec.classical else _EDGE
+
+    def asked(name: str, fixed: float | None) -> tuple[float, float] | None:
+        return spec.bounds.get(name) if fixed is None else (fixed, fixed)
+
+    def direct(column: int, name: str, default: tuple[float, float]) -> None:
+        lower[column], upper[column] = asked(name, spec.fixed.get(name)) or default
+
+    def share(column: int, name: str, fixed: float | None) -> None:
+        if limits := asked(name, fixed):
+            floor[column], cap[column] = limits
+            upper[column] = float(limits[0] < limits[1])
+        else:
+            lower[column], upper[column] = edge, 1.0 - edge
+
+    lower[PHI] = upper[PHI] = 1.0
+    if form.damped:
+        direct(PHI, "damping_trend", _HOLT_WINTERS_DAMPING if spec.classical else _ETS_DAMPING)
+    if form.ar:
+        direct(RHO, "ar_coef", _AR_RANGE)
+    if form.trend and spec.classical:
+        direct(BETA, "smoothing_trend", (0.0, 0.0 if form.reserve else 1.0))
+    elif form.trend:
+        share(BETA, "smoothing_trend", spec.fixed.get("smoothing_trend"))
+        if spec.day:
+            cap[BETA] = SLOPE / spec.day**2
+    if form.season:
+        name = "smoothing_seasonal"
+        for k, fixed in enumerate(per_period(name, spec.fixed.get(name), form, periods)):
+            share(GAMMAS + k, name, fixed)
+    lower[START_LEVEL], upper[START_LEVEL] = -math.inf, math.inf
+    if form.trend:
+        lower[START_TREND], upper[START_TREND] = -math.inf, math.inf
+
+    least, most = floor[BETA], 1.0 if spec.winters else 1.0 - max(floor[GAMMAS:], default=0.0)
+    limits = asked("smoothing_level", spec.fixed.get("smoothing_level"))
+    low, high = limits or (0.0, 1.0)
+    slack = 1e-12  # so that 0.7 and 0.3 may sum to one
+    if least > high + slack:
+        raise ValueError(
+            f"smoothing_trend ({least:g}) must not exceed smoothing_level ({high:g}): in ETS it is "
+            "the state-space beta, the classical beta* times smoothing_level."
+        )
+    if most < max(low, least) - slack:
+        raise ValueError(
+            f"smoothing_seasonal ({1.0 - most:g}) must not exceed 1 - smoothing_level, and "
+            f"smoothing_level is at least {max(low, least):g} here. Lower one of them."
+        )
+    lower[ALPHA], upper[ALPHA] = (
+        min(max(min(max(bound, least), most), low), high) for bound in limits or (edge, 1.0 - edge)
+    )
+    if spec.day and (form.ar or form.steady):
+        upper[ALPHA] = max(STEADY_RATE / spec.day, 2.0 * edge)
+        upper[RHO] = min(upper[RHO], 1.0 - FADING / spec.day)
+    return [lower, upper, floor, cap]
+
+
+def share_ranges(alpha: np.ndarray, tried: Candidates, c: np.ndarray | int) -> np.ndarray:
+    """Return the range of each share's parameter above its floor, by row of alpha."""
+    room = np.ones((len(alpha), tried.floor.shape[1]))
+    room[:, BETA] = alpha
+    room[:, GAMMAS:] -= (alpha * tried.mappings["gamma_within_rest"][c])[:, None]
+    return np.minimum(room, tried.cap.take(c, axis=0)) - tried.floor.take(c, axis=0)
+
+
+def from_shares(z: np.ndarray, tried: Candidates, c: np.ndarray) -> np.ndarray:
+    """Return the parameters for rows of z that belong to the candidates c."""
+    head = z[:, : tried.floor.shape[1]]
+    values = tried.floor.take(c, axis=0) + head * share_ranges(z[:, ALPHA], tried, c)
+    for column in (ALPHA, PHI, RHO):
+        values[:, column] = head[:, column]
+    return values

@@ -1,0 +1,135 @@
+"""Each member's forecast and its variance, at any positions, on the models' scale."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from skets.core.batch import Batch
+from skets.core.query import Query
+from skets.forecast.record import Record
+from skets.kernels import moments, paths, runs
+from skets.kernels.layout import Kind
+from skets.models.ets import filtering
+
+
+class Moments(NamedTuple):
+    """By [member, row]. Positions before a series' start are NaN."""
+
+    mean: np.ndarray
+    unit: np.ndarray  # what a shock of 1 adds in that step
+    variance: np.ndarray
+
+
+Variances = Callable[[Record, filtering.Trace, np.ndarray, np.ndarray], np.ndarray]
+"""From a projection, each member's steps and its shocks' variance to variances by step."""
+
+
+def has_closed_form(forms: np.ndarray) -> np.ndarray:
+    """Tell which forms have an exact forecast variance."""
+    error, mul = forms["error"], Kind.MUL.value
+    linear = (error == Kind.ADJUSTED.value) | ((error != mul) & (forms["season"] != mul))
+    return (forms["trend"] != mul) & (linear | ((error == mul) & ~forms["ar"]))
+
+
+def regression(record: Record, query: Query) -> np.ndarray | float:
+    """Return what the regressors add, by [member, row]."""
+    if not record.members.coef.any():
+        return 0.0
+    return (query.x[record.owner] * record.members.coef[:, None, :]).sum(axis=2)
+
+
+def member_moments(
+    record: Record,
+    batch: Batch,
+    query: Query,
+    sigma2: np.ndarray | None = None,
+    variances: Variances | None = None,
+) -> Moments:
+    """Predict with each member; given the shocks' variances, find the forecast's too.
+
+    In the sample, predictions are one step ahead. ``variances`` gives the variances after it.
+    """
+    owner, ahead = record.owner, query.ahead(record)
+    rows = filtering.PREDICTIONS if sigma2 is None else filtering.ERRORS
+    if ahead.max() < 1 and query.positions.min() >= 0:
+        return _in_sample(record, batch, query, sigma2)
+    steps = np.maximum(ahead.max(axis=1), 1)
+    trace = filtering.project(record, np.full(len(steps), steps.max()), rows)
+    cells = trace.offsets[:-1, None] + (np.maximum(ahead, 1) - 1)[owner]
+    mean = trace.rows[runs.PREDICTION].take(cells)
+    unit = variance = mean[:, :0]
+    if sigma2 is not None:
+        unit = trace.rows[runs.UNIT].take(cells)
+        variance = variances(record, trace, steps[owner], sigma2).take(cells) if variances else unit
+
+    if (ahead < 1).any():
+        inside = (ahead < 1)[owner]
+        past = filtering.replay(record, batch, record.info["known"], rows)
+        position = query.positions[owner]
+        found = inside & (position >= 0)
+        cells = (past.offsets[:-1, None] + position)[found]
+        mean[inside] = np.nan
+        mean[found] = past.rows[runs.PREDICTION, cells]
+        if sigma2 is not None:
+            unit[inside] = np.nan
+            unit[found] = past.rows[runs.UNIT, cells]
+            variance = np.where(inside, sigma2[:, None] * unit**2, variance)
+    return Moments(mean + regression(record, query), unit, variance)
+
+
+def _in_sample(record: Record, batch: Batch, query: Query, sigma2: np.ndarray | None) -> Moments:
+    """Answer a query that lies wholly among the observations, with no masks and no projection."""
+    rows = filtering.PREDICTIONS if sigma2 is None else filtering.ERRORS
+    past = filtering.replay(record, batch, record.info["known"], rows)
+    cells = query.positions[record.owner]
+    cells += past.offsets[:-1, None]
+    mean = past.rows[runs.PREDICTION].take(cells) + regression(record, query)
+    if sigma2 is None:
+        return Moments(mean, mean[:, :0], mean[:, :0])
+    unit = past.rows[runs.UNIT].take(cells)
+    return Moments(mean, unit, sigma2[:, None] * unit**2)
+
+
+def summed_responses(record: Record, steps: int) -> np.ndarray:
+    """Return ``[member, step]``: a linear model's forecast variance, in one-step variances."""
+    sums = np.empty((len(record.members.forms), steps))
+    moments.summed_responses(record.members.models, sums)
+    return sums
+
+
+def first_order_variances(
+    record: Record, trace: filtering.Trace, steps: np.ndarray, sigma2: np.ndarray
+) -> np.ndarray:
+    """Leave out products of shocks. Under multiplicative errors those grow without bound."""
+    unit, season = (trace.rows[row].reshape(len(steps), -1) for row in (runs.UNIT, runs.SEASON))
+    season = np.where((record.members.forms["season"] == Kind.MUL.value)[:, None], season, 1.0)
+    # Earlier shocks reach a step through the level, in the mean of their units there.
+    own, season = unit**2, season**2
+    earlier = np.cumsum(own / season, axis=1)
+    earlier *= 1.0 / np.arange(1, unit.shape[1] + 1)
+    earlier *= (summed_responses(record, unit.shape[1]) - 1.0) * season
+    return sigma2[:, None] * (own + earlier)
+
+
+def exact_variances(
+    record: Record, trace: filtering.Trace, steps: np.ndarray, sigma2: np.ndarray
+) -> np.ndarray:
+    """Use the closed form. Without one, linearise the model about its forecast."""
+    members, models = record.members, record.members.models
+    unit, season = (trace.rows[row].reshape(len(steps), -1) for row in (runs.UNIT, runs.SEASON))
+    variance = np.zeros(unit.shape)
+    formula = has_closed_form(members.forms) & ~members.forms["dynamic"]
+    if formula.any():
+        degree = max(record.series.periods.shape[1], 2) + 2  # the same alone and in a panel
+        nodes, weights = np.polynomial.hermite_e.hermegauss(degree)
+        outlook = moments.Outlook(
+            steps * formula, sigma2.copy(), members.state, unit, season, variance
+        )
+        room = np.empty((2, unit.shape[1]))
+        moments.variances(models, outlook, moments.Normal(nodes, weights / weights.sum()), room)
+    if not formula.all():
+        start = paths.starts(models, record.time, members.state, unit.shape[1])
+        paths.respond(models, start, steps * ~formula, variance)
+        variance[~formula] *= sigma2[~formula, None]
+    return variance

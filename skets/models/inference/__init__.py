@@ -1,1 +1,0 @@
-"""The estimates by name, their likelihood and their standard errors."""

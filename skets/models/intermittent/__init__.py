@@ -1,0 +1,1 @@
+"""Intermittent demand: the probability of a demand, and its size."""

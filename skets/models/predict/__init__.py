@@ -1,1 +1,0 @@
-"""What follows from a fitted record: filtering, moments, distributions, paths, components."""

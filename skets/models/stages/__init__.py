@@ -1,1 +1,0 @@
-"""What is done to a series before the search, and undone in its forecasts."""

@@ -1,0 +1,1 @@
+"""The Theta models, which run on the recursion of ETS once they are fitted."""

@@ -1,0 +1,96 @@
+"""Series laid out by the calendar, with a row for each day and a column for each part of it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from skets.core import ragged
+from skets.core.batch import Batch
+from skets.core.timing import Timing
+from skets.forecast.record import Series
+from skets.kernels.layout import Data
+
+MOST_SLOTS = 48
+"""Finer steps than half hours share a column."""
+
+
+@dataclass(frozen=True)
+class DayTable:
+    """Series end to end. Every day has a row, observed or not. In weekly data every week has."""
+
+    values: np.ndarray  # [row, slot]: the mean of the steps there, or NaN
+    offsets: np.ndarray
+    first: np.ndarray  # by series: the day of its first row
+    stride: int  # days from one row to the next
+
+    @property
+    def slots(self) -> int:
+        return int(self.values.shape[1])
+
+    @cached_property
+    def owner(self) -> np.ndarray:
+        return ragged.owners(self.offsets)
+
+    @cached_property
+    def day(self) -> np.ndarray:
+        lengths = ragged.lengths_of(self.offsets)
+        origin = self.first - self.stride * self.offsets[:-1]
+        return origin.repeat(lengths) + np.arange(0, self.stride * len(self.values), self.stride)
+
+    def as_data(self, values: np.ndarray) -> Data:
+        """Return a table of this shape as the kernels take it."""
+        offsets = self.offsets * values.shape[1]
+        return Data(values.ravel(), np.empty((0, 0)), offsets[:-1], offsets[1:])
+
+
+def slots_of(timing: Timing) -> np.ndarray:
+    return np.fmin(np.fmax(np.floor(1.0 / timing.step + 1e-6), 1), MOST_SLOTS).astype(np.int64)
+
+
+def alike(timing: Timing, chosen: np.ndarray) -> Iterator[tuple[np.ndarray, int]]:
+    """Divide the chosen series into those that fit in one table, and give its number of slots."""
+    kinds = np.where(timing.is_coarse, 0, slots_of(timing))
+    for kind in sorted(set(kinds[chosen].tolist())):
+        yield np.flatnonzero(chosen & (kinds == kind)), max(kind, 1)
+
+
+def tabulate(
+    timing: Timing, data: Data, start: np.ndarray, rows: np.ndarray, slots: int
+) -> DayTable:
+    """Lay out the series ``rows`` of data that begins at ``start``. The table may be a view."""
+    begin, end, stride = data.begin[rows], data.end[rows], 7 if timing.is_coarse[rows[0]] else 1
+    lengths, y = end - begin, data.y[begin[0] : end[-1]]
+    if len(y) > lengths.sum():
+        y = np.concatenate([data.y[a:b] for a, b in zip(begin, end, strict=True)])
+    first = timing.day(rows, start[rows])
+    if (timing.step[rows] == stride).all():
+        return DayTable(y[:, None], ragged.offsets_of(lengths), first, stride)
+    offsets = ragged.offsets_of(timing.day(rows, start[rows] + lengths - 1) - first + 1)
+    time = timing.time(rows.repeat(lengths), ragged.spans(start[rows], lengths))
+    cell = np.floor(time * slots).astype(np.int64)
+    cell += ((offsets[:-1] - first) * slots).repeat(lengths)
+    seen = ~np.isnan(y)
+    return DayTable(
+        mean_by(cell[seen], y[seen], offsets[-1] * slots).reshape(-1, slots), offsets, first, stride
+    )
+
+
+def mean_by(cell: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
+    """Return the mean in each cell, or NaN."""
+    return np.bincount(cell, values, size) / np.bincount(cell, minlength=size)
+
+
+def is_relative(series: Series, batch: Batch) -> np.ndarray:
+    """Tell whose effects are factors. They are shifts where the working scale has no true zero."""
+    info = series.info
+    signless = ~(np.fmin.reduceat(batch.values, batch.offsets[:-1]) < 0.0)
+    return signless & np.isnan(info["boxcox"]) & ~info["sparse"]
+
+
+def sizes_of(series: Series, batch: Batch) -> Data:
+    """Return each series from its start, missing wherever it has no demand."""
+    starts, info = batch.offsets[:-1], series.info
+    y = np.maximum(batch.values, 0.0) / (batch.values > 0.0)  # faster than choosing
+    return Data(y, np.empty((0, 0)), starts + info["lead"], starts + info["known"])

@@ -1,0 +1,134 @@
+"""What a stage is: a table of findings that knows how to find itself, act and describe itself."""
+
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from skets.core.batch import Batch, Steps
+from skets.core.ragged import Lists
+from skets.core.settings.spec import Spec
+from skets.forecast.record import Series
+from skets.kernels.layout import Data
+from skets.preprocess import scale
+
+
+class Effect(NamedTuple):
+    """By step, on the working scale: it takes v to ``v + shift + growth * (v - pivot)``."""
+
+    shift: np.ndarray | float = 0.0
+    growth: np.ndarray | float = 0.0
+    pivot: np.ndarray | float = 0.0
+
+
+class Words(NamedTuple):
+    """What a stage needs to speak of one series."""
+
+    stamps: Callable[[np.ndarray], str]  # lists positions by their time stamps
+    regressors: Sequence[Hashable]
+    stop: int  # the first position of the future
+
+
+Working = Callable[[], Data]
+"""Gives each series from its start on the working scale, less the effects found so far."""
+
+
+class Stage:
+    """A subclass is a dataclass of arrays and ``Lists``, with a row for each series.
+
+    Its first field tells whether it acts on a series: zeros or an empty list mean that nothing was
+    found. Stored forecasters hold the names of the class and of its fields.
+    """
+
+    column: ClassVar[str] = ""  # of ``components``; without one, the stage is part of the season
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(vars(self).values())
+
+    @classmethod
+    def find(cls, spec: Spec, series: Series, batch: Batch, working: Working) -> Self | None:
+        """Return the findings, or None if the settings or the data give no ground for any."""
+        raise NotImplementedError
+
+    @property
+    def acts(self) -> np.ndarray:
+        """Whether the findings change anything, by series."""
+        first = next(iter(self))
+        if isinstance(first, Lists):
+            return first.lengths > 0
+        return first != 0 if first.ndim == 1 else first.reshape(len(first), -1).any(axis=1)
+
+    @property
+    def has_effect(self) -> bool:
+        return type(self).effect is not Stage.effect
+
+    @property
+    def may_close(self) -> bool:
+        return type(self).closes is not Stage.closes
+
+    @property
+    def swing(self) -> np.ndarray | float:
+        """The mean size of a seasonal effect. What its errors leave is no level shift."""
+        return 0.0
+
+    def effect(self, series: Series, steps: Steps) -> Effect | None:
+        """Return the known effect, which is taken out of the data and put back in forecasts."""
+        return None
+
+    def closes(self, series: Series, steps: Steps) -> np.ndarray | bool:
+        """Tell which steps are known to be zero."""
+        return False
+
+    def hidden(self) -> Lists | None:
+        """Return the positions whose values are treated as missing by all that follows."""
+        return None
+
+    def variance(self, series: Series, steps: Steps, centre: np.ndarray) -> np.ndarray | None:
+        """Return the effect's own variance in forecasts with this centre, if it has any."""
+        return None
+
+    def size_factor(self, series: Series, steps: Steps) -> np.ndarray | float:
+        """Return the factor on the sizes of sparse demand, whose chance takes the effect."""
+        return 1.0
+
+    def follow(self, series: Series, batch: Batch) -> Self:
+        """Return the findings for a batch that has grown, in an update without a refit."""
+        return self
+
+    def parts(self, series: Series) -> Iterator[tuple[str, np.ndarray, "Stage"]]:
+        """Yield each column's name and series, and the findings up to and including it."""
+        if self.acts.any():
+            yield self.column, self.acts, self
+
+    def describe(self, spec: Spec, series: Series, words: Words) -> Iterator[str]:
+        """Yield the summary's sentences about the one series."""
+        yield from ()
+
+
+def is_closed(series: Series, steps: Steps) -> np.ndarray:
+    closed = np.zeros(len(steps.owner), bool)
+    for stage in series.found.values():
+        closed |= stage.closes(series, steps)
+    return closed
+
+
+def is_hidden(series: Series, batch: Batch) -> np.ndarray:
+    """Mark the batch's rows that some stage hides."""
+    mask = np.zeros(len(batch.values), bool)
+    for stage in series.found.values():
+        if (hidden := stage.hidden()) is not None:
+            mask[batch.offsets[hidden.owner] + hidden.values] = True
+    return mask
+
+
+def open_steps(batch: Batch, series: Series, start: np.ndarray, stop: np.ndarray) -> Data:
+    """Return positions ``start:stop`` on the members' scale, without closed or hidden steps."""
+    data = scale.window(batch, series.info, start, stop)
+    if any(each.may_close for each in series.found.values()):
+        data.y[is_closed(series, batch.steps(start, stop)) & (data.y == 0.0)] = np.nan
+    for each in series.found.values():
+        if (hidden := each.hidden()) is not None:
+            position, owner = hidden.values, hidden.owner
+            inside = (start[owner] <= position) & (position < stop[owner])
+            data.y[((data.end - stop)[owner] + position)[inside]] = np.nan
+    return data

@@ -1,0 +1,1 @@
+"""The stored formats. Nothing outside this folder knows of them."""
