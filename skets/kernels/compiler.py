@@ -1,4 +1,7 @@
-"""numba's compiler, less the work that no kernel needs, which is much of its time."""
+"""numba's compiler, less the work that no kernel needs, which is much of its time.
+
+All use of numba's private names and options is here. ``jit`` says on which versions it serves.
+"""
 
 import contextlib
 from collections.abc import Iterator
@@ -6,8 +9,7 @@ from typing import Any
 
 from numba.core import codegen, compiler, types
 
-# Kernels have no closures, context managers, array expressions or unrolled tuples. A pass that a
-# later numba adds or renames is simply kept.
+# Kernels have no closures, context managers, array expressions or unrolled tuples.
 _NEEDLESS = {
     "WithLifting",
     "InlineClosureLikes",
@@ -96,3 +98,8 @@ class LeanCompiler(compiler.Compiler):
                 each for each in pipeline.passes if each[0].__name__ not in _NEEDLESS
             ]
         return pipelines
+
+
+# Nothing is allocated in a kernel. Without reference counts, array views cost nothing.
+OPTIONS = {"pipeline_class": LeanCompiler, "_nrt": False, "no_cfunc_wrapper": True}
+HELPER_OPTIONS = {"no_cpython_wrapper": True}

@@ -1,7 +1,6 @@
 """How kernels are compiled and cached."""
 
 import contextlib
-import gc
 import hashlib
 import os
 import tempfile
@@ -11,10 +10,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba import types
-from numba.core import event
 from numba.extending import lower_builtin, type_callable
-
-from skets.kernels.compiler import LeanCompiler
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -24,11 +20,17 @@ _OPTIONS: dict[str, Any] = {
     # No fast-math. It would round differently in the process that compiles a kernel and in those
     # that load it from the cache, and it would void NaN and inf as markers.
     "fastmath": False,
-    # Nothing is allocated in a kernel. Without reference counts, array views cost nothing.
-    "_nrt": False,
-    "no_cfunc_wrapper": True,
-    "pipeline_class": LeanCompiler,
 }
+_HELPER_OPTIONS: dict[str, Any] = {}
+
+# The lean compiler uses numba's private names, so any version that it was not tested on goes
+# without it. So does a patched build that lacks one of them.
+if (0, 61) <= numba.version_info.short <= (0, 68):
+    with contextlib.suppress(ImportError, AttributeError):
+        from skets.kernels import compiler
+
+        _OPTIONS |= compiler.OPTIONS
+        _HELPER_OPTIONS |= compiler.HELPER_OPTIONS
 
 
 def _source_digest() -> str | None:
@@ -42,35 +44,6 @@ def _source_digest() -> str | None:
 
 
 _DIGEST = _source_digest()
-
-
-class _PauseCollection(event.Listener):
-    """Hold the garbage collector while a kernel compiles, of which it would take a tenth."""
-
-    # A kernel compiles its callees on the way. numba compiles in one thread at a time.
-    depth = 0
-    resume = False
-
-    def on_start(self, compiling: Any) -> None:
-        if self._is_ours(compiling):
-            if self.depth == 0:
-                self.resume = gc.isenabled()
-                gc.disable()
-            self.depth += 1
-
-    def on_end(self, compiling: Any) -> None:
-        if self._is_ours(compiling):
-            self.depth -= 1
-            if self.depth == 0 and self.resume:
-                gc.enable()
-
-    @staticmethod
-    def _is_ours(compiling: Any) -> bool:
-        module = getattr(compiling.data["dispatcher"], "__module__", None)
-        return str(module).startswith(f"{__package__}.")
-
-
-event.register("numba:compile", _PauseCollection())
 
 
 def kernel(function: F) -> F:
@@ -94,7 +67,7 @@ def _cached(function: F) -> F:
 
 
 def _inner(function: F, **options: Any) -> F:
-    return cast(F, numba.njit(**_OPTIONS | options | {"no_cpython_wrapper": True})(function))
+    return cast(F, numba.njit(**_OPTIONS | _HELPER_OPTIONS | options)(function))
 
 
 def helper(function: F) -> F:

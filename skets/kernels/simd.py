@@ -7,7 +7,6 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import lower_builtin, lower_cast, models, register_model, type_callable
 
 from skets.kernels.duals import (
@@ -72,7 +71,7 @@ def _math(builder: Any, name: str, *args: ir.Value) -> ir.Value:
     kind = args[0].type
     symbol = f"llvm.{name}.{f'v{LANES}' if kind == _VECTOR else ''}f64"
     signature = ir.FunctionType(kind, [kind] * len(args))
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, symbol), args)
+    return builder.call(builder.module.declare_intrinsic(symbol, fnty=signature), args)
 
 
 # A rule gives the result of an operation on a and b, and its partial derivatives by each.
@@ -186,7 +185,7 @@ def _addresses(context: Any, builder: Any, signature: Any, args: Any) -> list[ir
         return [builder.gep(data, [i])]
     row = builder.gep(data, [builder.mul(i, i.type(WIDTH if kind.ndim == 2 else LANES))])
     vector = builder.bitcast(row, _VECTOR.as_pointer())
-    return [cgutils.gep(builder, row, LANES), vector] if kind.ndim == 2 else [vector]
+    return [builder.gep(row, [i.type(LANES)]), vector] if kind.ndim == 2 else [vector]
 
 
 @lower_builtin(load_pack, types.Array, types.Integer)

@@ -1,7 +1,6 @@
 """Compiling and caching, each in fresh processes on a copy of the package."""
 
 import compileall
-import gc
 import os
 import shutil
 import subprocess
@@ -11,7 +10,6 @@ import numpy as np
 import pytest
 
 from skets import ETSForecaster, ThetaForecaster
-from skets.kernels import jit
 from tests.support import ROOT, assert_close
 
 VALUES = [3.0, 5.0, 4.0, 6.0, 8.0, 7.0, 9.0, 8.0, 12.0]
@@ -97,20 +95,21 @@ def test_a_packed_install_compiles_in_memory(install, packing):
     assert output(start(BUNDLED * (packing == "bundle") + CALL, install, **env)) == ["42", "None"]
 
 
-@pytest.mark.parametrize("collecting", [True, False])
-def test_the_garbage_collector_is_left_as_it_was_found(collecting, monkeypatch):
-    def compiled(function):
-        function.__module__ = "skets.kernels.small"
-        return jit.kernel(function)
+MOVED_CLASS = "import numba.core.codegen; del numba.core.codegen.JITCodeLibrary\n"
+LATER_NUMBA = """
+import numba
+numba.version_info = numba.version_info._replace(major=1, minor=0, short=(1, 0))
+options = numba.core.cpu.CPUTargetOptions.__mro__[1]
+del options._nrt, options.no_cfunc_wrapper
+"""
 
-    monkeypatch.setattr(jit, "_DIGEST", None)
-    inner = compiled(lambda x: x + 1)
-    outer = compiled(lambda x: 2 * inner(x))
-    pauses, disable = [], gc.disable
-    monkeypatch.setattr(gc, "disable", lambda: pauses.append(disable()))
-    try:
-        gc.enable() if collecting else disable()
-        assert outer(20) == 42
-        assert (gc.isenabled(), len(pauses)) == (collecting, 1)
-    finally:
-        gc.enable()
+
+def test_it_fits_on_a_later_numba_whose_private_names_have_moved(install):
+    code = MOVED_CLASS + LATER_NUMBA + FIT.format("ThetaForecaster")
+    expected = ThetaForecaster().fit(np.array(VALUES)).predict(1).item()
+    assert_close(float(output(start(code, install, NUMBA_OPT="0"))[0]), expected)  # for speed
+
+
+def test_a_tested_version_that_lacks_a_private_name_gets_the_stock_compiler(install):
+    (install / "skets/kernels/small.py").write_text(SMALL)
+    assert output(start(MOVED_CLASS + CALL, install))[0] == "42"
