@@ -43,6 +43,15 @@ def wall_time(stamps: pd.DatetimeIndex) -> np.ndarray:
     return (stamps if stamps.tz is None else stamps.tz_localize(None)).asi8
 
 
+def localise(stamps: Any, zone: Any) -> Any:
+    """Put local times in a zone. A repeated time is its first, and a skipped one moves on."""
+    return stamps.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
+
+
+def moments_of(stamps: pd.Index) -> pd.Index:
+    return stamps.to_timestamp().as_unit("us") if isinstance(stamps, pd.PeriodIndex) else stamps
+
+
 def month_of(days: np.ndarray) -> np.ndarray:
     return days.astype("M8[D]").astype("M8[M]").astype(np.int64)
 
@@ -138,9 +147,7 @@ class Calendar:
             reading = self._scaled(days, ticks_per_day(self.dtype), self.time)
         if not isinstance(self.dtype, pd.DatetimeTZDtype):
             return self._from_integers(reading)
-        local = pd.DatetimeIndex(reading.view(self.dtype.base))
-        first_time = np.ones(len(local), bool)
-        return local.tz_localize(self.dtype.tz, first_time, nonexistent="shift_forward")
+        return localise(pd.DatetimeIndex(reading.view(self.dtype.base)), self.dtype.tz)
 
     @property
     def _origin(self) -> pd.Timestamp:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from skets.core.timing import DAY, EVERY_DAY, WEEK, YEAR
-from skets.panel.calendar import Calendar, Clock
+from skets.panel.calendar import Calendar, Clock, moments_of
 
 _PROBE = 840  # steps that hold whole weeks of five, six and seven days
 _LONGEST_STEP = 7.5  # days; coarser data shows the year with seasonal states
@@ -49,8 +49,5 @@ def weekdays_of(calendar: Calendar) -> int:
 
 
 def _days(calendar: Calendar, *positions: int) -> list[float]:
-    stamps = calendar.stamps(np.array(positions))
-    local = (
-        stamps.to_timestamp() if isinstance(stamps, pd.PeriodIndex) else stamps.tz_localize(None)
-    )
+    local = moments_of(calendar.stamps(np.array(positions))).tz_localize(None)
     return ((local.to_numpy() - np.datetime64("1970-01-01")) / np.timedelta64(1, "D")).tolist()

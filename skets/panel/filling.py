@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from skets.core import ragged
+from skets.panel.calendar import moments_of
 from skets.panel.panel import Panel
 from skets.panel.rows import Rows, name_series
 
@@ -26,8 +27,7 @@ def refuse_strays(stamps: pd.Index, positions: np.ndarray, rows: np.ndarray | No
     outer = max(1, int(_OUTER * len(positions)))
     inner = gaps[outer : len(gaps) - outer]
     for at in np.flatnonzero(gaps > _LONG_GAP).tolist():
-        pair = stamps[at : at + 2]
-        pair = pair.to_timestamp() if isinstance(pair, pd.PeriodIndex) else pair
+        pair = moments_of(stamps[at : at + 2])
         days = (pair[1] - pair[0]).days if pair.dtype.kind in "mM" else 0
         far = days >= _WRONG_YEAR or gaps[at] > max(_HUGE_GAP, 3 * inner.sum())
         if days >= _GENERATION or (far and gaps[at] > _UNUSUAL * inner.max(initial=1)):
@@ -72,7 +72,7 @@ def judge_update(panel: Panel, rows: Rows, fill: float, warned: int) -> str | No
     """
     valued = ~np.isnan(rows.values[0]) & ~rows.filled[0]
     counts = np.bincount(rows.codes[valued], minlength=len(rows.times))
-    codes, doubt = np.flatnonzero(counts), None
+    codes, warning = np.flatnonzero(counts), None
     for calendar, mask in panel.by_calendar() if len(codes) else ():
         positions = calendar.locate(rows.times[codes])[0]
         first, latest = panel.start[mask].min(), (panel.start + panel.stop - 1)[mask].max()
@@ -88,8 +88,8 @@ def judge_update(panel: Panel, rows: Rows, fill: float, warned: int) -> str | No
             group = ragged.owners(rows.offsets)[(valued & (rows.codes == code)).argmax()]
             row = f"The row of {name_series(rows.keys, group)} at {rows.times[code]}"
             if (gap := every[at] - every[at - 1]) != warned:
-                doubt = describe_straggler(row, gap)
-    return doubt
+                warning = describe_straggler(row, gap)
+    return warning
 
 
 def _recent_rows(panel: Panel, groups: np.ndarray, fill: float) -> tuple[np.ndarray, np.ndarray]:

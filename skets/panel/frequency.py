@@ -49,28 +49,18 @@ class Guess(NamedTuple):
 def infer(stamps: pd.Index) -> Guess | None:
     """Find the grid that sorted, distinct stamps fit best. One date alone may have none."""
     if len(stamps) > SHORT or not isinstance(stamps, pd.DatetimeIndex | pd.PeriodIndex):
-        return _best_grid(stamps)
-    return _best_grid_again(_Dates(stamps.dtype, stamps.freq, stamps.asi8.tobytes(), stamps))
-
-
-@dataclasses.dataclass(frozen=True)
-class _Dates:
-    """An index as a key."""
-
-    dtype: Any
-    freq: Any
-    ticks: bytes
-    stamps: pd.Index = dataclasses.field(compare=False)
+        return _best_grid(stamps, getattr(stamps, "freq", None))
+    return _best_grid_again(stamps.dtype, stamps.freq, stamps.asi8.tobytes())
 
 
 @lru_cache(maxsize=256)  # a search fits the same few windows many times
-def _best_grid_again(dates: _Dates) -> Guess | None:
-    return _best_grid(dates.stamps)
+def _best_grid_again(dtype: Any, freq: Any, ticks: bytes) -> Guess | None:
+    return _best_grid(Calendar(dtype, Clock.PLAIN).stamps(np.frombuffer(ticks, np.int64)), freq)
 
 
-def _best_grid(stamps: pd.Index) -> Guess | None:
+def _best_grid(stamps: pd.Index, freq: Any) -> Guess | None:
     best, best_score = None, -np.inf
-    for calendar in _proposals(stamps):
+    for calendar in _proposals(stamps, freq):
         guess = Guess(calendar, *calendar.locate(stamps))
         if guess.on_grid.all() and guess.fill == 1.0:
             return guess
@@ -150,19 +140,19 @@ def _declared(stamps: Any, freq: Any) -> Iterator[Calendar]:
     yield from _fitted(calendar, stamps, step) if step else [calendar]
 
 
-def _proposals(stamps: Any) -> Iterator[Calendar]:
+def _proposals(stamps: Any, freq: Any) -> Iterator[Calendar]:
     """Propose calendars, the likeliest first."""
     if isinstance(stamps, pd.PeriodIndex) or stamps.dtype.kind in "iu":
         periods = isinstance(stamps, pd.PeriodIndex)
         plain = Calendar(stamps.dtype if periods else np.dtype(np.int64), Clock.PLAIN)
-        least = stamps.freq.n if periods else getattr(stamps, "step", 1)
+        least = freq.n if periods else getattr(stamps, "step", 1)
         if len(stamps) > 1 + periods:
             yield from _fitted(plain, stamps)
         if periods or len(stamps) == 1:
             yield from _fitted(plain, stamps, abs(least))
         return
-    if stamps.freq is not None and stamps.freq.n > 0:
-        yield from _declared(stamps, stamps.freq)
+    if freq is not None and freq.n > 0:
+        yield from _declared(stamps, freq)
     if stamps.dtype.kind == "m":
         yield from _fitted(Calendar(stamps.dtype, Clock.PLAIN), stamps)
         return

@@ -1,13 +1,11 @@
 """The labels of series: add those of an update, and take out those that are dropped."""
 
-import dataclasses
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from skets.core import ragged
 from skets.panel.panel import Panel
 
 
@@ -79,21 +77,4 @@ def without(panel: Panel, series: Any) -> Remainder:
             "Every id has every column of y, so drop all the columns of an id, or one column for "
             "all ids."
         )
-    rows, offsets = ragged.select(panel.offsets, groups)
-    rest = dataclasses.replace(
-        panel,
-        values=panel.values[columns[:, None], rows],
-        x=panel.x[rows],
-        offsets=offsets,
-        stop=panel.stop[groups],
-        start=panel.start[groups],
-        calendar=panel.calendar[groups],
-        keys=None if panel.keys is None else _taken(panel.keys, groups),
-        columns=_taken(panel.columns, columns),
-    )
-    return Remainder(rest, columns, groups, np.flatnonzero(kept))
-
-
-def _taken(labels: pd.Index, places: np.ndarray) -> pd.Index:
-    labels = labels[places]
-    return labels.remove_unused_levels() if isinstance(labels, pd.MultiIndex) else labels
+    return Remainder(panel.take(columns, groups), columns, groups, np.flatnonzero(kept))

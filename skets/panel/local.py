@@ -8,6 +8,7 @@ missing value to them. The hour that autumn repeats has one position, and its fi
 import functools
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -60,20 +61,12 @@ class ElapsedClock:
     """From a panel's steps to the models' positions, where they are the same."""
 
     elapsed: Batch
+    rows: ClassVar[Any] = slice(None)  # the row of ``batch`` for each of the panel's values
+    is_seen: ClassVar[Any] = True  # which of the panel's values are in ``batch``
 
     @property
     def batch(self) -> Batch:
         return self.elapsed
-
-    @property
-    def rows(self) -> np.ndarray | slice:
-        """The row of ``batch`` for each of the panel's values."""
-        return slice(None)
-
-    @property
-    def is_seen(self) -> np.ndarray | bool:
-        """Which of the panel's values are in ``batch``."""
-        return True
 
     def stop(self, stop: np.ndarray) -> np.ndarray:
         """Return how many positions the first ``stop`` steps of each series cover."""
@@ -125,7 +118,7 @@ class LocalClock(ElapsedClock):
         rows = local + edges[:-1].repeat(lengths)
         return rows, np.maximum.accumulate(rows), edges
 
-    @property
+    @cached_property
     def rows(self) -> np.ndarray:
         return self._history[0]
 

@@ -17,7 +17,7 @@ from skets.panel import filling, ids, notes
 from skets.panel.horizon import locate_rows
 from skets.panel.labels import extend
 from skets.panel.panel import Panel
-from skets.panel.placing import columns_of, describe_absent, misplaced, place
+from skets.panel.placing import columns_of, describe_absent, misplaced, place, register
 from skets.panel.rows import Rows, match_columns, match_rows, name_series, read_rows
 
 
@@ -82,16 +82,18 @@ def _read_update(panel: Panel, y: pd.Series | pd.DataFrame, X: pd.DataFrame | No
             X = X[~X.index.isin(y.index[filled[0]])]  # the history may know a later row to repeat
         rows = read_rows(y, X)
     rows, valued = rows._replace(filled=filled), rows.codes[~np.isnan(rows.values[0])]
+    # A single variable is the same one, whatever it is called.
+    columns = panel.columns if len(rows.values) == len(panel.columns) == 1 else columns_of(y)
     if fill is None or len(panel.columns) > 1 or not len(valued):
-        return _Update(rows, columns_of(y), None, None, None)
-    return _Update(rows, columns_of(y), X, fill, rows.times[[valued.max()]], noted.late)
+        return _Update(rows, columns, None, None, None)
+    return _Update(rows, columns, X, fill, rows.times[[valued.max()]], noted.late)
 
 
 def _merge_rows(panel: Panel, update: _Update, moved: np.ndarray | bool = False) -> Merged:
     """Merge an update. ``moved`` marks old groups that it touches even if they gain nothing."""
     rows, fill = update.rows, update.fill
     keys, group = _match_groups(panel, rows)
-    columns, column = _match_columns(panel, update.columns)
+    columns, column = extend(panel.columns, update.columns)
     old, count = panel.groups, panel.groups if keys is None else len(keys)
     grown, positions = _locate(panel, rows, group, count)
     doubt = None
@@ -119,10 +121,8 @@ def _merge_rows(panel: Panel, update: _Update, moved: np.ndarray | bool = False)
 
     values = np.full((len(columns), offsets[-1]), np.nan)
     x, present = np.full((offsets[-1], panel.x.shape[1]), np.nan), np.zeros(offsets[-1], bool)
-    source, target = (
-        ragged.spans(panel.offsets[:-1], kept[:old]),
-        ragged.spans(offsets[:-1] + shift, kept),
-    )
+    source = ragged.spans(panel.offsets[:-1], kept[:old])
+    target = ragged.spans(offsets[:-1] + shift, kept)
     values[: len(panel.columns), target], x[target] = panel.values[:, source], panel.x[source]
     present[target] = True
     target = (offsets[:-1] - start)[group].repeat(ragged.lengths_of(rows.offsets)) + positions
@@ -185,12 +185,6 @@ def _match_groups(panel: Panel, rows: Rows) -> tuple[pd.Index | None, np.ndarray
     return extend(panel.keys, rows.keys)
 
 
-def _match_columns(panel: Panel, given: pd.Index) -> tuple[pd.Index, np.ndarray]:
-    if len(given) == len(panel.columns) == 1:  # one variable, whatever it is called
-        return panel.columns, np.zeros(1, np.int64)
-    return extend(panel.columns, given)
-
-
 def _locate(panel: Panel, rows: Rows, group: np.ndarray, count: int) -> tuple[Panel, np.ndarray]:
     """Return the panel with calendars and starts for ``count`` groups, and each row's position."""
     calendars = list(panel.calendars)
@@ -211,16 +205,11 @@ def _locate(panel: Panel, rows: Rows, group: np.ndarray, count: int) -> tuple[Pa
         usual = calendars[np.bincount(panel.calendar).argmax()]
         part = rows.take(np.flatnonzero(new))
         placed = place(part._replace(times=usual.adopt(part.times)), usual)
-        for at, why in placed.faults.items():
+        for at, why in placed.errors.items():
             raise refuse(np.flatnonzero(new)[at], why)
-        calendars += [each for each in placed.calendars if each not in calendars]
-        calendar[group[new]] = np.array(list(map(calendars.index, placed.calendars)))[
-            placed.calendar
-        ]
-        positions[new[owner]], start[group[new]] = (
-            placed.positions,
-            placed.positions[part.offsets[:-1]],
-        )
+        known = np.array([register(calendars, each) for each in placed.calendars])
+        calendar[group[new]], positions[new[owner]] = known[placed.calendar], placed.positions
+        start[group[new]] = placed.positions[part.offsets[:-1]]
     if len(twice := np.flatnonzero((np.diff(positions) == 0) & (np.diff(owner) == 0))):
         stamp = rows.times[rows.codes[twice[0]]]
         raise refuse(owner[twice[0]], f"the time stamp {stamp} appears more than once.")

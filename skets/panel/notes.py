@@ -25,7 +25,7 @@ class Source:
     """The table or the panel that y is a part of, so that every part finds the same calendar."""
 
     stamps: pd.Index | None  # of a whole table
-    faults: dict[int, str]  # by group: what was wrong in its rows
+    errors: dict[int, str]  # by group: what was wrong in its rows
     calendars: tuple[Calendar, ...] = ()  # of a panel
     calendar: np.ndarray | None = None  # by group: its place among those
 

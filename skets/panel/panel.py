@@ -84,10 +84,7 @@ class Panel:
             return self.columns
         if len(self.columns) == 1:
             return self.keys
-        return _join(
-            self.keys[self.by_series(np.arange(self.groups))],
-            self.columns.to_flat_index().repeat(self.groups),
-        )
+        return self._with_columns(self.keys)
 
     def name(self, series: int) -> str:
         return "y" if self.is_single else f"series {self.labels[[series]].tolist()[0]!r}"
@@ -110,18 +107,22 @@ class Panel:
 
     def only(self, series: int) -> "Panel":
         """Return one series as a panel without keys, its label as the column."""
-        column, group = divmod(series, self.groups)
-        rows, offsets = ragged.select(self.offsets, slice(group, group + 1))
+        column, group = np.divmod([series], self.groups)
+        one = dataclasses.replace(self, keys=None).take(column, group)
+        return dataclasses.replace(one, columns=self.labels[[series]].to_flat_index())
+
+    def take(self, columns: np.ndarray, groups: np.ndarray) -> "Panel":
+        rows, offsets = ragged.select(self.offsets, groups)
         return dataclasses.replace(
             self,
-            values=self.values[[column], rows],
+            values=self.values[columns[:, None], rows],
             x=self.x[rows],
             offsets=offsets,
-            stop=self.stop[[group]],
-            start=self.start[[group]],
-            calendar=self.calendar[[group]],
-            keys=None,
-            columns=self.labels[[series]].to_flat_index(),
+            stop=self.stop[groups],
+            start=self.start[groups],
+            calendar=self.calendar[groups],
+            keys=None if self.keys is None else _taken(self.keys, groups),
+            columns=_taken(self.columns, columns),
         )
 
     def rows_of(self, label: Any, table: pd.DataFrame) -> pd.DataFrame:
@@ -166,13 +167,7 @@ class Panel:
         if len(levels) > 1:
             rank, level = pd.factorize(level.append(levels[1:]), sort=True)
             codes = rank[codes]
-        keys = _as_multi(self.keys)
-        return pd.MultiIndex(
-            [*keys.levels, level],
-            [*(each[group] for each in keys.codes), codes],
-            names=[*keys.names, self.time_name],
-            verify_integrity=False,
-        )
+        return panel_index(self.keys, group, level.rename(self.time_name), codes)
 
     def grid_index(self, positions: np.ndarray) -> pd.Index:
         """Return the index for positions by [group, row]."""
@@ -188,10 +183,13 @@ class Panel:
         """Repeat an index for each column, with the column as the level before time."""
         if len(self.columns) == 1:
             return index
-        repeated = _as_multi(index)[self.by_series(np.arange(len(index)))]
-        joined = _join(repeated, self.columns.to_flat_index().repeat(len(index)))
-        time, column = joined.nlevels - 2, joined.nlevels - 1
-        return joined.swaplevel(time, column)
+        return self._with_columns(index).swaplevel()
+
+    def _with_columns(self, index: pd.Index) -> pd.MultiIndex:
+        """Repeat an index for each column, with the column as its last level."""
+        columns, rows = _as_multi(self.columns.to_flat_index()), np.arange(len(index))
+        codes = columns.codes[0].repeat(len(index))
+        return panel_index(index, self.by_series(rows), columns.levels[0], codes)
 
     def wide(self, values: np.ndarray) -> np.ndarray:
         """Turn ``[series, row, ...]`` into ``[group and row, column and ...]``."""
@@ -218,12 +216,17 @@ def _as_multi(index: pd.Index) -> pd.MultiIndex:
     return pd.MultiIndex([level], [codes], names=[index.name], verify_integrity=False)
 
 
-def _join(left: pd.Index, right: pd.Index) -> pd.MultiIndex:
-    """Put the levels of two indexes of one length side by side."""
-    a, b = _as_multi(left), _as_multi(right)
+def _taken(labels: pd.Index, places: np.ndarray) -> pd.Index:
+    labels = labels[places]
+    return labels.remove_unused_levels() if isinstance(labels, pd.MultiIndex) else labels
+
+
+def panel_index(keys: pd.Index, group: np.ndarray, last: pd.Index, codes: Any) -> pd.MultiIndex:
+    """Return the index whose rows have ``keys[group]`` and then ``last[codes]``."""
+    keys = _as_multi(keys)
     return pd.MultiIndex(
-        [*a.levels, *b.levels],
-        [*a.codes, *b.codes],
-        names=[*a.names, *b.names],
+        [*keys.levels, last],
+        [*(each[group] for each in keys.codes), codes],
+        names=[*keys.names, last.name],
         verify_integrity=False,
     )

@@ -26,18 +26,18 @@ class Placed(NamedTuple):
     calendars: list[Calendar]
     calendar: np.ndarray  # by group
     positions: np.ndarray  # by row
-    faults: dict[int, str]  # by group; such a group is placed at its last stamp alone
+    errors: dict[int, str]  # by group; such a group is placed at its last stamp alone
 
 
 class Reading(NamedTuple):
     panel: Panel
-    faults: dict[int, str]
+    errors: dict[int, str]
     absent: str | None  # a word on the rows that the index skips
 
 
 def read_panel(y: pd.Series | pd.DataFrame, X: pd.DataFrame | None) -> Reading:
     rows, notes = read_rows(y, X), notes_of(y)
-    calendars, calendar, positions, faults = _place_as_noted(rows, notes)
+    calendars, calendar, positions, errors = _place_as_noted(rows, notes)
     start, last = positions[rows.offsets[:-1]], positions[rows.offsets[1:] - 1]
     offsets = ragged.offsets_of(last - start + 1)
     values, x = rows.values, rows.x
@@ -45,17 +45,12 @@ def read_panel(y: pd.Series | pd.DataFrame, X: pd.DataFrame | None) -> Reading:
     added, width = offsets[-1] - len(positions), len(values) + x.shape[1]
     require_room(max(added, 0), 40 * width, "The number of steps without a row", remedy)
     filled = np.ones(offsets[-1], bool)
-    if faults or offsets[-1] != len(positions):
-        owner = ragged.owners(rows.offsets)
-        target = (offsets[:-1] - start)[owner] + positions
-        values, x = (
-            np.full((len(values), offsets[-1]), np.nan),
-            np.full((offsets[-1], x.shape[1]), np.nan),
-        )
-        values[:, target], x[target] = rows.values, rows.x
-        filled[:] = False
-        filled[target] = True
-        failed, _ = ragged.select(offsets, np.array(list(faults), np.int64))
+    if errors or added:
+        target = (offsets[:-1] - start)[ragged.owners(rows.offsets)] + positions
+        values = np.full((len(values), offsets[-1]), np.nan)
+        x, filled = np.full((offsets[-1], x.shape[1]), np.nan), ~filled
+        values[:, target], x[target], filled[target] = rows.values, rows.x, True
+        failed, _ = ragged.select(offsets, np.array(list(errors), np.int64))
         values[:, failed], filled[failed] = np.nan, True
     panel = Panel(
         values=values,
@@ -71,7 +66,7 @@ def read_panel(y: pd.Series | pd.DataFrame, X: pd.DataFrame | None) -> Reading:
         time_name=y.index.names[-1],
         series_name=y.name if isinstance(y, pd.Series) else None,
     )
-    return Reading(panel, faults, describe_absent(panel, filled))
+    return Reading(panel, errors, describe_absent(panel, filled))
 
 
 def _place_as_noted(rows: Rows, notes: Notes) -> Placed:
@@ -83,14 +78,10 @@ def _place_as_noted(rows: Rows, notes: Notes) -> Placed:
             own = (source.calendar == each)[by_row]
             positions[own] = source.calendars[each].locate(rows.times)[0][rows.codes[own]]
         return Placed(list(source.calendars), source.calendar, positions, {})
-    placed = place(rows if source.stamps is None else _among(rows, source.stamps), freq=notes.freq)
-    return placed._replace(faults=placed.faults | source.faults)
-
-
-def _among(rows: Rows, stamps: pd.Index) -> Rows:
-    """Count the rows' times among those of the whole table."""
-    places = stamps.get_indexer(rows.times)
-    return rows if places.min() < 0 else rows._replace(times=stamps, codes=places[rows.codes])
+    if source.stamps is not None and (places := source.stamps.get_indexer(rows.times)).min() >= 0:
+        rows = rows._replace(times=source.stamps, codes=places[rows.codes])  # the whole table's
+    placed = place(rows, freq=notes.freq)
+    return placed._replace(errors=placed.errors | source.errors)
 
 
 def columns_of(y: pd.Series | pd.DataFrame) -> pd.Index:
@@ -131,9 +122,7 @@ def place(rows: Rows, usual: Calendar | None = None, freq: Any = None) -> Placed
     placed = Placed([], np.zeros(count, np.int64), np.zeros(len(rows.codes), np.int64), {})
     others = np.arange(count)
     if shared is not None:
-        placed = placed._replace(
-            calendars=[shared.calendar], positions=shared.positions[rows.codes]
-        )
+        placed = Placed([shared.calendar], placed.calendar, shared.positions[rows.codes], {})
         if _is_complete(rows, shared, placed.positions):
             return placed
         settled = _fills_grid(rows, shared, placed.positions, 0.0 if binding else _FULL)
@@ -182,7 +171,7 @@ def _place_short_weeks(rows: Rows, shared: Guess, placed: Placed) -> np.ndarray:
             continue
         groups = np.flatnonzero(moved & (weeks == week))
         own, _ = ragged.select(rows.offsets, groups)
-        placed.calendar[groups] = _register(placed.calendars, calendar)
+        placed.calendar[groups] = register(placed.calendars, calendar)
         placed.positions[own] = calendar.read(rows.times)[rows.codes[own]]
     return moved
 
@@ -200,16 +189,16 @@ def _place_each(
             seen[key] = _place_alone(rows.times[codes], shared, codes, binding)
         found = seen[key]
         if isinstance(found, Guess):
-            placed.calendar[group] = _register(placed.calendars, found.calendar)
+            placed.calendar[group] = register(placed.calendars, found.calendar)
             placed.positions[own] = found.positions
             continue
         undated.append(group)
         if found is not None:
-            placed.faults[group] = found
+            placed.errors[group] = found
     return undated
 
 
-def _register(calendars: list[Calendar], calendar: Calendar) -> int:
+def register(calendars: list[Calendar], calendar: Calendar) -> int:
     if calendar not in calendars:
         calendars.append(calendar)
     return calendars.index(calendar)
@@ -220,8 +209,7 @@ def _place_alone(
 ) -> Guess | str | None:
     """Return a group's calendar, or what is wrong with it, or None for one stamp."""
     if not stamps.is_unique:
-        twice = stamps[stamps.duplicated()][0]
-        return repeated(twice)
+        return repeated(stamps[stamps.duplicated()][0])
     guess = infer(stamps) if len(stamps) > 1 and not binding else None
     regular = guess is not None and guess.on_grid.all()
     among_others = shared is not None and len(codes) < len(shared.positions)
@@ -283,7 +271,7 @@ def _date_from_last_stamp(rows: Rows, placed: Placed, groups: list[int]) -> None
     """Date groups without a calendar from their last stamp, in the panel's commonest step."""
     others = Counter(np.delete(placed.calendar, groups).tolist())
     if not placed.calendars:
-        why = placed.faults.get(int(groups[0])) or (
+        why = placed.errors.get(int(groups[0])) or (
             "one time stamp shows no frequency. Set the index's freq, or use a PeriodIndex."
         )
         raise ValueError(f"Cannot model {name_series(rows.keys, groups[0])}: {why}")
@@ -292,8 +280,8 @@ def _date_from_last_stamp(rows: Rows, placed: Placed, groups: list[int]) -> None
         last = rows.times[rows.codes[[rows.offsets[group + 1] - 1]]]
         calendar = usual.through(last)
         position, on_grid = calendar.locate(last)
-        placed.calendar[group] = _register(placed.calendars, calendar)
+        placed.calendar[group] = register(placed.calendars, calendar)
         placed.positions[slice(*rows.offsets[group : group + 2])] = position[0]
         if not on_grid[0]:
             why = f"its only time stamp, {last[0]}, is off the other series' grid. Correct it."
-            placed.faults.setdefault(int(group), why)
+            placed.errors.setdefault(int(group), why)

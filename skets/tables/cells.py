@@ -8,11 +8,12 @@ import pandas as pd
 from skets.core import ragged
 from skets.core.settings.limits import require_room
 from skets.panel import wide
+from skets.panel.panel import panel_index
 from skets.panel.placing import repeated
 from skets.tables import decimals
+from skets.tables.formats import TableFormat, places_among
 from skets.tables.layout import Layout
 from skets.tables.parts import Part
-from skets.tables.spelling import Spelling, places_among
 
 _DENSE = 4  # possible keys for each row, up to which a look-up table beats hashing
 _BYTES_PER_ROW, _BYTES_PER_VALUE = 40, 8  # at the peak of filling, and of a fit to the panel
@@ -20,59 +21,53 @@ _BYTES_PER_ROW, _BYTES_PER_VALUE = 40, 8  # at the peak of filling, and of a fit
 
 class Cells(NamedTuple):
     series: np.ndarray
-    step: np.ndarray  # a place in the spelling's times
+    step: np.ndarray  # a place in the format's times
     values: np.ndarray  # [column, cell]: the target, then the regressors
     filled: np.ndarray  # whether the table has no row for it
 
 
 class Built(NamedTuple):
     frame: pd.DataFrame  # the target and the regressors, under ids and time
-    faults: dict[int, str]  # by series; empty unless the layout is lenient
+    errors: dict[int, str]  # by series; empty unless the layout is lenient
     filled: np.ndarray  # by row
-    doubts: list[str]  # to warn of
-    late: int = 0  # as in the spelling
+    warnings: list[str]
 
 
-def build(part: Part, layout: Layout, spelling: Spelling) -> Built:
+def build(part: Part, layout: Layout, fmt: TableFormat) -> Built:
     """Read a part that holds all rows of its series, combine them by step, and fill the gaps."""
-    series, keys = _number_series(part, spelling)
-    faults = _Faults(part, layout, series)
-    step = _find_steps(part, spelling, series, faults)
-    values = _read_values(part, layout, spelling, faults)
-    cell, found = _rank(
-        series * len(spelling.times) + step, (series.max() + 1) * len(spelling.times)
-    )
+    series, keys = _number_series(part, fmt)
+    errors = _Errors(part, layout, series)
+    step = _find_steps(part, fmt, series, errors)
+    values = _read_values(part, layout, fmt, errors)
+    cell, found = _rank(series * len(fmt.times) + step, (series.max() + 1) * len(fmt.times))
     if len(found) < len(cell) and layout.aggregate is None:
-        for row in faults.first_rows(np.bincount(cell)[cell] > 1):
-            why = repeated(spelling.times[step[row]])
-            faults.add(row, why, f"Cannot model {faults.name(row)}: {why}")
+        for row in errors.first_rows(np.bincount(cell)[cell] > 1):
+            errors.add(row, repeated(fmt.times[step[row]]))
     combined = np.empty((len(values), len(found)))
     for i, column in enumerate(values):
         if len(found) == len(cell) or layout.aggregate is None:
             combined[i, cell] = column
         elif layout.aggregate == "last":
-            combined[i] = _latest(column, cell, len(found), _moments(part, layout, spelling))
+            combined[i] = _latest(column, cell, len(found), _moments(part, layout, fmt))
         else:  # a price or a temperature does not add up over the rows of a day
             combined[i] = _total(column, cell, len(found), i > 0 or layout.aggregate == "mean")
-    cells = Cells(*np.divmod(found, len(spelling.times)), combined, np.zeros(len(found), bool))
-    doubts = []
+    cells = Cells(*np.divmod(found, len(fmt.times)), combined, np.zeros(len(found), bool))
+    warnings = []
     if (total := wide.find_total(cells.series, cells.step, combined[0])) is not None:
-        doubts.append(
-            f"At every step, {faults.name(int((series == total).argmax()))} is the sum of all the "
+        warnings.append(
+            f"At every step, {errors.name(int((series == total).argmax()))} is the sum of all the "
             "others. If it is a row of totals, leave it out, or sums over the series count double."
         )
     if layout.fill is not None:
-        cells = _fill(cells, layout.fill, spelling.filled)
-    if spelling.dropped:
-        cells = _drop_partial(cells, spelling, list(faults.found))
+        cells = _fill(cells, layout.fill, fmt.filled)
+    if fmt.dropped:
+        cells = _drop_partial(cells, fmt, list(errors.found))
         left = np.unique(cells.series)
-        faults.found = {int(left.searchsorted(at)): why for at, why in faults.found.items()}
-    return Built(
-        _label(cells, keys, layout, spelling), faults.found, cells.filled, doubts, spelling.late
-    )
+        errors.found = {int(left.searchsorted(at)): why for at, why in errors.found.items()}
+    return Built(_label(cells, keys, layout, fmt), errors.found, cells.filled, warnings)
 
 
-class _Faults:
+class _Errors:
     """The first thing wrong with each series. It is raised at once, unless series fail alone."""
 
     def __init__(self, part: Part, layout: Layout, series: np.ndarray) -> None:
@@ -90,9 +85,9 @@ class _Faults:
         ids = self.ids(row)
         return f"series {ids[0] if len(ids) == 1 else tuple(ids)!r}" if ids else "y"
 
-    def add(self, row: int, why: str, error: str) -> None:
+    def add(self, row: int, why: str, named: bool = False) -> None:
         if not self.layout.lenient:
-            raise ValueError(error)
+            raise ValueError(why if named else f"Cannot model {self.name(row)}: {why}")
         self.found.setdefault(int(self.series[row]), why)
 
 
@@ -108,66 +103,61 @@ def _rank(keys: np.ndarray, bound: int) -> tuple[np.ndarray, np.ndarray]:
     return places[keys], distinct
 
 
-def _number_series(
-    part: Part, spelling: Spelling
-) -> tuple[np.ndarray, list[tuple[pd.Index, np.ndarray]]]:
-    """Return each row's series, and for each id column its level and each series' code in it."""
+def _number_series(part: Part, fmt: TableFormat) -> tuple[np.ndarray, pd.MultiIndex | None]:
+    """Return each row's series, and the sorted keys of the series."""
     series = np.zeros(len(part.table), np.int64)
-    keys: list[tuple[pd.Index, np.ndarray]] = []
-    for (codes, entries), dtype in zip(part.ids, spelling.id_types, strict=True):
+    levels: list[pd.Index] = []
+    codes: list[np.ndarray] = []
+    for (own, entries), dtype in zip(part.ids, fmt.id_types, strict=True):
         rank, level = pd.factorize(entries.astype(dtype), sort=True)
-        own = np.arange(len(level))
-        if keys:
-            bound = len(keys[0][1]) * len(level)
-            places, found = _rank(series * len(level) + rank[codes], bound)
-            series, (outer, own) = places.astype(np.int64), np.divmod(found, len(level))
-            keys = [(labels, each[outer]) for labels, each in keys]
+        if levels:
+            places, found = _rank(series * len(level) + rank[own], len(codes[0]) * len(level))
+            series, (outer, inner) = places.astype(np.int64), np.divmod(found, len(level))
+            codes = [*(each[outer] for each in codes), inner]
         else:
-            series = rank[codes]
-        keys.append((level.infer_objects(), own))
-    return series, keys
+            series, codes = rank[own], [np.arange(len(level))]
+        levels.append(level.infer_objects())
+    return series, pd.MultiIndex(levels, codes, verify_integrity=False) if levels else None
 
 
-def _find_steps(part: Part, spelling: Spelling, series: np.ndarray, faults: _Faults) -> np.ndarray:
-    """Return each row's place in the spelling's times."""
+def _find_steps(part: Part, fmt: TableFormat, series: np.ndarray, errors: _Errors) -> np.ndarray:
+    """Return each row's place in the format's times."""
     codes, stamps = part.time
     readable = np.ones(len(stamps), bool)
     if stamps.dtype.kind != "M":
-        known = places_among(spelling.entries, stamps)
+        known = places_among(fmt.entries, stamps)
         readable = known >= 0
-        stamps = spelling.stamps[known[readable]]
+        stamps = fmt.stamps[known[readable]]
     places = np.full(len(readable) + 1, -1)
-    if spelling.steps is None:
-        places[:-1][readable] = spelling.times.get_indexer(stamps)
+    if fmt.steps is None:
+        places[:-1][readable] = fmt.times.get_indexer(stamps)
     elif len(stamps):
-        places[:-1][readable] = spelling.positions.searchsorted(spelling.steps.locate(stamps))
+        places[:-1][readable] = fmt.positions.searchsorted(fmt.steps.locate(stamps))
     step = places[codes]
     if (undated := step < 0).any():
-        column = part.table[faults.layout.time]
-        for row in faults.first_rows(undated):
+        column = part.table[errors.layout.time]
+        for row in errors.first_rows(undated):
             entry = "a blank" if codes[row] < 0 else repr(column.iloc[[row]].tolist()[0])
             why = f"column {column.name!r} has {entry}, which does not read as a date. Correct it."
-            faults.add(row, why, f"Cannot model {faults.name(row)}: {why}")
+            errors.add(row, why)
         # A failed series still gets rows in the result, dated from its last readable stamp.
         last = np.full(series.max() + 1, -1)
         np.maximum.at(last, series, step)
-        step[undated] = last[series[undated]] % len(spelling.times)
+        step[undated] = last[series[undated]] % len(fmt.times)
     return step
 
 
-def _read_values(
-    part: Part, layout: Layout, spelling: Spelling, faults: _Faults
-) -> list[np.ndarray]:
+def _read_values(part: Part, layout: Layout, fmt: TableFormat, errors: _Errors) -> list[np.ndarray]:
     columns = []
-    for name, decimal in zip(layout.numeric, spelling.decimals, strict=True):
+    for name, decimal in zip(layout.numeric, fmt.decimals, strict=True):
         values, unreadable = decimals.parse_numbers(part.table[name], decimal)
-        for row in faults.first_rows(unreadable):
-            series = f" for series {', '.join(map(str, faults.ids(row)))}" * bool(layout.ids)
+        for row in errors.first_rows(unreadable):
+            series = f" for series {', '.join(map(str, errors.ids(row)))}" * bool(layout.ids)
             why = (
                 f"Column {name!r} has {part.table[name].iloc[row]!r}, which is not a number,"
                 f"{series} at {part.table[layout.time].iloc[row]}. Correct it or leave it blank."
             )
-            faults.add(row, why, why)
+            errors.add(row, why, named=True)
         columns.append(values)
     return columns
 
@@ -182,13 +172,13 @@ def _total(values: np.ndarray, cell: np.ndarray, count: int, average: bool) -> n
     return np.where(rows > 0, sums / np.maximum(rows, 1) if average else sums, np.nan)
 
 
-def _moments(part: Part, layout: Layout, spelling: Spelling) -> np.ndarray:
+def _moments(part: Part, layout: Layout, fmt: TableFormat) -> np.ndarray:
     """Return integers that order the rows by their exact time."""
     column = part.table[layout.time]
     if column.dtype.kind == "M":
         return pd.DatetimeIndex(column).asi8
-    order = pd.factorize(spelling.stamps, sort=True)[0]
-    return np.append(order[places_among(spelling.entries, part.time.entries)], 0)[part.time.codes]
+    order = pd.factorize(fmt.stamps, sort=True)[0]
+    return np.append(order[places_among(fmt.entries, part.time.entries)], 0)[part.time.codes]
 
 
 def _latest(values: np.ndarray, cell: np.ndarray, count: int, moments: np.ndarray) -> np.ndarray:
@@ -225,11 +215,11 @@ def _fill(cells: Cells, value: float, stop: int) -> Cells:
     return Cells(np.arange(len(first)).repeat(lengths), step, values, filled)
 
 
-def _drop_partial(cells: Cells, spelling: Spelling, failed: list[int]) -> Cells:
+def _drop_partial(cells: Cells, fmt: TableFormat, failed: list[int]) -> Cells:
     """Leave out the partial steps, and any series that has values in those alone."""
-    positions, outside = spelling.positions[cells.step], np.zeros(len(cells.step), bool)
+    positions, outside = fmt.positions[cells.step], np.zeros(len(cells.step), bool)
     future = outside.copy()
-    for each in spelling.dropped:
+    for each in fmt.dropped:
         outside |= positions >= each.position if each.is_last else positions <= each.position
         if each.is_last and len(cells.values) > 1:  # the forecast will need their regressors
             future = positions >= each.position
@@ -241,20 +231,13 @@ def _drop_partial(cells: Cells, spelling: Spelling, failed: list[int]) -> Cells:
     return Cells(cells.series[kept], cells.step[kept], cells.values[:, kept], cells.filled[kept])
 
 
-def _label(
-    cells: Cells, keys: list[tuple[pd.Index, np.ndarray]], layout: Layout, spelling: Spelling
-) -> pd.DataFrame:
-    times = spelling.times.rename(layout.time)
-    if keys:
+def _label(cells: Cells, keys: pd.Index | None, layout: Layout, fmt: TableFormat) -> pd.DataFrame:
+    times = fmt.times.rename(layout.time)
+    if keys is not None:
         if isinstance(times, pd.DatetimeIndex) and isinstance(times.freq, pd.offsets.Tick):
             # pandas 2 garbles the dates when it joins two panels whose levels have such a freq.
             times = pd.DatetimeIndex(times, freq=None)
-        index = pd.MultiIndex(
-            [*(level for level, _ in keys), times],
-            [*(codes[cells.series] for _, codes in keys), cells.step],
-            names=[*layout.ids, layout.time],
-            verify_integrity=False,
-        )
+        index = panel_index(keys.set_names(layout.ids), cells.series, times, cells.step)
     else:
         index = times if len(cells.step) == len(times) else times[cells.step]
     return pd.DataFrame(cells.values.T, index, layout.numeric, copy=False)

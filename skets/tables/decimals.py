@@ -23,7 +23,7 @@ _AMOUNTS = (
 _FEW = 0.05
 
 
-class Marks(NamedTuple):
+class DecimalMarks(NamedTuple):
     """Examples of how a column writes its numbers; None where it has no such value."""
 
     point: str | None = None
@@ -33,15 +33,15 @@ class Marks(NamedTuple):
     whole: str | None = None
     currencies: frozenset[str] = frozenset()
 
-    def __or__(self, other: Any) -> "Marks":
+    def __or__(self, other: Any) -> "DecimalMarks":
         examples: list[Any] = [a or b for a, b in zip(self[:-1], other[:-1], strict=True)]
-        return Marks(*examples)._replace(currencies=self.currencies | other.currencies)
+        return DecimalMarks(*examples)._replace(currencies=self.currencies | other.currencies)
 
     def decimal(self, name: str) -> str:
         """Return the decimal mark that the examples show."""
-        doubtful = self.either or (self.whole and self.dotted)
-        if (self.point and self.comma) or (doubtful and not (self.point or self.comma)):
-            shown = " and ".join(map(repr, filter(None, self[:2]))) or repr(doubtful)
+        ambiguous = self.either or (self.whole and self.dotted)
+        if (self.point and self.comma) or (ambiguous and not (self.point or self.comma)):
+            shown = " and ".join(map(repr, filter(None, self[:2]))) or repr(ambiguous)
             raise ValueError(
                 f"{name} is ambiguous: in {shown} the mark may be a decimal point or comma, or a "
                 'thousands separator. Pass decimal="," or decimal=".".'
@@ -57,15 +57,15 @@ def _digits(values: pd.Series) -> tuple[pd.Series, frozenset[str]]:
         return text, frozenset()
     amounts = text[odd]
     currencies = frozenset(amounts.str.extract(_CURRENCY)[0].dropna())
-    for spelling, plain in _AMOUNTS:
-        amounts = amounts.str.replace(spelling, plain, regex=True)
+    for pattern, plain in _AMOUNTS:
+        amounts = amounts.str.replace(pattern, plain, regex=True)
     text[odd] = amounts.to_numpy()
     return text, currencies
 
 
-def find_marks(values: pd.Series) -> Marks:
+def find_marks(values: pd.Series) -> DecimalMarks:
     if not (is_text(values) or isinstance(values.dtype, pd.CategoricalDtype)):
-        return Marks()
+        return DecimalMarks()
     text, currencies = _digits(values.drop_duplicates())
     text = text.dropna()
     either = text.str.fullmatch(_EITHER)
@@ -77,7 +77,7 @@ def find_marks(values: pd.Series) -> Marks:
         text.str.fullmatch(r"[-+]?[1-9]\d{0,2}"),
     )
     examples: list[Any] = [text[kind].iloc[0] if kind.any() else None for kind in kinds]
-    return Marks(*examples)._replace(currencies=currencies)
+    return DecimalMarks(*examples)._replace(currencies=currencies)
 
 
 class Thousands(NamedTuple):
@@ -97,7 +97,7 @@ class Thousands(NamedTuple):
         rules: list[Any] = [all, sum, sum, max, max, min]
         return Thousands(*(rule(pair) for rule, *pair in zip(rules, self, other, strict=True)))
 
-    def doubt(self, name: str) -> str | None:
+    def warning(self, name: str) -> str | None:
         crosses = self.largest_whole > max(self.largest_fraction, 100 * self.example)
         if not (self.possible and crosses and self.wholes > _FEW * self.fractions):
             return None

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from pandas import offsets
 
-from skets.panel.calendar import ticks_per_day
+from skets.panel.calendar import localise, moments_of, ticks_per_day
 from skets.tables import decimals, text
 from skets.tables.layout import Layout
 from skets.tables.parts import Part
-from skets.tables.steps import Steps, moments_of
+from skets.tables.steps import Steps
 
 _NEIGHBOURS = 28  # steps that show at what time a step's rows usually begin and end
 _ENOUGH = 7  # of those, unless they all agree
@@ -20,70 +20,57 @@ _DAY = offsets.Day().nanos
 
 
 class Tally(NamedTuple):
-    """The rows that have a value, for each entry of a time column."""
+    """The rows that have a value, by time stamp. A stamp may stand once for each part."""
 
+    stamps: pd.Index  # within a part, their places among the entries of its time column
     rows: np.ndarray
     example: np.ndarray  # the ids of one such row, in words
     earliest: np.ndarray  # nanoseconds from the entry's stamp, which may stand for a whole day
     latest: np.ndarray
 
-    @staticmethod
-    def blank(count: int) -> "Tally":
-        far = np.full(count, np.iinfo(np.int64).max)
-        return Tally(np.zeros(count, np.int64), np.full(count, "", object), far, -far)
-
-    def add(self, places: np.ndarray, other: "Tally") -> None:
-        """Count another tally's entries in, each at its place. Those at -1 are left out."""
-        found = (places >= 0) & (other.rows > 0)
-        places = places[found]
-        np.add.at(self.rows, places, other.rows[found])
-        np.minimum.at(self.earliest, places, other.earliest[found])
-        np.maximum.at(self.latest, places, other.latest[found])
-        self.example[places] = other.example[found]
-
 
 def tally(part: Part, layout: Layout) -> Tally:
     """Count a part's values by time stamp, as far as the layout has a use for that."""
     codes, entries = part.time
-    found = Tally.blank(len(entries))
-    if layout.fill is None and not layout.minds_partial:
-        return found
-    valued = decimals.has_value(part.table[layout.target]) & (codes >= 0)
-    rows = slice(None) if valued.all() else np.flatnonzero(valued)
-    codes = codes[rows]
-    found.rows[:] = np.bincount(codes, minlength=len(entries))
+    rows = np.arange(0)
+    if layout.fill is not None or layout.minds_partial:
+        rows = np.flatnonzero(decimals.has_value(part.table[layout.target]) & (codes >= 0))
+    own = codes if len(rows) == len(codes) else codes[rows]
+    counts = np.bincount(own, minlength=len(entries))
+    used = np.flatnonzero(counts)
+    example, delays = np.full(len(used), "", object), np.zeros((2, len(entries)), np.int64)
     if layout.fill is not None and part.ids:
         one = np.zeros(len(entries), np.int64)
-        one[codes] = np.arange(len(valued))[rows]
-        ids = [each.entries[each.codes[one]] for each in part.ids]
-        found.example[:] = ids[0] if len(ids) == 1 else pd.MultiIndex.from_arrays(ids).to_numpy()
-    found.earliest[:] = found.latest[:] = 0
+        one[own] = rows
+        ids = [each.entries[each.codes[one[used]]] for each in part.ids]
+        example[:] = ids[0] if len(ids) == 1 else pd.MultiIndex.from_arrays(ids).to_numpy()
     if layout.minds_partial and _is_short(layout.freq):
-        _time_rows(part, layout, valued, found)
-    return found
+        _time_rows(part, layout, rows, used, *delays)
+    return Tally(used, counts[used], example, *delays[:, used])
 
 
-def _time_rows(part: Part, layout: Layout, valued: np.ndarray, found: Tally) -> None:
-    """Note how far the rows lie from the entry that stands for them, near the table's ends."""
+def _time_rows(
+    part: Part, layout: Layout, rows: np.ndarray, used: np.ndarray, *out: np.ndarray
+) -> None:
+    """Note the least and the most that rows lie from their entry, near the table's ends."""
     (codes, entries), column = part.time, part.table[layout.time]
     if column.dtype.kind != "M" and not layout.ignores_clock:
         return
-    wanted = np.append(found.rows > 0, False)
     if isinstance(layout.freq, offsets.Day):
         with suppress(ValueError):  # if this part alone cannot order its days, all of them count
-            days = text.parse_times(entries[wanted[:-1]], "", layout.remaining_format).stamps
-            middle = days.argsort()[_NEIGHBOURS + 1 : -_NEIGHBOURS - 1]
-            wanted[np.flatnonzero(wanted)[middle]] = False
-    rows = np.flatnonzero(valued & wanted[codes])
+            days = text.parse_times(entries[used], "", layout.remaining_format).stamps
+            wanted = np.ones(len(entries), bool)
+            wanted[used[days.argsort()[_NEIGHBOURS + 1 : -_NEIGHBOURS - 1]]] = False
+            rows = rows[wanted[codes[rows]]]
     column, codes = column.iloc[rows], codes[rows]
     if column.dtype.kind == "M":
         own = pd.DatetimeIndex(column)
         delays = (own.asi8 - entries.asi8[codes]) * (_DAY // ticks_per_day(own.dtype))
     else:
         delays = text.times_of_day(column)
-    found.earliest[codes] = found.latest[codes] = delays
-    np.minimum.at(found.earliest, codes, delays)
-    np.maximum.at(found.latest, codes, delays)
+    for extreme, found in zip((np.minimum, np.maximum), out, strict=True):
+        found[codes] = delays
+        extreme.at(found, codes, delays)
 
 
 def _is_short(freq: offsets.BaseOffset) -> bool:
@@ -113,15 +100,13 @@ class Partial(NamedTuple):
         )
 
 
-def find_partial(steps: Steps, stamps: pd.Index, found: Tally) -> list[Partial]:
+def find_partial(steps: Steps, found: Tally) -> list[Partial]:
     """Find a first or last step that lacks rows which the rest of the table leads one to expect."""
-    valued = found.rows > 0
-    if not valued.any():
+    if not len(stamps := moments_of(found.stamps)):
         return []
-    stamps = moments_of(stamps[valued])
     positions = steps.locate(stamps)
     first, last = (
-        stamps + pd.to_timedelta(each[valued]).floor(stamps.unit).as_unit(stamps.unit)
+        stamps + pd.to_timedelta(each).floor(stamps.unit).as_unit(stamps.unit)
         for each in (found.earliest, found.latest)
     )
     ends = Partial(positions.min(), False, first.min()), Partial(positions.max(), True, last.max())
@@ -151,7 +136,7 @@ def _lacks_days(steps: Steps, stamps: pd.Index, count: int) -> list[bool]:
     if stamps.dtype.kind == "m":
         probes = (probes - pd.Timestamp(0)).as_unit(stamps.unit)
     if getattr(steps.calendar.dtype, "tz", None) is not None:
-        probes = probes.tz_localize(stamps.tz, np.ones(4, bool), "shift_forward")
+        probes = localise(probes, stamps.tz)
     before, first, last, after = steps.locate(probes)
     return [before == first, last == after]
 

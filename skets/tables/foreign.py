@@ -29,9 +29,6 @@ class Foreign:
             for header, name in self.headers.items()
         }
 
-    def to_pandas(self) -> pd.DataFrame:
-        return pd.DataFrame(self.columns, copy=False)
-
     def like(self, result: pd.DataFrame, text_ids: bool = False) -> Any:
         """Return a result as this kind of table, with ids and dates in their own types."""
         backend = self.table.implementation

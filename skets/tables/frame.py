@@ -17,9 +17,9 @@ from skets.hierarchy.forecaster import HierarchyForecaster
 from skets.panel import horizon, notes
 from skets.panel.rows import match_rows, name_series
 from skets.tables import cells, lazy, long
+from skets.tables.formats import TableFormat
 from skets.tables.layout import Layout, as_list, read_layout
-from skets.tables.parts import plain_type, read_part
-from skets.tables.spelling import Spelling, gather_evidence, settle
+from skets.tables.parts import plain_type
 
 
 class _Job(NamedTuple):
@@ -108,19 +108,14 @@ def forecast_frame(
                 "A hierarchy needs all its series together, so it cannot take a Dask table. Pass "
                 'df.compute(), inside joblib.parallel_config("dask") to fit on the cluster.'
             )
-        settled, empty = _foresee(table, job)
-        if isinstance(settled, Spelling):
-            long.warn_of(settled.doubts)
-        return _forecast_lazily(table, settled, job, empty)
-    part = read_part(table, job.layout)
-    long.warn_of((spelling := settle([gather_evidence(part, job.layout)], job.layout)).doubts)
-    built = cells.build(part, job.layout, spelling)
+        return _forecast_lazily(table, job)
+    built, fmt = long.build(table, job.layout)
     if not len(built.frame):
         raise ValueError('The table covers no whole step. Pass partial="keep", or a finer freq.')
-    long.warn_of(built.doubts)
+    long.warn_of(built.warnings)
     text_ids = is_hierarchy and bool(forecaster.return_totals)  # since a total's label is text
-    id_types = [str] * len(spelling.id_types) if text_ids else spelling.id_types
-    result = _forecast(built, spelling, job, job.empty_result(id_types, spelling.time_type))
+    id_types = [str] * len(fmt.id_types) if text_ids else fmt.id_types
+    result = _forecast(built, fmt, job, job.empty_result(id_types, fmt.time_type))
     if text_ids:  # in pandas 2, the type of text is that of any object
         result = result.astype(dict.fromkeys(job.layout.ids, str))
     return result if foreign is None else foreign.like(result, text_ids)
@@ -141,39 +136,37 @@ def _read_job(forecaster: Any, fh: Any, coverage: Any, layout: Layout) -> _Job:
     return job
 
 
-def _forecast(
-    built: cells.Built, spelling: Spelling, job: _Job, empty: pd.DataFrame
-) -> pd.DataFrame:
+def _forecast(built: cells.Built, fmt: TableFormat, job: _Job, empty: pd.DataFrame) -> pd.DataFrame:
     """Forecast the cells of whole series. The result has the types of ``empty``."""
     layout, forecaster = job.layout, job.forecaster.clone()
     y, X, _ = long.split(built.frame, layout, keep_empty=True)
-    notes.attach(y, notes.Notes(layout.freq, source=notes.Source(spelling.times, built.faults)))
+    notes.attach(y, notes.Notes(layout.freq, source=notes.Source(fmt.times, built.errors)))
     try:
         forecaster.fit(y, X=X, fh=job.fh)
-        X, failed = _stand_in_for_regressors(forecaster, X, spelling, job)
+        X, failed = _stand_in_for_regressors(forecaster, X, fmt, job)
         points = forecaster.predict(X=X)
     except ValueError as error:
-        if not any(spelling.doubles):
+        if not any(fmt.doubles):
             raise
-        raise ValueError(f"{error} This may be the cause: {spelling.doubts[0]}") from error
+        raise ValueError(f"{error} This may be the cause: {fmt.warnings[0]}") from error
     values = points.to_numpy()
     if job.coverage:
         values = np.hstack([values, forecaster.predict_interval(X=X, coverage=job.coverage)])
     result = pd.DataFrame(np.where(failed, np.nan, values), points.index, job.results)
     result = result.rename_axis([*layout.ids, layout.time]).reset_index()
-    if spelling.format is not None:
-        result[layout.time] = result[layout.time].dt.strftime(spelling.format)
+    if fmt.number_format is not None:
+        result[layout.time] = result[layout.time].dt.strftime(fmt.number_format)
     return result.astype(empty.dtypes.to_dict())
 
 
 def _stand_in_for_regressors(
-    forecaster: Any, X: pd.DataFrame | None, spelling: Spelling, job: _Job
+    forecaster: Any, X: pd.DataFrame | None, fmt: TableFormat, job: _Job
 ) -> tuple[pd.DataFrame | None, Any]:
     """Let a series without future regressors fail alone, if it may, or if its id is in doubt.
 
     Return X with zeros for such series, and a mask of their rows in the forecast.
     """
-    excusable = job.layout.lenient or any(spelling.doubles)
+    excusable = job.layout.lenient or any(fmt.doubles)
     if X is None or not excusable or not isinstance(forecaster, SmoothingForecaster):
         return X, False
     fitted, fh = forecaster._fitted, forecaster.fh
@@ -185,7 +178,7 @@ def _stand_in_for_regressors(
     excused = lacking.any(axis=1)
     if not job.layout.lenient:
         assert panel.keys is not None
-        doubtful = (panel.keys.isin(each, level=i) for i, each in enumerate(spelling.doubles))
+        doubtful = (panel.keys.isin(each, level=i) for i, each in enumerate(fmt.doubles))
         excused &= np.logical_or.reduce(list(doubtful))
     elif len(groups := np.flatnonzero(excused & ~fitted.record.failed)):
         stamp = panel.times(groups[0], positions[groups[0], lacking[groups[0]]])[0]
@@ -199,41 +192,35 @@ def _stand_in_for_regressors(
     return pd.DataFrame(x.reshape(len(index), -1), index, X.columns), rows
 
 
-def _foresee(table: Any, job: _Job) -> tuple[Any, pd.DataFrame]:
-    """Return the spelling and an empty result, whose types Dask must know beforehand.
-
-    The spelling is a task for later, unless the types depend on it.
-    """
-    id_types = [plain_type(table._meta[name].dtype) for name in job.layout.ids]
-    if not any(each.kind == "f" for each in id_types):  # floats may be integers beside blank rows
-        time_type = lazy.foresee_time_type(table, job.layout)
-        if time_type is not None:
-            return lazy.settle_later(table, job.layout), job.empty_result(id_types, time_type)
-    spelling = lazy.settle_now(table, job.layout)
-    return spelling, job.empty_result(spelling.id_types, spelling.time_type)
-
-
-def _forecast_lazily(table: Any, spelling: Any, job: _Job, empty: pd.DataFrame) -> Any:
+def _forecast_lazily(table: Any, job: _Job) -> Any:
+    """Dask must know the result's types. The format is a task for later, unless they need it."""
     import dask.dataframe
 
+    layout = job.layout
+    id_types = [plain_type(table._meta[name].dtype) for name in layout.ids]
+    unsure = any(each.kind == "f" for each in id_types)  # floats may be integers beside blank rows
+    time_type = None if unsure else lazy.foresee_time_type(table, layout)
+    fmt = lazy.settle_lazily(table, layout, warn=time_type is not None)
+    if time_type is None:
+        long.warn_of((fmt := fmt.compute()).warnings)
+        id_types, time_type = fmt.id_types, fmt.time_type
+    empty = job.empty_result(id_types, time_type)
     return dask.dataframe.map_partitions(
         functools.partial(_forecast_partition, job=job, empty=empty),
-        lazy.by_series(table, job.layout),
-        dask.delayed(spelling, traverse=False),
+        lazy.by_series(table, layout),
+        dask.delayed(fmt, traverse=False),
         meta=empty,
     )
 
 
 def _forecast_partition(
-    table: pd.DataFrame, spelling: Spelling, job: _Job, empty: pd.DataFrame
+    table: pd.DataFrame, fmt: TableFormat, job: _Job, empty: pd.DataFrame
 ) -> pd.DataFrame:
-    promised, found = empty[job.layout.time].dtype, spelling.time_type
+    promised, found = empty[job.layout.time].dtype, fmt.time_type
     if (promised.kind, hasattr(promised, "tz")) != (found.kind, hasattr(found, "tz")):
         raise ValueError(
             f"Column {job.layout.time!r} turns out to hold {found}, which its first rows did not "
             "show. Convert it first, with astype(int) or dd.to_datetime."
         )
-    part = lazy.read_partition(table, job.layout)
-    if not len(part.table) or not len((built := cells.build(part, job.layout, spelling)).frame):
-        return empty
-    return _forecast(built, spelling, job, empty)
+    built = lazy.build_partition(table, job.layout, fmt)
+    return _forecast(built, fmt, job, empty) if built and len(built.frame) else empty

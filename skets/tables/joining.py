@@ -1,6 +1,8 @@
 """Join the columns of a date that comes in parts, such as a year and a month, into text."""
 
 import calendar
+import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -44,7 +46,7 @@ _MONTHS = {
 }
 
 
-def read_roles(columns: list[Any], date_format: str | None) -> list[str] | None:
+def read_roles(columns: Sequence[Any], date_format: str | None) -> list[str] | None:
     """Tell from its name which part each column holds, unless a format says so."""
     if date_format is not None:
         return None
@@ -61,7 +63,7 @@ def read_roles(columns: list[Any], date_format: str | None) -> list[str] | None:
     return roles
 
 
-def join(table: pd.DataFrame, columns: list[Any], roles: list[str] | None, name: Any) -> Any:
+def join(table: pd.DataFrame, columns: Sequence[Any], roles: list[str] | None, name: Any) -> Any:
     """Return the table with one column of text for these. It is blank where any of them is."""
     combination, parts = np.zeros(len(table), np.int64), []
     for i, column in enumerate(columns):
@@ -72,14 +74,11 @@ def join(table: pd.DataFrame, columns: list[Any], roles: list[str] | None, name:
     examples = np.zeros(combination.max(initial=-1) + 1, np.int64)
     examples[combination] = np.arange(len(table))
     distinct = zip(*(words[codes[examples]] for words, codes in parts), strict=True)
-    pattern = _PATTERNS[tuple(sorted(roles, key=list(_ROLES).index))] if roles else None
-
-    def write(each: tuple[Any, ...]) -> str:
-        if pattern is None or roles is None:
-            return " ".join(each)
-        return pattern.format_map(dict(zip(roles, each, strict=True)))
-
-    joined = pd.array([None if None in each else write(each) for each in distinct], "string")
+    pattern = " ".join(["{}"] * len(columns))
+    if roles:
+        pattern = _PATTERNS[tuple(sorted(roles, key=list(_ROLES).index))]
+        pattern = re.sub("[a-z]+", lambda role: str(roles.index(role[0])), pattern)
+    joined = pd.array([None if None in at else pattern.format(*at) for at in distinct], "string")
     rest = table.drop(columns=columns)
     rest[name] = joined.take(combination)
     return rest

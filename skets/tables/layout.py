@@ -18,7 +18,7 @@ _CLOCK_FORMAT = r"[ T]%[HI]:%M(?::%S(?:\.%f)?)?(?: ?%p)?(?: ?%z|Z)?$"
 
 
 class Layout(NamedTuple):
-    """Which columns mean what, how they are spelt, and how rows become steps."""
+    """Which columns mean what, how they are written, and how rows become steps."""
 
     ids: list[Any]
     time: Any
@@ -30,7 +30,7 @@ class Layout(NamedTuple):
     date_format: str | None
     decimal: str | None
     partial: str
-    time_parts: list[Any]  # the columns to join into the time column, if it came in several
+    time_parts: Sequence[Any] = ()  # the columns to join into the time column, if it has several
     lenient: bool = False  # whether a bad row fails its own series alone
 
     @property
@@ -65,37 +65,27 @@ class Layout(NamedTuple):
         return re.sub(_CLOCK_FORMAT if self.ignores_clock else _ZONE_FORMAT, "", self.date_format)
 
 
-def read_layout(
-    id_col: Any,
-    time_col: Any,
-    target_col: Any,
-    regressors: Any,
-    freq: Any,
-    aggregate: Any,
-    fill: Any,
-    date_format: Any,
-    decimal: Any,
-    partial: Any,
-) -> Layout:
+def read_layout(*arguments: Any) -> Layout:
+    """Check the arguments of ``to_panel`` that follow its table."""
+    given = Layout(*arguments)
+    date_format, fill = given.date_format, given.fill
     if not (date_format is None or isinstance(date_format, str)):
         raise TypeError(f'date_format must be text, such as "%d/%m/%Y"; got {date_format!r}.')
     if fill is not None:
         blank = checks.is_number(fill) and np.isnan(float(fill))
         fill = np.nan if blank else checks.number("fill", fill)
-    times = time_col if isinstance(time_col, list) else [time_col]
+    times = given.time if isinstance(given.time, list) else [given.time]
     if len(times) != 1:
         read_roles(times, date_format if times else None)
-    layout = Layout(
-        ids=as_list(id_col),
+    layout = given._replace(
+        ids=as_list(given.ids),
         time=times[0] if len(times) == 1 else _JOINED,
-        target=target_col,
-        regressors=as_list(regressors),
-        freq=read_freq(freq),
-        aggregate=checks.one_of("aggregate", aggregate, (None, "sum", "mean", "last")),
+        regressors=as_list(given.regressors),
+        freq=read_freq(given.freq),
+        aggregate=checks.one_of("aggregate", given.aggregate, (None, "sum", "mean", "last")),
         fill=fill,
-        date_format=date_format,
-        decimal=checks.one_of("decimal", decimal, (None, ".", ",")),
-        partial=checks.one_of("partial", partial, ("warn", "keep", "drop")),
+        decimal=checks.one_of("decimal", given.decimal, (None, ".", ",")),
+        partial=checks.one_of("partial", given.partial, ("warn", "keep", "drop")),
         time_parts=times if len(times) > 1 else [],
     )
     for names in (layout.columns, [*layout.ids, layout.time, *layout.numeric]):

@@ -1,8 +1,7 @@
-"""Dask tables: settle the spelling from all partitions, and bring each series' rows together."""
+"""Dask tables: settle the format from all partitions, and bring each series' rows together."""
 
 import sys
 import warnings
-from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -10,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skets.tables import parts, text
+from skets.tables import cells, parts, text
+from skets.tables.formats import Evidence, TableFormat, gather_evidence, settle
 from skets.tables.layout import Layout
-from skets.tables.spelling import Evidence, Spelling, gather_evidence, settle
 from skets.tables.steps import steps_of
 
 _KEY, _ROW = "__skets_series", "__skets_row"
@@ -24,33 +23,26 @@ def is_dask(df: Any) -> bool:
     return hasattr(df, "map_partitions") and hasattr(df, "columns")
 
 
-def settle_now(table: Any, layout: Layout) -> Spelling:
-    return _spelling(table, layout, settle).compute()
-
-
-def settle_later(table: Any, layout: Layout) -> Any:
-    """Return the spelling as a task, which warns of its doubts when it runs."""
-    return _spelling(table, layout, _settle_and_warn)
-
-
-def _spelling(table: Any, layout: Layout, decide: Callable[..., Spelling]) -> Any:
+def settle_lazily(table: Any, layout: Layout, warn: bool = False) -> Any:
+    """Return the format as a task. With ``warn``, it gives its warnings when it runs."""
     import dask
 
     gather = dask.delayed(partial(_gather, layout=layout))
-    return dask.delayed(partial(decide, layout=layout))([gather(p) for p in table.to_delayed()])
+    decide = dask.delayed(partial(_settle_and_warn if warn else settle, layout=layout))
+    return decide([gather(each) for each in table.to_delayed()])
 
 
 def _gather(table: pd.DataFrame, layout: Layout) -> Evidence:
     return gather_evidence(parts.read_part(table, layout), layout)
 
 
-def _settle_and_warn(evidence: list[Evidence], layout: Layout) -> Spelling:
-    spelling = settle(evidence, layout)
+def _settle_and_warn(evidence: list[Evidence], layout: Layout) -> TableFormat:
+    fmt = settle(evidence, layout)
     # On a cluster, this warn reaches the user's process. Elsewhere it is the ordinary one.
     warn = getattr(sys.modules.get("distributed"), "warn", warnings.warn)
-    for doubt in spelling.doubts:
-        warn(doubt, UserWarning)
-    return spelling
+    for message in fmt.warnings:
+        warn(message, UserWarning)
+    return fmt
 
 
 def foresee_time_type(table: Any, layout: Layout) -> Any:
@@ -72,7 +64,7 @@ def foresee_time_type(table: Any, layout: Layout) -> Any:
 
 
 def by_series(table: Any, layout: Layout) -> Any:
-    """Shuffle the rows of each series into one partition, to be read by ``read_partition``."""
+    """Shuffle the rows of each series into one partition, to be read by ``build_partition``."""
     # Each partition has categories of its own, which a shuffle cannot join.
     plain = {name: parts.plain_type(dtype) for name, dtype in table._meta.dtypes.items()}
     table = table.astype(plain)
@@ -92,6 +84,7 @@ def _mark(table: pd.DataFrame, ids: list[Any], partition_info: Any = None) -> pd
     return table.assign(**{_KEY: key.view(np.int64), _ROW: rows})
 
 
-def read_partition(table: pd.DataFrame, layout: Layout) -> parts.Part:
+def build_partition(table: pd.DataFrame, layout: Layout, fmt: TableFormat) -> cells.Built | None:
     """Read shuffled rows in the table's own order, which decides ties and the rounding of sums."""
-    return parts.read_part(table.sort_values(_ROW).drop(columns=[_KEY, _ROW]), layout)
+    part = parts.read_part(table.sort_values(_ROW).drop(columns=[_KEY, _ROW]), layout)
+    return cells.build(part, layout, fmt) if len(part.table) else None

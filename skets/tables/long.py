@@ -10,11 +10,12 @@ import pandas as pd
 from skets.core import ragged
 from skets.forecasters import faults
 from skets.panel import notes
+from skets.panel.rows import index_rows
 from skets.tables import cells, joining, lazy
 from skets.tables.foreign import Foreign
+from skets.tables.formats import NoRowsError, TableFormat, gather_evidence, settle
 from skets.tables.layout import Layout, find_columns, read_layout
 from skets.tables.parts import read_part
-from skets.tables.spelling import NoRowsError, Spelling, gather_evidence, settle
 
 
 def to_panel(
@@ -82,12 +83,13 @@ def to_panel(
     layout = read_layout(*columns, freq, aggregate, fill, date_format, decimal, partial)
     table, _ = select_columns(df, layout)
     try:
-        built = _collect(table, layout) if lazy.is_dask(table) else _build(table, layout)
+        built, fmt = (_collect if lazy.is_dask(table) else build)(table, layout)
+        late = fmt.late
     except NoRowsError:
-        built = _nothing(layout)
-    warn_of(built.doubts)
+        built, late = _nothing(layout), 0
+    warn_of(built.warnings)
     y, X, rows = split(built.frame, layout, keep_empty=False)
-    notes.attach(y, notes.Notes(layout.freq, layout.fill, late=built.late))
+    notes.attach(y, notes.Notes(layout.freq, layout.fill, late=late))
     notes.mark_filled(y, X, built.filled[rows])
     return y, X
 
@@ -98,7 +100,7 @@ def select_columns(df: Any, layout: Layout) -> tuple[Any, Foreign | None]:
         headers = find_columns(list(df.columns), layout)
         table, foreign = df[list(headers)].rename(columns=headers), None
     else:
-        table = (foreign := Foreign(df, layout)).to_pandas()
+        table = pd.DataFrame((foreign := Foreign(df, layout)).columns, copy=False)
     if layout.time_parts:
         roles = joining.read_roles(layout.time_parts, layout.date_format)
         join = functools.partial(
@@ -109,15 +111,15 @@ def select_columns(df: Any, layout: Layout) -> tuple[Any, Foreign | None]:
     return table, foreign
 
 
-def warn_of(doubts: list[str]) -> None:
-    for doubt in doubts:
-        faults.warn(doubt)
+def warn_of(warnings: list[str]) -> None:
+    for message in warnings:
+        faults.warn(message)
 
 
-def _build(table: pd.DataFrame, layout: Layout) -> cells.Built:
+def build(table: pd.DataFrame, layout: Layout) -> tuple[cells.Built, TableFormat]:
     part = read_part(table, layout)
-    warn_of((spelling := settle([gather_evidence(part, layout)], layout)).doubts)
-    return cells.build(part, layout, spelling)
+    warn_of((fmt := settle([gather_evidence(part, layout)], layout)).warnings)
+    return cells.build(part, layout, fmt), fmt
 
 
 def _nothing(layout: Layout) -> cells.Built:
@@ -134,33 +136,24 @@ def split(
     """Return y, X and y's rows. Those after a series' last value hold future regressors."""
     if not layout.regressors:
         return frame, None, slice(None)
-    starts = np.zeros(1, np.int64)
-    if layout.ids:
-        changes = np.logical_or.reduce([np.diff(each) != 0 for each in frame.index.codes[:-1]])
-        starts = np.append(0, np.flatnonzero(changes) + 1)
-    offsets = np.append(starts, len(frame))
+    offsets = index_rows(frame.index)[1] if len(frame) else np.zeros(2, np.int64)
     lengths = ragged.last_where(frame[layout.target].notna().to_numpy(), offsets) + 1
     if keep_empty:  # so that the fit names them
         lengths = np.where(lengths > 0, lengths, ragged.lengths_of(offsets))
-    rows = ragged.spans(starts, lengths) if layout.ids else slice(lengths[0])
+    rows = ragged.spans(offsets[:-1], lengths) if layout.ids else slice(lengths[0])
     return frame[[layout.target]].iloc[rows], frame[layout.regressors], rows
 
 
-def _collect(table: Any, layout: Layout) -> cells.Built:
+def _collect(table: Any, layout: Layout) -> tuple[cells.Built, TableFormat]:
     """Build each partition's cells where it lies, and bring only those to this process."""
     import dask
 
-    warn_of((spelling := lazy.settle_now(table, layout)).doubts)
-    build = dask.delayed(functools.partial(_build_partition, layout=layout, spelling=spelling))
-    found = dask.compute(*map(build, lazy.by_series(table, layout).to_delayed()))
+    warn_of((fmt := lazy.settle_lazily(table, layout).compute()).warnings)
+    task = dask.delayed(functools.partial(lazy.build_partition, layout=layout, fmt=fmt))
+    found = dask.compute(*map(task, lazy.by_series(table, layout).to_delayed()))
     parts = [each for each in found if each is not None]
     if len(parts) == 1:
-        return parts[0]
+        return parts[0], fmt
     frame = pd.concat([each.frame for each in parts])
     filled = pd.Series(np.concatenate([each.filled for each in parts]), frame.index)
-    return cells.Built(frame.sort_index(), {}, filled.sort_index().to_numpy(), [], spelling.late)
-
-
-def _build_partition(table: pd.DataFrame, layout: Layout, spelling: Spelling) -> cells.Built | None:
-    part = lazy.read_partition(table, layout)
-    return cells.build(part, layout, spelling) if len(part.table) else None
+    return cells.Built(frame.sort_index(), {}, filled.sort_index().to_numpy(), []), fmt

@@ -9,7 +9,7 @@ import pandas as pd
 from pandas import offsets
 from pandas.tseries.frequencies import to_offset
 
-from skets.panel.calendar import Calendar, Clock, ticks_per_day, wall_time
+from skets.panel.calendar import Calendar, Clock, localise, moments_of, ticks_per_day, wall_time
 from skets.panel.frequency import declared
 
 _DAY = offsets.Day().nanos
@@ -84,10 +84,7 @@ class Steps(NamedTuple):
 
     def labels(self, positions: np.ndarray) -> pd.Index:
         stamps = self.calendar.index(positions)
-        if self.zone is None:
-            return stamps
-        first_time = np.ones(len(stamps), bool)
-        return stamps.tz_localize(self.zone, first_time, nonexistent="shift_forward")
+        return stamps if self.zone is None else localise(stamps, self.zone)
 
 
 def steps_of(stamps: pd.Index, freq: Any) -> Steps | None:
@@ -99,8 +96,7 @@ def steps_of(stamps: pd.Index, freq: Any) -> Steps | None:
         return None
     zone = stamps.tz if counts_days(freq) else None
     readings = _readings(coarsen(stamps, freq)[1], freq).sort_values()
-    first = readings[0].tz_localize(None).normalize()
-    first = first.tz_localize(readings.tz, ambiguous=True, nonexistent="shift_forward")
+    first = localise(readings[0].tz_localize(None).normalize(), readings.tz)
     if _is_named_by_end(freq):
         origin = freq.rollforward(first)
         if freq.n > 1 and declared(readings.insert(0, origin).unique(), freq) is None:
@@ -114,10 +110,6 @@ def _steps_from(origin: pd.Index, freq: Any, zone: Any) -> Steps | None:
     too_fine = isinstance(freq, offsets.Tick) and freq.nanos * ticks_per_day(origin.dtype) % _DAY
     guess = None if too_fine else declared(origin, freq)
     return None if guess is None else Steps(guess.calendar, freq, zone)
-
-
-def moments_of(stamps: pd.Index) -> pd.Index:
-    return stamps.to_timestamp().as_unit("us") if isinstance(stamps, pd.PeriodIndex) else stamps
 
 
 def _readings(stamps: pd.Index, freq: Any) -> pd.Index:

@@ -1,4 +1,4 @@
-"""Read time stamps from text and numbers. Where a spelling is ambiguous, say so."""
+"""Read time stamps from text and numbers. Where a format is ambiguous, say so."""
 
 import re
 from contextlib import suppress
@@ -18,7 +18,7 @@ _OTHER_FORMATS = (
     *(weeks.AS_TEXT, "%G-W%V-%u"),
 )
 _QUARTER = r"(?i)^(?:(?P<year>\d{4})\D?)?Q(?P<quarter>[1-4])(?(year)|\D?(?P<late>\d{4}))$"
-_RESPELLINGS: tuple[tuple[str, Any], ...] = (
+_REWRITES: tuple[tuple[str, Any], ...] = (
     (_QUARTER, lambda q: f"{q['year'] or q['late']}-{3 * int(q['quarter']) - 2:02}"),
     (r"^(\d{4})M(\d\d?)$", r"\1-\2"),
     (r"^\d{4}-\d\d-\d\d/(\d{4}-\d\d-\d\d)$", r"\1"),  # a week, as pandas writes it
@@ -148,13 +148,13 @@ def parse_times(
         return _integers(text.astype(np.int64), name, expected)
     if date_format == _MONTH_FIRST:  # as a number it has lost its zero, and 12005 is not December
         text = text.str.zfill(6)
-    return _dates(_respell(text, date_format, expected.weeks), name, date_format, expected)
+    return _dates(_rewrite(text, date_format, expected.weeks), name, date_format, expected)
 
 
 def _fractions_as_months(numbers: pd.Index, name: str, date_format: str | None) -> Times | None:
     """Read 07.2005 and 2005.07, of which ``read_csv`` makes floats without their outer zeros."""
-    for own_format, spelling in (("%m.%Y", "{:07.4f}"), ("%Y.%m", "{:.2f}")):
-        text = pd.Index([spelling.format(each) for each in numbers], dtype=object)
+    for own_format, template in (("%m.%Y", "{:07.4f}"), ("%Y.%m", "{:.2f}")):
+        text = pd.Index([template.format(each) for each in numbers], dtype=object)
         if date_format not in (None, own_format) or (text.astype(float) != numbers).any():
             continue
         dates = _read(text, own_format)
@@ -182,13 +182,13 @@ def spreadsheet_advice(numbers: pd.Index) -> str | None:
     )
 
 
-def _respell(text: pd.Index, date_format: str | None, weekly: bool | None) -> pd.Index:
+def _rewrite(text: pd.Index, date_format: str | None, weekly: bool | None) -> pd.Index:
     is_quarter = text.str.fullmatch(_QUARTER.replace("(?i)", ""), case=False)
     # Among months, a quarter is a subtotal. As its first month it would be added to that.
-    for spelling, plain in _RESPELLINGS[int(is_quarter.mean() < 0.5) :]:
-        text = text.str.replace(spelling, plain, regex=True)
+    for pattern, plain in _REWRITES[int(is_quarter.mean() < 0.5) :]:
+        text = text.str.replace(pattern, plain, regex=True)
     if date_format in (None, weeks.AS_TEXT):
-        text = weeks.respell(text)
+        text = weeks.rewrite(text)
     if date_format is None and weekly is not False and text.str.fullmatch(r"\d{4}\W\d\d?").all():
         years, numbers = text.str[:4], text.str[5:]
         if weeks.are_weeks(100 * years.astype(int) + numbers.astype(int), bool(weekly)):

@@ -7,7 +7,7 @@ import pandas as pd
 
 AS_NUMBER, AS_TEXT = "%G%V", "%G-W%V"
 _WORD = r"(?i:[CK]?W|Wk|Week)[-_ .]?"
-_SPELLINGS = (
+_REWRITES = (
     (rf"^(\d{{4}})[-_ /]?{_WORD}(\d\d?)$", r"\1-W\2"),
     (rf"^{_WORD}(\d\d?)[-_ /,]+(\d{{4}})$", r"\2-W\1"),
 )
@@ -20,9 +20,9 @@ def counts_weeks(date_format: str | None) -> bool:
     return bool(found & set("VWU")) and not found & set("uwaAdj")
 
 
-def respell(text: pd.Index) -> pd.Index:
-    for spelling, plain in _SPELLINGS:
-        text = text.str.replace(spelling, plain, regex=True)
+def rewrite(text: pd.Index) -> pd.Index:
+    for pattern, plain in _REWRITES:
+        text = text.str.replace(pattern, plain, regex=True)
     return text
 
 

@@ -30,19 +30,19 @@ class Evidence(NamedTuple):
 
     ids: list[pd.Index]
     times: pd.Index
-    tally: edges.Tally  # by entry of the times
-    marks: list[decimals.Marks]
+    tally: edges.Tally
+    marks: list[decimals.DecimalMarks]
     thousands: decimals.Thousands  # in the target
     had_blanks: bool
 
 
 @dataclass(frozen=True, eq=False)
-class Spelling:
+class TableFormat:
     """How to read every part of a table."""
 
     entries: pd.Index  # of the time column: the distinct, readable ones
     stamps: pd.Index  # that they stand for
-    format: str | None  # if dates came as numbers, such as 20240131, and go back as such
+    number_format: str | None  # if dates came as numbers such as 20240131, and go back so
     steps: Steps | None  # if there is a frequency or a fill
     positions: np.ndarray  # of ``times`` among the steps
     times: pd.Index  # the panel's stamps, sorted
@@ -51,13 +51,13 @@ class Spelling:
     decimals: list[str]
     id_types: list[Any]
     doubles: list[list[Any]]  # for each id column, the entries that resemble another
-    doubts: list[str]  # to warn of
-    late: int  # the steps of the gap before a late row that the doubts name, or 0
+    warnings: list[str]
+    late: int  # the steps of the gap before a late row that the warnings name, or 0
 
     @property
     def time_type(self) -> Any:
         """The type of the time column in a result."""
-        return self.times.dtype if self.format is None else np.dtype(np.int64)
+        return self.times.dtype if self.number_format is None else np.dtype(np.int64)
 
 
 def gather_evidence(part: Part, layout: Layout) -> Evidence:
@@ -72,35 +72,32 @@ class NoRowsError(ValueError):
     """A table has nothing to forecast from."""
 
 
-def settle(evidence: Sequence[Evidence], layout: Layout) -> Spelling:
+def settle(evidence: Sequence[Evidence], layout: Layout) -> TableFormat:
     """Read the time stamps, lay out the steps, and find the decimal marks and the ids' types."""
     had_blanks = any(each.had_blanks for each in evidence)
     found = [each for each in evidence if len(each.times)]
     if not found:
         raise NoRowsError("The table has no rows with a time stamp.")
     entries, (stamps, date_format) = _read_times(_union([each.times for each in found]), layout)
-    tally = edges.Tally.blank(len(entries))
-    if layout.freq is not None or layout.fill is not None:
-        for each in found:
-            tally.add(places_among(entries, each.times), each.tally)
+    tally = _join_tallies(found, entries, stamps)
     steps = _find_steps(stamps, tally, layout)
     partial: list[edges.Partial] = []
-    doubts: list[str] = []
+    warnings: list[str] = []
     late = 0
     if steps is None:
         positions, times, filled = np.zeros(0, np.int64), stamps.unique().sort_values(), 0
     else:
-        positions, filled, doubts, late = _lay_out(steps, stamps, tally, layout)
+        positions, filled, warnings, late = _lay_out(steps, stamps, tally, layout)
         times = steps.labels(positions)
-        partial = edges.find_partial(steps, stamps, tally) if layout.minds_partial else []
-        doubts += [each.describe(steps) for each in partial if layout.partial == "warn"]
+        partial = edges.find_partial(steps, tally) if layout.minds_partial else []
+        warnings += [each.describe(steps) for each in partial if layout.partial == "warn"]
 
     names = [_union([each.ids[i] for each in evidence]) for i in range(len(layout.ids))]
     doubles = [ids.find_doubles(each) for each in names]
-    return Spelling(
+    return TableFormat(
         entries=entries,
         stamps=stamps,
-        format=_number_format(entries, date_format, times, layout),
+        number_format=_number_format(entries, date_format, times, layout),
         steps=steps,
         positions=positions,
         times=times,
@@ -108,8 +105,8 @@ def settle(evidence: Sequence[Evidence], layout: Layout) -> Spelling:
         dropped=partial if layout.partial == "drop" else [],
         decimals=_decimal_marks(evidence, layout),
         id_types=[_id_type(each, had_blanks) for each in names],
-        doubles=[[spelt for group in each for spelt in group] for each in doubles],
-        doubts=_doubts(evidence, layout, doubles, stamps) + doubts,
+        doubles=[[entry for group in each for entry in group] for each in doubles],
+        warnings=_warnings(evidence, layout, doubles, stamps) + warnings,
         late=late,
     )
 
@@ -117,6 +114,12 @@ def settle(evidence: Sequence[Evidence], layout: Layout) -> Spelling:
 def places_among(entries: pd.Index, wanted: pd.Index) -> np.ndarray:
     """Return where the wanted entries stand, or -1. In a table of one part they are the same."""
     return np.arange(len(entries)) if wanted is entries else entries.get_indexer(wanted)
+
+
+def _join_tallies(parts: list[Evidence], entries: pd.Index, stamps: pd.Index) -> edges.Tally:
+    places = np.concatenate([places_among(entries, p.times)[p.tally.stamps] for p in parts])
+    _, *columns = map(np.concatenate, zip(*(each.tally for each in parts), strict=True))
+    return edges.Tally(stamps[places[places >= 0]], *(each[places >= 0] for each in columns))
 
 
 def _union(parts: list[pd.Index]) -> pd.Index:
@@ -152,7 +155,8 @@ def _find_steps(stamps: pd.Index, tally: edges.Tally, layout: Layout) -> Steps |
         return steps
     if layout.fill is None or (guess := infer(distinct := stamps.unique().sort_values())) is None:
         return None
-    refuse_strays(distinct, guess.positions, np.bincount(distinct.get_indexer(stamps), tally.rows))
+    rows = np.bincount(distinct.get_indexer(tally.stamps), tally.rows, len(distinct))
+    refuse_strays(distinct, guess.positions, rows)
     if not guess.on_grid.all() or guess.fill < _CLEAR_GRID:
         odd = "" if guess.on_grid.all() else f": {distinct[guess.on_grid.argmin()]} is out of step"
         raise ValueError(
@@ -165,26 +169,25 @@ def _find_steps(stamps: pd.Index, tally: edges.Tally, layout: Layout) -> Steps |
 def _lay_out(
     steps: Steps, stamps: pd.Index, tally: edges.Tally, layout: Layout
 ) -> tuple[np.ndarray, int, list[str], int]:
-    """Return the positions, how many of the first are to be filled, any doubts, and their gap."""
-    found, valued = steps.locate(stamps), tally.rows > 0
-    positions = np.sort(pd.unique(found))
-    if layout.fill is None or not valued.any():
+    """Return the positions, how many of the first are to be filled, any warnings, and their gap."""
+    positions = np.sort(pd.unique(steps.locate(stamps)))
+    if layout.fill is None or not len(tally.rows):
         return positions, 0, [], 0
-    last = found[valued].max()
-    past = positions[positions <= last]
+    found = steps.locate(tally.stamps)
     rows = np.bincount(positions.searchsorted(found), tally.rows)
-    refuse_strays(steps.labels(past), past, rows[: len(past)])
-    count = int(last - past[0]) + 1
+    past = positions[: len(rows)]
+    refuse_strays(steps.labels(past), past, rows)
+    count = int(past[-1] - past[0]) + 1
     require_within(count, MAX_LENGTH, "The number of steps to fill", "Use a coarser freq.")
-    busy, place = np.unique(found[valued], return_inverse=True)
-    doubts, late = [], 0
-    if (at := first_straggler(busy, np.bincount(place, tally.rows[valued]))) is not None:
-        entry = np.flatnonzero(valued)[(place == at).argmax()]
-        series = f"series {tally.example[entry]!r}" if layout.ids else "y"
-        row = f"The row of {series} at {stamps[entry]}"
+    busy, warnings, late = past[rows > 0], [], 0
+    if (at := first_straggler(busy, rows[rows > 0])) is not None:
+        stamp = tally.stamps[(found == busy[at]).argmax()]
+        series = f"series {tally.example[tally.stamps == stamp][-1]!r}" if layout.ids else "y"
+        row = f"The row of {series} at {stamp}"
         late = int(busy[at] - busy[at - 1])
-        doubts.append(describe_straggler(row, late))
-    return np.concatenate([past[0] + np.arange(count), positions[len(past) :]]), count, doubts, late
+        warnings.append(describe_straggler(row, late))
+    positions = np.concatenate([past[0] + np.arange(count), positions[len(past) :]])
+    return positions, count, warnings, late
 
 
 def _number_format(
@@ -215,18 +218,18 @@ def _decimal_marks(evidence: Sequence[Evidence], layout: Layout) -> list[str]:
     return found
 
 
-def _doubts(
+def _warnings(
     evidence: Sequence[Evidence], layout: Layout, doubles: list[list[list[Any]]], stamps: pd.Index
 ) -> list[str]:
     """List what may have been misread, though it cannot be known."""
     columns = zip(layout.ids, doubles, strict=True)
-    doubts = [ids.describe_doubles(name, each) for name, each in columns if each]
+    warnings = [ids.describe_doubles(name, each) for name, each in columns if each]
     if advice := text.spreadsheet_advice(stamps):
-        doubts.append(f"Column {layout.time!r} is read as plain steps, with no seasons. {advice}")
+        warnings.append(f"Column {layout.time!r} is read as plain steps, with no seasons. {advice}")
     thousands = reduce(or_, (each.thousands for each in evidence))
-    if layout.decimal != "." and (doubt := thousands.doubt(f"Column {layout.target!r}")):
-        doubts.append(doubt)
-    return doubts
+    if layout.decimal != "." and (message := thousands.warning(f"Column {layout.target!r}")):
+        warnings.append(message)
+    return warnings
 
 
 def _id_type(entries: pd.Index, had_blanks: bool) -> Any:
