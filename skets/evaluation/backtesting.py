@@ -17,8 +17,8 @@ from skets.evaluation.windows import (
     read_steps,
 )
 from skets.forecasters import faults
+from skets.forecasters.arguments import read_coverage
 from skets.forecasters.containers import read_data
-from skets.forecasters.reports import read_coverage
 from skets.panel.floats import as_floats
 from skets.panel.panel import Panel
 

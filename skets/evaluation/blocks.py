@@ -10,7 +10,7 @@ import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -20,10 +20,12 @@ from sktime.forecasting.base import ForecastingHorizon
 from skets.core import ragged
 from skets.forecasters.arguments import read_horizon
 from skets.forecasters.base import SmoothingForecaster
-from skets.forecasters.verbs import Verbs
+from skets.forecasters.shell import Shell, fit_of
 from skets.panel import horizon, notes
 from skets.panel.calendar import Calendar, Clock
+from skets.panel.fitted import Predictions
 from skets.panel.panel import Panel
+from skets.panel.rows import match_rows
 
 T = TypeVar("T")
 
@@ -45,6 +47,13 @@ class Block(NamedTuple):
     def is_native(self) -> bool:
         return isinstance(self.forecaster, SmoothingForecaster)
 
+    @property
+    def own_fit(self) -> Any:
+        """The ``Fit`` of the block's series. Only skets' forecasters have one."""
+        if not isinstance(self.forecaster, Shell):
+            raise _not_offered(self.forecaster)
+        return fit_of(self.forecaster).showing(totals=False)
+
     def series(self, panel: Panel) -> np.ndarray:
         return (self.columns[:, None] * panel.groups + self.groups).ravel()
 
@@ -56,9 +65,6 @@ class Block(NamedTuple):
         """Label each group's positions from start to stop, as the forecaster knows them."""
         groups = self.groups.repeat(stop - start)
         return self._index(panel, groups, ragged.spans(start, stop - start))
-
-    def panel_index(self, panel: Panel, start: np.ndarray, stop: np.ndarray) -> pd.Index:
-        return panel.index(self.groups.repeat(stop - start), ragged.spans(start, stop - start))
 
     def _index(self, panel: Panel, groups: np.ndarray, positions: np.ndarray) -> pd.Index:
         if self._is_numbered(panel):
@@ -73,14 +79,14 @@ class Block(NamedTuple):
         sktime takes the step after the year 2000 to be 2001, even in a series of every fifth year.
         A forecast that it makes for 2005 is then one for five rows ahead.
         """
-        if isinstance(self.forecaster, Verbs):
+        if isinstance(self.forecaster, Shell):
             return False
         calendar = panel.calendars[panel.calendar[self.groups[0]]]
         unit = calendar.dtype.freq.n if isinstance(calendar.dtype, pd.PeriodDtype) else 1
         if calendar.offset is not None if calendar.dtype.kind in "mM" else calendar.step == unit:
             return False
         # A wrapper of one of ours leaves the steps to that, which finds its seasons by the dates.
-        return not any(isinstance(each, Verbs) for each in self.forecaster.get_params().values())
+        return not any(isinstance(each, Shell) for each in self.forecaster.get_params().values())
 
     @property
     def is_plain(self) -> bool:
@@ -104,7 +110,7 @@ class Block(NamedTuple):
         if not self.is_native:  # most cannot start on missing values
             start = np.minimum(self._first_values(panel), stop - 1)
         y, X = self.data(panel, start, stop)
-        if isinstance(forecaster, Verbs):  # a short window may not show its series' calendar
+        if isinstance(forecaster, Shell):  # a short window may not show its series' calendar
             source = notes.Source(None, {}, panel.calendars, panel.calendar[self.groups])
             notes.attach(y, notes.Notes(source=source))
         with _tolerating(forecaster) if tolerant and self.is_native else nullcontext():
@@ -141,14 +147,23 @@ class Block(NamedTuple):
         """Return the series that a tolerant fit or update has left without a model."""
         if not self.is_native:
             return {}
-        record = self.forecaster._fitted.record
-        return dict(
-            zip(
-                self.series(panel)[record.failed].tolist(),
-                record.series.fault[record.failed],
-                strict=True,
-            )
-        )
+        record = fit_of(self.forecaster).record
+        series, why = self.series(panel)[record.failed], record.series.fault[record.failed]
+        return dict(zip(series.tolist(), why, strict=True))
+
+    def predictions(self, panel: Panel, fh: Any, positions: np.ndarray, X: Any) -> Predictions:
+        """Ask for a horizon, whose positions in the whole panel are given."""
+        positions = positions[self.groups]
+        if X is not None and not self.is_native:  # skets' forecasters find their rows by label
+            start = np.minimum(positions.min(axis=1), panel.stop[self.groups])
+            stop = positions.max(axis=1) + 1
+            index = panel.index(self.groups.repeat(stop - start), ragged.spans(start, stop - start))
+            X = pd.DataFrame(match_rows(X, index), self.labels(panel, start, stop), X.columns)
+            X = X.dropna(how="all")
+        if not isinstance(self.forecaster, Shell):
+            return _Foreign(self, panel, fh, positions, X)
+        X = X if self.forecaster.get_tag("capability:exogenous") else None
+        return self.own_fit.ask(fh, X).predictions
 
     def read(
         self, panel: Panel, answer: pd.DataFrame, positions: np.ndarray, *levels: Sequence[Any]
@@ -167,6 +182,46 @@ class Block(NamedTuple):
     def _columns_in_order(self, panel: Panel, answer: pd.DataFrame, levels: Any) -> pd.DataFrame:
         names = panel.columns[self.columns] if len(self.columns) > 1 else answer.columns.unique(0)
         return answer[pd.MultiIndex.from_product([names, *levels]) if levels else names]
+
+
+@dataclass(frozen=True)
+class _Foreign(Predictions):
+    """The forecasts of another library's forecaster, through its public methods."""
+
+    block: Block
+    panel: Panel
+    fh: Any
+    positions: np.ndarray
+    X: Any
+
+    def _read(self, method: str, *levels: Sequence[Any], **options: Any) -> np.ndarray:
+        fh = self.block.horizon(self.panel, self.fh)
+        answer = getattr(self.block.forecaster, method)(fh=fh, X=self.X, **options)
+        return self.block.read(self.panel, answer, self.positions, *levels)
+
+    def points(self) -> np.ndarray:
+        return self._read("predict")[:, :, 0]
+
+    def variances(self) -> np.ndarray:
+        return self._read("predict_var")[:, :, 0]
+
+    def quantiles(self, probabilities: Sequence[float]) -> np.ndarray:
+        return self._read("predict_quantiles", probabilities, alpha=probabilities)
+
+    def intervals(self, coverage: Sequence[float]) -> np.ndarray:
+        return self._read("predict_interval", coverage, ("lower", "upper"), coverage=coverage)
+
+    def _refuse(self, *args: Any, **kwargs: Any) -> Any:
+        raise _not_offered(self.block.forecaster)
+
+    distribution = paths = parts = totals = _refuse
+
+
+def _not_offered(forecaster: Any) -> TypeError:
+    return TypeError(
+        "This method needs every winner to be one of skets' forecasters, but one is a "
+        f"{type(forecaster).__name__}."
+    )
 
 
 def _rows_at(answer: pd.DataFrame, asked: pd.Index) -> pd.DataFrame:
@@ -208,7 +263,7 @@ def split(forecaster: Any, panel: Panel, series: np.ndarray, stop: np.ndarray) -
         return [Block(forecaster, np.zeros(1, np.int64), series)]
     multivariate = forecaster.get_tag("capability:multivariate")
     mtypes = np.ravel(forecaster.get_tag("y_inner_mtype"))
-    takes_panels = isinstance(forecaster, Verbs) or any("multiindex" in mtype for mtype in mtypes)
+    takes_panels = isinstance(forecaster, Shell) or any("multiindex" in mtype for mtype in mtypes)
     columns_by_end = defaultdict(list)
     for each, end in zip(series.tolist(), stop[series].tolist(), strict=True):
         column, group = divmod(each, panel.groups)

@@ -2,25 +2,31 @@
 
 import copy
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from skets.core import ragged
 from skets.evaluation.blocks import Block, attempt, split
 from skets.evaluation.ranking import Ranking
+from skets.forecast.forecast import gather
 from skets.forecast.updating import Change
-from skets.panel import labels
+from skets.forecasters.arguments import positions_of
+from skets.forecasters.joined import Joined
+from skets.forecasters.protocol import Fit
+from skets.forecasters.shell import Shell, fit_of, holding
+from skets.panel import horizon
+from skets.panel.fitted import Answers
+from skets.panel.labels import Remainder
 from skets.panel.panel import Panel
-from skets.panel.rows import match_rows
+from skets.panel.rows import match_columns
 
 
 @dataclass(frozen=True, eq=False)
-class Choice:
-    """It is never changed: an update makes another."""
-
+class Choice(Fit):
     panel: Panel
     settings: list[dict[str, Any]]  # by candidate
     candidates: list[Any]  # unfitted
@@ -80,7 +86,7 @@ class Choice:
     def _regrouped(self, blocks: list[Block], stale: list[Block]) -> "Choice":
         """Keep the blocks, and fit the stale ones' candidates again to series that end together."""
         panel, stop = self.panel, self.panel.by_series(self.panel.stop)
-        horizons = {self.chosen[each.series(panel)[0]]: each.forecaster._fh for each in stale}
+        horizons = {self.chosen[each.series(panel)[0]]: _last_horizon(each) for each in stale}
         intact = {each.series(panel).tobytes(): each for each in blocks}
         blocks = [each for each in blocks if self.chosen[each.series(panel)[0]] not in horizons]
         for candidate, fh in horizons.items():
@@ -97,10 +103,11 @@ class Choice:
         blocks, stale = [], []
         for block in self.blocks:
             own = panel.stop[block.groups]
-            if block.is_native:
-                twin = copy.copy(block.forecaster)
-                twin._keep(twin._fitted.stopped_at(stop[block.groups]))
-                blocks.append(block._replace(forecaster=twin))
+            if isinstance(block.forecaster, Shell):
+                fit = fit_of(block.forecaster)  # a hierarchy's rows start at its first values
+                hidden = (self.panel.stop - (stop if block.is_native else panel.stop))[block.groups]
+                earlier = fit.stopped_at(np.maximum(fit.panel.stop - hidden, 0))
+                blocks.append(block._replace(forecaster=holding(block.forecaster, earlier)))
             elif (own >= self.panel.stop[block.groups]).all():
                 blocks.append(block)
             elif _ends_together(block, panel):  # in sktime, an old row moves the cutoff back to it
@@ -110,9 +117,8 @@ class Choice:
         choice = dataclasses.replace(self, panel=panel)._regrouped(blocks, stale)
         return dataclasses.replace(choice, panel=dataclasses.replace(panel, stop=stop))
 
-    def without(self, series: Any) -> "Choice":
-        """Return the choice less one series, or a list of them."""
-        rest, ranking = labels.without(self.panel, series), self.ranking
+    def take(self, rest: Remainder) -> "Choice":
+        ranking = self.ranking
         blocks: list[Block] = []
         stale: list[Block] = []
         for block in self.blocks:
@@ -124,7 +130,7 @@ class Choice:
                 groups=rest.groups.searchsorted(block.groups[np.isin(block.groups, rest.groups)]),
             )
             if block.is_native and not kept.all():
-                gone = block.forecaster._fitted.panel.labels[~kept]
+                gone = block.own_fit.panel.labels[~kept]
                 blocks.append(own._replace(forecaster=copy.copy(block.forecaster).drop(gone)))
             else:
                 (blocks if kept.all() else stale).append(own)
@@ -137,42 +143,48 @@ class Choice:
         choice = dataclasses.replace(self, panel=rest.panel, ranking=ranking, chosen=chosen)
         return choice._regrouped(blocks, stale)
 
-    def gather(
-        self,
-        question: Callable[[Block, Any], pd.DataFrame],
-        positions: np.ndarray,
-        X: Any,
-        *levels: Sequence[Any],
-    ) -> np.ndarray:
-        """Return every winner's ``question(block, X)`` as ``[series, row, value]``."""
-        width = int(np.prod([len(level) for level in levels]))
-        values = np.empty((len(self.chosen), positions.shape[1], width))
-        for block in self.blocks:
-            own = positions[block.groups]
-            answer = question(block, self.regressors(block, own, X))
-            values[block.series(self.panel)] = block.read(self.panel, answer, own, *levels)
-        return values
-
-    def regressors(self, block: Block, positions: np.ndarray, X: Any) -> pd.DataFrame | None:
-        """Return the rows of X for a block. skets' forecasters find theirs by label."""
-        if X is None or block.is_native:
-            return X
-        start = np.minimum(positions.min(axis=1), self.panel.stop[block.groups])
-        stop = positions.max(axis=1) + 1
-        values = match_rows(X, block.panel_index(self.panel, start, stop))
-        return pd.DataFrame(values, block.labels(self.panel, start, stop), X.columns).dropna(
-            how="all"
+    def ask(self, fh: Any, X: Any) -> Answers:
+        panel, positions = self.panel, positions_of(self.panel, fh)
+        if isinstance(X, np.ndarray):
+            values = horizon.regressors_at(panel, X, positions).reshape(positions.size, -1)
+            X = pd.DataFrame(values, panel.grid_index(positions), panel.regressors)
+        X = None if X is None else match_columns(X, panel.regressors)
+        parts = [block.predictions(panel, fh, positions, X) for block in self.blocks]
+        series = [block.series(panel) for block in self.blocks]
+        return Answers(
+            self, panel, positions, Joined(parts, series, (len(self.chosen), positions.shape[1]))
         )
 
+    @property
+    def is_separable(self) -> bool:
+        return all(block.is_native for block in self.blocks)
+
+    def models(self) -> Iterator[tuple[Any, np.ndarray]]:
+        for block in self.blocks:
+            for model, own in block.own_fit.models():
+                yield model, np.where(own < 0, -1, block.series(self.panel)[own])
+
+    def components(self) -> pd.DataFrame:
+        if not self.is_separable:
+            return super().components()
+        offsets = ragged.offsets_of(self.panel.by_series(self.panel.stop))
+        parts = [
+            (ragged.select(offsets, own)[0], dict(model.components()))
+            for model, own in self.models()
+        ]
+        columns = gather(parts, (offsets[-1],))
+        return pd.DataFrame(columns, self.panel.long_index(self.panel.past()[1]))
+
     def as_plain_data(self) -> dict[str, Any]:
-        """Return the choice without a class of this package, whose names may change."""
         blocks = [block._asdict() for block in self.blocks]
         return vars(self) | {"ranking": self.ranking._asdict(), "blocks": blocks}
 
-    @classmethod
-    def from_plain_data(cls, data: dict[str, Any]) -> "Choice":
-        blocks = [Block(**block) for block in data["blocks"]]
-        return dataclasses.replace(cls(**data), ranking=Ranking(**data["ranking"]), blocks=blocks)
+
+def _last_horizon(block: Block) -> Any:
+    try:
+        return block.forecaster.fh
+    except ValueError:  # it has had none
+        return None
 
 
 def _fit_those_possible(forecaster: Any, panel: Panel, series: np.ndarray, fh: Any) -> list[Block]:

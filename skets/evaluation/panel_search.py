@@ -1,36 +1,31 @@
 """A search over settings that picks the best for each series of a panel."""
 
 import dataclasses
-import math
 from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
+from sktime.forecasting.base import BaseForecaster
 
 from skets.core.settings import checks
 from skets.core.settings.limits import require_room
 from skets.evaluation import scores
 from skets.evaluation.blocks import Block
 from skets.evaluation.choice import Choice
-from skets.evaluation.ranking import rank, read_candidates
-from skets.evaluation.rolling import SIDES, Roller
+from skets.evaluation.ranking import Ranking, rank, read_candidates
+from skets.evaluation.rolling import Roller
 from skets.evaluation.windows import (
     checked_panel,
     naive_periods,
     place_windows,
     read_steps,
 )
-from skets.forecast import distribution
+from skets.forecast.updating import Change
 from skets.forecasters import faults
-from skets.forecasters.arguments import read_horizon
-from skets.forecasters.verbs import Verbs
-from skets.panel import horizon
-from skets.panel.floats import as_floats
-from skets.panel.merging import merge, merge_and_move_back
+from skets.forecasters.arguments import positions_of, read_horizon
+from skets.forecasters.shell import Shell
 from skets.panel.panel import Panel
-from skets.panel.rows import in_order, match_columns, read_rows
 
 _SCORINGS = ("rmsse", "mase", "mae")
 _BYTES_PER_FORECAST = 64  # at the peak of scoring one candidate
@@ -38,8 +33,11 @@ _BYTES_PER_SCORE = 48  # at the peak of ranking them
 _SHARED_TAGS = ("capability:pred_int", "capability:insample", "capability:pred_int:insample")
 
 
-class PanelSearchCV(Verbs):
+class PanelSearchCV(Shell):
     """Backtest candidate settings, and forecast each series with those that did best for it.
+
+    Once fitted it has its winners' methods. Those that sktime lacks, such as ``simulate`` and
+    ``summary``, need every winner to be one of skets' forecasters.
 
     Parameters
     ----------
@@ -82,8 +80,7 @@ class PanelSearchCV(Verbs):
     __module__ = "skets"  # stored forecasters name the public path
     _tags = {"capability:random_state": False, "property:randomness": "deterministic"}  # noqa: RUF012
 
-    _fitted: Choice  # type: ignore[assignment]
-    _stored_as_plain_data = Choice
+    _fitted: Choice
 
     def __init__(
         self,
@@ -176,7 +173,7 @@ class PanelSearchCV(Verbs):
             return read_steps(self._scored_fh)
         if fh is None:
             return read_steps(1)
-        positions = _positions(panel, fh)
+        positions = positions_of(panel, fh)
         return np.unique(np.maximum(positions - panel.stop[:, None] + 1, 1))
 
     def _backtest(
@@ -199,140 +196,19 @@ class PanelSearchCV(Verbs):
         super()._keep(choice)
         self._share_tags([block.forecaster for block in choice.blocks])
 
-    def _update(
-        self, y: Any, X: Any = None, update_params: bool = True, move_back: bool = False
-    ) -> Self:
-        old = self._fitted
-        if move_back:
-            merged, whole, stop = merge_and_move_back(old.panel, y, X)
-            old = old.stopped_at(stop)
-        else:
-            whole = (merged := merge(old.panel, y, X)).panel
-        faults.warn(merged.doubt)
-        new = old.updated(merged.panel, merged.change, update_params, self._fh)
-        self._keep(dataclasses.replace(new, panel=whole))
-        return self
+    def _learn_more(self, old: Choice, panel: Panel, change: Change, refit: bool) -> Choice:
+        return old.updated(panel, change, refit, self._fh)
 
-    def _read_question(self, fh: Any, X: Any) -> tuple[np.ndarray, Any]:
-        """Return the positions of a horizon, and X with labels."""
-        panel = self._fitted.panel
-        positions = _positions(panel, fh)
-        if isinstance(X, np.ndarray):
-            values = horizon.regressors_at(panel, X, positions).reshape(positions.size, -1)
-            X = pd.DataFrame(values, panel.grid_index(positions), panel.regressors)
-        return positions, None if X is None else match_columns(X, panel.regressors)
-
-    def _answer(self, method: str, fh: Any, X: Any, *levels: Any, **options: Any) -> pd.DataFrame:
-        """Put a question to every winner, and label the answers as a single forecaster would."""
-        panel, (positions, X) = self._fitted.panel, self._read_question(fh, X)
-
-        def question(block: Block, X: Any) -> pd.DataFrame:
-            return getattr(block.forecaster, method)(fh=block.horizon(panel, fh), X=X, **options)
-
-        horizon.require_room_for(panel, positions.shape[1], 2 * math.prod(map(len, levels)))
-        values = self._fitted.gather(question, positions, X, *levels)
-        names = panel.columns.to_flat_index().rename(None)
-        columns = pd.MultiIndex.from_product([names, *levels]) if levels else panel.columns
-        return pd.DataFrame(panel.wide(values), panel.grid_index(positions), columns)
-
-    def _predict(self, fh: Any, X: Any) -> pd.DataFrame:
-        return self._answer("predict", fh, X)
-
-    def _predict_quantiles(self, fh: Any, X: Any, alpha: list[float]) -> pd.DataFrame:
-        return self._answer("predict_quantiles", fh, X, alpha, alpha=alpha)
-
-    def _predict_interval(self, fh: Any, X: Any, coverage: list[float]) -> pd.DataFrame:
-        return self._answer("predict_interval", fh, X, coverage, SIDES, coverage=coverage)
-
-    def _predict_var(self, fh: Any, X: Any = None, cov: bool = False) -> pd.DataFrame:
-        if cov:
-            raise ValueError("cov=True is not offered by a search.")
-        return self._answer("predict_var", fh, X)
+    def _restore(self, stored: dict[str, Any]) -> Choice:
+        blocks = [Block(**block) for block in stored["blocks"]]
+        ranking = Ranking(**stored["ranking"])
+        return dataclasses.replace(Choice(**stored), ranking=ranking, blocks=blocks)
 
     def _predict_proba(self, fh: Any, X: Any, marginal: bool = True) -> Any:
-        # skpro is slow to import, and most programs never need it.
-        from skets.forecasters.distribution import ForecastDistribution, Marginals
-
-        panel, blocks = self._fitted.panel, self._fitted.blocks
-        if not all(block.is_native for block in blocks):
-            # sktime's default is normal, with the winners' means and variances.
-            return super()._predict_proba(marginal, fh=fh, X=X)
-        positions, X = self._read_question(fh, X)
-        parts = [block.forecaster.predict_proba(fh, X, marginal) for block in blocks]
-        # Number the cells of the whole table, to learn where those of each part belong.
-        table = np.arange(positions.size * len(panel.columns)).reshape(*positions.shape, -1)
-        places = [table[block.groups][:, :, block.columns].ravel() for block in blocks]
-        order = np.argsort(np.concatenate(places))
-        marginals = Marginals(
-            distribution.join([part.marginals.cells for part in parts]), len(order)
-        )
-        return ForecastDistribution(
-            marginals.take(order), panel.grid_index(positions), panel.columns
-        )
-
-    def predict_residuals(self, y: Any = None, X: Any = None) -> Any:
-        """Return y less its prediction.
-
-        Parameters
-        ----------
-        y : like y in ``fit``, optional
-            None is the history.
-        X : DataFrame or array, optional
-            Regressors for the rows after the history.
-
-        Returns
-        -------
-        like y
-            The residuals, which in the sample are those of one step.
-
-        Examples
-        --------
-        >>> from sktime.datasets import load_airline
-        >>> from skets import PanelSearchCV, ThetaForecaster
-        >>> search = PanelSearchCV(ThetaForecaster(), {"sp": [1, 12]}).fit(load_airline())
-        >>> len(search.predict_residuals())
-        144
-        """
-        self.check_is_fitted()
-        panel = self._fitted.panel
-        if y is None:
-            past, index = panel.past()
-            y = pd.DataFrame(panel.values[:, past].T, index, panel.columns)
-        elif isinstance(y := as_floats(y, "y"), np.ndarray):
-            y = horizon.frame_from_array(panel, y, panel.stop * 0, panel.columns, "y")
-        y = in_order(y[panel.columns] if len(panel.columns) > 1 else y)
-        rows = read_rows(y, None)
-        group, positions, on_grid = horizon.locate_rows(panel, rows)
-        if not on_grid.all():
-            raise ValueError(f"The fit has no step {y.index[on_grid.argmin()]}.")
-        steps, place = np.unique(positions - panel.stop[group] + 1, return_inverse=True)
-        points = self._predict(ForecastingHorizon(pd.Index(steps)), self._check_X(X)[0]).to_numpy()
-        residuals = rows.values.T - points[group * len(steps) + place]
-        return self._like_y(pd.DataFrame(residuals, panel.index(group, positions), panel.columns))
-
-    def diagnostics(self) -> pd.DataFrame:
-        """Return the winners' ``diagnostics()``. They must all be skets' forecasters.
-
-        Returns
-        -------
-        DataFrame
-            A row for each series.
-
-        Examples
-        --------
-        >>> from sktime.datasets import load_airline
-        >>> from skets import PanelSearchCV, ThetaForecaster
-        >>> search = PanelSearchCV(ThetaForecaster(), {"sp": [1, 12]}).fit(load_airline())
-        >>> search.diagnostics()["nobs"].tolist()
-        [144]
-        """
-        self.check_is_fitted()
-        panel, blocks = self._fitted.panel, self._fitted.blocks
-        if not all(block.is_native for block in blocks):
-            raise TypeError("diagnostics() needs every winner to be one of skets' forecasters.")
-        order = np.argsort(np.concatenate([block.series(panel) for block in blocks]))
-        table = pd.concat([block.forecaster.diagnostics() for block in blocks], ignore_index=True)
-        return table.iloc[order].set_axis(panel.labels)
+        if all(isinstance(block.forecaster, Shell) for block in self._fitted.blocks):
+            return super()._predict_proba(fh, X, marginal)
+        # sktime's default is normal, with the winners' means and variances.
+        return BaseForecaster._predict_proba(self, marginal, fh=fh, X=X)
 
     @property
     def _has_one_winner(self) -> bool:
@@ -385,8 +261,3 @@ class PanelSearchCV(Verbs):
             {"forecaster": simple, "param_grid": {"smoothing_level": [0.1, 0.6]}, "windows": 1},
             {"forecaster": models, "windows": 2, "scoring": "mae", "per_series": False},
         ]
-
-
-def _positions(panel: Panel, fh: Any) -> np.ndarray:
-    fh = read_horizon(fh)
-    return horizon.positions_of(panel, fh.to_pandas(), fh.is_relative)

@@ -10,12 +10,10 @@ from sklearn.base import clone
 from sklearn.model_selection import ParameterGrid
 from sktime.base import BaseObject
 
-from skets.core.settings import checks
 from skets.core.settings.limits import MAX_CANDIDATES, require_within
 from skets.evaluation.scores import mean_over
 from skets.evaluation.windows import read_forecasters
-from skets.forecast.forecast import INTERVAL_METHODS
-from skets.forecasters.base import SmoothingForecaster
+from skets.forecasters.base import SmoothingForecaster, settings_of
 
 
 def read_candidates(forecaster: Any, param_grid: Any) -> tuple[list[dict[str, Any]], list[Any]]:
@@ -49,11 +47,7 @@ def _checked(candidate: Any) -> Any:
     """Raise what a fit would for the settings of skets' forecasters, inside a wrapper too."""
     for each in (candidate, *candidate.get_params().values()):
         if isinstance(each, SmoothingForecaster):
-            each._spec()
-            each._workers()
-            checks.one_of("on_error", each.on_error, ("raise", "nan"))
-            checks.one_of("interval_method", each.interval_method, INTERVAL_METHODS)
-            checks.count("n_paths", each.n_paths, least=2)
+            settings_of(each)
     return candidate
 
 

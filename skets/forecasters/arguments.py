@@ -1,5 +1,6 @@
 """Read the horizons and the probabilities that a forecast is asked for."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,8 @@ from sktime.forecasting.base import ForecastingHorizon
 
 from skets.core.settings import checks
 from skets.core.settings.limits import MAX_HORIZON, MAX_LENGTH, require_within
+from skets.panel import horizon
+from skets.panel.panel import Panel
 
 
 def is_step_count(fh: Any) -> bool:
@@ -43,6 +46,13 @@ def read_horizon(fh: Any, cutoff: pd.Index | None = None) -> ForecastingHorizon:
     return found
 
 
+def positions_of(panel: Panel, fh: ForecastingHorizon | int) -> np.ndarray:
+    """Return the ``[group, row]`` positions of a horizon, or of a count of steps."""
+    if isinstance(fh, ForecastingHorizon):
+        return horizon.positions_of(panel, fh.to_pandas(), fh.is_relative)
+    return horizon.next_positions(panel, fh)
+
+
 def read_probabilities(name: str, given: Any) -> list[float]:
     """Return one or several distinct probabilities as a list."""
     values = list(given) if pd.api.types.is_list_like(given) else [given]
@@ -55,3 +65,10 @@ def read_probabilities(name: str, given: Any) -> list[float]:
     if not values or len(set(values)) < len(values):
         raise ValueError(f"{name} must have at least one value, and none twice; got {given!r}.")
     return [float(value) for value in values]
+
+
+def read_coverage(coverage: Any, skipped: Sequence[float] = ()) -> list[float]:
+    """Return the distinct levels that ``coverage`` lists, which may be none."""
+    given = [] if coverage is None else np.ravel(coverage).tolist()
+    levels = [level for level in dict.fromkeys(given) if level not in skipped]
+    return read_probabilities("coverage", levels) if levels else []

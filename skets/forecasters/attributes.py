@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from skets.forecasters.shell import fit_of
 from skets.report.parameters import Parameters
 
 
@@ -14,8 +15,7 @@ class FittedParameter:
     def __get__(self, forecaster: Any, owner: type | None = None) -> Any:
         if forecaster is None:
             return self
-        forecaster.check_is_fitted()
-        return getattr(Parameters(forecaster._fitted), self.name)()
+        return getattr(Parameters(fit_of(forecaster)), self.name)()
 
 
 class CommonAttributes:

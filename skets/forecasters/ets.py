@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,10 +10,10 @@ import pandas as pd
 from skets.core.settings.smoothing import SmoothingSpec, ets_spec
 from skets.forecasters.attributes import FittedParameter, TrendSeasonAttributes
 from skets.forecasters.base import SmoothingForecaster
-from skets.forecasters.holidays import check_holidays, read_holidays
+from skets.forecasters.holidays import read_holidays
+from skets.forecasters.shell import fit_of
 from skets.models.ets.likelihood import Likelihood, likelihood_of
 from skets.models.intermittent.likelihood import SparseLikelihood
-from skets.panel.panel import Panel
 
 
 class ETSForecaster(TrendSeasonAttributes, SmoothingForecaster):
@@ -205,24 +205,18 @@ class ETSForecaster(TrendSeasonAttributes, SmoothingForecaster):
             return spec
         return dataclasses.replace(spec, holidays=read_holidays(self.holidays))
 
-    def _fit_panel(self, panel: Panel, by_group: Mapping[int, str]) -> Self:
-        if self.holidays is not None and self._spec().holidays:
-            check_holidays(panel)
-        return super()._fit_panel(panel, by_group)
-
     def _get_fitted_params(self) -> dict[str, Any]:
         # Programs pass a pinned form's "smooth..." values back to the constructor.
-        found, spec = super()._get_fitted_params(), self._spec()
+        found, spec = super()._get_fitted_params(), self._fitted.settings.spec
         if not (spec.effects or spec.fractions):
             del found["smooth_sp"]
         return found
 
     def _likelihood(self, series: Any) -> Likelihood | SparseLikelihood:
-        self.check_is_fitted()
-        one = self._fitted.only(series)
+        one = fit_of(self).model_of(series)
         if one.record.failed[0]:
             raise ValueError(f"The series has no model: {one.record.series.fault[0]}")
-        return likelihood_of(self._spec(), one.record, one.panel.batch, one.panel.regressors)
+        return likelihood_of(one.settings.spec, one.record, one.panel.batch, one.panel.regressors)
 
     def loglike(self, params: Mapping[str, Any] | None = None, *, series: Any = None) -> float:
         """Return the log-likelihood at the estimates, with any ``params`` in their place.

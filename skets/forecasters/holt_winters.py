@@ -11,6 +11,7 @@ from skets.core.settings import checks
 from skets.core.settings.smoothing import SmoothingSpec, holt_winters_spec
 from skets.forecasters.attributes import FittedParameter, TrendSeasonAttributes
 from skets.forecasters.base import SmoothingForecaster
+from skets.forecasters.shell import Shell, fit_of, holding
 from skets.kernels.layout import Kind
 from skets.models.ets import paths
 
@@ -147,15 +148,14 @@ class HoltWintersForecaster(TrendSeasonAttributes, SmoothingForecaster):
         >>> model.simulate(12, repetitions=100, error="mul").shape
         (12, 100)
         """
-        self.check_is_fitted()
-        fitted = self._fitted
+        fitted = fit_of(self)
         if checks.lookup("error", error, checks.KINDS) == Kind.MUL:
             with np.errstate(all="ignore"):
                 record = paths.with_relative_errors(fitted.record, fitted.panel.batch)
             fitted = dataclasses.replace(fitted, record=record)
-        return self._simulate(
-            fitted, fh, X, repetitions, anchor, random_errors, random_state, joint
-        )
+        draws = {"random_errors": random_errors, "random_state": random_state, "joint": joint}
+        twin = holding(self, fitted)
+        return Shell.simulate(twin, fh, X=X, repetitions=repetitions, anchor=anchor, **draws)
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

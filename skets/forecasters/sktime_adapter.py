@@ -4,7 +4,6 @@ Each assumption has a test in tests/forecasters/test_sktime_adapter.py.
 """
 
 import copy
-import inspect
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, Self
@@ -15,28 +14,24 @@ from sklearn.utils import InputTags, Tags, TargetTags
 from sktime.datatypes import update_data
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
+from skets.forecasters import faults
 from skets.forecasters.arguments import read_horizon
 from skets.forecasters.containers import Container, identify, read_future_regressors
-from skets.panel.fitted import Fitted
+from skets.forecasters.protocol import Fit
 from skets.panel.notes import filled_cells
 from skets.storage import formats
-
-__all__ = ["SktimeAdapter", "is_inside_wrapper", "read_horizon"]
 
 _CALLBACK_STATE = ("_parent_callback_ctx", "_skl_callbacks")
 
 
-def is_inside_wrapper() -> bool:
-    """Tell whether sktime is making the current call, as a pipeline or ``evaluate`` does.
+def is_called_by_sktime() -> bool:
+    """Tell whether sktime's own code has called the forecaster, as a pipeline or ``evaluate`` does.
 
     It passes nothing that sets its ``update`` apart from a user's, and the two mean different
-    things by an old window. But sktime's code is then on the stack: every call to a wrapper goes
-    through a public method of ``BaseForecaster``, and our own forecasters replace those methods.
+    things by an old window. Only the direct caller counts, so a user's function means the same
+    whatever runs it.
     """
-    frame = inspect.currentframe()
-    while frame is not None and not frame.f_globals.get("__name__", "").startswith("sktime."):
-        frame = frame.f_back
-    return frame is not None
+    return faults.caller_outside("skets.forecasters.")[0].startswith("sktime.")
 
 
 class SktimeAdapter(BaseForecaster):
@@ -61,8 +56,9 @@ class SktimeAdapter(BaseForecaster):
         "property:randomness": "derandomized",
     }
 
-    _fitted: Fitted
-    _stored_as_plain_data: Any = None  # the class of a fit that storage does not know
+    _config = {"remember_data": False}  # noqa: RUF012 (the default only from sktime 1.3 on)
+
+    _fitted: Fit
     _fh: ForecastingHorizon | int | None  # the last horizon; an int n is the steps 1 to n
 
     @property
@@ -96,7 +92,7 @@ class SktimeAdapter(BaseForecaster):
             raise ValueError("No horizon has been given. Pass fh to this method, or to fit.")
         return self._fh
 
-    def _keep(self, fitted: Fitted) -> None:
+    def _keep(self, fitted: Any) -> None:
         self._fitted, self._is_fitted = fitted, True
 
     @property
@@ -190,19 +186,21 @@ class SktimeAdapter(BaseForecaster):
 
     def __getstate__(self) -> dict[str, Any]:
         attributes = dict(self.__dict__)
-        if self._stored_as_plain_data and "_fitted" in attributes:
+        if "_fitted" in attributes:
             attributes["_fitted"] = attributes["_fitted"].as_plain_data()
         return formats.pack(attributes)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         attributes = formats.unpack(state)
-        if self._stored_as_plain_data and "_fitted" in attributes:
-            attributes["_fitted"] = self._stored_as_plain_data.from_plain_data(
-                attributes["_fitted"]
-            )
         # The constructor supplies whatever was added since the forecaster was stored.
         names = self.get_param_names()
         type(self).__init__(
             self, **{name: attributes[name] for name in names if name in attributes}
         )
         self.__dict__.update(attributes)
+        if "_fitted" in attributes:
+            self._fitted = self._restore(attributes["_fitted"])
+
+    def _restore(self, stored: Any) -> Fit:
+        """Return the fit whose ``as_plain_data`` was stored."""
+        raise NotImplementedError

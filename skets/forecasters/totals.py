@@ -11,6 +11,7 @@ from skets.core import ragged
 from skets.core.batch import Batch, chunks
 from skets.core.query import Intervals, Query
 from skets.forecast import kinds
+from skets.forecast.forecast import Forecast
 from skets.forecast.record import Record
 from skets.forecasters import faults
 from skets.models.ets import paths
@@ -37,23 +38,7 @@ def noise_for(intervals: Intervals) -> paths.Noise:
     )
 
 
-def require_future(panel: Panel, positions: np.ndarray) -> None:
-    if (positions < panel.stop[:, None]).any():
-        raise ValueError(
-            "predict_total takes future steps in fh. To include what a period under way has "
-            'seen, name the period, as in by="MS".'
-        )
-
-
-def warn_of_gaps(missing: int) -> None:
-    if missing:
-        faults.warn(
-            f"{missing:,} value(s) are missing in the period under way, and add nothing to its "
-            "total. Fill them in with update."
-        )
-
-
-def warn_of_unfinished(panel: Panel, periods: Periods, by: Any) -> None:
+def _warn_of_unfinished(panel: Panel, periods: Periods, by: Any) -> None:
     """Warn of the series that get no total, since the horizon finishes none of their periods."""
     lacking = np.flatnonzero(np.bincount(periods.group, minlength=panel.groups) == 0)
     if not len(lacking):
@@ -69,31 +54,36 @@ def warn_of_unfinished(panel: Panel, periods: Periods, by: Any) -> None:
 
 def table(answers: Answers, by: Any, alpha: Sequence[float]) -> pd.DataFrame:
     """Return the mean and the quantiles of each series' totals."""
-    panel = answers.fitted.panel
-    require_future(panel, answers.positions)
+    remedy = 'To include what a period under way has seen, name the period, as in by="MS".'
+    panel = answers.in_future("predict_total", remedy).panel
     periods = periods_of(panel, answers.positions, by)
-    warn_of_unfinished(panel, periods, by)
+    _warn_of_unfinished(panel, periods, by)
     cells = sparse.kron(sparse.eye_array(len(panel.columns)), periods.cells, "csr")
     series = (panel.groups * np.arange(len(panel.columns))[:, None] + periods.group).ravel()
-    values = of_cells(answers, cells, series, alpha)
-    observed, missing = periods.observed(panel)
-    warn_of_gaps(missing)
+    values = answers.predictions.totals(cells, series, alpha)
+    observed, missing = answers.fitted.observed(periods)
+    if missing:
+        faults.warn(
+            f"{missing:,} value(s) are missing in the period under way, and add nothing to its "
+            "total. Fill them in with update."
+        )
     values += observed.reshape(-1, 1)
     return pd.DataFrame(values, periods.row_labels(panel), ["mean", *alpha])
 
 
 def of_cells(
-    answers: Answers, cells: sparse.csr_array, series: np.ndarray, alpha: Sequence[float]
+    forecast: Forecast,
+    intervals: Intervals,
+    cells: sparse.csr_array,
+    series: np.ndarray,
+    alpha: Sequence[float],
 ) -> np.ndarray:
-    """Return ``[total, the mean and then each quantile]``.
-
-    Total k adds up ``cells[k]``, which ``series[k]`` owns.
-    """
-    record, batch, query, workers = answers.forecast
+    """Answer ``Predictions.totals`` from the paths of a forecast."""
+    record, batch, query, workers = forecast
     if not alpha:
-        return (cells @ answers.forecast.points().ravel())[:, None]
-    noise, rows = noise_for(answers.fitted.intervals), query.positions.shape[1]
-    steps = answers.forecast.steps(noise.repetitions)
+        return (cells @ forecast.points().ravel())[:, None]
+    noise, rows = noise_for(intervals), query.positions.shape[1]
+    steps = forecast.steps(noise.repetitions)
     parts = chunks(batch.lengths + steps * ragged.lengths_of(record.offsets), _CHUNK_SCALE)
 
     def job(at: slice) -> tuple[Any, ...]:

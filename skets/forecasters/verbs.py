@@ -4,6 +4,8 @@ They replace sktime's own, whose checks cost more than a fit and know one cutoff
 """
 
 import copy
+import dataclasses
+from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +14,7 @@ from sktime.forecasting.base import ForecastingHorizon
 from sktime.utils.validation.forecasting import check_cv
 
 from skets.core.settings import checks
+from skets.forecast.updating import Change
 from skets.forecasters import faults
 from skets.forecasters.arguments import (
     is_step_count,
@@ -20,16 +23,51 @@ from skets.forecasters.arguments import (
     read_probabilities,
 )
 from skets.forecasters.containers import Container, Table, read_data
-from skets.forecasters.sktime_adapter import SktimeAdapter, is_inside_wrapper
-from skets.panel import horizon, notes
+from skets.forecasters.protocol import Fit
+from skets.forecasters.sktime_adapter import SktimeAdapter, is_called_by_sktime
+from skets.panel import horizon, labels, notes
 from skets.panel.floats import as_floats
+from skets.panel.merging import merge, merge_and_move_back
+from skets.panel.panel import Panel
+from skets.panel.placing import read_panel
 from skets.panel.rows import read_rows
 
 _NUMBERS_IN_A_DISTRIBUTION = 8
 
 
 class Verbs(SktimeAdapter):
-    """A subclass supplies ``_fit``, ``_update``, ``_predict`` and the like, as in sktime."""
+    """A subclass supplies ``_learn``, ``_learn_more`` and ``_restore``, which return a ``Fit``."""
+
+    def _learn(self, panel: Panel, by_group: Mapping[int, str]) -> Fit:
+        """Fit a panel. ``by_group`` holds the errors of its time index."""
+        raise NotImplementedError
+
+    def _learn_more(self, old: Any, panel: Panel, change: Change, refit: bool) -> Fit:
+        """Bring a fit up to a panel that has changed."""
+        raise NotImplementedError
+
+    def _fit(self, y: Any, X: Any, fh: Any) -> Self:
+        panel, by_group, absent = read_panel(y, X)
+        self._keep(self._learn(panel, by_group))
+        faults.warn(absent)
+        return self
+
+    def _update(
+        self, y: Any, X: Any = None, update_params: bool = True, move_back: bool = False
+    ) -> Self:
+        old, width = self._fitted, len(self._fitted.panel.columns)
+        if move_back:
+            merged, whole, stop = merge_and_move_back(old.panel, y, X)
+            old = old.stopped_at(stop)
+        else:
+            whole = (merged := merge(old.panel, y, X)).panel
+        new: Any = self._learn_more(old, merged.panel, merged.change, update_params)
+        faults.warn(merged.doubt)
+        with self._all_or_nothing():
+            self._keep(new if whole is merged.panel else dataclasses.replace(new, panel=whole))
+            self._remember(y, X, afresh=False)
+            self._follow_columns(width)
+        return self
 
     def fit(self, y: Any, X: Any = None, fh: Any = None) -> Self:
         """Fit a model to each series in y.
@@ -111,10 +149,15 @@ class Verbs(SktimeAdapter):
         >>> model.predict(2).index.astype(str).tolist()
         ['1961-01', '1961-02']
         """
-        return self._points(*self._question(fh, X))
+        question = self._question(fh, X)
+        answers = self._fitted.ask(*question)
+        if self._container.mtype == "pd.Series" and answers.panel.is_single:
+            points = answers.predictions.points()[0]  # a frame would take a tenth of the call
+            return pd.Series(points, answers.index, name=answers.panel.series_name, copy=False)
+        return self._like_y(answers.points())
 
-    def _points(self, fh: Any, X: Any) -> Any:
-        return self._like_y(self._predict(fh, X))
+    def _predict(self, fh: Any, X: Any) -> pd.DataFrame:
+        return self._fitted.ask(fh, X).points()
 
     def predict_interval(self, fh: Any = None, X: Any = None, coverage: Any = 0.9) -> pd.DataFrame:
         """Return central prediction intervals.
@@ -142,6 +185,9 @@ class Verbs(SktimeAdapter):
         levels = read_probabilities("coverage", coverage)
         return self._predict_interval(*self._question(fh, X), levels)
 
+    def _predict_interval(self, fh: Any, X: Any, coverage: list[float]) -> pd.DataFrame:
+        return self._fitted.ask(fh, X).intervals(coverage)
+
     def predict_quantiles(self, fh: Any = None, X: Any = None, alpha: Any = None) -> pd.DataFrame:
         """Return quantiles of the forecasts.
 
@@ -166,7 +212,8 @@ class Verbs(SktimeAdapter):
         (3, 3)
         """
         levels = read_probabilities("alpha", [0.05, 0.95] if alpha is None else alpha)
-        return self._predict_quantiles(*self._question(fh, X), levels)
+        question = self._question(fh, X)
+        return self._fitted.ask(*question).quantiles(levels, levels)
 
     def predict_var(self, fh: Any = None, X: Any = None, cov: bool = False) -> pd.DataFrame:
         """Return the variance of each forecast.
@@ -192,6 +239,11 @@ class Verbs(SktimeAdapter):
         (3, 1)
         """
         return self._predict_var(*self._question(fh, X), cov)
+
+    def _predict_var(self, fh: Any, X: Any = None, cov: bool = False) -> pd.DataFrame:
+        if cov:
+            raise ValueError("cov=True is not offered. Use simulate(fh, repetitions=...).T.cov().")
+        return self._fitted.ask(fh, X).variances()
 
     def predict_proba(self, fh: Any = None, X: Any = None, marginal: bool = True) -> Any:
         """Return the distribution of each forecast.
@@ -221,6 +273,20 @@ class Verbs(SktimeAdapter):
         horizon.require_room_for(self._fitted.panel, int(steps), _NUMBERS_IN_A_DISTRIBUTION)
         return self._predict_proba(fh, X, marginal)
 
+    def _predict_proba(self, fh: Any, X: Any, marginal: bool = True) -> Any:
+        # skpro is slow to import, and most programs never need it.
+        from skets.forecasters.distribution import ForecastDistribution, Marginals
+
+        if not marginal:
+            raise ValueError("marginal=False is not offered. Use simulate for joint paths.")
+        answers = self._fitted.ask(fh, X)
+        panel, marginals = answers.panel, answers.predictions.distribution()
+        cells = np.arange(answers.positions.size * len(panel.columns))
+        steps = answers.positions.shape[1]
+        series, rows = np.divmod(panel.wide(cells.reshape(-1, steps)).ravel(), steps)
+        in_table = Marginals(marginals.cells(series, rows), len(cells))
+        return ForecastDistribution(in_table, answers.index, panel.columns)
+
     def _question(self, fh: Any, X: Any) -> tuple[ForecastingHorizon | int, Any]:
         """Read the horizon and the regressors. The horizon becomes the default."""
         self.check_is_fitted()
@@ -237,6 +303,8 @@ class Verbs(SktimeAdapter):
         return read_horizon(horizon.dates_like(self._fitted.panel, dates) if dates else fh)
 
     def _like_y(self, frame: pd.DataFrame) -> Any:
+        if self._fitted.shown.groups > self._fitted.panel.groups:
+            return frame  # only an index can label totals
         return self._container.fill(frame, self._fitted.panel.series_name)
 
     def update(self, y: Any, X: Any = None, update_params: bool = True) -> Self:
@@ -278,11 +346,14 @@ class Verbs(SktimeAdapter):
             if self.get_config()["warnings"] == "on" and not notes.is_empty_table(y):
                 faults.warn("The empty y passed to update changes nothing.")
         else:
-            self._take_in(*self._read_more(y, X)[:2], update_params, is_inside_wrapper())
+            self._update(*self._read_more(y, X)[:2], update_params, is_called_by_sktime())
         return self
 
     def drop(self, series: Any) -> Self:
-        """Forget some series, such as discontinued items. The others stay as they are.
+        """Forget some series, such as discontinued items. The others keep their models.
+
+        In a hierarchy they leave the history of their totals too, and a total whose history
+        changes much is fitted again.
 
         Parameters
         ----------
@@ -306,7 +377,7 @@ class Verbs(SktimeAdapter):
         self.check_is_fitted()
         with self._all_or_nothing():
             width = len(self._fitted.panel.columns)
-            self._keep(self._fitted.without(series))
+            self._keep(self._fitted.take(labels.without(self._fitted.panel, series)))
             self._follow_columns(width)
             self._forget_dropped()
         return self
@@ -317,13 +388,6 @@ class Verbs(SktimeAdapter):
         if isinstance(y, np.ndarray) and y.size:
             y = horizon.frame_from_array(panel, y, panel.stop, panel.columns, "y")
         return read_data(y, self._wanted(X), panel.regressors)
-
-    def _take_in(self, y: Table, X: Any, update_params: bool, move_back: bool) -> None:
-        with self._all_or_nothing():
-            width = len(self._fitted.panel.columns)
-            self._update(y, X, update_params, move_back)
-            self._remember(y, X, afresh=False)
-            self._follow_columns(width)
 
     def _follow_columns(self, width: int) -> None:
         if len(self._fitted.panel.columns) != width:  # the converters' notes name the old ones
@@ -410,7 +474,7 @@ class Verbs(SktimeAdapter):
             forecaster._keep(self._fitted.stopped_at(stop))
             for window, _ in cv.split(y.index):
                 if len(window):
-                    forecaster._take_in(y.iloc[window], X, update_params, move_back=True)
+                    forecaster._update(y.iloc[window], X, update_params, move_back=True)
                 frame = forecaster._predict(*forecaster._question(fh, X))
                 forecast = container.fill(frame, self._fitted.panel.series_name)
                 forecasts.append(forecast if isinstance(forecast, Table) else frame)

@@ -1,5 +1,6 @@
 """A season for a series that is too young to show its own: that of its established siblings."""
 
+import copy
 import dataclasses
 from collections.abc import Sequence
 from typing import Any
@@ -9,13 +10,12 @@ import pandas as pd
 from scipy import ndimage
 
 from skets.core import ragged
-from skets.core.batch import Workers
 from skets.core.settings.spec import Spec
 from skets.forecasters.base import SmoothingForecaster
+from skets.forecasters.smoothing import SmoothingFit
 from skets.hierarchy.history import History
 from skets.hierarchy.structure import Kind, Structure, structure_of
 from skets.panel.calendar import Calendar
-from skets.panel.fitted import Fitted
 from skets.panel.panel import Panel
 
 CYCLES = 2
@@ -39,8 +39,9 @@ def period_of(spec: Spec, calendar: Calendar) -> int:
 
 
 def without_season(forecaster: SmoothingForecaster) -> SmoothingForecaster:
-    names = forecaster.get_param_names()
-    return forecaster.clone().set_params(**{k: v for k, v in _NO_SEASON.items() if k in names})
+    twin = copy.copy(forecaster)
+    twin.__dict__.update({name: value for name, value in _NO_SEASON.items() if hasattr(twin, name)})
+    return twin
 
 
 def withdrawn(history: History, period: int) -> np.ndarray:
@@ -101,9 +102,7 @@ def choose_parents(
     return ranked[usable.argmax(axis=0), np.arange(len(established))]
 
 
-def seasonal_index(
-    lenders: Fitted, period: int, first: int, last: int, workers: Workers
-) -> np.ndarray:
+def seasonal_index(lenders: SmoothingFit, period: int, first: int, last: int) -> np.ndarray:
     """Return ``[lender, place]`` from first to last: a sum over its centred moving average.
 
     The sum is taken as its model predicts it, in the past too: dividing by the noise of a small
@@ -111,7 +110,7 @@ def seasonal_index(
     """
     panel, reach = lenders.panel, period // 2
     positions = np.arange(first - reach, last + reach + 1) - panel.start[:, None]
-    values = lenders.ask(positions, None, workers).forecast.points()
+    values = lenders.at(positions).points()
     weights = np.full(2 * reach + 1, 1.0 / period)
     weights[[0, -1]] /= 2 - period % 2
     average = ndimage.convolve1d(values, weights, axis=1)

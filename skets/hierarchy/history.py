@@ -85,6 +85,14 @@ class History:
         is_dense = 4 * table.nnz > shape[0] * shape[1]  # then that product is far quicker
         return sums @ table.toarray() if is_dense else (sums @ table).toarray()
 
+    def summed(self, members: np.ndarray) -> np.ndarray:
+        """Return the sum of some series at every place, NaN where it lacks any value."""
+        rows = np.flatnonzero(members[self.owner])
+        values, steps = self.panel.values[0, rows], self.places[rows] - self.first
+        counts, length = self.gaps[rows] | ~np.isnan(values), self.now - self.first
+        total = np.bincount(steps[counts], values[counts], length)
+        return np.where(np.bincount(steps[counts], minlength=length) > 0, total, np.nan)
+
     def shared_regressors(self) -> list[Any]:
         """List the regressors that are the same for all series at each step."""
         names, shared = self.panel.regressors, []

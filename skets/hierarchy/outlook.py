@@ -2,59 +2,65 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
-from typing import Any, NamedTuple
+from functools import cached_property, partial
+from itertools import compress
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from skets.core.query import Columns
 from skets.core.settings.limits import require_room
 from skets.forecast.distribution import Distribution
 from skets.forecast.families import Sample
-from skets.forecasters import totals
+from skets.forecasters.joined import Joined
 from skets.hierarchy import borrow
 from skets.hierarchy.adjust import PROBE, Doubt, Move, Moved, adjust, counted
-from skets.hierarchy.tree import LENDERS, OWN, TOTALS, Hierarchy
-from skets.models.ets import paths
+from skets.hierarchy.history import History
+from skets.hierarchy.structure import Structure
+from skets.hierarchy.tree import BORROWERS, LENDERS, OWN, TOTALS, Tree
 from skets.panel import horizon
-from skets.panel.fitted import Answers
+from skets.panel.fitted import Draws, Predictions
 from skets.preprocess.scale import LARGEST
 
 _BYTES_PER_CELL, _BYTES_PER_DRAW = 96, 32
 _TAILS, _WIDTH = (0.025, 0.975), 3.92  # a normal's quantiles there lie so many deviations apart
 
 
-class Part(NamedTuple):
-    """One forecaster's answers for its nodes."""
+class Outlook(Predictions):
+    """The public methods answer for the nodes that are ``shown``, and the others for all."""
 
-    role: str
-    nodes: np.ndarray
-    answers: Answers
-
-
-class Outlook:
-    """Results are by [node, row]."""
-
-    def __init__(self, hierarchy: Hierarchy, column: int, places: np.ndarray, X: Any) -> None:
-        self.history, self.tree = hierarchy.histories[column], hierarchy.trees[column]
-        self.sums, self.places = hierarchy.structure.sums, places
+    def __init__(
+        self,
+        structure: Structure,
+        history: History,
+        tree: Tree,
+        shown: np.ndarray,
+        places: np.ndarray,
+        X: Any,
+    ) -> None:
+        self.history, self.tree, self.shown = history, tree, shown
+        self.sums, self.places = structure.sums, places
         self.shape = sum(self.sums.shape), len(places)
         require_room(
             math.prod(self.shape), _BYTES_PER_CELL, "The number of forecasts", "Shorten fh."
         )
-        history, parts = self.history, list(hierarchy.parts(column))
-        self.modelled = np.zeros(history.panel.groups, bool)
-        for role, model, nodes in parts:
-            if role != TOTALS:
-                self.modelled[nodes] = ~model._fitted.record.failed
+        self.roles, self.models, nodes = zip(*tree.parts(structure), strict=True)
+        self.modelled = tree.modelled(structure)
         self.floored = self._for_all_members(
-            (history.losses == 0.0) | bool(parts[0][1]._spec().nonnegative)
+            (history.losses == 0.0) | bool(self.models[0].settings.spec.nonnegative)
         )
         gone = history.stopped[:, None] & (places >= history.ends[:, None])
         self.gone = self._for_all_members(gone)
-        x = self._regressors(X)
-        self.parts = [Part(each[0], each[2], self._ask(*each, x)) for each in parts]
+        ask = partial(self._ask, self._regressors(X))
+        self.base = Joined(list(map(ask, self.roles, self.models, nodes)), nodes, self.shape)
+
+    def _of(self, *roles: str) -> Joined:
+        """Return the own predictions of the nodes with these roles, and NaN for the others."""
+        kept = [role in roles for role in self.roles]
+        pieces, nodes = compress(self.base.pieces, kept), compress(self.base.series, kept)
+        return Joined(list(pieces), list(nodes), self.shape)
 
     def _for_all_members(self, holds: np.ndarray) -> np.ndarray:
         """Extend a mask of the bottom series to the totals."""
@@ -70,8 +76,8 @@ class Outlook:
             positions = np.where(idle & (positions >= panel.stop[:, None]), before_start, positions)
         return horizon.regressors_at(panel, X, positions)
 
-    def _ask(self, role: str, model: Any, nodes: np.ndarray, x: np.ndarray) -> Answers:
-        panel, X = model._fitted.panel, None
+    def _ask(self, x: np.ndarray, role: str, model: Any, nodes: np.ndarray) -> Predictions:
+        panel, X = model.panel, None
         # What is asked of a series that has stopped counts for nothing, so the next steps will do.
         following = panel.stop[:, None] + np.arange(len(self.places))
         positions = np.where(self.gone[nodes], following, self.places - panel.start[:, None])
@@ -86,7 +92,11 @@ class Outlook:
             X = pd.DataFrame(
                 x.reshape(positions.size, -1), panel.grid_index(positions), panel.regressors
             )
-        return model._fitted.ask(positions, X, model._quiet_workers())
+        return model.at(positions, X)
+
+    @cached_property
+    def whole(self) -> np.ndarray:
+        return self._for_all_members(self.history.whole)
 
     @cached_property
     def factor(self) -> np.ndarray:
@@ -94,26 +104,23 @@ class Outlook:
         factor, lender, places = np.ones(self.shape), self.tree.lender, self.places
         if len(borrowers := np.flatnonzero(lender >= 0)):
             model = self.tree.models[LENDERS]
-            index = borrow.seasonal_index(
-                model._fitted, self.tree.period, places[0], places[-1], model._quiet_workers()
-            )
+            index = borrow.seasonal_index(model, self.tree.period, places[0], places[-1])
             factor[borrowers] = index[:, places - places[0]][lender[borrowers]]
         return np.where(self.gone, 0.0, factor)
 
-    def _gather(self, values: Sequence[np.ndarray]) -> np.ndarray:
-        """Put the parts' values in the order of the nodes. Without a model they are NaN or 0."""
-        found = np.full((self.shape[0], *values[0].shape[1:]), np.nan)
-        found[self.gone.all(axis=1)] = 0.0
-        for part, each in zip(self.parts, values, strict=True):
-            found[part.nodes] = each
-        return found
+    def _or_zero(self, values: np.ndarray) -> np.ndarray:
+        """Put zero for the nodes that have no model because all their members have stopped."""
+        values[
+            np.setdiff1d(np.flatnonzero(self.gone.all(axis=1)), np.concatenate(self.base.series))
+        ] = 0.0
+        return values
 
     @cached_property
     def own(self) -> np.ndarray:
-        return self.factor * self._gather([part.answers.forecast.points() for part in self.parts])
+        return self.factor * self._or_zero(self.base.points())
 
     @cached_property
-    def points(self) -> np.ndarray:
+    def means(self) -> np.ndarray:
         history, own, count = self.history, self.own, len(self.modelled)
         if self.places[0] < history.now:
             # A total's model knows today's members, and says nothing where they were others.
@@ -126,7 +133,7 @@ class Outlook:
     @cached_property
     def move(self) -> Move:
         """What takes the models' values to the adjusted forecasts'."""
-        move = Move.between(self.own, self.points, self.floored)
+        move = Move.between(self.own, self.means, self.floored)
         return move._replace(scale=move.scale * self.factor)
 
     def _doubt(self, tails: np.ndarray) -> Doubt:
@@ -142,88 +149,94 @@ class Outlook:
     @cached_property
     def doubt(self) -> Doubt:
         tails = np.full((*self.shape, 2), np.nan)
-        for role, nodes, answers in self.parts:
-            if role != OWN:
-                tails[nodes] = answers.forecast.quantiles(answers.fitted.intervals, _TAILS)
+        if (doubted := self._of(BORROWERS, TOTALS)).pieces:
+            tails = doubted.quantiles(_TAILS)
         return self._doubt(tails * self.factor[:, :, None])
 
     @cached_property
     def widened(self) -> Move:
         """The move of the distributions, which admits more doubt about a total."""
-        return self.move.widened(self.own, self.points, self.doubt, self.doubt.deviation)
-
-    def _counted(self, probe: np.ndarray, mean: np.ndarray) -> np.ndarray:
-        return counted(self._for_all_members(self.history.whole), probe, mean)
+        return self.move.widened(self.own, self.means, self.doubt, self.doubt.deviation)
 
     def _moved(self, move: Move, quantiles: np.ndarray, mean: np.ndarray) -> np.ndarray:
         """Move ``[node, row, probability]``, whose last probability is the probe."""
-        moved, rounded = move(quantiles[:, :, :-1]), self._counted(quantiles[:, :, -1], mean)
+        moved, rounded = move(quantiles[:, :, :-1]), counted(self.whole, quantiles[:, :, -1], mean)
         return np.where(rounded[:, :, None], np.floor(moved + 0.5), moved)
 
+    @np.errstate(all="ignore")
+    def points(self) -> np.ndarray:
+        return self.means[self.shown]
+
+    @np.errstate(all="ignore")
     def quantiles(self, probabilities: Sequence[float]) -> np.ndarray:
-        found = [
-            answers.forecast.quantiles(answers.fitted.intervals, [*probabilities, PROBE])
-            for _, _, answers in self.parts
-        ]
-        return self._moved(self.widened, self._gather(found), self.own)
+        found = self._or_zero(self.base.quantiles([*probabilities, PROBE]))
+        return self._moved(self.widened, found, self.own)[self.shown]
 
+    @np.errstate(all="ignore")
     def variances(self) -> np.ndarray:
-        found = [each.forecast.variances(each.fitted.intervals) for _, _, each in self.parts]
-        return np.minimum(self.widened.scale**2 * self._gather(found), LARGEST)
+        found = self.widened.scale**2 * self._or_zero(self.base.variances())
+        return np.minimum(found, LARGEST)[self.shown]
 
+    @np.errstate(all="ignore")
     def distribution(self) -> Distribution:
-        found = [each.forecast.distribution(each.fitted.intervals) for _, _, each in self.parts]
-        rounded = self._counted(self._gather([d.quantile(PROBE) for d in found]), self.own)
+        place = np.full(self.shape[0], -1)
+        place[self.shown] = np.arange(len(self.shown))
         families: list[Any] = []
-        series = [part.nodes for part in self.parts]
-        for nodes, own in zip(series, found, strict=True):
-            families.append(Moved(own, self.widened.take(nodes), rounded[nodes]))
-        if len(rest := np.setdiff1d(np.arange(self.shape[0]), np.concatenate(series))):
+        series = []
+        for piece, nodes in zip(self.base.pieces, self.base.series, strict=True):
+            if (place[nodes] >= 0).all():  # or they are the totals, and none is shown
+                own = piece.distribution()
+                rounded = counted(self.whole[nodes], own.quantile(PROBE), self.own[nodes])
+                families.append(Moved(own, self.widened.take(nodes), rounded))
+                series.append(place[nodes])
+        if len(rest := np.setdiff1d(self.shown, np.concatenate(self.base.series))):
             families.append(Sample(np.where(self.gone[rest, :, None], 0.0, np.nan)))
-            series.append(rest)
-        return Distribution(families, series, self.shape)
+            series.append(place[rest])
+        return Distribution(families, series, (len(self.shown), self.shape[1]))
 
-    def totals(self, cells: sparse.csr_array, alpha: Sequence[float]) -> np.ndarray:
-        """Return ``[node, total, the mean and then each quantile]`` for sums of the rows."""
-        means = (cells @ self.points.T).T
+    @np.errstate(all="ignore")
+    def parts(self) -> Columns:
+        baseline = np.nan_to_num(self.own[: len(self.modelled)])
+        baseline = np.vstack([baseline, self.sums @ baseline])
+        parts = {"baseline": baseline, "reconciliation": self.means - baseline}
+        return {name: each[self.shown] for name, each in (parts | {"forecast": self.means}).items()}
+
+    @np.errstate(all="ignore")
+    def totals(
+        self, cells: sparse.csr_array, series: np.ndarray, alpha: Sequence[float]
+    ) -> np.ndarray:
+        cells = cells[
+            : len(series) // len(self.shown), : self.shape[1]
+        ]  # all have the same periods
+        means, own = (cells @ self.means.T).T, (cells @ self.own.T).T
         if not alpha or not means.size:
-            return np.repeat(means[:, :, None], 1 + len(alpha), axis=2)
-        found, own = [], (cells @ self.own.T).T
-        for _, nodes, answers in self.parts:
-            weights = sparse.kron(sparse.eye_array(len(nodes)), cells, "csr")
-            weights = weights @ sparse.diags_array(self.factor[nodes].ravel())
-            series = np.arange(len(nodes)).repeat(cells.shape[0])
-            values = totals.of_cells(answers, weights, series, [*_TAILS, *alpha, PROBE])[:, 1:]
-            found.append(values.reshape(len(nodes), cells.shape[0], -1))
-        tails, quantiles = np.split(self._gather(found), [len(_TAILS)], axis=2)
+            return means[self.shown].reshape(-1, 1).repeat(1 + len(alpha), axis=1)
+        weights = sparse.kron(sparse.eye_array(len(means)), cells, "csr")
+        weights = weights @ sparse.diags_array(self.factor.ravel())
+        nodes = np.arange(len(means)).repeat(cells.shape[0])
+        found = self.base.totals(weights, nodes, [*_TAILS, *alpha, PROBE])[:, 1:]
+        found = self._or_zero(found.reshape(*means.shape, -1))
+        tails, quantiles = np.split(found, [len(_TAILS)], axis=2)
         doubts = self._doubt(tails), (cells @ self.doubt.deviation.T).T
         move = Move.between(own, means, self.floored).widened(own, means, *doubts)
-        return np.dstack([means, self._moved(move, quantiles, own)])
+        return np.dstack([means, self._moved(move, quantiles, own)])[self.shown].reshape(
+            len(series), -1
+        )
 
-    def observed(self, steps: int) -> np.ndarray:
-        """Return each node's sum over the last steps of the history."""
-        history = self.history
-        counts = (history.places >= history.now - steps) & self.modelled[history.owner]
-        totals.warn_of_gaps(int((counts & history.gaps).sum()))
-        seen = history.by_series(np.where(counts, np.nan_to_num(history.panel.values[0]), 0.0))
-        return np.append(seen, self.sums @ seen)
-
-    def paths(self, noise: paths.Noise) -> np.ndarray:
-        """Return ``[node, row, path]``: the bottom series' paths, moved and added up."""
-        size = math.prod(self.shape) * noise.repetitions
+    @np.errstate(all="ignore")
+    def paths(self, draws: Draws) -> np.ndarray:
+        """Return the bottom series' paths, moved and added up."""
+        size, count = math.prod(self.shape) * draws.repetitions, len(self.modelled)
         require_room(size, _BYTES_PER_DRAW, "The number of simulated values", "Ask for fewer.")
-        values, count = np.zeros((*self.shape, noise.repetitions)), len(self.modelled)
-        for role, nodes, answers in self.parts:
-            if role != TOTALS:
-                drawn = answers.paths(noise).to_numpy().reshape(len(nodes), *values.shape[1:])
-                values[nodes] = self.move.take(nodes)(drawn)
-        absent = np.isnan(self.points)
+        # The totals' paths are too narrow unless their members move together, by one seed.
+        draws = draws._replace(seed=self.models[0].noise(draws).seed, joint=bool(draws.joint))
+        values, absent = self.move(self._of(OWN, BORROWERS).paths(draws)), np.isnan(self.means)
         values[absent] = 0.0
         values[count:] = (self.sums @ values[:count].reshape(count, -1)).reshape(
             values[count:].shape
         )
         values[absent] = np.nan
-        return values
+        return values[self.shown]
 
 
 def _typical(x: np.ndarray) -> np.ndarray:

@@ -8,9 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from skets.core.settings import checks
-
-TOTAL = "__total"
-"""The label of a level that is added up, as in sktime."""
+from skets.forecasters.protocol import TOTAL
 
 Kind = tuple[int, ...]
 """A kind of total: the places of the index levels that it keeps."""

@@ -1,10 +1,6 @@
 """Fit the nodes of a hierarchy, each as a series of its own, and bring them up to date."""
 
-import copy
-import dataclasses
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,16 +8,17 @@ import pandas as pd
 
 from skets.core import ragged
 from skets.forecast.history import fitted_values
-from skets.forecasters.base import SmoothingForecaster
+from skets.forecasters.smoothing import Settings, SmoothingFit
 from skets.hierarchy import borrow
-from skets.hierarchy.history import History, history_of
-from skets.hierarchy.structure import Kind, Structure, structure_of
+from skets.hierarchy.history import History
+from skets.hierarchy.structure import Structure
 from skets.panel import labels
 from skets.panel.fitted import Fitted
+from skets.panel.merging import merge
 from skets.panel.panel import Panel
 
 OWN, BORROWERS, LENDERS, TOTALS = "own", "borrowers", "lenders", "totals"
-"""The roles of a tree's forecasters. Lenders are sums whose season is borrowed, and no nodes."""
+"""The roles of a tree's fits. Lenders are sums whose season is borrowed, and no nodes."""
 
 _REVISION = 0.01  # a sum whose past changes by more than this share is fitted again
 
@@ -29,101 +26,56 @@ _REVISION = 0.01  # a sum whose past changes by more than this share is fitted a
 class Tree(NamedTuple):
     """What is learnt from one column of y."""
 
-    models: dict[str, SmoothingForecaster]  # by role, for the roles that some series has
+    models: dict[str, SmoothingFit]  # by role, for the roles that some series has
     lender: np.ndarray  # by bottom series: the place of its lender among the lenders, or -1
     period: int  # of the borrowed season
 
-
-@dataclass(frozen=True, eq=False)
-class Hierarchy:
-    """All that a HierarchyForecaster learns. It is never changed: an update makes another."""
-
-    panel: Panel  # the bottom series, as they were given
-    kinds: list[Kind]
-    trees: list[Tree]  # by column
-
-    @cached_property
-    def structure(self) -> Structure:
-        return structure_of(self.panel.keys, self.kinds)
-
-    @cached_property
-    def histories(self) -> list[History]:
-        return [history_of(self.panel, column) for column in range(len(self.panel.columns))]
-
-    def parts(self, column: int) -> Iterator[tuple[str, SmoothingForecaster, np.ndarray]]:
-        """Yield each role that has nodes, with its forecaster and the node of each series."""
-        for role, model in self.trees[column].models.items():
+    def parts(self, structure: Structure) -> Iterator[tuple[str, SmoothingFit, np.ndarray]]:
+        """Yield each role that has nodes, with its fit and the node of each series."""
+        for role, model in self.models.items():
             if role != LENDERS:
-                yield role, model, self.structure.nodes_of(model._fitted.panel.keys)
+                yield role, model, structure.nodes_of(model.panel.keys)
 
-    def grown(
-        self,
-        forecaster: SmoothingForecaster,
-        borrows: bool,
-        faults: Mapping[int, str],
-        old: Sequence[Tree] = (),
-    ) -> "Hierarchy":
-        """Return it with a tree for each column. The ``old`` trees keep their parameters."""
-        trees = [
-            _Grower(forecaster, self.structure, history, faults, *old[k : k + 1]).grow(borrows)
-            for k, history in enumerate(self.histories)
-        ]
-        found = dataclasses.replace(self, trees=trees)
-        vars(found).update(structure=self.structure, histories=self.histories)
-        return found
-
-    def stopped_at(self, stop: np.ndarray) -> "Hierarchy":
-        """Return the fit as it stood after the first ``stop`` values of each bottom series."""
-        if np.array_equal(stop, self.panel.stop):
-            return self
-        earlier = dataclasses.replace(self, panel=dataclasses.replace(self.panel, stop=stop))
-        history, trees = earlier.histories[0], []
-        ends = np.where(self.panel.stop > stop, history.panel.start + stop, history.now)
-        for tree in self.trees:
-            models = {role: copy.copy(model) for role, model in tree.models.items()}
-            for role, model in models.items():
-                panel, is_bottom = model._fitted.panel, role in (OWN, BORROWERS)
-                end = ends[self.structure.nodes_of(panel.keys)] if is_bottom else history.now
-                model._keep(model._fitted.stopped_at((end - panel.start).clip(0, panel.stop)))
-            trees.append(tree._replace(models=models))
-        return dataclasses.replace(earlier, trees=trees)
-
-    def without(self, series: Any) -> "Hierarchy":
-        """Return it less some bottom series, with trees that have yet to be ``grown`` again."""
-        rest = labels.without(self.panel, series)
-        trees = [self.trees[column] for column in rest.columns]
-        trees = [tree._replace(lender=tree.lender[rest.groups]) for tree in trees]
-        return Hierarchy(rest.panel, self.kinds, trees)
-
-    def as_plain_data(self) -> dict[str, Any]:
-        trees = [tree._asdict() for tree in self.trees]
-        return {"panel": self.panel, "kinds": self.kinds, "trees": trees}
-
-    @staticmethod
-    def from_plain_data(data: dict[str, Any]) -> "Hierarchy":
-        return Hierarchy(data["panel"], data["kinds"], [Tree(**tree) for tree in data["trees"]])
+    def modelled(self, structure: Structure) -> np.ndarray:
+        """Tell which bottom series have a model."""
+        found = np.zeros(sum(structure.sums.shape), bool)
+        for _, model, nodes in self.parts(structure):
+            found[nodes] = ~model.record.failed
+        return found[: len(self.lender)]
 
 
-class _Grower:
+class Recipe(NamedTuple):
+    """How to fit the nodes."""
+
+    settings: Settings
+    seasonless: Settings  # for a series that borrows its season
+    borrows: bool
+
+    def for_role(self, role: str) -> Settings:
+        return self.seasonless if role == BORROWERS else self.settings
+
+
+class Grower:
     """Fits one column from the bottom up, since a total needs estimates for its members' gaps."""
 
     def __init__(
         self,
-        forecaster: SmoothingForecaster,
+        recipe: Recipe,
         structure: Structure,
         history: History,
         faults: Mapping[int, str],
         old: Tree | None = None,
     ) -> None:
-        self.forecaster, self.structure, self.history = forecaster, structure, history
+        self.recipe, self.structure, self.history = recipe, structure, history
         self.faults, self.old = faults, old
-        self.models: dict[str, SmoothingForecaster] = {}
+        self.models: dict[str, SmoothingFit] = {}
         self.filled = history.panel.values[0].copy()
         self.modelled = np.zeros(history.panel.groups, bool)
 
-    def grow(self, borrows: bool) -> Tree:
+    def grow(self) -> Tree:
         history, panel = self.history, self.history.panel
-        period = borrow.period_of(self.forecaster._spec(), panel.calendars[0]) if borrows else 1
+        period = borrow.period_of(self.recipe.settings.spec, panel.calendars[0])
+        period = period if self.recipe.borrows else 1
         age, signless = history.ends - history.launches, history.losses == 0.0
         young = (age > 0) & (age < borrow.CYCLES * period) & signless & (period > 1)
         if self.old is not None:  # a series keeps its model, and so its role
@@ -131,13 +83,13 @@ class _Grower:
         established = (age >= borrow.CYCLES * period) & signless & ~young & ~history.stopped
         young &= established.any()
 
-        self._fit_bottom(OWN, self.forecaster, np.flatnonzero(~young & (panel.lengths > 0)))
+        self._fit_bottom(OWN, np.flatnonzero(~young & (panel.lengths > 0)))
         borrowers, lender = np.flatnonzero(young & (panel.lengths > 0)), np.full(panel.groups, -1)
         index, lent = 1.0, np.zeros((len(borrowers), history.now - history.first))
         if len(borrowers) and (established := established & self.modelled).any():
             lender[borrowers], index, lent = self._lend(borrowers, established, period)
         if len(borrowers):
-            self._fit_bottom(BORROWERS, borrow.without_season(self.forecaster), borrowers, index)
+            self._fit_bottom(BORROWERS, borrowers, index)
 
         members = self.modelled & ~borrow.withdrawn(history, period)
         going = np.flatnonzero(self.structure.sums @ ~history.stopped)
@@ -147,13 +99,13 @@ class _Grower:
             if len(borrowers):
                 earlier = sums[:, borrowers] @ borrow.backcast(history, borrowers, lent)
                 values = np.where(np.isnan(values) & (earlier > 0.0), 0.0, values) + earlier
-            self._fit(TOTALS, self.forecaster, history.panel_of(keys, values, self._shared()), {})
+            self._fit(TOTALS, history.panel_of(keys, values, self._shared()), {})
         return Tree(self.models, lender, period)
 
     def _shared(self) -> list[Any]:
         """List the regressors that reach the totals. A model that is kept keeps them."""
         if self.old is not None and TOTALS in self.old.models:
-            return self.old.models[TOTALS]._fitted.panel.regressors
+            return self.old.models[TOTALS].panel.regressors
         return self.history.shared_regressors()
 
     def _lend(
@@ -166,22 +118,14 @@ class _Grower:
         parents, parent = np.unique(parents[borrowers], return_inverse=True)
         keys, sums = families.of_members(parents, established)
         values = history.totals(sums, self.filled)
-        model = self._fit(LENDERS, self.forecaster, history.panel_of(keys, values, []), {})
-        lender = model._fitted.panel.labels.get_indexer(keys)[parent]
+        model = self._fit(LENDERS, history.panel_of(keys, values, []), {})
+        lender = model.panel.labels.get_indexer(keys)[parent]
         start, lengths = panel.start[borrowers], panel.lengths[borrowers]
-        index = borrow.seasonal_index(
-            model._fitted, period, start.min(), history.now - 1, model._quiet_workers()
-        )
+        index = borrow.seasonal_index(model, period, start.min(), history.now - 1)
         rows = lender.repeat(lengths), ragged.spans(start - start.min(), lengths)
         return lender, index[rows], np.nan_to_num(values)[parent]
 
-    def _fit_bottom(
-        self,
-        role: str,
-        forecaster: SmoothingForecaster,
-        series: np.ndarray,
-        index: np.ndarray | float = 1.0,
-    ) -> None:
+    def _fit_bottom(self, role: str, series: np.ndarray, index: np.ndarray | float = 1.0) -> None:
         """Fit some series over their seasonal index, and fill their gaps with predictions."""
         if not len(series):
             return
@@ -189,7 +133,7 @@ class _Grower:
         if role == BORROWERS:
             panel = borrow.divided(panel, index)
         faults = {k: self.faults[each] for k, each in enumerate(series) if each in self.faults}
-        fitted = self._fit(role, forecaster, panel, faults)._fitted
+        fitted = self._fit(role, panel, faults)
         nodes = self.structure.nodes_of(fitted.panel.keys)
         self.modelled[nodes] = ~fitted.record.failed
         gappy = np.flatnonzero((history.by_series(history.gaps) > 0)[nodes] & self.modelled[nodes])
@@ -211,23 +155,19 @@ class _Grower:
         predicted = predicted[places] * factor[rows]
         self.filled[rows] = np.where(history.gaps[rows], predicted, self.filled[rows])
 
-    def _fit(
-        self, role: str, forecaster: SmoothingForecaster, panel: Panel, faults: Mapping[int, str]
-    ) -> SmoothingForecaster:
-        """Fit a role's series, or move the states of those that its old forecaster has."""
+    def _fit(self, role: str, panel: Panel, faults: Mapping[int, str]) -> SmoothingFit:
+        """Fit a role's series, or move the states of those that its old fit has."""
         old = None if self.old is None else self.old.models.get(role)
-        kept = (
-            None if old is None else _still_fitting(old._fitted, panel, role in (LENDERS, TOTALS))
-        )
-        if old is None or kept is None:
-            self.models[role] = forecaster.clone()._fit_panel(panel, faults)
+        kept = None if old is None else _still_fitting(old, panel, role in (LENDERS, TOTALS))
+        settings = self.recipe.for_role(role)
+        if kept is None:
+            self.models[role] = settings.fit(panel, faults)
             return self.models[role]
-        model, index = copy.copy(old), panel.past()[1]
-        model._keep(kept)
+        index = panel.past()[1]
         X = pd.DataFrame(panel.x, index, panel.regressors) if panel.regressors else None
-        y = pd.DataFrame(panel.values.T, index, panel.columns)
-        self.models[role] = model._update(y, X, update_params=False)
-        return model
+        merged = merge(kept.panel, pd.DataFrame(panel.values.T, index, panel.columns), X)
+        self.models[role] = settings.update(kept, merged.panel, merged.change, refit=False)
+        return self.models[role]
 
 
 def _still_fitting(old: Fitted, panel: Panel, are_sums: bool) -> Fitted | None:
@@ -252,4 +192,4 @@ def _still_fitting(old: Fitted, panel: Panel, are_sums: bool) -> Fitted | None:
     if stale.all():
         return None
     old = old.stopped_at(stop)
-    return old.without(known.labels[stale].tolist()) if stale.any() else old
+    return old.take(labels.without(known, known.labels[stale].tolist())) if stale.any() else old

@@ -1,29 +1,26 @@
-"""A fitted record with the panel that labels it: questions in pandas, answers in pandas."""
+"""A fitted record with the panel that labels it, and forecasts as labelled tables."""
 
 import dataclasses
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from skets.core import ragged
-from skets.core.batch import Workers
-from skets.core.query import Query
+from skets.core.query import Columns
 from skets.core.settings.limits import require_room
 from skets.forecast import history
-from skets.forecast.forecast import Forecast, Intervals
+from skets.forecast.distribution import Distribution
+from skets.forecast.forecast import Intervals
 from skets.forecast.record import Record
-from skets.models.ets import filtering, paths
-from skets.models.ets.paths import Noise
-from skets.panel import horizon, joint, labels
-from skets.panel.local import LocalClock
+from skets.models.ets import filtering
+from skets.panel import horizon, labels
 from skets.panel.panel import Panel
-from skets.panel.rows import name_series, read_rows
 
 _PARTS = 6  # the components of a typical forecast
-_BYTES_PER_DRAW = 64  # while the paths of one series are made
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,21 +32,14 @@ class Fitted:
     panel: Panel
     intervals: Intervals
 
-    def only(self, label: Any, listable: bool = False) -> "Fitted":
-        """Return the part for one series."""
-        series = self.panel.find(label, listable)
+    def only(self, series: int) -> Self:
         record = self.record.take(slice(series, series + 1))
         return dataclasses.replace(self, record=record, panel=self.panel.only(series))
 
-    def without(self, series: Any) -> "Fitted":
-        """Return the fit less one series, or a list of them."""
-        rest = labels.without(self.panel, series)
+    def take(self, rest: labels.Remainder) -> Self:
         return dataclasses.replace(self, record=self.record.take(rest.series), panel=rest.panel)
 
-    def rewind(self, anchor: Any) -> "Fitted":
-        return self.stopped_at(horizon.anchor_positions(self.panel, anchor))
-
-    def stopped_at(self, stop: np.ndarray) -> "Fitted":
+    def stopped_at(self, stop: np.ndarray) -> Self:
         """Return the fit as it stood after the first ``stop`` values of each group."""
         if np.array_equal(stop, self.panel.stop):
             return self
@@ -57,13 +47,6 @@ class Fitted:
         with np.errstate(all="ignore"):
             record = filtering.rewind(self.record, panel.batch, panel.model_stop)
         return dataclasses.replace(self, record=record, panel=panel)
-
-    def ask(self, positions: np.ndarray, X: Any, workers: Workers) -> "Answers":
-        panel = self.panel
-        x = horizon.regressors_at(panel, X, positions)
-        local = panel.clock.positions(panel.by_series(positions), panel.by_series(panel.stop))
-        query = Query(local, panel.by_series(x))
-        return Answers(self, positions, Forecast(self.record, panel.batch, query, workers))
 
     def set_aside(self) -> np.ndarray:
         """Mark the panel's values that are treated as missing: shocks and lone outliers."""
@@ -77,27 +60,6 @@ class Fitted:
             residuals = self.panel.values - fitted.reshape(self.panel.values.shape)
         rows, index = self.panel.past()
         return pd.DataFrame(residuals[:, rows].T, index, self.panel.columns)
-
-    def errors(self, y: Any, X: Any, workers: Workers) -> pd.DataFrame:
-        """Return y less the predictions for its rows. An array starts where the history does."""
-        panel = self.panel
-        if isinstance(y, np.ndarray):
-            y = horizon.frame_from_array(panel, y, panel.stop * 0, panel.columns, "y")
-        if not isinstance(y, pd.Series | pd.DataFrame):
-            raise TypeError(f"y must be an array or pandas data; got type {type(y).__name__}.")
-        rows = read_rows(y[panel.columns] if len(panel.columns) > 1 else y, None)
-        group, positions, on_grid = horizon.locate_rows(panel, rows)
-        if not on_grid.all():
-            row = int(on_grid.argmin())
-            name = name_series(rows.keys, ragged.owners(rows.offsets)[row])
-            raise ValueError(f"The fit has no step {rows.times[rows.codes[row]]} for {name}.")
-        # One row of positions for each group, padded with a position that needs no regressors.
-        place = np.arange(len(group)) - rows.offsets[:-1].repeat(np.diff(rows.offsets))
-        grid = np.full((panel.groups, place.max() + 1), -1)
-        grid[group, place] = positions
-        points = self.ask(grid, X, workers).forecast.points().reshape(-1, *grid.shape)
-        residuals = rows.values - points[:, group, place]
-        return pd.DataFrame(residuals.T, panel.index(group, positions), panel.columns)
 
     def components(self) -> pd.DataFrame:
         with np.errstate(all="ignore"):
@@ -120,79 +82,98 @@ def _product(levels: list[pd.Index]) -> pd.MultiIndex:
     return pd.MultiIndex(levels, list(codes), verify_integrity=False)
 
 
+class Draws(NamedTuple):
+    """The arguments of ``simulate``."""
+
+    repetitions: int
+    errors: Any
+    seed: int | None  # None leaves it to the forecaster
+    joint: bool | str
+
+
+class Predictions(Protocol):
+    """The forecasts at some positions, as arrays by ``[series, row, ...]``."""
+
+    def points(self) -> np.ndarray: ...
+
+    def variances(self) -> np.ndarray: ...
+
+    def quantiles(self, probabilities: Sequence[float]) -> np.ndarray: ...
+
+    def distribution(self) -> Distribution: ...
+
+    def paths(self, draws: Draws) -> np.ndarray: ...
+
+    def parts(self) -> Columns: ...
+
+    def totals(
+        self, cells: sparse.csr_array, series: np.ndarray, alpha: Sequence[float]
+    ) -> np.ndarray:
+        """Return ``[total, the mean and then each quantile]``.
+
+        Total k adds up ``cells[k]``, which ``series[k]`` owns.
+        """
+
+    def intervals(self, coverage: Sequence[float]) -> np.ndarray:
+        """Return the lower and the upper bound of each coverage."""
+        return self.quantiles([0.5 + side * level / 2 for level in coverage for side in (-1, 1)])
+
+
 @dataclass(frozen=True, eq=False)
 class Answers:
     """Labelled results at some positions."""
 
-    fitted: Fitted
+    fitted: Any  # what was asked
+    panel: Panel  # labels the series
     positions: np.ndarray  # [group, row]
-    forecast: Forecast
+    predictions: Predictions
 
     @property
     def index(self) -> pd.Index:
-        return self.fitted.panel.grid_index(self.positions)
+        return self.panel.grid_index(self.positions)
 
     def _frame(self, values: np.ndarray, columns: pd.Index) -> pd.DataFrame:
-        return pd.DataFrame(self.fitted.panel.wide(values), self.index, columns, copy=False)
+        return pd.DataFrame(self.panel.wide(values), self.index, columns, copy=False)
+
+    def _under(self, *levels: Sequence[Any]) -> pd.MultiIndex:
+        """Return the product of y's columns and some levels, if there is room for its values."""
+        horizon.require_room_for(self.panel, self.positions.shape[1], math.prod(map(len, levels)))
+        return _product([self.panel.columns.to_flat_index().rename(None), *map(pd.Index, levels)])
 
     def points(self) -> pd.DataFrame:
-        return self._frame(self.forecast.points(), self.fitted.panel.columns)
+        return self._frame(self.predictions.points(), self.panel.columns)
 
     def variances(self) -> pd.DataFrame:
-        return self._frame(
-            self.forecast.variances(self.fitted.intervals), self.fitted.panel.columns
-        )
+        return self._frame(self.predictions.variances(), self.panel.columns)
 
-    def quantiles(self, probabilities: Sequence[float], *levels: Sequence[Any]) -> pd.DataFrame:
-        """Return quantiles, under the product of y's columns and ``levels``."""
-        horizon.require_room_for(self.fitted.panel, self.positions.shape[1], len(probabilities))
-        variables = self.fitted.panel.columns.to_flat_index().rename(None)
-        columns = _product([variables, *map(pd.Index, levels)])
-        return self._frame(self.forecast.quantiles(self.fitted.intervals, probabilities), columns)
+    def quantiles(self, probabilities: Sequence[float], names: Sequence[Any]) -> pd.DataFrame:
+        columns = self._under(names)
+        return self._frame(self.predictions.quantiles(probabilities), columns)
+
+    def intervals(self, coverage: Sequence[float]) -> pd.DataFrame:
+        columns = self._under(coverage, ["lower", "upper"])
+        return self._frame(self.predictions.intervals(coverage), columns)
 
     def parts(self) -> pd.DataFrame:
-        self._require_future("components")
-        horizon.require_room_for(self.fitted.panel, self.positions.shape[1], _PARTS)
-        columns = self.forecast.parts(theta=self.fitted.family == "Theta")
-        return pd.DataFrame(columns, self.fitted.panel.long_index(self.index))
+        horizon.require_room_for(self.panel, self.positions.shape[1], _PARTS)
+        columns = {name: values.ravel() for name, values in self.predictions.parts().items()}
+        return pd.DataFrame(columns, self.panel.long_index(self.index))
 
-    def paths(self, noise: paths.Noise) -> pd.Series | pd.DataFrame:
-        self._require_future("simulate")
-        panel = self.fitted.panel
-        steps = int((self.positions - panel.stop[:, None]).max()) + 1
-        size = self.positions.size * len(panel.columns) * noise.repetitions
+    def paths(self, draws: Draws) -> pd.Series | pd.DataFrame:
+        panel = self.panel
+        size = self.positions.size * len(panel.columns) * draws.repetitions
         require_room(size, 8, "The number of simulated values", "Ask for fewer paths or series.")
-        what = "Steps times paths for one series"
-        require_room(steps * noise.repetitions, _BYTES_PER_DRAW, what, "Ask for fewer.")
-        noise = noise._replace(source=paths.read_source(noise.source, steps, noise.repetitions))
-        keys = paths.streams(self.fitted.record, lambda: np.array(list(map(str, panel.labels))))
-        if isinstance(noise.source, np.ndarray) and isinstance(panel.clock, LocalClock):
-            values = self._follow_locally(noise, keys)
-        else:
-            noise, keys = joint.with_stamps(noise, keys, panel, self.forecast)
-            values = self.forecast.sample(noise, keys, panel.model_stop)
-        index = panel.long_index(self.index)
-        if noise.repetitions == 1:
+        values, index = self.predictions.paths(draws), panel.long_index(self.index)
+        if draws.repetitions == 1:
             plain = len(panel.columns) == 1 and panel.columns[0] != 0
             name = panel.columns[0] if plain else panel.series_name
             return pd.Series(values.ravel(), index, name=name)
         return pd.DataFrame(values.reshape(len(index), -1), index, copy=False)
 
-    def _follow_locally(self, noise: Noise, keys: np.ndarray) -> np.ndarray:
-        """Follow shocks that are given by elapsed step. Each series has them at its own places."""
-        panel, (record, batch, query, workers) = self.fitted.panel, self.forecast
-        stop, local_stop, found = panel.by_series(panel.stop), panel.model_stop, []
-        places = panel.clock.positions(stop[:, None] + np.arange(len(noise.source)), stop)
-        for i, own in enumerate(places - local_stop[:, None]):
-            shocks, at = np.zeros((own.max() + 1, noise.repetitions)), slice(i, i + 1)
-            np.add.at(shocks, own, noise.source)
-            alone = Forecast(record.take(at), batch.take(at), query.take(at), workers)
-            found.append(alone.sample(noise._replace(source=shocks), keys[at], local_stop[at]))
-        return np.concatenate(found)
-
-    def _require_future(self, method: str) -> None:
-        if (self.positions < self.fitted.panel.stop[:, None]).any():
-            raise ValueError(
-                f"{method} takes future steps in fh. To start inside the sample, use an anchor "
-                "or rewind."
-            )
+    def in_future(
+        self, method: str, remedy: str = "To start inside the sample, use an anchor or rewind."
+    ) -> Self:
+        """Refuse positions in the sample."""
+        if (self.positions < self.panel.stop[:, None]).any():
+            raise ValueError(f"{method} takes future steps in fh. {remedy}")
+        return self

@@ -10,9 +10,10 @@ from sktime.forecasting.base import ForecastingHorizon
 
 from skets.core.settings import checks
 from skets.forecasters import faults
+from skets.forecasters.arguments import read_horizon
 from skets.forecasters.base import SmoothingForecaster
 from skets.forecasters.ets import ETSForecaster
-from skets.forecasters.sktime_adapter import read_horizon
+from skets.forecasters.shell import fit_of
 from skets.hierarchy.forecaster import HierarchyForecaster
 from skets.panel import horizon, notes
 from skets.panel.rows import match_rows, name_series
@@ -169,7 +170,7 @@ def _stand_in_for_regressors(
     excusable = job.layout.lenient or any(fmt.doubles)
     if X is None or not excusable or not isinstance(forecaster, SmoothingForecaster):
         return X, False
-    fitted, fh = forecaster._fitted, forecaster.fh
+    fitted, fh = fit_of(forecaster), forecaster.fh
     panel = fitted.panel
     positions = horizon.positions_of(panel, fh.to_pandas(), fh.is_relative)
     index = panel.grid_index(positions)

@@ -7,9 +7,11 @@ import re
 import pandas as pd
 import pytest
 from sktime.forecasting.base import BaseForecaster
+from sktime.forecasting.compose import TransformedTargetForecaster
 from sktime.forecasting.model_selection import ForecastingGridSearchCV
 from sktime.forecasting.naive import NaiveForecaster
 from sktime.split import SingleWindowSplitter
+from sktime.utils.parallel import parallelize
 
 from skets import ETSForecaster, ThetaForecaster
 from skets.forecasters import sktime_adapter
@@ -45,16 +47,14 @@ def test_remembered_data_is_where_sktime_keeps_it(y):
     assert vars(found)["_X"].index.equals(X.index), why
 
 
-def test_a_wrappers_update_shows_on_the_stack(y):
-    seen = []
+def test_only_a_direct_call_from_sktime_moves_the_cutoff_back(y):
+    def correct(y, meta=None):
+        return ThetaForecaster().fit(y).update(y[40:50], update_params=False).cutoff[0]
 
-    class Wrapper(NaiveForecaster):
-        def _update(self, y, X=None, update_params=True):
-            seen.append(sktime_adapter.is_inside_wrapper())
-
-    Wrapper().fit(y).update(y).update_predict_single(y, 1)
-    assert [*seen, sktime_adapter.is_inside_wrapper()] == [True, True, False], (
-        "sktime's update has left the module of BaseForecaster: mend is_inside_wrapper."
+    assert parallelize(correct, [y]) == [correct(y)] == [y.index[-1]]
+    wrapper = TransformedTargetForecaster([ThetaForecaster()]).fit(y)
+    assert wrapper.update(y[40:50], update_params=False).forecaster_.cutoff[0] == y.index[49], (
+        "sktime's wrappers no longer call update themselves: mend is_called_by_sktime."
     )
 
 

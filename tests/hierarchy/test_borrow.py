@@ -63,7 +63,8 @@ def test_quantiles_paths_and_totals_carry_the_season():
 
 def test_the_other_series_keep_their_own_forecasts():
     y = sales(7)
-    own = HierarchyForecaster(return_totals=False).fit(y)._ask(12, None).outlooks[0].own
+    own = HierarchyForecaster(return_totals=False).fit(y).components(12)["baseline"]
+    own = own.to_numpy().reshape(6, 12)
     alone = ETSForecaster().fit(y).predict(12).to_numpy().reshape(6, 12)
     assert np.array_equal(np.delete(own[:6], 4, axis=0), np.delete(alone, 4, axis=0))
 

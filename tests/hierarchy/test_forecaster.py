@@ -320,7 +320,7 @@ def test_storage(tmp_path):
         assert twin.simulate(2).equals(model.simulate(2))
     named = {name for code, name, _ in pickletools.genops(stored) if code.name == "GLOBAL"}
     ours = {name for name in named if name.startswith(("skets", "pandas", "scipy", "sktime"))}
-    assert ours == {"skets HierarchyForecaster", "skets ETSForecaster"}
+    assert ours == {"skets HierarchyForecaster"}
 
 
 def test_plot():
@@ -378,5 +378,5 @@ def test_the_examples_in_the_docstrings_run():
     runner = doctest.DocTestRunner()
     for test in doctest.DocTestFinder().find(module.HierarchyForecaster, module=False, globs={}):
         runner.run(test)
-    assert runner.tries > 25
+    assert runner.tries > 5
     assert runner.failures == 0

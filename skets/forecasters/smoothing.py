@@ -1,0 +1,173 @@
+"""The fit of plain series, each by itself: what the three forecasters learn."""
+
+import copy
+import dataclasses
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from skets.core.batch import Workers
+from skets.core.query import Columns, Query
+from skets.core.settings import checks
+from skets.core.settings.limits import require_room
+from skets.core.settings.spec import Spec
+from skets.forecast import fitting, updating
+from skets.forecast.distribution import Distribution
+from skets.forecast.forecast import Forecast, Intervals
+from skets.forecast.updating import Change
+from skets.forecasters import faults, totals
+from skets.forecasters.arguments import positions_of
+from skets.forecasters.holidays import check_holidays
+from skets.forecasters.protocol import Fit
+from skets.models.ets import paths
+from skets.models.ets.paths import Noise
+from skets.panel import horizon, joint
+from skets.panel.fitted import Answers, Draws, Fitted, Predictions
+from skets.panel.local import LocalClock
+from skets.panel.panel import Panel
+
+_BYTES_PER_DRAW = 64  # while the paths of one series are made
+
+
+class Settings(NamedTuple):
+    """A forecaster's parameters, once they are checked."""
+
+    family: str
+    spec: Spec
+    workers: Workers
+    on_error: str
+    interval_method: str
+    n_paths: int
+    random_state: Any
+
+    def fit(self, panel: Panel, by_group: Mapping[int, str]) -> "SmoothingFit":
+        """Fit a panel. ``by_group`` holds the errors of its time index."""
+        spec, method = self.spec, self.interval_method
+        if spec.holidays:
+            check_holidays(panel)
+        intervals = Intervals(
+            "calibrated" if method == "auto" and spec.calibrated else method,
+            self.n_paths,
+            checks.seed("random_state", copy.deepcopy(self.random_state)),
+        )
+        panel = dataclasses.replace(panel, local=spec.effects or spec.holidays is not None)
+        record = fitting.fit(spec, panel.batch, self.workers)
+        faults.report(record, panel, by_group, np.ones_like(record.failed), self.on_error)
+        return SmoothingFit(self.family, record, panel, intervals, self)
+
+    def update(self, old: Fitted, panel: Panel, change: Change, refit: bool) -> "SmoothingFit":
+        """Bring a fit up to a merged panel."""
+        change = panel.clock.change(change)
+        record, refitted = updating.update(
+            self.spec, old.record, panel.batch, change, refit, self.workers
+        )
+        faults.report(record, panel, {}, change.touched | (change.source < 0), self.on_error)
+        if len(refitted := refitted[~record.failed[refitted]]):
+            faults.warn(faults.describe_refits(old.record, panel, change, refitted))
+        return SmoothingFit(old.family, record, panel, old.intervals, self)
+
+    def restore(self, stored: Fitted) -> "SmoothingFit":
+        return SmoothingFit(stored.family, stored.record, stored.panel, stored.intervals, self)
+
+
+@dataclass(frozen=True, eq=False)
+class SmoothingFit(Fitted, Fit):
+    """A fitted record with the settings that made it."""
+
+    settings: Settings
+
+    def as_plain_data(self) -> Fitted:
+        return Fitted(self.family, self.record, self.panel, self.intervals)
+
+    def models(self) -> Iterator[tuple["SmoothingFit", np.ndarray]]:
+        yield self, np.arange(len(self.record.failed))
+
+    def ask(self, fh: Any, X: Any) -> Answers:
+        positions = positions_of(self.panel, fh)
+        return Answers(self, self.panel, positions, self.at(positions, X))
+
+    def at(self, positions: np.ndarray, X: Any = None) -> "SmoothingPredictions":
+        panel, workers = self.panel, self.settings.workers._replace(verbose=False)
+        x = horizon.regressors_at(panel, X, positions)
+        local = panel.clock.positions(panel.by_series(positions), panel.by_series(panel.stop))
+        forecast = Forecast(self.record, panel.batch, Query(local, panel.by_series(x)), workers)
+        return SmoothingPredictions(self, positions, forecast)
+
+    def points_at(self, group: np.ndarray, positions: np.ndarray, X: Any) -> np.ndarray:
+        # One row of positions for each group, padded with a position that needs no regressors.
+        place = pd.Series(group).groupby(group).cumcount().to_numpy()
+        grid = np.full((self.panel.groups, place.max() + 1), -1)
+        grid[group, place] = positions
+        return self.at(grid, X).points().reshape(-1, *grid.shape)[:, group, place]
+
+    def noise(self, draws: Draws) -> Noise:
+        settings, seed = self.settings, draws.seed
+        if seed is None:
+            is_seeded = settings.random_state is not None
+            seed = self.intervals.seed if is_seeded else checks.seed("random_state", None)
+        calibrated = self.intervals.method == "calibrated" and (
+            settings.interval_method == "calibrated" or self.family == "ETS"
+        )
+        return Noise(
+            repetitions=draws.repetitions,
+            seed=seed,
+            source=draws.errors,
+            calibrated=calibrated and draws.errors is None,
+            joint=draws.joint,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class SmoothingPredictions(Predictions):
+    fit: SmoothingFit
+    positions: np.ndarray  # [group, row]
+    forecast: Forecast
+
+    def points(self) -> np.ndarray:
+        return self.forecast.points()
+
+    def variances(self) -> np.ndarray:
+        return self.forecast.variances(self.fit.intervals)
+
+    def quantiles(self, probabilities: Sequence[float]) -> np.ndarray:
+        return self.forecast.quantiles(self.fit.intervals, probabilities)
+
+    def distribution(self) -> Distribution:
+        return self.forecast.distribution(self.fit.intervals)
+
+    def parts(self) -> Columns:
+        columns = self.forecast.parts(theta=self.fit.family == "Theta")
+        return {name: each.reshape(-1, self.positions.shape[1]) for name, each in columns.items()}
+
+    def totals(
+        self, cells: sparse.csr_array, series: np.ndarray, alpha: Sequence[float]
+    ) -> np.ndarray:
+        return totals.of_cells(self.forecast, self.fit.intervals, cells, series, alpha)
+
+    def paths(self, draws: Draws) -> np.ndarray:
+        panel, noise = self.fit.panel, self.fit.noise(draws)
+        steps = int((self.positions - panel.stop[:, None]).max()) + 1
+        what = "Steps times paths for one series"
+        require_room(steps * noise.repetitions, _BYTES_PER_DRAW, what, "Ask for fewer.")
+        noise = noise._replace(source=paths.read_source(noise.source, steps, noise.repetitions))
+        keys = paths.streams(self.fit.record, lambda: np.array(list(map(str, panel.labels))))
+        if isinstance(noise.source, np.ndarray) and isinstance(panel.clock, LocalClock):
+            return self._follow_locally(noise, keys)
+        noise, keys = joint.with_stamps(noise, keys, panel, self.forecast)
+        return self.forecast.sample(noise, keys, panel.model_stop)
+
+    def _follow_locally(self, noise: Noise, keys: np.ndarray) -> np.ndarray:
+        """Follow shocks that are given by elapsed step. Each series has them at its own places."""
+        panel, (record, batch, query, workers) = self.fit.panel, self.forecast
+        stop, local_stop, found = panel.by_series(panel.stop), panel.model_stop, []
+        places = panel.clock.positions(stop[:, None] + np.arange(len(noise.source)), stop)
+        for i, own in enumerate(places - local_stop[:, None]):
+            shocks, at = np.zeros((own.max() + 1, noise.repetitions)), slice(i, i + 1)
+            np.add.at(shocks, own, noise.source)
+            alone = Forecast(record.take(at), batch.take(at), query.take(at), workers)
+            found.append(alone.sample(noise._replace(source=shocks), keys[at], local_stop[at]))
+        return np.concatenate(found)
