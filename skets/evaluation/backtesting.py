@@ -16,7 +16,7 @@ from skets.evaluation.windows import (
     read_forecasters,
     read_steps,
 )
-from skets.forecasters import faults
+from skets.forecasters import caller
 from skets.forecasters.arguments import read_coverage
 from skets.forecasters.containers import read_data
 from skets.panel.floats import as_floats
@@ -105,7 +105,7 @@ def _report_failures(rolled: dict[Any, Rolled], panel: Panel, windows: Windows) 
         example = each.example(panel)
         if not any(other.made.any() for other in rolled.values()):
             raise ValueError(f"{name} failed in every window. {example}")
-        faults.warn(
+        caller.warn(
             f"{name} failed in {count:,} of {windows.usable.sum():,} windows, which its scores "
             f"leave out; left_out has the reasons. {example}"
         )

@@ -22,7 +22,7 @@ from skets.evaluation.windows import (
     read_steps,
 )
 from skets.forecast.updating import Change
-from skets.forecasters import faults
+from skets.forecasters import caller
 from skets.forecasters.arguments import positions_of, read_horizon
 from skets.forecasters.shell import Shell
 from skets.panel.panel import Panel
@@ -182,11 +182,11 @@ class PanelSearchCV(Shell):
         """Return the scores as ``[candidate, window, series]``."""
         panel, windows, cells = roller.panel, roller.windows, []
         if not windows.usable.any():
-            faults.warn("No series is long enough for a window, so the first candidate is used.")
+            caller.warn("No series is long enough for a window, so the first candidate is used.")
         baseline = scores.baseline(panel, windows, naive_periods(panel, candidates))
         for params, rolled in zip(settings, roller.roll_all(candidates, self.verbose), strict=True):
             if windows.usable.any() and not rolled.made.any():
-                faults.warn(
+                caller.warn(
                     f"The candidate {params} failed in every window. {rolled.example(panel)}"
                 )
             cells.append(scores.score(rolled.values, windows.actual, baseline)[scoring][:, :, 0])

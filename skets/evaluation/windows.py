@@ -9,7 +9,7 @@ from sktime.forecasting.base import BaseForecaster
 from skets.core import ragged
 from skets.core.settings import checks
 from skets.core.settings.limits import MAX_LENGTH, require_room, require_within
-from skets.forecasters import faults
+from skets.forecasters import caller
 from skets.forecasters.arguments import read_horizon
 from skets.forecasters.base import SmoothingForecaster
 from skets.panel.panel import Panel
@@ -55,7 +55,7 @@ def checked_panel(y: Any, X: Any, forecasters: Collection[Any]) -> Panel:
             lacking = ~np.isfinite(panel.x).all(axis=1) & ~np.isnan(panel.values)
             why = "X is missing or infinite at {}. Give finite regressors for every value of y."
             _refuse(panel, lacking, why)
-    faults.warn(absent)
+    caller.warn(absent)
     return panel
 
 

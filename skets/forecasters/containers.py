@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from sktime.datatypes import check_is_error_msg, check_is_scitype, convert_to
 
-from skets.forecasters import faults
+from skets.forecasters import caller
 from skets.panel import wide
 from skets.panel.floats import as_floats
 from skets.panel.rows import in_order, is_time, with_plain_times
@@ -47,7 +47,7 @@ def read_data(y: Any, X: Any, regressors: Any = None) -> tuple[Table, Any, Conta
         X = pd.DataFrame(X, y.index, regressors or None)
     y, container = _to_pandas(y, "y")
     if y.ndim == 2 and y.index.dtype.kind in "iu" and (doubt := wide.describe("y", y.columns)):
-        faults.warn(f"Each column is forecast down its rows, but {doubt}")
+        caller.warn(f"Each column is forecast down its rows, but {doubt}")
     return y, None if X is None else _to_pandas(X, "X")[0], container
 
 
@@ -89,7 +89,7 @@ def identify(data: Any, name: str) -> dict[str, Any]:
         data, ["Series", "Panel", "Hierarchical"], return_metadata=[], var_name=name
     )
     if not valid:
-        if isinstance(data, Table) and (short := _fault_of_index(data, name)):
+        if isinstance(data, Table) and (short := _index_error(data, name)):
             raise TypeError(short)
         advice = (
             "Give it as an array, or as pandas data with distinct columns whose index, or the last "
@@ -99,7 +99,7 @@ def identify(data: Any, name: str) -> dict[str, Any]:
     return dict(found)
 
 
-def _fault_of_index(data: Table, name: str) -> str | None:
+def _index_error(data: Table, name: str) -> str | None:
     """Say why pandas data has no time index. sktime would list every container that it is not."""
     times = data.index.get_level_values(-1)
     if is_time(times) or not len(times):

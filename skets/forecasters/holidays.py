@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from skets.core.settings.holidays import HolidaySource
-from skets.forecasters import faults
+from skets.forecasters import caller
 from skets.panel.days import weekdays_of
 from skets.panel.panel import Panel
 
@@ -88,7 +88,7 @@ def check_holidays(panel: Panel) -> None:
         )
     usable = np.array([weekdays_of(each) > 0 for each in panel.calendars])[panel.calendar]
     if len(unused := np.flatnonzero(~usable & (panel.lengths > 2))):
-        faults.warn(
+        caller.warn(
             f"holidays has no effect on {len(unused):,} series, first {panel.name(unused[0])}. It "
             "needs steps of a week, a day, the open days of each week, or an even part of a day."
         )

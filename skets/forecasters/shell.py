@@ -12,7 +12,7 @@ from skets.core.settings import checks
 from skets.forecasters import chart, totals
 from skets.forecasters.arguments import read_coverage, read_probabilities
 from skets.forecasters.protocol import Fit
-from skets.forecasters.verbs import Verbs
+from skets.forecasters.public_methods import PublicMethods
 from skets.panel import horizon
 from skets.panel.fitted import Answers, Draws, Fitted
 from skets.panel.floats import as_floats
@@ -36,7 +36,7 @@ def holding(forecaster: S, fit: Fit) -> S:
     return twin
 
 
-class Shell(Verbs):
+class Shell(PublicMethods):
     """The base of the three forecasters, the hierarchy and the search."""
 
     def _ask(self, fit: Fit, fh: Any, X: Any) -> Answers:

@@ -14,7 +14,7 @@ from sklearn.utils import InputTags, Tags, TargetTags
 from sktime.datatypes import update_data
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
-from skets.forecasters import faults
+from skets.forecasters import caller
 from skets.forecasters.arguments import read_horizon
 from skets.forecasters.containers import Container, identify, read_future_regressors
 from skets.forecasters.protocol import Fit
@@ -31,7 +31,7 @@ def is_called_by_sktime() -> bool:
     things by an old window. Only the direct caller counts, so a user's function means the same
     whatever runs it.
     """
-    return faults.caller_outside("skets.forecasters.")[0].startswith("sktime.")
+    return caller.outside("skets.forecasters.")[0].startswith("sktime.")
 
 
 class SktimeAdapter(BaseForecaster):

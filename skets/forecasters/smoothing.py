@@ -19,7 +19,7 @@ from skets.forecast import fitting, updating
 from skets.forecast.distribution import Distribution
 from skets.forecast.forecast import Forecast, Intervals
 from skets.forecast.updating import Change
-from skets.forecasters import faults, totals
+from skets.forecasters import caller, fit_errors, totals
 from skets.forecasters.arguments import positions_of
 from skets.forecasters.holidays import check_holidays
 from skets.forecasters.protocol import Fit
@@ -56,7 +56,7 @@ class Settings(NamedTuple):
         )
         panel = dataclasses.replace(panel, local=spec.effects or spec.holidays is not None)
         record = fitting.fit(spec, panel.batch, self.workers)
-        faults.report(record, panel, by_group, np.ones_like(record.failed), self.on_error)
+        fit_errors.report(record, panel, by_group, np.ones_like(record.failed), self.on_error)
         return SmoothingFit(self.family, record, panel, intervals, self)
 
     def update(self, old: Fitted, panel: Panel, change: Change, refit: bool) -> "SmoothingFit":
@@ -65,9 +65,9 @@ class Settings(NamedTuple):
         record, refitted = updating.update(
             self.spec, old.record, panel.batch, change, refit, self.workers
         )
-        faults.report(record, panel, {}, change.touched | (change.source < 0), self.on_error)
+        fit_errors.report(record, panel, {}, change.touched | (change.source < 0), self.on_error)
         if len(refitted := refitted[~record.failed[refitted]]):
-            faults.warn(faults.describe_refits(old.record, panel, change, refitted))
+            caller.warn(fit_errors.describe_refits(old.record, panel, change, refitted))
         return SmoothingFit(old.family, record, panel, old.intervals, self)
 
     def restore(self, stored: Fitted) -> "SmoothingFit":

@@ -13,7 +13,7 @@ from skets.core.query import Intervals, Query
 from skets.forecast import kinds
 from skets.forecast.forecast import Forecast
 from skets.forecast.record import Record
-from skets.forecasters import faults
+from skets.forecasters import caller
 from skets.models.ets import paths
 from skets.panel.fitted import Answers
 from skets.panel.panel import Panel
@@ -49,7 +49,7 @@ def _warn_of_unfinished(panel: Panel, periods: Periods, by: Any) -> None:
         outcome = f" for {count:,} series, first {panel.name(lacking[0])}, which the result omits"
     steps = steps_to_finish(panel, lacking[0], by)
     remedy = "Choose a shorter period." if steps is None else f"fh={steps} would finish the first."
-    faults.warn(f"fh finishes no period of by={by!r}{outcome}. {remedy}")
+    caller.warn(f"fh finishes no period of by={by!r}{outcome}. {remedy}")
 
 
 def table(answers: Answers, by: Any, alpha: Sequence[float]) -> pd.DataFrame:
@@ -63,7 +63,7 @@ def table(answers: Answers, by: Any, alpha: Sequence[float]) -> pd.DataFrame:
     values = answers.predictions.totals(cells, series, alpha)
     observed, missing = answers.fitted.observed(periods)
     if missing:
-        faults.warn(
+        caller.warn(
             f"{missing:,} value(s) are missing in the period under way, and add nothing to its "
             "total. Fill them in with update."
         )

@@ -50,7 +50,7 @@ def withdrawn(history: History, period: int) -> np.ndarray:
 
 
 def backcast(history: History, borrowers: np.ndarray, lent: np.ndarray) -> np.ndarray:
-    """Return ``[borrower, place]``: before its launch, its later share of its lender.
+    """Return ``[borrower, place]``: before its launch, its later share of its donor.
 
     A total's model would take the jump at a launch for growth, or for a part of the season.
     """
@@ -102,15 +102,15 @@ def choose_parents(
     return ranked[usable.argmax(axis=0), np.arange(len(established))]
 
 
-def seasonal_index(lenders: SmoothingFit, period: int, first: int, last: int) -> np.ndarray:
-    """Return ``[lender, place]`` from first to last: a sum over its centred moving average.
+def seasonal_index(donors: SmoothingFit, period: int, first: int, last: int) -> np.ndarray:
+    """Return ``[donor, place]`` from first to last: a sum over its centred moving average.
 
     The sum is taken as its model predicts it, in the past too: dividing by the noise of a small
     one would bias the borrower. The index is 1 where the average is unknown or not positive.
     """
-    panel, reach = lenders.panel, period // 2
+    panel, reach = donors.panel, period // 2
     positions = np.arange(first - reach, last + reach + 1) - panel.start[:, None]
-    values = lenders.at(positions).points()
+    values = donors.at(positions).points()
     weights = np.full(2 * reach + 1, 1.0 / period)
     weights[[0, -1]] /= 2 - period % 2
     average = ndimage.convolve1d(values, weights, axis=1)

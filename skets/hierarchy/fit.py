@@ -13,9 +13,9 @@ from skets.forecasters.arguments import positions_of
 from skets.forecasters.joined import Joined
 from skets.forecasters.protocol import TOTAL, Fit
 from skets.hierarchy.history import History, history_of
-from skets.hierarchy.outlook import Outlook
+from skets.hierarchy.predictions import Reconciled
 from skets.hierarchy.structure import Kind, Structure, structure_of
-from skets.hierarchy.tree import BORROWERS, LENDERS, OWN, Grower, Recipe, Tree
+from skets.hierarchy.tree import BORROWERS, DONORS, OWN, Grower, Recipe, Tree
 from skets.panel.fitted import Answers
 from skets.panel.labels import Remainder
 from skets.panel.panel import Panel
@@ -85,7 +85,7 @@ class Hierarchy(Fit):
 
     def take(self, rest: Remainder) -> "Hierarchy":
         trees = [self.trees[column] for column in rest.columns]
-        trees = [tree._replace(lender=tree.lender[rest.groups]) for tree in trees]
+        trees = [tree._replace(donor=tree.donor[rest.groups]) for tree in trees]
         return dataclasses.replace(self, panel=rest.panel, trees=trees).grown({})
 
     def as_plain_data(self) -> dict[str, Any]:
@@ -98,7 +98,7 @@ class Hierarchy(Fit):
         positions, nodes = positions_of(self.shown, fh), self.nodes
         places = self.shown.start[0] + positions[0]
         pieces = [
-            Outlook(self.structure, history, tree, nodes, places, X)
+            Reconciled(self.structure, history, tree, nodes, places, X)
             for history, tree in zip(self.histories, self.trees, strict=True)
         ]
         series = np.arange(len(pieces) * len(nodes))
@@ -145,14 +145,14 @@ class Hierarchy(Fit):
 
     def diagnostics(self) -> pd.DataFrame:
         table, nodes = super().diagnostics(), self.nodes
-        lenders = np.full((len(self.trees), len(nodes)), None)
-        for own, tree in zip(lenders, self.trees, strict=True):
-            if len(borrowers := np.flatnonzero(tree.lender >= 0)):
-                labels = tree.models[LENDERS].panel.labels
-                own[borrowers] = labels.to_numpy(object)[tree.lender[borrowers]]
+        donors = np.full((len(self.trees), len(nodes)), None)
+        for own, tree in zip(donors, self.trees, strict=True):
+            if len(borrowers := np.flatnonzero(tree.donor >= 0)):
+                labels = tree.models[DONORS].panel.labels
+                own[borrowers] = labels.to_numpy(object)[tree.donor[borrowers]]
         stopped = self.histories[0].stopped
         stopped = np.append(stopped, self.structure.sums @ ~stopped == 0.0)[nodes]
         return table.assign(
-            season_from=pd.Series(lenders[:, nodes].ravel(), table.index, object),
+            season_from=pd.Series(donors[:, nodes].ravel(), table.index, object),
             stopped=np.tile(stopped, len(self.trees)),
         )

@@ -7,7 +7,7 @@ import numpy as np
 
 from skets.core.settings import checks
 from skets.forecast.updating import Change
-from skets.forecasters import faults
+from skets.forecasters import caller
 from skets.forecasters.base import SmoothingForecaster, settings_of
 from skets.forecasters.ets import ETSForecaster
 from skets.forecasters.shell import Shell
@@ -17,7 +17,7 @@ from skets.hierarchy.fit import Hierarchy
 from skets.hierarchy.structure import read_kinds
 from skets.hierarchy.tree import Recipe, Tree
 from skets.panel.panel import Panel
-from skets.storage.hierarchies import fitted_record
+from skets.storage.hierarchies import current_tree
 
 
 class HierarchyForecaster(Shell):
@@ -45,7 +45,7 @@ class HierarchyForecaster(Shell):
         Whether a series with under two cycles takes the season of its established siblings.
     return_totals : bool
         Whether results have rows for the totals, with "__total" in the levels that are added up.
-        False gives the adjusted bottom series alone.
+        False gives the reconciled bottom series alone.
 
     Attributes
     ----------
@@ -116,7 +116,7 @@ class HierarchyForecaster(Shell):
         # The rows of a series that an update leaves behind may just have gone astray.
         before, history = old.histories[0].stopped, new.histories[0]
         if len(left := np.flatnonzero(history.stopped[: len(before)] & ~before)):
-            faults.warn(
+            caller.warn(
                 f"{len(left):,} series now end well before the others, and are forecast as zero. "
                 f"The first is {history.panel.name(left[0])}. Add rows of 0 for a series that has "
                 "stopped, or of NaN for one that goes on."
@@ -124,10 +124,10 @@ class HierarchyForecaster(Shell):
         return new
 
     def _restore(self, stored: dict[str, Any]) -> Hierarchy:
-        recipe, trees = self._recipe(), [Tree(**tree) for tree in stored["trees"]]
+        recipe, trees = self._recipe(), [Tree(**current_tree(tree)) for tree in stored["trees"]]
         for tree in trees:
             for role, model in tree.models.items():
-                tree.models[role] = recipe.for_role(role).restore(fitted_record(model))
+                tree.models[role] = recipe.for_role(role).restore(model)
         return Hierarchy(stored["panel"], stored["kinds"], trees, recipe, self.return_totals)
 
     def _get_fitted_params(self) -> dict[str, Any]:

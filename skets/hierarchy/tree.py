@@ -17,8 +17,8 @@ from skets.panel.fitted import Fitted
 from skets.panel.merging import merge
 from skets.panel.panel import Panel
 
-OWN, BORROWERS, LENDERS, TOTALS = "own", "borrowers", "lenders", "totals"
-"""The roles of a tree's fits. Lenders are sums whose season is borrowed, and no nodes."""
+OWN, BORROWERS, DONORS, TOTALS = "own", "borrowers", "donors", "totals"
+"""The roles of a tree's fits. Donors are sums whose season is borrowed, and no nodes."""
 
 _REVISION = 0.01  # a sum whose past changes by more than this share is fitted again
 
@@ -27,13 +27,13 @@ class Tree(NamedTuple):
     """What is learnt from one column of y."""
 
     models: dict[str, SmoothingFit]  # by role, for the roles that some series has
-    lender: np.ndarray  # by bottom series: the place of its lender among the lenders, or -1
+    donor: np.ndarray  # by bottom series: the place of its donor among the donors, or -1
     period: int  # of the borrowed season
 
     def parts(self, structure: Structure) -> Iterator[tuple[str, SmoothingFit, np.ndarray]]:
         """Yield each role that has nodes, with its fit and the node of each series."""
         for role, model in self.models.items():
-            if role != LENDERS:
+            if role != DONORS:
                 yield role, model, structure.nodes_of(model.panel.keys)
 
     def modelled(self, structure: Structure) -> np.ndarray:
@@ -41,7 +41,7 @@ class Tree(NamedTuple):
         found = np.zeros(sum(structure.sums.shape), bool)
         for _, model, nodes in self.parts(structure):
             found[nodes] = ~model.record.failed
-        return found[: len(self.lender)]
+        return found[: len(self.donor)]
 
 
 class Recipe(NamedTuple):
@@ -63,11 +63,11 @@ class Grower:
         recipe: Recipe,
         structure: Structure,
         history: History,
-        faults: Mapping[int, str],
+        errors: Mapping[int, str],
         old: Tree | None = None,
     ) -> None:
         self.recipe, self.structure, self.history = recipe, structure, history
-        self.faults, self.old = faults, old
+        self.errors, self.old = errors, old
         self.models: dict[str, SmoothingFit] = {}
         self.filled = history.panel.values[0].copy()
         self.modelled = np.zeros(history.panel.groups, bool)
@@ -79,15 +79,15 @@ class Grower:
         age, signless = history.ends - history.launches, history.losses == 0.0
         young = (age > 0) & (age < borrow.CYCLES * period) & signless & (period > 1)
         if self.old is not None:  # a series keeps its model, and so its role
-            young[: len(self.old.lender)] = self.old.lender >= 0
+            young[: len(self.old.donor)] = self.old.donor >= 0
         established = (age >= borrow.CYCLES * period) & signless & ~young & ~history.stopped
         young &= established.any()
 
         self._fit_bottom(OWN, np.flatnonzero(~young & (panel.lengths > 0)))
-        borrowers, lender = np.flatnonzero(young & (panel.lengths > 0)), np.full(panel.groups, -1)
+        borrowers, donor = np.flatnonzero(young & (panel.lengths > 0)), np.full(panel.groups, -1)
         index, lent = 1.0, np.zeros((len(borrowers), history.now - history.first))
         if len(borrowers) and (established := established & self.modelled).any():
-            lender[borrowers], index, lent = self._lend(borrowers, established, period)
+            donor[borrowers], index, lent = self._lend(borrowers, established, period)
         if len(borrowers):
             self._fit_bottom(BORROWERS, borrowers, index)
 
@@ -100,7 +100,7 @@ class Grower:
                 earlier = sums[:, borrowers] @ borrow.backcast(history, borrowers, lent)
                 values = np.where(np.isnan(values) & (earlier > 0.0), 0.0, values) + earlier
             self._fit(TOTALS, history.panel_of(keys, values, self._shared()), {})
-        return Tree(self.models, lender, period)
+        return Tree(self.models, donor, period)
 
     def _shared(self) -> list[Any]:
         """List the regressors that reach the totals. A model that is kept keeps them."""
@@ -111,19 +111,19 @@ class Grower:
     def _lend(
         self, borrowers: np.ndarray, established: np.ndarray, period: int
     ) -> tuple[np.ndarray, Any, np.ndarray]:
-        """Return each borrower's lender, the index for each of its rows, and the lender's past."""
+        """Return each borrower's donor, the index for each of its rows, and the donor's past."""
         history, panel = self.history, self.history.panel
         families = borrow.families(panel.keys, self.structure.kinds)
         parents = borrow.choose_parents(families, history, self.filled, established, period)
         parents, parent = np.unique(parents[borrowers], return_inverse=True)
         keys, sums = families.of_members(parents, established)
         values = history.totals(sums, self.filled)
-        model = self._fit(LENDERS, history.panel_of(keys, values, []), {})
-        lender = model.panel.labels.get_indexer(keys)[parent]
+        model = self._fit(DONORS, history.panel_of(keys, values, []), {})
+        donor = model.panel.labels.get_indexer(keys)[parent]
         start, lengths = panel.start[borrowers], panel.lengths[borrowers]
         index = borrow.seasonal_index(model, period, start.min(), history.now - 1)
-        rows = lender.repeat(lengths), ragged.spans(start - start.min(), lengths)
-        return lender, index[rows], np.nan_to_num(values)[parent]
+        rows = donor.repeat(lengths), ragged.spans(start - start.min(), lengths)
+        return donor, index[rows], np.nan_to_num(values)[parent]
 
     def _fit_bottom(self, role: str, series: np.ndarray, index: np.ndarray | float = 1.0) -> None:
         """Fit some series over their seasonal index, and fill their gaps with predictions."""
@@ -132,8 +132,8 @@ class Grower:
         history, panel = self.history, self.history.take(series)
         if role == BORROWERS:
             panel = borrow.divided(panel, index)
-        faults = {k: self.faults[each] for k, each in enumerate(series) if each in self.faults}
-        fitted = self._fit(role, panel, faults)
+        errors = {k: self.errors[each] for k, each in enumerate(series) if each in self.errors}
+        fitted = self._fit(role, panel, errors)
         nodes = self.structure.nodes_of(fitted.panel.keys)
         self.modelled[nodes] = ~fitted.record.failed
         gappy = np.flatnonzero((history.by_series(history.gaps) > 0)[nodes] & self.modelled[nodes])
@@ -155,13 +155,13 @@ class Grower:
         predicted = predicted[places] * factor[rows]
         self.filled[rows] = np.where(history.gaps[rows], predicted, self.filled[rows])
 
-    def _fit(self, role: str, panel: Panel, faults: Mapping[int, str]) -> SmoothingFit:
+    def _fit(self, role: str, panel: Panel, errors: Mapping[int, str]) -> SmoothingFit:
         """Fit a role's series, or move the states of those that its old fit has."""
         old = None if self.old is None else self.old.models.get(role)
-        kept = None if old is None else _still_fitting(old, panel, role in (LENDERS, TOTALS))
+        kept = None if old is None else _still_fitting(old, panel, role in (DONORS, TOTALS))
         settings = self.recipe.for_role(role)
         if kept is None:
-            self.models[role] = settings.fit(panel, faults)
+            self.models[role] = settings.fit(panel, errors)
             return self.models[role]
         index = panel.past()[1]
         X = pd.DataFrame(panel.x, index, panel.regressors) if panel.regressors else None

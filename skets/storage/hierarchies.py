@@ -2,9 +2,13 @@
 
 from typing import Any
 
-from skets.panel.fitted import Fitted
 
-
-def fitted_record(model: Any) -> Fitted:
-    """Return the fit of a role, whichever way it was stored."""
-    return model if isinstance(model, Fitted) else vars(model)["_fitted"]
+def current_tree(tree: dict[str, Any]) -> dict[str, Any]:
+    """Return a stored tree in today's shape."""
+    if "lender" not in tree:
+        return tree
+    models = {
+        role.replace("lenders", "donors"): vars(model)["_fitted"]
+        for role, model in tree["models"].items()
+    }
+    return {"models": models, "donor": tree["lender"], "period": tree["period"]}

@@ -9,7 +9,7 @@ import pandas as pd
 from sktime.forecasting.base import ForecastingHorizon
 
 from skets.core.settings import checks
-from skets.forecasters import faults
+from skets.forecasters import caller
 from skets.forecasters.arguments import read_horizon
 from skets.forecasters.base import SmoothingForecaster
 from skets.forecasters.ets import ETSForecaster
@@ -183,7 +183,7 @@ def _stand_in_for_regressors(
         excused &= np.logical_or.reduce(list(doubtful))
     elif len(groups := np.flatnonzero(excused & ~fitted.record.failed)):
         stamp = panel.times(groups[0], positions[groups[0], lacking[groups[0]]])[0]
-        faults.warn(
+        caller.warn(
             f"{len(groups):,} series lack future regressors and forecast NaN. The first is "
             f"{name_series(panel.keys, groups[0])}, at {stamp}: add rows with their values, and "
             "leave the target blank."

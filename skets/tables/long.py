@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from skets.core import ragged
-from skets.forecasters import faults
+from skets.forecasters import caller
 from skets.panel import notes
 from skets.panel.rows import index_rows
 from skets.tables import cells, joining, lazy
@@ -113,7 +113,7 @@ def select_columns(df: Any, layout: Layout) -> tuple[Any, Foreign | None]:
 
 def warn_of(warnings: list[str]) -> None:
     for message in warnings:
-        faults.warn(message)
+        caller.warn(message)
 
 
 def build(table: pd.DataFrame, layout: Layout) -> tuple[cells.Built, TableFormat]:

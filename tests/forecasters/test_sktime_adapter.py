@@ -15,7 +15,7 @@ from sktime.utils.parallel import parallelize
 
 from skets import ETSForecaster, ThetaForecaster
 from skets.forecasters import sktime_adapter
-from skets.forecasters.verbs import Verbs
+from skets.forecasters.public_methods import PublicMethods
 from tests.support import ROOT, panel
 
 # sktime's public methods that skets inherits. None of them reads the data, the cutoff or fh.
@@ -65,16 +65,16 @@ def test_every_public_method_that_handles_data_is_replaced():
         for name in names
         if inspect.getattr_static(ETSForecaster, name) is vars(BaseForecaster)[name]
     }
-    assert inherited == INHERITED, "sktime has a new public method: see if Verbs must replace it."
+    assert inherited == INHERITED, "sktime has a new method: see if PublicMethods must replace it."
 
 
-@pytest.mark.parametrize("name", sorted({n for n in vars(Verbs) if n[0] != "_"} - {"drop"}))
+@pytest.mark.parametrize("name", sorted({n for n in vars(PublicMethods) if n[0] != "_"} - {"drop"}))
 def test_a_replaced_method_has_sktimes_arguments(name):
     ours, theirs = (
         [(each.name, each.default) for each in inspect.signature(method).parameters.values()]
         for method in (getattr(ETSForecaster, name), getattr(BaseForecaster, name))
     )
-    assert ours == theirs, f"sktime changed the arguments of {name}: follow it in Verbs."
+    assert ours == theirs, f"sktime changed the arguments of {name}: follow it in PublicMethods."
 
 
 @pytest.mark.filterwarnings("ignore:::sktime")

@@ -1,4 +1,4 @@
-"""Small hierarchies, and a slow twin of the adjustment."""
+"""Small hierarchies, and a slow twin of the reconciliation."""
 
 import numpy as np
 import pandas as pd

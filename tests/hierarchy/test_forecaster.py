@@ -54,10 +54,10 @@ def test_forecasts_equal_a_dense_solve(kind, totals, kinds):
     assert_close(found.loc[own.index], own.apply(lambda step: dense_solve(S, step.to_numpy())))
 
 
-def stretch(own, adjusted, deviation, summed):
+def stretch(own, reconciled, deviation, summed):
     """Return the factor on a spread. A total's variance gains its gap and a lasting tenth."""
-    ratio, is_total = adjusted / own, (own.index.to_frame() == TOTAL).any(axis=1)
-    variance = ratio**2 * (deviation**2 + 0.1 * summed**2) + (adjusted - own) ** 2
+    ratio, is_total = reconciled / own, (own.index.to_frame() == TOTAL).any(axis=1)
+    variance = ratio**2 * (deviation**2 + 0.1 * summed**2) + (reconciled - own) ** 2
     return ratio.mask(is_total, np.sqrt(variance) / deviation).to_numpy()[:, None]
 
 

@@ -21,7 +21,7 @@ def long_table():
 
 
 @pytest.mark.parametrize("refit", [True, False])
-def test_a_backtest_has_the_adjusted_forecasts(refit):
+def test_a_backtest_has_the_reconciled_forecasts(refit):
     y, model = shop(), HierarchyForecaster(totals=CROSSED)
     found = backtest(model, y, fh=3, windows=2, refit=refit, coverage=0.9).forecasts
     times = y.index.get_level_values(-1)

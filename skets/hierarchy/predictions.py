@@ -1,4 +1,4 @@
-"""The forecasts of one column's nodes at some places: their own, and adjusted to add up."""
+"""The forecasts of one column's nodes at some places: their own, and reconciled to add up."""
 
 import math
 from collections.abc import Sequence
@@ -16,10 +16,10 @@ from skets.forecast.distribution import Distribution
 from skets.forecast.families import Sample
 from skets.forecasters.joined import Joined
 from skets.hierarchy import borrow
-from skets.hierarchy.adjust import PROBE, Doubt, Move, Moved, adjust, counted
 from skets.hierarchy.history import History
+from skets.hierarchy.reconcile import PROBE, Doubt, Move, Moved, counted, reconcile
 from skets.hierarchy.structure import Structure
-from skets.hierarchy.tree import BORROWERS, LENDERS, OWN, TOTALS, Tree
+from skets.hierarchy.tree import BORROWERS, DONORS, OWN, TOTALS, Tree
 from skets.panel import horizon
 from skets.panel.fitted import Draws, Predictions
 from skets.preprocess.scale import LARGEST
@@ -28,7 +28,7 @@ _BYTES_PER_CELL, _BYTES_PER_DRAW = 96, 32
 _TAILS, _WIDTH = (0.025, 0.975), 3.92  # a normal's quantiles there lie so many deviations apart
 
 
-class Outlook(Predictions):
+class Reconciled(Predictions):
     """The public methods answer for the nodes that are ``shown``, and the others for all."""
 
     def __init__(
@@ -101,11 +101,11 @@ class Outlook(Predictions):
     @cached_property
     def factor(self) -> np.ndarray:
         """What the models' forecasts are multiplied by: a borrowed season, or 0 after a stop."""
-        factor, lender, places = np.ones(self.shape), self.tree.lender, self.places
-        if len(borrowers := np.flatnonzero(lender >= 0)):
-            model = self.tree.models[LENDERS]
+        factor, donor, places = np.ones(self.shape), self.tree.donor, self.places
+        if len(borrowers := np.flatnonzero(donor >= 0)):
+            model = self.tree.models[DONORS]
             index = borrow.seasonal_index(model, self.tree.period, places[0], places[-1])
-            factor[borrowers] = index[:, places - places[0]][lender[borrowers]]
+            factor[borrowers] = index[:, places - places[0]][donor[borrowers]]
         return np.where(self.gone, 0.0, factor)
 
     def _or_zero(self, values: np.ndarray) -> np.ndarray:
@@ -124,15 +124,15 @@ class Outlook(Predictions):
         history, own, count = self.history, self.own, len(self.modelled)
         if self.places[0] < history.now:
             # A total's model knows today's members, and says nothing where they were others.
-            unlike = (self.tree.lender >= 0)[:, None] & (self.places < history.launches[:, None])
+            unlike = (self.tree.donor >= 0)[:, None] & (self.places < history.launches[:, None])
             unlike |= borrow.withdrawn(history, self.tree.period)[:, None] & ~self.gone[:count]
             own = np.vstack([own[:count], np.where(self.sums @ unlike > 0.0, np.nan, own[count:])])
         losses = np.append(history.losses, self.sums @ history.losses)
-        return adjust(self.sums, own, losses, self.floored)
+        return reconcile(self.sums, own, losses, self.floored)
 
     @cached_property
     def move(self) -> Move:
-        """What takes the models' values to the adjusted forecasts'."""
+        """What takes the models' values to the reconciled forecasts'."""
         move = Move.between(self.own, self.means, self.floored)
         return move._replace(scale=move.scale * self.factor)
 
@@ -141,7 +141,7 @@ class Outlook(Predictions):
         count, deviation = len(self.modelled), (tails[:, :, 1] - tails[:, :, 0]) / _WIDTH
         going = self.modelled & ~self.history.stopped
         several = np.append(np.zeros(count, bool), self.sums @ going > 1.0)
-        young = np.where((going & (self.tree.lender >= 0))[:, None], deviation[:count], 0.0)
+        young = np.where((going & (self.tree.donor >= 0))[:, None], deviation[:count], 0.0)
         unit = young.max(initial=np.finfo(float).tiny)  # so that no square overflows
         young = np.vstack([young, unit * np.sqrt(self.sums @ (young / unit) ** 2)])
         return Doubt(np.where(several[:, None], deviation, np.nan), young)

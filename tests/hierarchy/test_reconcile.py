@@ -1,4 +1,4 @@
-"""The adjustment on bare arrays, against a dense solve."""
+"""The reconcilement on bare arrays, against a dense solve."""
 
 import numpy as np
 import pandas as pd
@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from skets.hierarchy import adjust as module
-from skets.hierarchy.adjust import Doubt, Move, adjust
+from skets.hierarchy import reconcile as module
+from skets.hierarchy.reconcile import Doubt, Move, reconcile
 from skets.hierarchy.structure import structure_of
 from tests.hierarchy.data import dense_solve, summing_matrix
 from tests.support import assert_close
@@ -23,7 +23,7 @@ def build(keys, kinds):
 
 def run(sums, own, losses=0.0):
     losses = np.zeros(len(own)) + losses
-    return adjust(sums, np.array(own, float).reshape(len(own), -1), losses, losses == 0.0)
+    return reconcile(sums, np.array(own, float).reshape(len(own), -1), losses, losses == 0.0)
 
 
 @settings(max_examples=40)
@@ -70,7 +70,7 @@ def test_absent_and_negative_forecasts(own, losses, expected):
 
 
 @pytest.mark.parametrize(
-    ("adjusted", "deviation", "summed", "scale"),
+    ("reconciled", "deviation", "summed", "scale"),
     [
         (100.0, 10.0, 30.0, np.sqrt(1.9)),  # nine independent steps
         (110.0, 10.0, 0.0, np.hypot(1.1, 1.0)),
@@ -80,10 +80,10 @@ def test_absent_and_negative_forecasts(own, losses, expected):
         (0.0, 10.0, 10.0, 0.0),  # closed, as its members are
     ],
 )
-def test_a_widened_move_keeps_the_mean(adjusted, deviation, summed, scale):
-    own, mean, deviation, summed = np.reshape([100.0, adjusted, deviation, summed], (4, 1, 1))
+def test_a_widened_move_keeps_the_mean(reconciled, deviation, summed, scale):
+    own, mean, deviation, summed = np.reshape([100.0, reconciled, deviation, summed], (4, 1, 1))
     with np.errstate(all="ignore"):
         move = Move.between(own, mean, np.array([True]))
         move = move.widened(own, mean, Doubt(deviation, 0 * own), summed)
     assert_close(move.scale, scale)
-    assert_close(move(own), adjusted)
+    assert_close(move(own), reconciled)

@@ -1,13 +1,12 @@
 """Tell the user about series that could not be fitted."""
 
-import inspect
-import warnings
 from collections.abc import Mapping
 
 import numpy as np
 
 from skets.forecast.record import Record, multiplies
 from skets.forecast.updating import Change
+from skets.forecasters import caller
 from skets.panel.panel import Panel
 from skets.preprocess import stage
 
@@ -15,9 +14,9 @@ from skets.preprocess import stage
 def report(
     record: Record, panel: Panel, by_group: Mapping[int, str], fresh: np.ndarray, on_error: str
 ) -> None:
-    """Word the faults of the ``fresh`` series in place, then raise the first or warn once.
+    """Word the errors of the ``fresh`` series in place, then raise the first or warn once.
 
-    ``by_group`` holds the faults of the time index, which come before any other.
+    ``by_group`` holds the errors of the time index, which come before any other.
     """
     failed = np.flatnonzero(record.failed & fresh).tolist()
     for series in failed:
@@ -34,7 +33,7 @@ def report(
             remedy = ' Set on_error="nan" to forecast the others.' * (not panel.is_single)
             raise ValueError(f"Cannot model {panel.name(series)}: {text}{others}{remedy}")
     if failed:
-        warn(
+        caller.warn(
             f"{len(failed):,} series could not be fitted and forecast NaN; failure_ has the "
             f"reasons. The first is {panel.name(failed[0])}: {record.series.fault[failed[0]]}"
         )
@@ -75,17 +74,3 @@ def _first_suspect(
         if len(at := np.flatnonzero(fresh & wrong)):
             return int(steps.position[at[0]]), float(values[at[0]]), cause
     return None
-
-
-def caller_outside(package: str) -> tuple[str, int]:
-    """Return the nearest module on the stack that is not in a package, and how far up it is."""
-    frame, level = inspect.currentframe(), 0
-    while frame is not None and frame.f_globals.get("__name__", "").startswith(package):
-        frame, level = frame.f_back, level + 1
-    return "" if frame is None else frame.f_globals.get("__name__", ""), level
-
-
-def warn(message: str | None) -> None:
-    """Warn at the first line outside skets that led here."""
-    if message is not None:
-        warnings.warn(message, UserWarning, stacklevel=caller_outside("skets.")[1])

@@ -20,7 +20,7 @@ A total averages out its members' noise, but not the slow changes that they shar
 """
 
 
-def adjust(
+def reconcile(
     sums: sparse.csr_array, own: np.ndarray, losses: np.ndarray, floored: np.ndarray
 ) -> np.ndarray:
     """Return forecasts by [node, step] that add up, as near to their ``own`` as can be.
@@ -102,27 +102,27 @@ class Move(NamedTuple):
     floor: np.ndarray
 
     @staticmethod
-    def between(own: np.ndarray, adjusted: np.ndarray, floored: np.ndarray) -> "Move":
+    def between(own: np.ndarray, reconciled: np.ndarray, floored: np.ndarray) -> "Move":
         """Move means by [node, row]. What cannot be negative is stretched, so zero stays zero."""
         stretched = floored[:, None] & (own > 0.0)
-        ratio = np.where(stretched, adjusted / own, 1.0)
+        ratio = np.where(stretched, reconciled / own, 1.0)
         scale = np.minimum(ratio, _MOST_STRETCH)
-        shift = np.where(stretched & (scale == ratio), 0.0, adjusted - scale * own)
+        shift = np.where(stretched & (scale == ratio), 0.0, reconciled - scale * own)
         return Move(shift, scale, np.where(floored[:, None], 0.0, -np.inf) + np.zeros(own.shape))
 
     def widened(
-        self, own: np.ndarray, adjusted: np.ndarray, doubt: Doubt, summed: np.ndarray
+        self, own: np.ndarray, reconciled: np.ndarray, doubt: Doubt, summed: np.ndarray
     ) -> "Move":
         """Add to a total's variance: the gap to its own forecast, a lasting error, and new members.
 
         ``summed`` adds up the deviations of the steps that a row covers.
         """
         deviation = doubt.deviation
-        gap = np.minimum(np.abs(adjusted - own) / deviation, _MOST_STRETCH)
+        gap = np.minimum(np.abs(reconciled - own) / deviation, _MOST_STRETCH)
         gap = np.hypot(gap, doubt.young / deviation)
         scale = np.hypot(self.scale * np.sqrt(1.0 + LASTING * (summed / deviation) ** 2), gap)
         doubted = (deviation > 0.0) & (self.scale > 0.0) & np.isfinite(scale)
-        shift = np.where(doubted, adjusted - scale * own, self.shift)
+        shift = np.where(doubted, reconciled - scale * own, self.shift)
         return Move(shift, np.where(doubted, scale, self.scale), self.floor)
 
     def take(self, at: Any) -> "Move":

@@ -15,7 +15,7 @@ from sktime.utils.validation.forecasting import check_cv
 
 from skets.core.settings import checks
 from skets.forecast.updating import Change
-from skets.forecasters import faults
+from skets.forecasters import caller
 from skets.forecasters.arguments import (
     is_step_count,
     listed_dates,
@@ -35,7 +35,7 @@ from skets.panel.rows import read_rows
 _NUMBERS_IN_A_DISTRIBUTION = 8
 
 
-class Verbs(SktimeAdapter):
+class PublicMethods(SktimeAdapter):
     """A subclass supplies ``_learn``, ``_learn_more`` and ``_restore``, which return a ``Fit``."""
 
     def _learn(self, panel: Panel, by_group: Mapping[int, str]) -> Fit:
@@ -49,7 +49,7 @@ class Verbs(SktimeAdapter):
     def _fit(self, y: Any, X: Any, fh: Any) -> Self:
         panel, by_group, absent = read_panel(y, X)
         self._keep(self._learn(panel, by_group))
-        faults.warn(absent)
+        caller.warn(absent)
         return self
 
     def _update(
@@ -62,7 +62,7 @@ class Verbs(SktimeAdapter):
         else:
             whole = (merged := merge(old.panel, y, X)).panel
         new: Any = self._learn_more(old, merged.panel, merged.change, update_params)
-        faults.warn(merged.doubt)
+        caller.warn(merged.doubt)
         with self._all_or_nothing():
             self._keep(new if whole is merged.panel else dataclasses.replace(new, panel=whole))
             self._remember(y, X, afresh=False)
@@ -344,7 +344,7 @@ class Verbs(SktimeAdapter):
         checks.flag("update_params", update_params)
         if y is None or (hasattr(y, "__len__") and not len(y)):
             if self.get_config()["warnings"] == "on" and not notes.is_empty_table(y):
-                faults.warn("The empty y passed to update changes nothing.")
+                caller.warn("The empty y passed to update changes nothing.")
         else:
             self._update(*self._read_more(y, X)[:2], update_params, is_called_by_sktime())
         return self
