@@ -20,6 +20,7 @@ from tests.support import ROOT, panel
 
 # sktime's public methods that skets inherits. None of them reads the data, the cutoff or fh.
 INHERITED = {"get_fitted_params", "is_fitted", "pretrain", "score"}
+INHERITED |= {"get_pretrained_params", "state"} & set(vars(BaseForecaster))  # as in sktime 1.2
 
 
 def test_setting_is_fitted_marks_a_forecaster_as_fitted():
