@@ -17,6 +17,10 @@ LAYERS = [
     "report",
     "panel",
     "forecast",
+    "models",
+    "distributions",
+    "preprocess",
+    "core",
     "kernels",
 ]
 ARRAY_LAYERS = LAYERS[LAYERS.index("forecast") :]
@@ -25,8 +29,6 @@ MODULES.append(ROOT / "skets/regressor.py")
 
 
 def layer_of(module):
-    if module.split(".")[1] in ("core", "preprocess", "models"):
-        return "forecast"
     return next(each for each in LAYERS if f"{module}.".startswith(f"skets.{each}."))
 
 

@@ -14,11 +14,6 @@ T = TypeVar("T")
 CHUNK_COST = 2**16
 """Values in a chunk: enough to hide Python's overhead, few enough for Ctrl-C to get through."""
 
-# glibc gives freed memory back to the system, and each chunk would fault it in again, which takes a
-# tenth of a fit. It keeps up to twice the largest block freed so far, of at most 32 MB. This one is
-# never written to, so it takes no memory.
-np.empty(31 * 2**20, np.uint8)
-
 
 class Batch(NamedTuple):
     """Series i is ``values[offsets[i]:offsets[i + 1]]``, never empty. NaN is a missing value."""
@@ -50,6 +45,10 @@ class Batch(NamedTuple):
         )
         rows = self.offsets[owner] + position if self.x.shape[1] else slice(len(owner))
         return Steps(owner, position, self.x[rows])
+
+    def part(self, series: np.ndarray) -> "Batch":
+        """Return what ``take`` does for rising series, without a copy if they are all."""
+        return self if len(series) == len(self.offsets) - 1 else self.take(series)
 
     def take(self, series: np.ndarray | slice) -> "Batch":
         rows, offsets = ragged.select(self.offsets, series)
@@ -108,3 +107,11 @@ def chunks(costs: np.ndarray, scale: int = 1) -> list[slice]:
     bins = (np.cumsum(costs) - costs) // (scale * CHUNK_COST)
     edges = [0, *(np.flatnonzero(bins[1:] != bins[:-1]) + 1).tolist(), len(costs)]
     return [slice(edges[i], edges[i + 1]) for i in range(len(edges) - 1)]
+
+
+def alike(keys: np.ndarray, rows: np.ndarray) -> Iterator[tuple[np.ndarray, list[int]]]:
+    """Divide some rows of a matrix into groups that are equal, and yield each with its values."""
+    while len(rows):
+        equal = (keys[rows] == keys[rows[0]]).all(axis=1)
+        yield rows[equal], keys[rows[0]].tolist()
+        rows = rows[~equal]

@@ -1,11 +1,11 @@
-"""What can be asked of a record: where to predict, and how to find the distribution."""
+"""What can be asked of a fit: where to predict, and how to find the distribution."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from skets.core.batch import Batch, Steps
-from skets.forecast.record import Record
+from skets.core.series import Series
 
 Columns = dict[str, np.ndarray]
 
@@ -45,6 +45,6 @@ class Query(NamedTuple):
     def take(self, series: np.ndarray | slice) -> "Query":
         return Query(self.positions[series], self.x[series])
 
-    def ahead(self, record: Record) -> np.ndarray:
+    def ahead(self, series: Series) -> np.ndarray:
         """Count steps from the last observation. Zero or less is in the sample."""
-        return self.positions - record.info["known"][:, None] + 1
+        return self.positions - series.info["known"][:, None] + 1

@@ -1,7 +1,8 @@
 """Tables whose rows are grouped end to end, with the groups marked by offsets."""
 
 import functools
-from collections.abc import Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -10,10 +11,17 @@ Table = TypeVar("Table", bound=Iterable[Any])
 """A named tuple or the like whose columns share their first axis. A column may be a table."""
 
 
+class Fields:
+    """Makes a dataclass a table, whose columns are its fields."""
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(vars(self).values())
+
+
 class Lists(NamedTuple):
     """A column of a table that holds a list for each row."""
 
-    values: np.ndarray
+    values: Any  # an array, or a table
     offsets: np.ndarray
 
     @staticmethod
@@ -25,6 +33,11 @@ class Lists(NamedTuple):
         """Gather values by the row that owns each, keeping their order within a row."""
         offsets = offsets_of(np.bincount(owner, minlength=count))
         return Lists(values[np.argsort(owner, kind="stable")], offsets)
+
+    def where(self, mask: np.ndarray) -> "Lists":
+        """Keep the values in a mask."""
+        kept = mask.nonzero()[0]
+        return Lists(self.values.take(kept), kept.searchsorted(self.offsets))
 
     @property
     def lengths(self) -> np.ndarray:
@@ -82,7 +95,7 @@ def _take(column: Any, rows: np.ndarray | slice) -> Any:
         return part.repeat(1, axis=0) if part.dtype.names else part.copy()
     if isinstance(column, Lists):
         inner, offsets = select(column.offsets, rows)
-        return Lists(column.values[inner], offsets)
+        return Lists(_take(column.values, inner), offsets)
     if isinstance(column, dict):
         return {name: take(table, rows) for name, table in column.items()}
     return take(column, rows)
@@ -96,37 +109,52 @@ def stack(arrays: Sequence[np.ndarray]) -> np.ndarray:
     return np.concatenate(arrays)
 
 
-class Pile:
-    """An array that grows by parts, so that parts and whole are never in memory together."""
+class _Pile:
+    """A column that grows by parts, so that parts and whole are never in memory together.
 
-    def __init__(self, parts: int) -> None:
-        self._parts_left, self._used = parts, 0
-        self._room: np.ndarray | None = None
+    Rows and matrix columns that no part has are zeros, or empty lists.
+    """
 
-    def add(self, part: np.ndarray) -> None:
-        room, end = self._room, self._used + len(part)
-        self._parts_left -= 1
-        if room is None or end > len(room) or part.shape[1:] > room.shape[1:]:
+    def __init__(self) -> None:
+        self._kind: Any = None
+        self._room, self._used = np.empty(0), 0
+        self._columns: dict[Any, _Pile] = defaultdict(_Pile)
+
+    def put(self, part: Any, at: int, parts_left: int) -> None:
+        if isinstance(part, np.ndarray):
+            self._put_array(part, at, parts_left)
+        elif isinstance(part, Lists):
+            self._columns["lengths"].put(part.lengths, at, parts_left)
+            self._columns["values"].put(part.values, self._used, parts_left)
+            self._used += part.offsets[-1]
+        else:
+            for key, column in part.items() if isinstance(part, dict) else enumerate(part):
+                self._columns[key].put(column, at, parts_left)
+        self._kind = type(part)
+
+    def _put_array(self, part: np.ndarray, at: int, parts_left: int) -> None:
+        old, end = self._room, at + len(part)
+        if self._kind is None or end > len(old) or part.shape[1:] > old.shape[1:]:
             # Room for the rest at this part's size and more: pages not written to cost nothing.
-            rows = end + 2 * self._parts_left * max(len(part), end // max(self._parts_left, 1) // 4)
-            width = part.shape[1:] if room is None else max(part.shape[1:], room.shape[1:])
-            self._room = np.empty((rows, *width), part.dtype)
-            if room is not None:
-                self._put(room[: self._used], 0)
-        self._put(part, self._used)
+            rows = end + 2 * parts_left * max(len(part), end // max(parts_left, 1) // 4)
+            self._room = np.zeros((rows, *max(part.shape[1:], old.shape[1:])), part.dtype)
+            if self._used:
+                self._write(old[: self._used], 0)
+        self._write(part, at)
         self._used = end
 
-    def _put(self, part: np.ndarray, at: int) -> None:
-        assert self._room is not None
-        target = self._room[at : at + len(part), *map(slice, part.shape[1:])]
-        raw(target)[...] = raw(part)
-        if part.shape[1:] < self._room.shape[1:]:
-            self._room[at : at + len(part), part.shape[1] :] = 0
+    def _write(self, part: np.ndarray, at: int) -> None:
+        raw(self._room[at : at + len(part), *map(slice, part.shape[1:])])[...] = raw(part)
 
-    @property
-    def array(self) -> np.ndarray:
-        assert self._room is not None
-        return self._room[: self._used]
+    def whole(self, rows: int) -> Any:
+        if issubclass(self._kind, np.ndarray):
+            self._put_array(self._room[:0], rows, 0)
+            return self._room[:rows]
+        if self._kind is Lists:
+            lengths = self._columns["lengths"].whole(rows)
+            return Lists(self._columns["values"].whole(self._used), offsets_of(lengths))
+        columns = {key: pile.whole(rows) for key, pile in self._columns.items()}
+        return columns if self._kind is dict else self._kind(*columns.values())
 
 
 def raw(array: np.ndarray) -> np.ndarray:
@@ -139,29 +167,51 @@ def _bytes(count: int) -> np.dtype:
     return np.dtype(f"V{count}")
 
 
-def concatenate(tables: Sequence[Table | None], counts: Sequence[int]) -> Table:
-    """Put tables of one type end to end. None stands for rows of zeros and empty lists."""
-    like = next(table for table in tables if table is not None)
-    parts = [
-        _blank(like, n) if table is None else table for table, n in zip(tables, counts, strict=True)
-    ]
-    return type(like)(*map(_concatenate, zip(*parts, strict=True)))
+def length(table: Any) -> int:
+    """Return the number of rows."""
+    if isinstance(table, Lists):
+        return len(table.offsets) - 1
+    return len(table) if isinstance(table, np.ndarray) else length(next(iter(table)))
 
 
-def _blank(like: Iterable[Any], count: int) -> list[np.ndarray | Lists]:
-    return [
-        Lists.empty(count, each.values.dtype)
-        if isinstance(each, Lists)
-        else np.zeros((count, *each.shape[1:]), each.dtype)
-        for each in like
-    ]
+def is_writable(column: Any) -> bool:
+    if isinstance(column, np.ndarray):
+        return column.flags.writeable
+    return all(map(is_writable, column.values() if isinstance(column, dict) else column))
 
 
-def _concatenate(parts: Sequence[Any]) -> np.ndarray | Lists:
-    if not isinstance(parts[0], Lists):
-        return stack(parts)
-    lengths = np.concatenate([each.lengths for each in parts])
-    return Lists(np.concatenate([each.values for each in parts]), offsets_of(lengths))
+def concatenate(tables: Iterable[Table], count: int) -> Table:
+    """Put ``count`` tables of one type end to end, letting go of each in turn."""
+    if count == 1:
+        (only,) = tables
+        return only
+    pile, rows = _Pile(), 0
+    for done, table in enumerate(tables, start=1):
+        pile.put(table, rows, count - done)
+        rows += length(table)
+    return pile.whole(rows)
+
+
+def interleave(parts: Sequence[tuple[np.ndarray, Table]]) -> Table:
+    """Join tables, each given after the places of its rows. A later row replaces an earlier one."""
+    places, tables = zip(*parts, strict=True)
+    joined = concatenate(tables, len(tables))
+    if len(tables) == 1:
+        return joined
+    last = np.unique(np.concatenate(places)[::-1], return_index=True)[1]
+    return take(joined, length(joined) - 1 - last)
+
+
+def average(values: np.ndarray, weights: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """Return each group's mean of the rows of a matrix. A group's weights add up to one."""
+    if len(values) == len(offsets) - 1:
+        return values
+    # Averaging the distances to the first row keeps agreement exact.
+    first = values.take(offsets[:-1], axis=0)
+    away = first.repeat(lengths_of(offsets), axis=0)
+    np.subtract(values, away, out=away)
+    away *= weights[:, None]
+    return first + np.add.reduceat(away, offsets[:-1], axis=0)
 
 
 def first_where(mask: np.ndarray, offsets: np.ndarray) -> np.ndarray:

@@ -148,7 +148,7 @@ class Block(NamedTuple):
         if not self.is_native:
             return {}
         record = fit_of(self.forecaster).record
-        series, why = self.series(panel)[record.failed], record.series.fault[record.failed]
+        series, why = self.series(panel)[record.failed], record.series.error[record.failed]
         return dict(zip(series.tolist(), why, strict=True))
 
     def predictions(self, panel: Panel, fh: Any, positions: np.ndarray, X: Any) -> Predictions:

@@ -8,23 +8,20 @@ import numpy as np
 
 from skets.core import ragged
 from skets.core.batch import Batch, Workers, chunks
-from skets.core.query import INTERVAL_METHODS, Columns, Intervals, Query
+from skets.core.query import Columns, Intervals, Query
 from skets.core.settings.limits import MAX_CELLS, MAX_HORIZON, require_within
-from skets.forecast import distribution, joint, kinds
-from skets.forecast.distribution import Distribution
-from skets.forecast.families import Sample
-from skets.forecast.kinds import groups
+from skets.distributions import distribution
+from skets.distributions.distribution import Distribution
+from skets.distributions.draws import Noise, Sampler
+from skets.distributions.families import Sample
+from skets.forecast import combination, joint
 from skets.forecast.record import Record
-from skets.models.ets import paths
-from skets.models.ets.moments import has_closed_form
-
-__all__ = ["INTERVAL_METHODS", "Forecast", "Intervals"]
+from skets.models.model import Predictive
 
 T = TypeVar("T")
 
 _CHUNK_SCALE = 2  # a forecast's cell is far cheaper than a fit's value
 _ALONE = 4  # larger chunks spare copies of the record, where no other worker waits for one
-_LEAN_PATHS = 32  # paths of sparse demand that cost as much as one of another series
 
 
 def gather(parts: Sequence[tuple[np.ndarray | slice, Columns]], shape: tuple[int, ...]) -> Columns:
@@ -50,7 +47,7 @@ class Forecast(NamedTuple):
     workers: Workers
 
     def points(self) -> np.ndarray:
-        return np.concatenate(list(self._map(partial(_ask, "points", ()))))
+        return np.concatenate(list(self._map(_points)))
 
     def quantiles(self, intervals: Intervals, probabilities: Sequence[float]) -> np.ndarray:
         """Return ``[series, row, probability]``."""
@@ -67,14 +64,14 @@ class Forecast(NamedTuple):
         require_within(size, MAX_CELLS, "The number of draws", "Use predict_quantiles instead.")
         return distribution.join(list(self._map(partial(_distribution, intervals), draws)))
 
-    def parts(self, theta: bool) -> Columns:
-        found = list(self._map(partial(_ask, "parts", (theta,))))
+    def parts(self) -> Columns:
+        found = list(self._map(_components))
         edges = ragged.offsets_of(np.array([len(part["forecast"]) for part in found]))
         places = [slice(*edges[k : k + 2]) for k in range(len(found))]
         columns = gather(list(zip(places, found, strict=True)), self.query.positions.shape)
         return {name: values.ravel() for name, values in columns.items()}
 
-    def sample(self, noise: paths.Noise, keys: np.ndarray, stop: np.ndarray) -> np.ndarray:
+    def sample(self, noise: Noise, keys: np.ndarray, stop: np.ndarray) -> np.ndarray:
         """Return ``[series, row, path]``."""
         shape = (*self.query.positions.shape, noise.repetitions)
         size = self.query.positions.size * noise.repetitions
@@ -92,7 +89,7 @@ class Forecast(NamedTuple):
 
     def steps(self, draws: np.ndarray | int) -> int:
         """Return the most steps that a series takes. Refuse too many for so many paths."""
-        last = self.query.ahead(self.record).max()
+        last = self.query.ahead(self.record.series).max()
         what = "The horizon, in steps from the last observation,"
         require_within(last, MAX_HORIZON, what, "Check fh.")
         steps = max(last, self.query.positions.shape[1])
@@ -121,12 +118,8 @@ class Forecast(NamedTuple):
         record, batch, query, steps = self.record, self.batch, self.query, self.steps(draws)
         if len(record.info) == 1:
             return [slice(0, 1)]
-        # A replay runs through all of a series.
-        inside = (query.positions.min(axis=1) < record.info["known"]) | (np.asarray(draws) > 0)
-        costs = ragged.lengths_of(record.offsets) * (steps + inside * batch.lengths) + steps * draws
-        # Sparse demand always does, but its members share the data and its paths are cheap.
-        lean = batch.lengths + steps * (ragged.lengths_of(record.offsets) + draws // _LEAN_PATHS)
-        costs = np.where(kinds.of(record.info) == kinds.SPARSE, lean, costs)
+        replayed = (query.positions.min(axis=1) < record.info["known"]) | (np.asarray(draws) > 0)
+        costs = record.costs(steps, replayed, batch.lengths, draws)
         return chunks(
             costs, _CHUNK_SCALE * (_ALONE if self.workers.alone and not np.any(draws) else 1)
         )
@@ -137,35 +130,34 @@ def _quietly(function: Callable[..., T], *args: object) -> T:
         return function(*args)
 
 
-def _ask(
-    verb: str,
-    first: tuple[Any, ...],
-    record: Record,
-    batch: Batch,
-    query: Query,
-    *extras: np.ndarray,
-) -> Any:
-    """Put a question to the predictor of each series, and gather the answers."""
-    found = [
-        (
-            own,
-            getattr(predictor, verb)(
-                *first, part, data, query.take(own), *(e[own] for e in extras)
-            ),
-        )
-        for predictor, own, part, data in groups(record, batch)
-    ]
-    if isinstance(answer := found[0][1], dict):
-        return gather(found, query.positions.shape)
-    if len(found) > 1:
-        answer = np.empty((len(record.info), *answer.shape[1:]))
-        for own, values in found:
-            answer[own] = values
+def _predictives(
+    record: Record, batch: Batch, query: Query, finer: np.ndarray | int = 0
+) -> Iterator[tuple[np.ndarray, Predictive]]:
+    for own, part in record.groups(finer):
+        yield own, combination.predict(part, batch.part(own), query.take(own))
+
+
+def _in_order(found: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+    """Put the answers for groups of series together."""
+    if len(found) == 1:
+        return found[0][1]
+    answer = np.empty((sum(len(own) for own, _ in found), *found[0][1].shape[1:]))
+    for own, values in found:
+        answer[own] = values
     return answer
 
 
+def _points(*question: Any) -> np.ndarray:
+    return _in_order([(own, each.points()) for own, each in _predictives(*question)])
+
+
+def _components(record: Record, batch: Batch, query: Query) -> Columns:
+    found = [(own, each.components()) for own, each in _predictives(record, batch, query)]
+    return gather(found, query.positions.shape)
+
+
 def _sample(
-    noise: paths.Noise,
+    noise: Noise,
     record: Record,
     batch: Batch,
     query: Query,
@@ -173,39 +165,45 @@ def _sample(
     stop: np.ndarray,
 ) -> np.ndarray:
     if noise.stamps is not None:
-        keys = joint.ties(noise, record, batch, keys, partial(_ask, "points", ()))
-    return _ask("sample", (noise,), record, batch, query, keys, stop)
+        keys = joint.ties(noise, record, batch, keys, _points)
+    found = _predictives(record, batch, query)
+    return _in_order([(own, each.sample(noise, keys[own], stop[own])) for own, each in found])
+
+
+def samplers(
+    noise: Noise, record: Record, batch: Batch, query: Query
+) -> Iterator[tuple[np.ndarray, np.ndarray, Sampler]]:
+    """Yield groups of series with their points, and a sampler on the stream without a name."""
+
+    def anew(own: np.ndarray, at: slice) -> np.ndarray:
+        part, keys = record.take(own := own[at]), np.empty((len(own), 0), np.uint64)
+        return _sample(noise, part, batch.take(own), query.take(own), keys, part.info["known"])
+
+    for own, each in _predictives(record, batch, query):
+        yield own, each.points(), each.sampler(noise) or partial(anew, own)
 
 
 def _is_sampled(record: Record, method: str) -> np.ndarray:
-    """Tell which series get their distribution from paths. Sparse demand never needs them."""
-    dense = kinds.of(record.info) != kinds.SPARSE
-    if method not in ("auto", "exact"):
-        return dense & (method != "calibrated")
-    lacking = np.logical_or.reduceat(~has_closed_form(record.members.forms), record.offsets[:-1])
-    lacking &= dense
-    if method == "exact" and lacking.any():
-        raise ValueError(
-            'interval_method="exact" needs a closed form. There is none with a multiplicative '
-            "trend, for additive errors on a multiplicative season, or for autocorrelated "
-            'multiplicative errors. Use "auto" or "simulated".'
-        )
-    return lacking
+    """Tell which series get their distribution from paths."""
+    found = np.zeros(len(record.info), bool)
+    for each in record.main_models:
+        found |= each.needs_paths(method)
+    return found
 
 
 def _distribution(intervals: Intervals, record: Record, batch: Batch, query: Query) -> Distribution:
     sampled = _is_sampled(record, intervals.method)
     source = "bootstrap" if intervals.method == "bootstrap" else None
-    noise = paths.Noise(intervals.n_paths, intervals.seed, source, centred=True)
+    noise = Noise(intervals.n_paths, intervals.seed, source, centred=True)
     found = Distribution([], [], query.positions.shape)
-    for predictor, own, part, data in groups(record, batch, sampled):
+    for own, each in _predictives(record, batch, query, sampled):
         found.series.append(own)
         if not sampled[own[0]]:
-            found.families.append(predictor.distribution(intervals, part, data, query.take(own)))
+            found.families.append(each.distribution(intervals.method == "calibrated"))
             continue
         # Every series gets the same stream: its quantiles then scale exactly with its data.
         keys = np.empty((len(own), 0), np.uint64)
-        draws = predictor.sample(noise, part, data, query.take(own), keys, part.info["known"])
+        draws = each.sample(noise, keys, record.info["known"][own])
         draws.sort(axis=2)
         found.families.append(Sample(draws))
     return found

@@ -5,10 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from skets.core.batch import Batch
-from skets.core.draws import RESIDUALS, Tie, scenario_ranks
 from skets.core.query import Query
+from skets.distributions.draws import RESIDUALS, Noise, Tie, scenario_ranks
 from skets.forecast.record import Record
-from skets.models.ets.paths import Noise
 
 
 def chosen(noise: Noise, record: Record) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The normal parts of a staged series' distribution, and how paths draw from them.
+"""The normal parts of a combination's distribution, and how paths draw from them.
 
 Three stand for Student's t, one each for shocks down and up, and one for a possible new level.
 """
@@ -6,12 +6,11 @@ Three stand for Student's t, one each for shocks down and up, and one for a poss
 import numpy as np
 from scipy import special
 
-from skets.core.draws import Draws, Use
-from skets.forecast.record import Record
+from skets.core.series import Series
+from skets.distributions.draws import Draws, Noise, Use, draws_of
 from skets.kernels.mixture import PART, Cells
 from skets.kernels.paths import spread
-from skets.models.ets import calibration, paths
-from skets.preprocess.shocks import NEW_LEVEL, Shocks
+from skets.preprocess.anomalies.tails import NEW_LEVEL
 
 # The Gauss-Hermite rule with three nodes, over the logarithm of the variance.
 _NODES, _NODE_WEIGHTS = np.sqrt(3.0) * np.array([-1.0, 0.0, 1.0]), np.array([1.0, 4.0, 1.0]) / 6.0
@@ -20,13 +19,16 @@ MOST_FREEDOM = 30.0
 """However long a series is, its errors have tails as heavy as this many degrees of freedom."""
 
 
-def parts_of(record: Record, calibrated: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Return each series' parts, and the mean stretch of the variance among them."""
-    tails = Shocks.of(record.series).tails
+def parts_of(series: Series, freedom: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    """Return each series' parts, and the mean stretch of the variance among them.
+
+    Without degrees of ``freedom``, its ordinary errors are normal.
+    """
+    tails = series.info["tails"]
     parts = np.zeros((len(tails), _CORE + tails.shape[1]), PART)
     parts["stretch"], inflation = 1.0, np.ones((len(tails), 1))
-    if calibrated:  # Student's t is a normal whose variance is nearly lognormal
-        half = 0.5 / (1.0 / calibration.degrees_of_freedom(record)[:, None] + 1.0 / MOST_FREEDOM)
+    if freedom is not None:  # Student's t is a normal whose variance is nearly lognormal
+        half = 0.5 / (1.0 / freedom[:, None] + 1.0 / MOST_FREEDOM)
         spread = np.sqrt(special.zeta(2.0, half))
         stretch = half * np.exp(spread * _NODES - special.digamma(half))
         inflation = (stretch * _NODE_WEIGHTS).sum(axis=1, keepdims=True)
@@ -40,7 +42,7 @@ def parts_of(record: Record, calibrated: bool) -> tuple[np.ndarray, np.ndarray]:
 
 
 def mix_in(
-    noise: paths.Noise, normals: Cells, keys: np.ndarray, ahead: np.ndarray, values: np.ndarray
+    noise: Noise, normals: Cells, keys: np.ndarray, ahead: np.ndarray, values: np.ndarray
 ) -> None:
     """Add the tails to paths by [series, row, path]. Calibrated ones come as standard normals.
 
@@ -51,7 +53,7 @@ def mix_in(
         has_tails = parts["weight"][_CORE:].any()
         if not (noise.calibrated or has_tails):
             continue
-        draws = paths.draws_of(noise, keys[i], stream=1)
+        draws = draws_of(noise, keys[i], stream=1)
         lasting = _pick_lasting(draws, parts["weight"])
         cells, shock = _pick_shocks(draws, parts["weight"], ahead[i], lasting)
         if noise.calibrated:

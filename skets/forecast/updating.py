@@ -5,18 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from skets.core import ragged
-from skets.core.batch import Batch, Workers
+from skets.core.batch import Batch, Steps, Workers
+from skets.core.series import Series
 from skets.core.settings.spec import Spec
 from skets.forecast import fitting
-from skets.forecast.record import Record, Series, interleave, multiplies
-from skets.kernels.layout import LEVEL, VARIANCE_FLOOR, Kind
-from skets.models.ets import filtering
-from skets.preprocess import extent, pipeline, shocks, stage
+from skets.forecast.record import Record
+from skets.kernels.layout import Data
+from skets.preprocess import adjustment, extent, pipeline
+from skets.preprocess.finding import is_closed
 
 GROWTH, ENOUGH_CYCLES, ENOUGH_VALUES = 1.1, 3, 50
 """A young series is refitted whenever it has grown by this factor, until it has this much data."""
-
-_FIRST_DOUBT = 0.25  # the deviation of a series with one value, as a share of it
 
 
 class Change(NamedTuple):
@@ -48,11 +47,11 @@ def update(
     if len(keep):
         parts.append((keep, record.take(change.source[keep])))
     if len(carry):
-        moved = record.take(change.source[carry])
-        outlier = moved.info["outlier"]
-        outlier[np.isin(batch.offsets[carry] + outlier, change.revised)] = -1
-        own = batch if len(carry) == len(modelled) else batch.take(carry)
-        moved, sound = _carry_on(spec, moved, own, change.first[carry])
+        own, first = batch.part(carry), change.first[carry]
+        revised = np.zeros(len(batch.values), bool)
+        revised[change.revised] = True
+        revised = revised[ragged.select(batch.offsets, carry)[0]]
+        moved, sound = _carry_on(spec, record.take(change.source[carry]), own, first, revised)
         parts.append((carry[sound], moved if sound.all() else moved.take(np.flatnonzero(sound))))
         broken = carry[~sound & ~young[carry]]
     rest = np.ones(len(modelled), bool)
@@ -60,70 +59,90 @@ def update(
         rest[done] = False
     if len(rows := np.flatnonzero(rest)):
         fresh = fitting.fit(spec, batch.take(rows), workers)
-        _mark_young(fresh, young[rows])
-        parts.append((rows, fresh))
-    return interleave(parts), broken
+        parts.append((rows, _as_young(fresh, young[rows])))
+    return ragged.interleave(parts), broken
 
 
-def _mark_young(record: Record, young: np.ndarray) -> None:
+def _as_young(record: Record, young: np.ndarray) -> Record:
     """Keep series young until they have enough history. Their few values prove no exact fit."""
-    info, stats = record.info, record.members.stats
+    info, few = record.info, young & (record.info["nobs"] < extent.FEW)
     enough = np.maximum(ENOUGH_CYCLES * record.series.periods.max(axis=1, initial=0), ENOUGH_VALUES)
     info["young"] |= young & (info["fitted"] - info["lead"] < enough)
-    unproven = (young & (info["nobs"] < extent.FEW))[record.owner] & (stats["spread"] == 0.0)
-    level = np.abs(record.members.state[unproven, LEVEL])
-    relative = record.members.forms["error"][unproven] == Kind.MUL.value
-    size = np.where(relative | (level == 0.0), 1.0, level)
-    stats["spread"][unproven] = (_FIRST_DOUBT * size) ** 2 / stats["nobs"][unproven]
+    return record.replacing(each.distrusting(record.series, few) for each in record.main_models)
+
+
+def _filtered(
+    record: Record, data: Data, start: np.ndarray, afresh: np.ndarray
+) -> tuple[Record, np.ndarray]:
+    """Move the models' states, and tell which series broke theirs."""
+    moved = [each.filter(record.series, data, start, afresh) for each in record.main_models]
+    models, broken = zip(*moved, strict=True)
+    return record.replacing(models), np.logical_or.reduce(broken)
+
+
+@np.errstate(all="ignore")
+def rewind(record: Record, batch: Batch, stop: np.ndarray) -> Record:
+    """Return the record as it would stand after the first ``stop`` values, with its parameters."""
+    series, known, _ = pipeline.with_anomalies(record.series, batch, stop)
+    record, start = record._replace(series=series.changed(known=known)), 0 * stop
+    data = adjustment.view(batch, record.series, start, known)
+    return _filtered(record, data, start, start == 0)[0]
 
 
 def _carry_on(
-    spec: Spec, record: Record, batch: Batch, first: np.ndarray
+    spec: Spec, record: Record, batch: Batch, first: np.ndarray, revised: np.ndarray
 ) -> tuple[Record, np.ndarray]:
-    """Move the states of a copied record, and tell which series' models took the data."""
-    info, members, owner = record.info, record.members, record.owner
-    # Whether a value is a shock shows only later, so earlier verdicts may change.
-    again = (first < info["known"]) | shocks.is_robust(record.series)
-    unchecked = np.minimum(first, info["known"])
-    found = {name: each.follow(record.series, batch) for name, each in record.series.found.items()}
-    record = record._replace(series=record.series._replace(found=found))
-    if record.series.get(shocks.Shocks):
-        record = record._replace(series=pipeline.look_again(record.series, batch, batch.lengths)[0])
-    start = np.where(again, 0, info["known"])
-    data = pipeline.view(batch, record.series, start, batch.lengths)
-    offsets = ragged.offsets_of(batch.lengths - start)
-    seen = ~np.isnan(data.y)
+    """Move the states, and tell which series' models took the data."""
+    info, series = record.info, pipeline.follow(record.series, batch, revised)
+    # Whether a value is an outlier shows only later, so earlier verdicts may change.
+    afresh = (first < info["known"]) | (info["longest_outlier"] > 0)
+    start = np.where(afresh, 0, info["known"])
+    data = adjustment.view(batch, series, start, batch.lengths)
+    seen, offsets = ~np.isnan(data.y), ragged.offsets_of(batch.lengths - start)
     known = start + ragged.last_where(seen, offsets) + 1
     known = np.maximum(known, np.minimum(info["lead"], batch.lengths))
     data = data._replace(end=offsets[:-1] + known - start)
-    state = np.where(again[owner, None], members.initial, members.state)
-    trace = filtering.run(record, data, state, start, filtering.STATES_ONLY)
-    members.state[:], info["known"] = trace.state, known
-
-    unsound = ~trace.totals["sound"]
-    # An exact fit that now errs would go on claiming certainty.
-    unsound |= (members.stats["spread"] == 0.0) & (
-        trace.totals["squares"] > np.sqrt(VARIANCE_FLOOR)
-    )
-    # Theta's season is fixed, so a zero does it no harm.
-    fragile = multiplies(members.forms) & (members.forms["error"] != Kind.ADJUSTED.value)
-    unsound |= fragile & (ragged.first_where(data.y <= 0.0, offsets) >= 0)[owner]
-    # Sparse members keep no state, so nothing that they did here counts.
-    sound = ~np.logical_or.reduceat(unsound & ~members.forms["sparse"], record.offsets[:-1])
+    record = record._replace(series=series.changed(known=known))
+    record, broken = _filtered(record, data, start, afresh)
     # A value in the leading gap comes before the model starts.
     earliest = ragged.first_where(seen, offsets)
-    sound &= (earliest < 0) | (start + earliest >= info["lead"])
-    if info["staged"].any():
-        sound &= ~_contradicts_stages(spec, record.series, batch, unchecked)
-    return record, sound
+    broken |= (earliest >= 0) & (start + earliest < info["lead"])
+    if info["adjusted"].any():
+        steps = batch.steps(np.minimum(first, info["known"]), batch.lengths)
+        values = batch.values[batch.offsets[steps.owner] + steps.position]
+        wrong = np.logical_or.reduce(list(_contradictions(spec, series, steps, values).values()))
+        wrong |= np.isinf(values) | (~np.isnan(values) & ~np.isfinite(steps.x).all(axis=1))
+        broken[steps.owner[wrong]] = True
+    return record, ~broken
 
 
-def _contradicts_stages(spec: Spec, series: Series, batch: Batch, start: np.ndarray) -> np.ndarray:
-    """Tell which series have new values that the stages ruled out, or that no model can take."""
-    info, steps = series.info, batch.steps(start, batch.lengths)
-    values = batch.values[batch.offsets[steps.owner] + steps.position]
-    signless = info["root"] | ((info["sparse"] | info["nonnegative"]) & (not spec.nonnegative))
-    wrong = (values < 0.0) & signless[steps.owner]
-    wrong |= (np.abs(values) > 0.0) & stage.is_closed(series, steps)
-    wrong |= np.isinf(values) | (~np.isnan(values) & ~np.isfinite(steps.x).all(axis=1))
-    return np.bincount(steps.owner[wrong], minlength=len(info)) > 0
+def _contradictions(
+    spec: Spec, series: Series, steps: Steps, values: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Mark the values that preprocessing ruled out, by cause."""
+    info, closed = series.info, is_closed(series, steps)
+    signless = info["root"] | ((info["occurrence"] | info["nonnegative"]) & (not spec.nonnegative))
+    return {
+        "a value is negative": (values < 0.0) & signless[steps.owner],
+        "a sale falls on a step that seemed closed": closed & (np.abs(values) > 0.0),
+    }
+
+
+def first_suspect(
+    spec: Spec, old: Record, batch: Batch, change: Change, series: int
+) -> tuple[int, float, str] | None:
+    """Find the position, value and cause of the first news that a series' old model rules out."""
+    record, own = old.take(change.source[[series]]), batch.take(np.array([series]))
+    steps = own.steps(change.first[[series]], own.lengths)
+    values, positive = own.values[steps.position], np.any(record.main.needs_positive)
+    fresh = steps.position >= record.info["known"][0]
+    fresh |= np.isin(batch.offsets[series] + steps.position, change.revised)
+    causes = _contradictions(spec, record.series, steps, values)
+    causes["a value is negative"] |= positive & (values < 0.0)
+    # A zero comes last, since the model may have set it aside as an outlier.
+    is_open = ~is_closed(record.series, steps)
+    causes["a zero reaches a multiplicative part"] = positive & is_open & (values == 0.0)
+    for cause, wrong in causes.items():
+        if len(at := np.flatnonzero(fresh & wrong)):
+            return int(steps.position[at[0]]), float(values[at[0]]), cause
+    return None

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
 from skets.core.batch import Workers
+from skets.core.query import INTERVAL_METHODS
 from skets.core.settings import checks
 from skets.core.settings.limits import MAX_CELLS, require_within
 from skets.core.settings.spec import Spec
-from skets.forecast.forecast import INTERVAL_METHODS
 from skets.forecast.updating import Change
 from skets.forecasters.attributes import CommonAttributes, FittedParameter
 from skets.forecasters.shell import Shell

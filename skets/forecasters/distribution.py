@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 from sktime.base import BaseObject
 
-from skets.forecast.distribution import Distribution
-from skets.forecast.families import SCALING, Student
+from skets.distributions.distribution import Distribution
+from skets.distributions.families import SCALING, Student
 from skets.forecasters.marginals import Marginals, find_labels
 
 try:

@@ -12,7 +12,7 @@ from skets.forecasters.attributes import FittedParameter, TrendSeasonAttributes
 from skets.forecasters.base import SmoothingForecaster
 from skets.forecasters.holidays import read_holidays
 from skets.forecasters.shell import fit_of
-from skets.models.ets.likelihood import Likelihood, likelihood_of
+from skets.models.ets.likelihood import Likelihood
 from skets.models.intermittent.likelihood import SparseLikelihood
 
 
@@ -215,8 +215,10 @@ class ETSForecaster(TrendSeasonAttributes, SmoothingForecaster):
     def _likelihood(self, series: Any) -> Likelihood | SparseLikelihood:
         one = fit_of(self).model_of(series)
         if one.record.failed[0]:
-            raise ValueError(f"The series has no model: {one.record.series.fault[0]}")
-        return likelihood_of(one.settings.spec, one.record, one.panel.batch, one.panel.regressors)
+            raise ValueError(f"The series has no model: {one.record.series.error[0]}")
+        return one.record.main.likelihood(
+            one.settings.spec, one.record.series, one.panel.batch, one.panel.regressors
+        )
 
     def loglike(self, params: Mapping[str, Any] | None = None, *, series: Any = None) -> float:
         """Return the log-likelihood at the estimates, with any ``params`` in their place.

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from skets.forecast.record import Record, multiplies
-from skets.forecast.updating import Change
+from skets.core.settings.spec import Spec
+from skets.forecast.record import Record
+from skets.forecast.updating import Change, first_suspect
 from skets.forecasters import caller
 from skets.panel.panel import Panel
-from skets.preprocess import stage
 
 
 def report(
@@ -21,13 +21,13 @@ def report(
     failed = np.flatnonzero(record.failed & fresh).tolist()
     for series in failed:
         column, group = divmod(series, panel.groups)
-        text, at = by_group.get(group, record.series.fault[series]), record.info["fault_at"][series]
+        text, at = by_group.get(group, record.series.error[series]), record.info["error_at"][series]
         if at >= 0:
             (at,) = panel.clock.steps(series, np.array([at]))
             value = panel.values[column, panel.offsets[group] + at]
             place = f"{panel.times(series, np.array([at]))[0]} (position {at})"
             text = text.replace("{value}", f"{value:g}").replace("{at}", place)
-        record.series.fault[series] = text
+        record.series.error[series] = text
         if on_error == "raise":
             others = f" {len(failed) - 1:,} more series fail." * (len(failed) > 1)
             remedy = ' Set on_error="nan" to forecast the others.' * (not panel.is_single)
@@ -35,42 +35,21 @@ def report(
     if failed:
         caller.warn(
             f"{len(failed):,} series could not be fitted and forecast NaN; failure_ has the "
-            f"reasons. The first is {panel.name(failed[0])}: {record.series.fault[failed[0]]}"
+            f"reasons. The first is {panel.name(failed[0])}: {record.series.error[failed[0]]}"
         )
 
 
-def describe_refits(old: Record, panel: Panel, change: Change, refitted: np.ndarray) -> str:
+def describe_refits(
+    spec: Spec, old: Record, panel: Panel, change: Change, refitted: np.ndarray
+) -> str:
     """Say that an update forced these series to be refitted, and what may have caused it."""
     series = int(refitted[0])
     text = (
         f"{len(refitted):,} series had to be refitted, first {panel.name(series)}: the model "
         "could not take the new values"
     )
-    if (suspect := _first_suspect(old, panel, change, series)) is None:
+    if (suspect := first_suspect(spec, old, panel.batch, change, series)) is None:
         return f"{text}, as when an exact pattern ends or a value comes before its start."
     position, value, cause = suspect
     stamp = panel.times(series, panel.clock.steps(series, np.array([position])))[0]
     return f"{text}, since {cause}. Check its value of {value:g} at {stamp}."
-
-
-def _first_suspect(
-    old: Record, panel: Panel, change: Change, series: int
-) -> tuple[int, float, str] | None:
-    """Find the first new or revised value of a kind that the series' old model rules out."""
-    record, batch = old.take(change.source[[series]]), panel.batch.take(np.array([series]))
-    steps, info = batch.steps(change.first[[series]], batch.lengths), record.info
-    values = batch.values[batch.offsets[0] + steps.position]
-    fresh = steps.position >= info["known"][0]
-    fresh |= np.isin(panel.batch.offsets[series] + steps.position, change.revised)
-    closed, positive = stage.is_closed(record.series, steps), multiplies(record.members.forms).any()
-    signless = positive | (info["root"] | info["sparse"] | info["nonnegative"])[0]
-    causes = {
-        "a value is negative": signless & (values < 0.0),
-        "a sale falls on a step that seemed closed": closed & (np.abs(values) > 0.0),
-        # A zero comes last, since the model may have set it aside as a shock.
-        "a zero reaches a multiplicative part": positive & ~closed & (values == 0.0),
-    }
-    for cause, wrong in causes.items():
-        if len(at := np.flatnonzero(fresh & wrong)):
-            return int(steps.position[at[0]]), float(values[at[0]]), cause
-    return None

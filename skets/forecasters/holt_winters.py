@@ -13,7 +13,7 @@ from skets.forecasters.attributes import FittedParameter, TrendSeasonAttributes
 from skets.forecasters.base import SmoothingForecaster
 from skets.forecasters.shell import Shell, fit_of, holding
 from skets.kernels.layout import Kind
-from skets.models.ets import paths
+from skets.models.ets.model import Smoothing
 
 
 class HoltWintersForecaster(TrendSeasonAttributes, SmoothingForecaster):
@@ -151,7 +151,10 @@ class HoltWintersForecaster(TrendSeasonAttributes, SmoothingForecaster):
         fitted = fit_of(self)
         if checks.lookup("error", error, checks.KINDS) == Kind.MUL:
             with np.errstate(all="ignore"):
-                record = paths.with_relative_errors(fitted.record, fitted.panel.batch)
+                series, models = fitted.record.series, fitted.record.all_of(Smoothing)
+                record = fitted.record.replacing(
+                    each.with_relative_errors(series, fitted.panel.batch) for each in models
+                )
             fitted = dataclasses.replace(fitted, record=record)
         draws = {"random_errors": random_errors, "random_state": random_state, "joint": joint}
         twin = holding(self, fitted)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from skets.core.query import Columns
-from skets.forecast.distribution import Distribution
+from skets.distributions.distribution import Distribution
 from skets.forecast.forecast import gather
 from skets.panel.fitted import Draws, Predictions
 

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from skets.forecast.distribution import Distribution
+from skets.distributions.distribution import Distribution
 
 _GRID = (np.arange(1000) + 0.5) / 1000  # the probabilities of the midpoint rule
 

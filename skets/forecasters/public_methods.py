@@ -23,6 +23,7 @@ from skets.forecasters.arguments import (
     read_probabilities,
 )
 from skets.forecasters.containers import Container, Table, read_data
+from skets.forecasters.marginals import Marginals
 from skets.forecasters.protocol import Fit
 from skets.forecasters.sktime_adapter import SktimeAdapter, is_called_by_sktime
 from skets.panel import horizon, labels, notes
@@ -275,7 +276,7 @@ class PublicMethods(SktimeAdapter):
 
     def _predict_proba(self, fh: Any, X: Any, marginal: bool = True) -> Any:
         # skpro is slow to import, and most programs never need it.
-        from skets.forecasters.distribution import ForecastDistribution, Marginals
+        from skets.forecasters.distribution import ForecastDistribution
 
         if not marginal:
             raise ValueError("marginal=False is not offered. Use simulate for joint paths.")

@@ -11,20 +11,19 @@ import pandas as pd
 from scipy import sparse
 
 from skets.core.batch import Workers
-from skets.core.query import Columns, Query
+from skets.core.query import Columns, Intervals, Query
 from skets.core.settings import checks
 from skets.core.settings.limits import require_room
 from skets.core.settings.spec import Spec
+from skets.distributions.distribution import Distribution
+from skets.distributions.draws import Noise, read_source, streams
 from skets.forecast import fitting, updating
-from skets.forecast.distribution import Distribution
-from skets.forecast.forecast import Forecast, Intervals
+from skets.forecast.forecast import Forecast
 from skets.forecast.updating import Change
 from skets.forecasters import caller, fit_errors, totals
 from skets.forecasters.arguments import positions_of
 from skets.forecasters.holidays import check_holidays
 from skets.forecasters.protocol import Fit
-from skets.models.ets import paths
-from skets.models.ets.paths import Noise
 from skets.panel import horizon, joint
 from skets.panel.fitted import Answers, Draws, Fitted, Predictions
 from skets.panel.local import LocalClock
@@ -67,7 +66,7 @@ class Settings(NamedTuple):
         )
         fit_errors.report(record, panel, {}, change.touched | (change.source < 0), self.on_error)
         if len(refitted := refitted[~record.failed[refitted]]):
-            caller.warn(fit_errors.describe_refits(old.record, panel, change, refitted))
+            caller.warn(fit_errors.describe_refits(self.spec, old.record, panel, change, refitted))
         return SmoothingFit(old.family, record, panel, old.intervals, self)
 
     def restore(self, stored: Fitted) -> "SmoothingFit":
@@ -140,7 +139,7 @@ class SmoothingPredictions(Predictions):
         return self.forecast.distribution(self.fit.intervals)
 
     def parts(self) -> Columns:
-        columns = self.forecast.parts(theta=self.fit.family == "Theta")
+        columns = self.forecast.parts()
         return {name: each.reshape(-1, self.positions.shape[1]) for name, each in columns.items()}
 
     def totals(
@@ -153,8 +152,8 @@ class SmoothingPredictions(Predictions):
         steps = int((self.positions - panel.stop[:, None]).max()) + 1
         what = "Steps times paths for one series"
         require_room(steps * noise.repetitions, _BYTES_PER_DRAW, what, "Ask for fewer.")
-        noise = noise._replace(source=paths.read_source(noise.source, steps, noise.repetitions))
-        keys = paths.streams(self.fit.record, lambda: np.array(list(map(str, panel.labels))))
+        noise = noise._replace(source=read_source(noise.source, steps, noise.repetitions))
+        keys = streams(self.fit.record.series, lambda: np.array(list(map(str, panel.labels))))
         if isinstance(noise.source, np.ndarray) and isinstance(panel.clock, LocalClock):
             return self._follow_locally(noise, keys)
         noise, keys = joint.with_stamps(noise, keys, panel, self.forecast)

@@ -7,14 +7,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from skets.core import ragged
 from skets.core.batch import Batch, chunks
 from skets.core.query import Intervals, Query
-from skets.forecast import kinds
-from skets.forecast.forecast import Forecast
+from skets.distributions.draws import Noise
+from skets.forecast.forecast import Forecast, samplers
 from skets.forecast.record import Record
 from skets.forecasters import caller
-from skets.models.ets import paths
 from skets.panel.fitted import Answers
 from skets.panel.panel import Panel
 from skets.panel.totals import Periods, periods_of, steps_to_finish
@@ -27,9 +25,9 @@ _CHUNK_SCALE = 4  # of the histories that are prepared together
 _RUN_SCALE = 8  # of the simulated values that are held at a time
 
 
-def noise_for(intervals: Intervals) -> paths.Noise:
+def noise_for(intervals: Intervals) -> Noise:
     """Return the noise whose paths have, at each step, the distribution of the intervals."""
-    return paths.Noise(
+    return Noise(
         repetitions=max(intervals.n_paths // PATH_SHARE, 2),
         seed=intervals.seed,
         source="bootstrap" if intervals.method == "bootstrap" else None,
@@ -84,7 +82,7 @@ def of_cells(
         return (cells @ forecast.points().ravel())[:, None]
     noise, rows = noise_for(intervals), query.positions.shape[1]
     steps = forecast.steps(noise.repetitions)
-    parts = chunks(batch.lengths + steps * ragged.lengths_of(record.offsets), _CHUNK_SCALE)
+    parts = chunks(batch.lengths + record.costs(steps, False, batch.lengths, 0), _CHUNK_SCALE)
 
     def job(at: slice) -> tuple[Any, ...]:
         own = slice(*np.searchsorted(series, [at.start, at.stop]))
@@ -99,7 +97,7 @@ def _reduce(
     record: Record,
     batch: Batch,
     query: Query,
-    noise: paths.Noise,
+    noise: Noise,
     cells: sparse.csr_array,
     series: np.ndarray,
     alpha: Sequence[float],
@@ -112,12 +110,13 @@ def _reduce(
     found, rows = np.empty((len(series), 1 + len(alpha))), query.positions.shape[1]
     # A quantile is one of the sums, so that of whole numbers is whole.
     ranks = np.ceil(np.multiply(alpha, noise.repetitions) - 1.0).astype(int).clip(0)
-    for predictor, own, part, data in kinds.groups(record, batch):
-        asked, totals = query.take(own), np.flatnonzero(np.isin(series, own))
-        points, draw = predictor.points_and_sampler(noise, part, data, asked)
+    for own, points, draw in samplers(noise, record, batch, query):
+        totals = np.flatnonzero(np.isin(series, own))
         adding = cells[totals][:, (rows * own[:, None] + np.arange(rows)).ravel()]
         found[totals, 0], owner = adding @ points.ravel(), np.searchsorted(own, series[totals])
-        for at in chunks(asked.ahead(part).max(axis=1).clip(1) * noise.repetitions, _RUN_SCALE):
+        for at in chunks(
+            query.ahead(record.series)[own].max(axis=1).clip(1) * noise.repetitions, _RUN_SCALE
+        ):
             run = slice(*np.searchsorted(owner, [at.start, at.stop]))
             drawn = draw(at).reshape(-1, noise.repetitions)
             sums = np.sort(adding[run, at.start * rows : at.stop * rows] @ drawn)

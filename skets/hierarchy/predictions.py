@@ -12,8 +12,8 @@ from scipy import sparse
 
 from skets.core.query import Columns
 from skets.core.settings.limits import require_room
-from skets.forecast.distribution import Distribution
-from skets.forecast.families import Sample
+from skets.distributions.distribution import Distribution
+from skets.distributions.families import Sample
 from skets.forecasters.joined import Joined
 from skets.hierarchy import borrow
 from skets.hierarchy.history import History

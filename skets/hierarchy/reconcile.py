@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from skets.forecast.distribution import Distribution
+from skets.distributions.distribution import Distribution
 from skets.preprocess.scale import LARGEST
 
 _FIRMEST = 1e-12  # a total's variance is at least this share of its members'

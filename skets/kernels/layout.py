@@ -44,7 +44,6 @@ FORM: Final = np.dtype(
         ("winters", "?"),  # the season is updated from the new level
         ("dynamic", "?"),  # the trend follows Theta's running line
         ("root", "?"),  # the model is of the square root of the data
-        ("sparse", "?"),  # it smooths the chance or the size of a demand, outside the recursion
     ]
 )
 

@@ -10,13 +10,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from skets.core.query import Columns
+from skets.core.query import Columns, Intervals
 from skets.core.settings.limits import require_room
-from skets.forecast import history
-from skets.forecast.distribution import Distribution
-from skets.forecast.forecast import Intervals
+from skets.distributions.distribution import Distribution
+from skets.forecast import history, updating
 from skets.forecast.record import Record
-from skets.models.ets import filtering
 from skets.panel import horizon, labels
 from skets.panel.panel import Panel
 
@@ -44,8 +42,7 @@ class Fitted:
         if np.array_equal(stop, self.panel.stop):
             return self
         panel = dataclasses.replace(self.panel, stop=stop)
-        with np.errstate(all="ignore"):
-            record = filtering.rewind(self.record, panel.batch, panel.model_stop)
+        record = updating.rewind(self.record, panel.batch, panel.model_stop)
         return dataclasses.replace(self, record=record, panel=panel)
 
     def set_aside(self) -> np.ndarray:

@@ -4,10 +4,9 @@ import numpy as np
 import pandas as pd
 
 from skets.core import ragged
-from skets.core.draws import RESIDUALS
+from skets.distributions.draws import RESIDUALS, Noise
 from skets.forecast import joint
 from skets.forecast.forecast import Forecast
-from skets.models.ets.paths import Noise
 from skets.panel.calendar import integers
 from skets.panel.panel import Panel
 

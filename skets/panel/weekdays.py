@@ -8,7 +8,8 @@ import pandas as pd
 from scipy.special import gammaln
 
 from skets.core import ragged
-from skets.panel.calendar import MONDAY, WORKDAYS, ticks_per_day, wall_time
+from skets.core.timing import MONDAY
+from skets.panel.calendar import WORKDAYS, ticks_per_day, wall_time
 
 _CHANCE = 1e-3  # four full weeks with one day closed are just enough to get below it
 _WORKDAYS = sum(1 << day for day in WORKDAYS)

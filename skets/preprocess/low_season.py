@@ -4,8 +4,8 @@ import numpy as np
 
 from skets.core import ragged
 from skets.core.batch import Batch
-from skets.forecast.record import Series
-from skets.preprocess.stage import is_closed
+from skets.core.series import Series
+from skets.preprocess.finding import is_closed
 
 STRONG = 0.5
 """A season is strong if a cycle changes the values this many times as much as half a cycle does."""

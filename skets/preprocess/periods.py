@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skets.core.series import Series
 from skets.core.settings.spec import Spec
 from skets.core.timing import HOUR, YEAR, Timing
-from skets.forecast.record import Series
 
 LONG = 50
 FEW_CYCLES = 10
@@ -46,7 +46,7 @@ def _lengths(series: Series) -> np.ndarray:
     return (series.info["known"] - series.info["lead"])[:, None]
 
 
-def stages_cycle(series: Series, whole: np.ndarray) -> np.ndarray | int:
+def compared_cycle(series: Series, whole: np.ndarray) -> np.ndarray | int:
     """Return the longest period with enough cycles to compare, else the shortest with two, or 1."""
     length = _lengths(series)
     if not whole.shape[1]:

@@ -7,13 +7,15 @@ import numpy as np
 
 from skets.core import ragged
 from skets.core.batch import Batch, Steps
+from skets.core.series import Series
 from skets.core.settings.spec import Spec
 from skets.core.timing import DAY
-from skets.forecast.record import Series
 from skets.kernels.layout import Data
 from skets.kernels.regression import Regression, regress_ahead
-from skets.preprocess import marked, scale, shocks
-from skets.preprocess.stage import Effect, Stage, Working, open_steps
+from skets.preprocess import scale
+from skets.preprocess.anomalies import outliers
+from skets.preprocess.days import marked
+from skets.preprocess.finding import Effect, Finding, open_steps
 
 RATES = (0.02, 0.2, 0.9)
 """The smoothing rates that the regression allows for, beside a fixed season. Slowest first."""
@@ -28,43 +30,12 @@ HURDLE = 2.0
 
 
 @dataclass
-class Regressors(Stage):
+class Regressors(Finding):
     """By [series, regressor]."""
 
     column = "regression"
     coef: np.ndarray
     centre: np.ndarray  # the values at which they have no effect
-
-    @classmethod
-    def find(cls, spec: Spec, series: Series, batch: Batch, working: Working) -> Self | None:
-        """Estimate the coefficients. A series whose effects are clearly linear leaves the root."""
-        if not (spec.effects and batch.x.shape[1]):
-            return None
-        info = series.info
-        data = open_steps(batch, series, info["lead"], info["known"])
-        if (flags := marked.flags_of(spec, series, batch))["weekdays"].any():
-            steps = batch.steps(info["lead"], info["known"])
-            data.y[marked.marked_steps(flags, series, steps).at] = np.nan
-            data.x[flags["weekdays"][steps.owner] > 0] = 0.0
-        centre = _centres(data)
-        own = data._replace(y=scale.to_working(info, data.y, data.end - data.begin))
-        coef, deviance = fit(own, info["cycle"])
-        if (shocked := shocks.sizes_in(series, _less(own, coef, centre)) != 0.0).any():
-            data.y[shocked] = own.y[shocked] = np.nan
-            coef, deviance = fit(own, info["cycle"])
-        if info["root"].any():
-            plain, rival = _fit_linear(data, centre, info["cycle"])
-            linear = (rival < deviance + _jacobian(data)) | (not (spec.root or spec.needs_positive))
-            linear &= info["root"] & plain.any(axis=1)
-            coef[linear], info["root"][linear] = plain[linear], False
-        step = series.timing.step
-        long = (step < DAY) & ((data.end - data.begin) * step > _REACH * MEMORY) & ~info["sparse"]
-        if len(rows := np.flatnonzero(long)):
-            own = data._replace(y=scale.to_working(info, data.y, data.end - data.begin))
-            recent = _fit_recent(series, own, rows)
-            # A regressor that shows nothing of late, perhaps for being rare, keeps its old one.
-            coef[rows] = np.where(recent != 0.0, recent, coef[rows])
-        return cls(coef, centre)
 
     @classmethod
     def of(cls, series: Series, batch: Batch) -> Self:
@@ -80,6 +51,38 @@ class Regressors(Stage):
             own = self.coef[steps.owner, k]
             shift += np.where(own != 0.0, own * (steps.x[:, k] - self.centre[steps.owner, k]), 0.0)
         return shift
+
+
+def with_regressors(spec: Spec, series: Series, batch: Batch) -> Series:
+    """Estimate the coefficients. A series whose effects are clearly linear leaves the root."""
+    if not (spec.effects and batch.x.shape[1]):
+        return series
+    series = series.changed()
+    info = series.info
+    data = open_steps(batch, series, info["lead"], info["known"])
+    if (flags := marked.flags_of(spec, series, batch))["weekdays"].any():
+        steps = batch.steps(info["lead"], info["known"])
+        data.y[marked.marked_steps(flags, series, steps).at] = np.nan
+        data.x[flags["weekdays"][steps.owner] > 0] = 0.0
+    centre = _centres(data)
+    own = data._replace(y=scale.to_working(info, data.y, data.end - data.begin))
+    coef, deviance = fit(own, info["cycle"])
+    if (shocked := outliers.sizes_in(series, _less(own, coef, centre)) != 0.0).any():
+        data.y[shocked] = own.y[shocked] = np.nan
+        coef, deviance = fit(own, info["cycle"])
+    if info["root"].any():
+        plain, rival = _fit_linear(data, centre, info["cycle"])
+        linear = (rival < deviance + _jacobian(data)) | (not (spec.root or spec.needs_positive))
+        linear &= info["root"] & plain.any(axis=1)
+        coef[linear], info["root"][linear] = plain[linear], False
+    step = series.timing.step
+    long = (step < DAY) & ((data.end - data.begin) * step > _REACH * MEMORY) & ~info["occurrence"]
+    if len(rows := np.flatnonzero(long)):
+        own = data._replace(y=scale.to_working(info, data.y, data.end - data.begin))
+        recent = _fit_recent(series, own, rows)
+        # A regressor that shows nothing of late, perhaps for being rare, keeps its old one.
+        coef[rows] = np.where(recent != 0.0, recent, coef[rows])
+    return series.including(Regressors(coef, centre))
 
 
 def _less(data: Data, coef: np.ndarray, centre: np.ndarray) -> Data:

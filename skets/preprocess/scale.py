@@ -8,13 +8,16 @@ from scipy import special
 
 from skets.core import ragged
 from skets.core.batch import Batch
+from skets.core.series import Series, record_error
 from skets.core.settings.spec import Spec
-from skets.forecast.record import Series, record_fault
 from skets.kernels.layout import Data
-from skets.preprocess.extent import without_outlier
+from skets.preprocess.anomalies import gross
 
 LAMBDA_RANGE = (-1.0, 2.0)
 """Where lambda is estimated. Further out, the transform rounds large values to one number."""
+
+MOST_SPREAD = 0.5
+"""The variance on the root stays under this share of the level, so that the mean can stay put."""
 
 _GOLDEN = (np.sqrt(5.0) - 1.0) / 2.0
 _GOLDEN_STEPS = 40
@@ -71,6 +74,12 @@ def square(values: np.ndarray) -> np.ndarray:
     return values * np.abs(values)
 
 
+def giving_way(centre: np.ndarray, excess: np.ndarray) -> np.ndarray:
+    """Take ``excess`` off the centre's square, but no more than the share ``MOST_SPREAD``."""
+    kept = np.where(excess > 0.0, np.maximum(1.0 - excess / centre**2, 1.0 - MOST_SPREAD), 1.0)
+    return centre * np.sqrt(kept)
+
+
 def root_where(mask: np.ndarray, values: np.ndarray) -> np.ndarray:
     roots = root(values)
     return roots if np.count_nonzero(mask) == mask.size else np.where(mask, roots, values)
@@ -82,20 +91,23 @@ def square_where(mask: np.ndarray, values: np.ndarray) -> np.ndarray:
     return square(values) if mask.all() else np.where(mask, square(values), values)
 
 
-def choose(spec: Spec, series: Series, batch: Batch) -> None:
-    """Set each series' Box-Cox transform and power of two, and whether it works on its root."""
-    info, starts, values = series.info, batch.offsets[:-1], without_outlier(series, batch)
+def choose(spec: Spec, series: Series, batch: Batch, occurrence: np.ndarray | bool) -> Series:
+    """Choose each series' Box-Cox transform, its power of two and its transformed scale."""
+    starts, values = batch.offsets[:-1], gross.without(series, batch)
     signless = ~(np.fmin.reduceat(values, starts) < 0.0)
+    series = series.changed(occurrence=occurrence)
+    info = series.info
     info["nonnegative"] = signless if spec.nonnegative is None else spec.nonnegative
-    info["root"] = signless & spec.skewed & ~info["sparse"]
+    info["root"] = signless & spec.root_scale & ~info["occurrence"]
     if spec.boxcox is not False:
         info["nonnegative"] = False  # the transform sees to that
         values = _choose_boxcox(spec, info, values, batch)
     size = np.fmax.reduceat(np.abs(values), starts)
     why = "the Box-Cox transform overflows. Choose a lambda nearer zero."
-    record_fault(series, np.isinf(size), why)
+    record_error(series, np.isinf(size), why)
     info["exponent"] = np.frexp(size)[1]
     info["exponent"] += info["root"] & (info["exponent"] % 2 == 1)  # so that its root is exact too
+    return series
 
 
 def _choose_boxcox(spec: Spec, info: np.ndarray, values: np.ndarray, batch: Batch) -> np.ndarray:
@@ -119,8 +131,6 @@ def window(batch: Batch, info: np.ndarray, start: np.ndarray, stop: np.ndarray) 
     y = _times_power_of_two(
         transform(batch.values[rows], info, lengths), -info["exponent"], None, lengths
     )
-    if np.count_nonzero(hidden := start <= (at := info["outlier"])):
-        y[(offsets[:-1] + at - start)[hidden & (at < stop)]] = np.nan
     return Data(
         y, np.array(batch.x[rows], order="C"), offsets[:-1] + info["lead"] - start, offsets[1:]
     )
@@ -162,8 +172,8 @@ def to_working(info: np.ndarray, values: np.ndarray, lengths: np.ndarray) -> np.
     """
     if np.count_nonzero(info["root"]):
         values = root_where(info["root"].repeat(lengths), values)
-    if np.count_nonzero(info["sparse"]):
-        values = np.where(info["sparse"].repeat(lengths), np.sign(values), values)
+    if np.count_nonzero(info["occurrence"]):
+        values = np.where(info["occurrence"].repeat(lengths), np.sign(values), values)
     return values
 
 

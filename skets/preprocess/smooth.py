@@ -15,9 +15,9 @@ from scipy import fft, special
 from skets.core import ragged
 from skets.core.batch import Batch, Steps
 from skets.core.ragged import Lists
+from skets.core.series import Series
 from skets.core.settings.spec import Spec
 from skets.core.timing import Timing
-from skets.forecast.record import Series
 from skets.kernels.layout import Data
 from skets.kernels.smooth import (
     DAYS,
@@ -29,8 +29,9 @@ from skets.kernels.smooth import (
     find_cells,
     tabulate,
 )
-from skets.preprocess import periods, shocks
-from skets.preprocess.stage import Effect, Stage, Words, Working
+from skets.preprocess import periods
+from skets.preprocess.anomalies import outliers
+from skets.preprocess.finding import Effect, Finding, Words, Working
 
 LEAST_CYCLES, LEAST_CYCLES_IF_SPARSE = 1.25, 1.95
 """A shorter series repeats too little of itself to tell a season from a wandering level."""
@@ -61,7 +62,7 @@ _LEAST_SPARE = 3.0  # the fewest harmonics' worth of noise that the test assumes
 
 
 @dataclasses.dataclass
-class SmoothSeasons(Stage):
+class SmoothSeasons(Finding):
     periods: np.ndarray  # [series, period]: those that have a profile, padded with zeros
     profiles: Lists  # end to end
     usual: np.ndarray  # the mean on the root, at which the profiles have their stated size
@@ -100,7 +101,7 @@ class SmoothSeasons(Stage):
         ) * season
         return Effect(season, np.maximum(growth, _LEAST_SLOPE - 1.0), self.usual.take(steps.owner))
 
-    def parts(self, series: Series) -> Iterator[tuple[str, np.ndarray, Stage]]:
+    def parts(self, series: Series) -> Iterator[tuple[str, np.ndarray, Finding]]:
         for k, period in enumerate(self.periods.T):
             so_far = dataclasses.replace(self, periods=self.periods[:, : k + 1])
             names = np.where(
@@ -158,14 +159,14 @@ def _by_series(values: np.ndarray, offsets: np.ndarray) -> np.ndarray:
 
 
 def needed_length(info: np.ndarray, periods: np.ndarray) -> np.ndarray:
-    return np.where(info["sparse"], LEAST_CYCLES_IF_SPARSE, LEAST_CYCLES)[:, None] * periods
+    return np.where(info["occurrence"], LEAST_CYCLES_IF_SPARSE, LEAST_CYCLES)[:, None] * periods
 
 
 def _estimate(
     series: Series, data: Data, offered: np.ndarray
 ) -> tuple[np.ndarray, Lists, np.ndarray]:
     """Return the periods that show, their profiles and the number of parameters in them."""
-    info, lengths, sizes = series.info, data.end - data.begin, shocks.sizes_in(series, data)
+    info, lengths, sizes = series.info, data.end - data.begin, outliers.sizes_in(series, data)
     kept, n_params, profiles, owners = np.zeros(offered.shape), np.zeros(len(info)), [], []
     for column, own in enumerate(offered.T):
         phases = _phases(series.timing, own)
@@ -175,7 +176,7 @@ def _estimate(
             places = ragged.spans(data.begin[rows], lengths[rows])
             table = _tabulate(info[rows], phases[rows], data, sizes, rows, places, period)
             trust = _confirmed(data.y[places] - sizes[places], lengths[rows], period)
-            profile, size = _profile(table, period, shocks.is_robust(series)[rows], trust)
+            profile, size = _profile(table, period, info["longest_outlier"][rows] > 0, trust)
             found = profile.any(axis=1) & np.isfinite(profile).all(axis=1)
             kept[rows[found], column] = period
             n_params[rows[found]] += size[found]

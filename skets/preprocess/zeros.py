@@ -10,10 +10,12 @@ from scipy import special
 from skets.core import ragged
 from skets.core.batch import Batch, Steps
 from skets.core.ragged import Lists
+from skets.core.series import Series
 from skets.core.settings.spec import Spec
-from skets.forecast.record import Series
 from skets.preprocess import low_season, runs
-from skets.preprocess.stage import Stage, Words, Working, is_closed, is_hidden
+from skets.preprocess.anomalies import table
+from skets.preprocess.anomalies.table import NEVER, Anomaly
+from skets.preprocess.finding import Finding, Words, Working, is_closed
 
 UNLIKELY = 0.01
 """Zeros have a cause if chance would give so many in a row less often than this."""
@@ -31,7 +33,6 @@ _LEAST_CLOSURES = 2  # zeros that show a phase that never sold to be closed
 _CYCLES_TO_CLOSE = 12  # a phase that was once open is closed after this many zeros in a row
 _UNLIKELY_IF_ONCE_OPEN = 1e-4  # such a run may start anywhere, so chance has many tries
 _LEAST_STOP = 2  # final zeros that mean a stop
-NEVER = np.iinfo(np.int64).max
 
 
 def _with_zeros(batch: Batch) -> np.ndarray:
@@ -48,7 +49,7 @@ def _log_chance(run: np.ndarray, zeros: np.ndarray, others: np.ndarray) -> np.nd
 
 
 @dataclass
-class Launch(Stage):
+class Launch(Finding):
     """A series starts at its first demand, if chance cannot explain the zeros before it."""
 
     position: np.ndarray
@@ -70,7 +71,6 @@ class Launch(Stage):
             life = np.maximum(life, 2 * series.periods.max(axis=1, initial=0))
         launched = late & _with_zeros(batch) & (zeros + later + 1 >= life)
         launched &= _log_chance(run, zeros, later) < np.log(UNLIKELY)
-        info["lead"][launched] = first[launched]
         return cls(first * launched) if launched.any() else None
 
     def closes(self, series: Series, steps: Steps) -> np.ndarray:
@@ -82,7 +82,7 @@ class Launch(Stage):
 
 
 @dataclass
-class ClosedPhases(Stage):
+class ClosedPhases(Finding):
     """The phases of the cycle that are always zero, such as a shop's Sundays."""
 
     since: Lists  # by phase: the position from which it is closed
@@ -113,7 +113,7 @@ class ClosedPhases(Stage):
 
 
 @dataclass
-class ClosingRegressors(Stage):
+class ClosingRegressors(Finding):
     """The regressors on one side of which nothing ever sold."""
 
     column = "regression"
@@ -153,7 +153,8 @@ def _life(series: Series, batch: Batch, chosen: np.ndarray) -> tuple[Steps, np.n
     start = series.info["lead"]
     steps = batch.steps(start, np.where(chosen, series.info["known"], start))
     values = batch.values[rows := batch.offsets[steps.owner] + steps.position]
-    keep = ~(np.isnan(values) | is_closed(series, steps) | is_hidden(series, batch)[rows])
+    hidden = table.mask(series, batch, Anomaly.OUTAGE, Anomaly.OUTAGE)[rows]
+    keep = ~(np.isnan(values) | is_closed(series, steps) | hidden)
     return steps if keep.all() else ragged.take(steps, np.flatnonzero(keep)), values[keep]
 
 
@@ -205,18 +206,15 @@ def is_sparse(
     return sparse
 
 
-def lone_outage(spec: Spec, series: Series, batch: Batch) -> np.ndarray:
-    """Return the length of the outage of each series that otherwise always sells, or 0."""
-    return outage_positions(spec, series, batch)[0].lengths
-
-
 def outage_positions(spec: Spec, series: Series, batch: Batch) -> tuple[Lists, np.ndarray]:
     """Return the longest run of zeros of each series that otherwise always sells.
 
     Also tell where no other run is half as long.
     """
     count = len(series.info)
-    if not (spec.sparse and (chosen := _with_demand(spec, batch) & ~series.info["sparse"]).any()):
+    if not (
+        spec.sparse and (chosen := _with_demand(spec, batch) & ~series.info["occurrence"]).any()
+    ):
         return Lists.empty(count, np.int64), np.zeros(count, bool)
     steps, values = _life(series, batch, chosen)
     _, steady, found = _judge_zeros(series, steps, values)

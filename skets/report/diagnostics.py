@@ -10,7 +10,7 @@ from skets.core import ragged
 from skets.core.batch import Batch, chunks
 from skets.forecast import history
 from skets.forecast.record import Record
-from skets.models.naive import fallback
+from skets.models.naive.model import Naive
 from skets.panel.fitted import Fitted
 from skets.report import naive
 from skets.report.parameters import Parameters
@@ -104,14 +104,14 @@ def by_series(fitted: Fitted) -> pd.DataFrame:
     columns = {"model": np.ravel(parameters.model())} | {name: figures[name] for name in shown}
     if fitted.family == "ETS":
         columns["fallback"] = _rules_in_words(record)
-        flags["falls back"] = fallback.weight_of(record.series) > _MOSTLY
+        flags["falls back"] = record.weight_of(Naive) > _MOSTLY
     return pd.DataFrame(columns | _in_words(flags), panel.labels)
 
 
 def _rules_in_words(record: Record) -> np.ndarray:
     words = np.full(len(record.info), "", object)
-    if found := record.series.get(fallback.Fallback):
-        for i in np.flatnonzero(found.acts).tolist():
+    for found in record.all_of(Naive):
+        for i in np.flatnonzero(found.weight).tolist():
             words[i] = found.in_words(i)
     return words
 
@@ -135,7 +135,7 @@ def _measure(
     spread = np.sqrt(naive.means((errors - bias.repeat(stop)) ** 2, offsets))
     count = naive.totals(~np.isnan(errors), offsets)
     nobs = naive.totals(~np.isnan(observed), offsets)
-    period = naive.shortest(record.heaviest.periods, offered)
+    period = naive.shortest(record.as_smoothing().heaviest.periods, offered)
     return {
         "nobs": nobs.astype(np.int64),
         "mase": mase,

@@ -5,13 +5,16 @@ from functools import partial
 
 import numpy as np
 
+from skets.core.series import Series
 from skets.core.settings.spec import Spec
-from skets.kernels.layout import Status
 from skets.panel.fitted import Fitted
 from skets.panel.local import LocalClock
-from skets.preprocess import periods, pipeline, smooth
-from skets.preprocess.extent import OUTLIER_RATIO
-from skets.preprocess.stage import Words
+from skets.preprocess import adjustment, periods, smooth
+from skets.preprocess.anomalies import table
+from skets.preprocess.anomalies.gross import SIZE_RATIO, VALUE_RATIO
+from skets.preprocess.anomalies.table import Anomaly
+from skets.preprocess.anomalies.tails import NEW_LEVEL
+from skets.preprocess.finding import Words
 from skets.report.parameters import Parameters
 
 _MOST_STAMPS = 8
@@ -23,12 +26,13 @@ def notes(fitted: Fitted, spec: Spec) -> list[str]:
     words = Words(
         partial(_stamps, fitted), fitted.panel.regressors, int(fitted.panel.model_stop[0])
     )
-    stages = [stage for stage in pipeline.in_order(series) if stage.acts[0]]
+    found = [each for each in adjustment.findings(series) if each.acts[0]]
     return [
-        *_model(fitted, spec),
+        *fitted.record.main.describe(spec, series),
         *_seasons(fitted, spec),
-        *(line for stage in stages for line in stage.describe(spec, series, words)),
-        *_lone_outlier(fitted),
+        *(line for each in found for line in each.describe(spec, series, words)),
+        *_anomalies(series, words),
+        *(line for each in fitted.record.side_models for line in each.describe(spec, series)),
         *_scale(fitted),
     ]
 
@@ -39,32 +43,9 @@ def _stamps(fitted: Fitted, positions: np.ndarray) -> str:
     return ", ".join(stamps) + f" and {more:,} more" * (more > 0)
 
 
-def _model(fitted: Fitted, spec: Spec) -> Iterator[str]:
-    record, heaviest = fitted.record, fitted.record.heaviest.stats[0]
-    count = np.count_nonzero(record.members.stats["weight"])
-    if record.heaviest.forms["sparse"][0]:
-        yield (
-            "Demand is sparse, so the forecast is the chance of a demand times its mean size. The "
-            f"chance is smoothed at {count} rate(s), of which the heaviest is shown, and the sizes "
-            "are the recent ones. The likelihood is that of having a demand or not."
-        )
-        return
-    if count > 1:
-        yield (
-            f"The forecast is a combination of {count} models. This summary describes the "
-            f"heaviest, with weight {heaviest['weight']:.2f}."
-        )
-    if others := np.count_nonzero(record.trials["weight"] == 0.0):
-        yield f"{others} more candidate(s) got no weight. candidates_ lists them all."
-    if getattr(spec, "shrinkage", False):
-        yield "Smoothing parameters are shrunk towards typical values."
-    if heaviest["status"] == Status.MAXITER:
-        yield "The fit stopped at maxiter, before it converged."
-
-
 def _seasons(fitted: Fitted, spec: Spec) -> Iterator[str]:
     series, info = fitted.record.series, fitted.record.info[0]
-    if fitted.record.heaviest.periods.any():
+    if (used := fitted.record.as_smoothing().heaviest.periods).any():
         yield f"Seasonal period: {Parameters(fitted).sp()}."
     if not spec.seasonal:
         return
@@ -74,7 +55,7 @@ def _seasons(fitted: Fitted, spec: Spec) -> Iterator[str]:
     offer = periods.divide(spec, series)
     given = spec.sp is not None
     for period in offer.whole[0][offer.whole[0] > 0]:
-        if period in fitted.record.heaviest.periods:
+        if period in used:
             continue
         if length < 2 * period:
             yield (
@@ -93,18 +74,50 @@ def _seasons(fitted: Fitted, spec: Spec) -> Iterator[str]:
             yield f"The period {period:g} was tried and rejected: its cycles differ too much."
 
 
-def _lone_outlier(fitted: Fitted) -> Iterator[str]:
-    info = fitted.record.info
-    if info["outlier"][0] >= 0:
+def _anomalies(series: Series, words: Words) -> Iterator[str]:
+    info, at = (
+        series.info[0],
+        {kind: table.of_kind(series, kind).values["start"] for kind in Anomaly},
+    )
+    latest = (at[Anomaly.OUTLIER] >= info["known"]) & (info["hedged"] > 0)
+    if len(zeros := at[Anomaly.OUTAGE]):
         yield (
-            f"The value at {_stamps(fitted, info['outlier'])} is over {OUTLIER_RATIO:g} times "
+            f"The zeros from {words.stamps(zeros[:1])} to {words.stamps(zeros[-1:])} are a "
+            "closure, and are treated as missing. Set robust=False to keep them."
+        )
+    if len(passing := at[Anomaly.OUTLIER][~latest]):
+        yield (
+            f"{len(passing):,} value(s) jumped away from the series and came back, and are "
+            f"treated as missing: {words.stamps(passing)}. The intervals allow for more such "
+            "shocks. Set robust=False to keep them."
+        )
+    if latest.any():
+        yield (
+            f"The latest value(s), at {words.stamps(at[Anomaly.OUTLIER][latest])}, are extreme. "
+            "The forecast takes them for a new level with probability "
+            f"{info['tails']['share'][NEW_LEVEL]:.0%}, and otherwise for a passing shock."
+        )
+    if len(jumps := at[Anomaly.LEVEL_SHIFT][1:]):
+        yield (
+            f"The level jumped and stayed at {words.stamps(jumps)}. The "
+            "forecast is at the new level, and the trend and the noise are measured without the "
+            "jump. Set robust=False to treat it as ordinary data."
+        )
+    if len(at[Anomaly.GROSS_SIZE]):
+        yield (
+            f"The demand at {words.stamps(at[Anomaly.GROSS_SIZE])} is over {SIZE_RATIO:g} times "
+            "the next largest, and is treated as missing. Set robust=False to keep it."
+        )
+    if len(at[Anomaly.GROSS]):
+        yield (
+            f"The value at {words.stamps(at[Anomaly.GROSS])} is over {VALUE_RATIO:g} times "
             "every other one, and is treated as missing. Set ignore_outlier=False to keep it."
         )
 
 
 def _scale(fitted: Fitted) -> Iterator[str]:
     info = fitted.record.info[0]
-    if fitted.record.heaviest.forms["root"][0]:
+    if fitted.record.as_smoothing().heaviest.forms["root"][0]:
         yield (
             "This model is of the square root of the data: its states and errors are those of "
             "Box-Cox with lambda = 0.5. The forecast is the mean in the data's units."

@@ -6,16 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skets.core import ragged
-from skets.core.settings import forms
-from skets.forecast.record import TRIAL
-from skets.kernels.layout import LEVEL, SEASONS, Kind, Status
+from skets.forecast import history
+from skets.kernels.layout import SEASONS, Kind, Status
 from skets.models.ets import estimates
 from skets.models.ets.estimate import criteria
-from skets.models.naive import fallback
+from skets.models.ets.members import CANDIDATE
+from skets.models.naive.model import Naive
 from skets.models.theta import errors
 from skets.panel.fitted import Fitted
 from skets.preprocess import smooth
+from skets.preprocess.anomalies import table as anomalies
+from skets.preprocess.anomalies.table import Anomaly
 
 _STATUS = {
     Status.CONVERGED: "ok",
@@ -39,12 +40,13 @@ class Parameters:
 
     def __init__(self, fitted: Fitted) -> None:
         self._fitted, self._record, self._panel = fitted, fitted.record, fitted.panel
-        self._members = fitted.record.heaviest
+        self._fit = fitted.record.as_smoothing()
+        self._members = self._fit.heaviest
         self._forms, self._stats = self._members.forms, self._members.stats
 
     @cached_property
     def _states(self) -> estimates.InitialStates:
-        return estimates.initial_states(self._record, self._members)
+        return estimates.initial_states(self._fit, self._members)
 
     def _scalars(self, values: Any, present: Any = None) -> Any:
         """Label a value for each series, NaN where its form lacks it."""
@@ -60,19 +62,21 @@ class Parameters:
     def _rescaled(self, values: np.ndarray) -> np.ndarray:
         return np.ldexp(values.T, self._record.info["exponent"]).T
 
-    def _names(self, table: np.ndarray, periods: np.ndarray, offered: np.ndarray) -> np.ndarray:
-        """Name forms, with their periods where there was a choice of them."""
-        shown = periods * (np.count_nonzero(offered, axis=1) > 1)[:, None]
-        raw = np.ascontiguousarray(table).view(np.int8).reshape(len(table), -1)
-        keys = np.hstack([raw, np.ascontiguousarray(shown).view(np.int8)])
+    def _names(self, table: np.ndarray, periods: np.ndarray, owner: np.ndarray) -> np.ndarray:
+        """Name some series' forms, with their periods where there was a choice of them."""
+        record, family = self._record, self._fitted.family
+        shown = periods * (np.count_nonzero(record.series.periods[owner], axis=1) > 1)[:, None]
+        kind, models = record.main_index[owner], record.main_models
+        raw = [np.ascontiguousarray(each).view(np.int8) for each in (table, shown, kind)]
+        keys = np.hstack([each.reshape(len(table), -1) for each in raw])
         group = pd.factorize(keys.view(f"S{keys.shape[1]}").ravel().astype(object))[0]
         _, first, inverse = np.unique(group, return_index=True, return_inverse=True)
-        names = [forms.name(self._fitted.family, table[i], shown[i][shown[i] > 0]) for i in first]
-        return np.array(names, object)[inverse]
+        names = [models[kind[i]].name(family, table[i], shown[i][shown[i] > 0]) for i in first]
+        return np.where(record.failed[owner], None, np.array(names, object)[inverse])  # type: ignore[call-overload]
 
     def model(self) -> Any:
-        names = self._names(self._forms, self._members.periods, self._record.series.periods)
-        return self._scalars(np.where(self._record.failed, None, names))  # type: ignore[call-overload]
+        each = np.arange(len(self._forms))
+        return self._scalars(self._names(self._forms, self._members.periods, each))
 
     def sp(self) -> Any:
         pairs = zip(
@@ -109,9 +113,7 @@ class Parameters:
     def initial_level(self) -> Any:
         if self._fitted.family == "Theta":
             return self._scalars(self._rescaled(errors.initial_level(self._members)))
-        # A sparse series starts at its chance times its size.
-        size = self._record.members.initial[self._record.offsets[1:] - 1, LEVEL]
-        return self._scalars(self._states.level * np.where(self._forms["sparse"], size, 1.0))
+        return self._scalars(self._states.level)
 
     def initial_trend(self) -> Any:
         return self._scalars(self._states.trend, self._forms["trend"] != Kind.NONE.value)
@@ -127,7 +129,7 @@ class Parameters:
     seasonal_indices = initial_seasonal
 
     def coef(self) -> Any:
-        coef = estimates.coefficients(self._record, self._panel.batch)
+        coef = history.coefficients(self._record, self._panel.batch)
         if self._panel.is_single:
             return pd.Series(coef[0], self._panel.regressors)
         return pd.DataFrame(coef, self._panel.labels, self._panel.regressors)
@@ -148,11 +150,11 @@ class Parameters:
         return self._scalars(self._record.info["bias"], True)
 
     def sigma2(self) -> Any:
-        return self._scalars(estimates.variance(self._record, self._members))
+        return self._scalars(estimates.variance(self._fit, self._members))
 
     @np.errstate(over="ignore")
     def sse(self) -> Any:
-        return self._scalars(estimates.variance(self._record, self._members) * self._stats["nobs"])
+        return self._scalars(estimates.variance(self._fit, self._members) * self._stats["nobs"])
 
     def loglik(self) -> Any:
         return self._scalars(self._stats["loglik"])
@@ -183,10 +185,10 @@ class Parameters:
         return self._scalars(self._stats["n_iter"])
 
     def outlier(self) -> Any:
-        at = self._record.info["outlier"]
-        stamps = [None] * len(at)
-        for i in np.flatnonzero(at >= 0):
-            stamps[i] = self._panel.model_times(int(i), at[[i]])[0]
+        found = anomalies.of_kind(self._record.series, Anomaly.GROSS)
+        stamps = [None] * len(self._stats)
+        for i, at in zip(found.owner.tolist(), found.values["start"], strict=True):
+            stamps[i] = self._panel.model_times(i, np.array([at]))[0]
         return self._scalars(pd.Series(stamps, dtype=object).to_numpy())
 
     def outliers(self) -> Any:
@@ -212,23 +214,21 @@ class Parameters:
         return self._objects([tuple(filter(None, row)) for row in rows])
 
     def fallback_weight(self) -> Any:
-        return self._scalars(fallback.weight_of(self._record.series), True)
+        return self._scalars(self._record.weight_of(Naive), True)
 
     def failure(self) -> Any:
-        return self._scalars(self._record.series.fault)
+        return self._scalars(self._record.series.error)
 
     def candidates(self) -> pd.DataFrame:
-        record = self._record
+        record, listed = self._record, self._fit.candidates
         # A series without candidates, as in Theta or after a fault, lists its one member.
-        bare = np.flatnonzero(ragged.lengths_of(record.trial_offsets) == 0)
-        own = np.zeros(len(bare), TRIAL)
+        bare = np.flatnonzero(listed.lengths == 0)
+        own = np.zeros(len(bare), CANDIDATE)
         own["form"], own["status"] = self._forms[bare], self._stats["status"][bare]
-        own["periods"] = self._forms["sparse"][bare] * _bits(
-            self._members.periods[bare], record.series.periods[bare]
-        )
+        own["periods"] = _bits(self._members.periods[bare], record.series.periods[bare])
         own["criterion"], own["weight"] = self._criterion("aicc")[bare], ~record.failed[bare]
-        trials = np.concatenate([record.trials, own])
-        owner = np.concatenate([ragged.owners(record.trial_offsets), bare])
+        trials = np.concatenate([listed.values, own])
+        owner = np.concatenate([listed.owner, bare])
         order = np.lexsort((trials["criterion"], -trials["weight"], owner))
         trials, owner = trials[order], owner[order]
         offered = record.series.periods[owner]
@@ -237,10 +237,10 @@ class Parameters:
         failed = record.failed[owner]
         table = pd.DataFrame(
             {
-                "form": np.where(failed, None, self._names(trials["form"], used, offered)),  # type: ignore[call-overload]
+                "form": self._names(trials["form"], used, owner),
                 "criterion": trials["criterion"],
                 "weight": trials["weight"],
-                "status": np.where(failed, record.series.fault[owner], status),
+                "status": np.where(failed, record.series.error[owner], status),
             }
         )
         if trials["form"]["root"].any():

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from skets.core.settings import checks
-from skets.models.naive import fallback
+from skets.models.naive.model import Naive
 from skets.panel.fitted import Answers, Fitted
 from skets.panel.panel import Panel
 from skets.report import naive
@@ -201,8 +201,7 @@ def set_title(ax: Any, panel: Panel, text: str) -> None:
 
 
 def _model(fitted: Fitted, combined: str) -> str:
-    model, count = Parameters(fitted).model() or "no model", len(fitted.record.owner)
-    count = 1 if fitted.record.heaviest.forms["sparse"][0] else count  # its members are one model
+    model, count = Parameters(fitted).model() or "no model", len(fitted.record.as_smoothing().owner)
     return combined.format(model=model, count=count) if count > 1 else model
 
 
@@ -237,7 +236,7 @@ def fan_chart(
         draw_forecast(ax, future, points.to_numpy()[:, 0], "C0", "forecast")
         draw_bands(ax, future, bands, "C0")
     title = _model(fitted, "{count} models combined, led by {model}")
-    if (weight := fallback.weight_of(fitted.record.series)[0]) > 0.0:
+    if (weight := fitted.record.weight_of(Naive)[0]) > 0.0:
         title += f", with {weight:.0%} on naive rules"
     set_title(ax, panel, title)
     label_time(ax, panel, points.index, shown, length)
@@ -251,7 +250,7 @@ def _draw_fitted(ax: Any, times: pd.Index, values: np.ndarray) -> None:
 
 def _parts(fitted: Fitted, table: pd.DataFrame) -> list[str]:
     """List the columns of ``components`` that the model has."""
-    member = fitted.record.heaviest
+    member = fitted.record.as_smoothing().heaviest
     periods = member.periods[0][member.periods[0] > 0]
     names = ["level"] + ["trend"] * bool(member.forms["trend"][0])
     if len(periods) > 1:

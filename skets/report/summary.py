@@ -12,8 +12,7 @@ from skets.core.settings.smoothing import SmoothingSpec
 from skets.core.settings.spec import Spec
 from skets.core.settings.theta import ThetaSpec
 from skets.kernels import theta as z
-from skets.models.ets.likelihood import likelihood_of
-from skets.models.naive import fallback
+from skets.models.naive.model import Naive
 from skets.models.theta import errors
 from skets.panel.fitted import Fitted
 from skets.preprocess import smooth
@@ -92,8 +91,8 @@ def summarise_panel(fitted: Fitted) -> Summary:
     parameters, failed = Parameters(fitted), fitted.record.failed
     table = pd.DataFrame({name: getattr(parameters, name)() for name in _COLUMNS})
     lines = ["Pass series= for the details of one series."]
-    if len(fitted.record.owner) > len(table):
-        table["weight"] = fitted.record.heaviest.stats["weight"]
+    if ((weight := fitted.record.as_smoothing().heaviest.stats["weight"]) < 1.0).any():
+        table["weight"] = weight
         lines.append("Forecasts combine several models. A row describes the heaviest.")
     if (aside := fitted.set_aside()).any():
         table["set aside"] = np.add.reduceat(
@@ -101,7 +100,7 @@ def summarise_panel(fitted: Fitted) -> Summary:
         )
     if smooth.periods_of(fitted.record.series).any():
         table["smooth_sp"] = parameters.smooth_sp()
-    if fallback.weight_of(fitted.record.series).any():
+    if fitted.record.weight_of(Naive).any():
         table["fallback_weight"] = parameters.fallback_weight()
     if failed.any():
         table["failure"] = parameters.failure().fillna("")
@@ -156,7 +155,8 @@ def _table(names: Any, values: Any, errors: Any, free: Any, on_bound: Any) -> pd
 
 
 def _smoothing_estimates(fitted: Fitted, spec: SmoothingSpec) -> pd.DataFrame:
-    model = likelihood_of(spec, fitted.record, fitted.panel.batch, fitted.panel.regressors)
+    record, panel = fitted.record, fitted.panel
+    model = record.main.likelihood(spec, record.series, panel.batch, panel.regressors)
     errors = np.full(len(model.names), np.nan)
     errors[model.free] = np.sqrt(model.covariance().diagonal())
     table = _table(model.names, model.values, errors, model.free, model.on_bound)[model.present]
@@ -169,7 +169,7 @@ def _smoothing_estimates(fitted: Fitted, spec: SmoothingSpec) -> pd.DataFrame:
 
 def _theta_estimates(fitted: Fitted, spec: ThetaSpec, parameters: Parameters) -> pd.DataFrame:
     names = {"smoothing_level": z.ALPHA, "b0": z.DRIFT, "theta": z.PULL, "initial_level": z.FIRST}
-    found = errors.standard_errors(spec, fitted.record, fitted.panel.batch)
+    found = errors.standard_errors(spec, fitted.record.as_smoothing(), fitted.panel.batch)
     values = np.array([getattr(parameters, name)() for name in names])
     table = _table(list(names), values, *(each[list(names.values())] for each in found))
     if not len(indices := parameters.seasonal_indices()):

@@ -9,29 +9,10 @@ import numpy as np
 import pandas as pd
 from sktime.forecasting.base import ForecastingHorizon
 
-from skets.core.ragged import Lists
-from skets.core.timing import Timing
-from skets.forecast.forecast import Intervals
-from skets.forecast.record import Members, Record, Series
 from skets.panel.calendar import Calendar, Clock
-from skets.panel.fitted import Fitted
-from skets.panel.panel import Panel
-from skets.preprocess import pipeline
-from skets.preprocess.stage import Stage
+from skets.storage import schema
 
 _TAG = "__skets__"
-_CLASSES: dict[str, Any] = {
-    "fitted": Fitted,
-    "record": Record,
-    "series": Series,
-    "members": Members,
-    "timing": Timing,
-    "lists": Lists,
-    "intervals": Intervals,
-    "panel": Panel,
-    "calendar": Calendar,
-}
-_NAMES = {kind: name for name, kind in _CLASSES.items()}
 _MISSING = {"NA": pd.NA, "NaT": pd.NaT}
 _PLAIN_LABELS = ("string", "bytes", "integer", "floating", "decimal", "boolean")
 
@@ -41,13 +22,11 @@ def _tagged(tag: str, **fields: Any) -> dict[str, Any]:
 
 
 def encode(value: Any) -> Any:
-    if type(value) in _NAMES:
+    if tag := schema.tags().get(type(value)):
         names = getattr(value, "_fields", None) or [
             field.name for field in dataclasses.fields(value)
         ]
-        return _tagged(_NAMES[type(value)], **{name: getattr(value, name) for name in names})
-    if isinstance(value, Stage):
-        return _tagged("stage", stage=type(value).__name__, columns=vars(value))
+        return _tagged(tag, **{name: getattr(value, name) for name in names})
     if isinstance(value, dict):
         return {key: encode(each) for key, each in value.items()}
     if type(value) in (list, tuple):
@@ -145,12 +124,7 @@ def _dtype(name: str) -> Any:
     return pd.ArrowDtype(make(*map(int, sized[2].split(","))))
 
 
-def _stage(stage: str, columns: dict[str, Any]) -> Stage:
-    return {each.__name__: each for each in pipeline.all_stages()}[stage](**columns)
-
-
-_BUILDERS: dict[str, Any] = _CLASSES | {
-    "stage": _stage,
+_BUILDERS: dict[str, Any] = {
     "clock": lambda name: Clock(name),
     "horizon": ForecastingHorizon,
     "multi": pd.MultiIndex,
@@ -176,7 +150,9 @@ _BUILDERS: dict[str, Any] = _CLASSES | {
 def decode(value: Any) -> Any:
     if isinstance(value, dict):
         fields = {key: decode(each) for key, each in value.items() if key != _TAG}
-        return _BUILDERS[value[_TAG]](**fields) if _TAG in value else fields
+        if _TAG not in value:
+            return fields
+        return (_BUILDERS.get(value[_TAG]) or schema.class_of(value[_TAG]))(**fields)
     if type(value) in (list, tuple):
         return type(value)(map(decode, value))
     return np.asarray(value) if isinstance(value, np.ndarray) else value  # not a memory map

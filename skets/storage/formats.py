@@ -13,7 +13,7 @@ from typing import Any
 from skets.storage.encoding import decode, encode
 from skets.storage.migration import migrate
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 _ENCODED = ("_fitted", "_fh", "_cutoff", "_y_metadata", "_converter_store_y")
 

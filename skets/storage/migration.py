@@ -1,27 +1,38 @@
 """Bring the state of a forecaster stored in an older format up to the current one.
 
 A migration works on the stored dicts and arrays, before any of them becomes an object again.
+Formats 1 to 3 kept all models in one table of members, and each kind of anomaly apart.
 """
 
 from typing import Any
 
 import numpy as np
 
+from skets.core import ragged
+from skets.core.ragged import Lists
+from skets.core.series import SERIES, Series
 from skets.core.timing import Timing
-from skets.forecast.record import SERIES, STATS, TRIAL, Record, Series
-from skets.kernels.layout import FORM
-from skets.preprocess import zeros
-from skets.preprocess.regressors import Regressors
-from skets.preprocess.shocks import Shocks
-from skets.preprocess.smooth import SmoothSeasons
-from skets.preprocess.stage import Stage
+from skets.forecast.record import Record
+from skets.kernels.layout import FORM, LEVEL, SEASONS
+from skets.models.ets.members import CANDIDATE, STATS
+from skets.models.ets.model import Smoothing
+from skets.models.intermittent.estimate import RATE, Chance, Size, Start
+from skets.models.intermittent.model import Intermittent
+from skets.models.naive.model import Naive
+from skets.models.theta.model import Theta
+from skets.preprocess.anomalies import table
+from skets.preprocess.anomalies.table import ANOMALY, NEVER, Anomaly
+from skets.storage import schema
 from skets.storage.encoding import decode, encode
+from skets.storage.retired import IntermittentOfFormat2
 
 State = dict[str, Any]
 
+_RENAMED = {"adjusted": "staged", "occurrence": "sparse", "error_at": "fault_at"}
+
 
 def migrate(state: State, version: int) -> State:
-    """Convert a state of format 1 or 2. What came later is switched off, also for a refit."""
+    """Convert an older state. What came after format 2 is switched off there, also for a refit."""
     fitted, added = state.get("_fitted", {}), {}
     if "information_criterion" in state:  # it is an ETSForecaster
         added = {"intermittent": False, "fallback": False, "holidays": None}
@@ -30,63 +41,133 @@ def migrate(state: State, version: int) -> State:
     state = added | state
     if "record" not in fitted:
         return state  # it is not fitted, or holds other forecasters, which convert themselves
-    return state | {"_fitted": fitted | {"record": encode(_record(fitted["record"], version))}}
+    record = _record(fitted["record"], version, Theta if fitted["family"] == "Theta" else Smoothing)
+    return state | {"_fitted": fitted | {"record": encode(record)}}
 
 
-def _record(old: State, version: int) -> Record:
-    members = decode(old["members"])
-    members = members._replace(
-        forms=_copied(members.forms, FORM), stats=_copied(members.stats, STATS)
+def _record(old: State, version: int, kind: type[Smoothing]) -> Record:
+    stored = dict(old["series"])
+    stages = {name: decode(each["columns"]) for name, each in stored.pop("found", {}).items()}
+    stored = {name: decode(each) for name, each in stored.items()}
+    series = _series(stored, stages if version == 3 else _stages_of_format_2(stored))
+    members, offsets, trials, trial_offsets = (
+        decode(old[name]) for name in ("members", "offsets", "trials", "trial_offsets")
     )
-    # Format 2 kept the fading of sparse sizes in the place of beta.
-    members.stats["fading"] = members.rates["beta"] * members.forms["sparse"]
-    members.stats["usual"] = members.forms["sparse"]  # its effects were shares already
-    series = _series({name: decode(each) for name, each in old["series"].items()}, version)
-    offsets, trials, trial_offsets = (decode(old[name]) for name in Record._fields[2:])
-    return Record(series, members, offsets, _copied(trials, TRIAL), trial_offsets)
-
-
-def _series(old: State, version: int) -> Series:
-    info, found = _copied(old["info"], SERIES), {}
-    first_day, step = np.full((2, len(info)), np.nan)
-    if version == 1:
-        info["cycle"] = 1
-    else:
-        found = {type(each).__name__: each for each in _stages(old) if each.acts.any()}
-        dated = old["info"]["step_days"] > 0.0
-        first_day[dated], step[dated] = (
-            old["info"][name][dated] for name in ("first_day", "step_days")
+    rows, candidates = Lists(members, offsets), Lists(_copied(trials, CANDIDATE), trial_offsets)
+    rest = _members_of(rows, ~series.info["occurrence"][rows.owner])
+    rest = rest._replace(
+        values=rest.values._replace(
+            forms=_copied(rest.values.forms, FORM), stats=_copied(rest.values.stats, STATS)
         )
-        if old["coef"].size:
-            found[Regressors.__name__] = Regressors(old["coef"], old["centre"])
-    no_days = np.zeros(len(info), np.uint8)
-    timing = Timing(first_day, step, old["periods"], no_days).with_cycles(old["periods"])
-    return Series(info, timing, old["fault"], found)
+    )
+    naive = [Naive(*stages["Fallback"].values())] if "Fallback" in stages else []
+    return Record.of(series, kind(rest, candidates), *_intermittent(series, rows), *naive)
 
 
-def _stages(old: State) -> list[Stage]:
-    """Divide among the stages what format 2 kept in one table."""
+def _members_of(rows: Lists, mask: np.ndarray) -> Lists:
+    kept = np.flatnonzero(mask)
+    return Lists(ragged.take(rows.values, kept), kept.searchsorted(rows.offsets))
+
+
+def _intermittent(series: Series, rows: Lists) -> list[Intermittent]:
+    """Read a member for each rate of the chance, and a last one for the size."""
+    if not (sparse := series.info["occurrence"]).any():
+        return []
+    members, first, last = rows.values, rows.offsets[:-1], rows.offsets[1:] - 1
+    if "doubt" in members.stats.dtype.names:
+        trusting = members.stats["doubt"][first] == 0.0
+        usual, discount = members.stats["usual"][first], members.stats["fading"][last]
+    else:  # format 2 kept the discount in the place of beta, and its effects were shares already
+        trusting, usual, discount = sparse, 1.0 * sparse, members.rates["beta"][last]
+    rates = np.zeros(len(members.forms), RATE)
+    rates["alpha"], rates["weight"] = members.rates["alpha"], members.stats["weight"]
+    rates["loglik"] = members.stats["loglik"]
+    start, sizes = (
+        Start(members.initial[at, LEVEL], members.periods[at], members.initial[at, SEASONS:])
+        for at in (first, last)
+    )
+    size = Size(sizes, members.coef[last], members.rates["alpha"][last], discount)
+    found = []
+    for kind, own in ((Intermittent, ~trusting), (IntermittentOfFormat2, trusting)):
+        kept = Lists(rates, rows.offsets).where((sparse & own)[rows.owner] & (rates["weight"] > 0))
+        if len(kept.values):
+            found.append(kind(Chance(start, kept, usual), size, members.stats["sigma2"][first]))
+    return found
+
+
+def _series(old: State, stages: dict[str, State]) -> Series:
+    info, count = _copied(old["info"], SERIES), len(old["info"])
+    info["cycle"] = np.maximum(info["cycle"], 1)
+    if outliers := stages.get("Shocks"):
+        info["longest_outlier"], info["may_shift"] = outliers["longest"], outliers["events"]
+        info["hedged"], info["tails"] = outliers["hedged"], outliers["tails"]
+    if "Slips" in stages:
+        info["checks_sizes"] = stages["Slips"]["watched"]
+    found = {
+        name: schema.class_of(name)(*columns.values())
+        for name, columns in stages.items()
+        if name not in ("Shocks", "Slips", "Outage", "Shifts", "Fallback")
+    }
+    timing = old.get("timing") or _timing_of_format_2(old)
+    series = Series(info, timing, old["fault"], Lists.empty(count, ANOMALY), found)
+    return _with_anomalies(series, old["info"]["outlier"], stages)
+
+
+def _with_anomalies(series: Series, lone: np.ndarray, stages: dict[str, State]) -> Series:
+    count = len(lone)
+    positions = {Anomaly.GROSS: Lists(lone, np.arange(count + 1)).where(lone >= 0)}
+    kinds = {"Slips": Anomaly.GROSS_SIZE, "Outage": Anomaly.OUTAGE, "Shocks": Anomaly.OUTLIER}
+    positions |= {kinds[name]: stages[name]["positions"] for name in kinds.keys() & stages}
+    for kind, own in sorted(positions.items()):
+        series = table.replaced(series, kind, table.single_values(own.values, own.owner, count))
+    if "Shifts" not in stages:
+        return series
+    lines, offsets = stages["Shifts"]["lines"]
+    rows = np.zeros(len(lines), ANOMALY)
+    rows["start"], rows["stop"] = lines["position"], NEVER
+    rows["size"], rows["slope"] = lines["shift"], lines["slope"]
+    return table.replaced(series, Anomaly.LEVEL_SHIFT, Lists(rows, offsets))
+
+
+def _timing_of_format_2(old: State) -> Timing:
     info = old["info"]
-    return [
-        zeros.Launch(info["launch"].copy()),
-        zeros.ClosedPhases(old["closed"]),
-        zeros.ClosingRegressors(old["closing"]),
-        Shocks(
-            info["longest_shock"] * info["robust"],
-            old["shocks"],
-            old["tails"],
-            info["hedged"].copy(),
-            np.zeros(len(info), bool),
-        ),
-        SmoothSeasons(
-            old["smooth_periods"], old["profiles"], info["usual"].copy(), info["n_effects"].copy()
-        ),
-    ]
+    first_day, step = np.full((2, len(info)), np.nan)
+    if "step_days" in info.dtype.names:
+        dated = info["step_days"] > 0.0
+        first_day[dated], step[dated] = info["first_day"][dated], info["step_days"][dated]
+    no_days = np.zeros(len(info), np.uint8)
+    return Timing(first_day, step, old["periods"], no_days).with_cycles(old["periods"])
 
 
-def _copied(table: np.ndarray, dtype: np.dtype) -> np.ndarray:
+def _stages_of_format_2(old: State) -> dict[str, State]:
+    """Divide what format 2 kept in one table as format 3 did. Format 1 had none of it."""
+    if "closed" not in old:
+        return {}
+    info = old["info"]
+    stages = {
+        "Launch": {"position": info["launch"].copy()},
+        "ClosedPhases": {"since": old["closed"]},
+        "ClosingRegressors": {"side": old["closing"]},
+        "SmoothSeasons": {
+            "periods": old["smooth_periods"],
+            "profiles": old["profiles"],
+            "usual": info["usual"].copy(),
+            "n_params": info["n_effects"].copy(),
+        },
+    }
+    stages = {name: own for name, own in stages.items() if schema.class_of(name)(**own).acts.any()}
+    if old["coef"].size:
+        stages["Regressors"] = {"coef": old["coef"], "centre": old["centre"]}
+    if (longest := info["longest_shock"] * info["robust"]).any():
+        stages["Shocks"] = {"longest": longest, "positions": old["shocks"], "events": False}
+        stages["Shocks"] |= {"tails": old["tails"], "hedged": info["hedged"]}
+    return stages
+
+
+def _copied(rows: np.ndarray, dtype: np.dtype) -> np.ndarray:
     """Copy records to another type, field by field. Fields that they lack are zero."""
-    new = np.zeros(table.shape, dtype)
-    for name in set(table.dtype.names or ()) & set(dtype.names or ()):
-        new[name] = _copied(table[name], dtype[name]) if dtype[name].names else table[name]
+    new = np.zeros(rows.shape, dtype)
+    for name in dtype.names or ():
+        if (old := _RENAMED.get(name, name)) in (rows.dtype.names or ()):
+            new[name] = _copied(rows[old], dtype[name]) if dtype[name].names else rows[old]
     return new

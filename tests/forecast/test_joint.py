@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from skets import ETSForecaster, HoltWintersForecaster, ThetaForecaster
-from skets.core import draws
+from skets.distributions import draws
 from tests.preprocess.data import dated, noise
 from tests.support import assert_close, panel
 

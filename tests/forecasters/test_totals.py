@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from skets import ETSForecaster, ThetaForecaster
-from skets.core.draws import Use, recalled
+from skets.distributions.draws import Noise, Use, recalled
 from skets.models.ets import paths
 from tests.support import assert_close, panel, ragged, seasonal
 
@@ -76,7 +76,7 @@ def test_a_series_has_the_same_totals_alone_and_in_chunks(monkeypatch, cost):
 
 
 def test_recalled_draws_are_those_of_the_stream_without_a_name():
-    noise, ahead = paths.Noise(50, 3), np.arange(1, 5)
+    noise, ahead = Noise(50, 3), np.arange(1, 5)
     questions = [
         lambda each: each.uniform(Use.MEMBER),
         lambda each: each.normal(Use.SHOCK_SIZE, ahead),

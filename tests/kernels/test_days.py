@@ -5,8 +5,8 @@ import pandas as pd
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from skets.preprocess import monthdays
-from skets.preprocess.daytable import DayTable
+from skets.preprocess.days import monthdays
+from skets.preprocess.days.daytable import DayTable
 
 quick = settings(max_examples=30, deadline=None, derandomize=True)
 

@@ -8,8 +8,8 @@ from scipy import special
 
 from skets.kernels import unusual
 from skets.kernels.unusual import KINDS, OBSERVED
-from skets.preprocess import dayfit
-from skets.preprocess.daytable import DayTable
+from skets.preprocess.days import dayfit
+from skets.preprocess.days.daytable import DayTable
 
 quick = settings(max_examples=30, deadline=None, derandomize=True)
 NAMES, DAYS = 3, 150

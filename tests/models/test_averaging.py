@@ -36,7 +36,7 @@ def twin(members, means, variances, on_root, inflation):
 def test_the_combination_equals_its_twin(wander, shift):
     y = dated(100 * np.exp(wander * noise(60)[:, 1].cumsum()) + shift)
     fitted = ETSForecaster(trend=None).fit(y)._fitted
-    record, batch = fitted.record, fitted.panel.batch
+    record, batch = fitted.record.as_smoothing(), fitted.panel.batch
     query = Query(60 + np.arange(40)[None], np.empty((1, 40, 0)))
     each = calibration.member_outlook(record, batch, query, True, first_order_variances)
     expected = [

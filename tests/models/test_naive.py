@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from skets import ETSForecaster
-from skets.models.naive import fallback
+from skets.models.naive import model
 from tests.preprocess.data import dated, noise
 from tests.support import assert_close, panel
 
@@ -37,7 +37,7 @@ def twin_weights(f, y, reach):
         ratio = min(
             np.abs(own).sum() / np.abs(rule).sum(), np.sqrt((own**2).sum() / (rule**2).sum())
         )
-        odds.append((ratio / lead) ** fallback.POWER)
+        odds.append((ratio / lead) ** model.POWER)
     weights = np.array(odds) / (1 + sum(odds))
     return weights[weights >= 0.05].sum()
 
@@ -45,7 +45,7 @@ def twin_weights(f, y, reach):
 @pytest.mark.parametrize("seed", range(5))
 @pytest.mark.parametrize("form", [("add", "add", True, "add"), ("mul", "mul", False, "mul")])
 def test_the_weights_equal_their_twin(seed, form, monkeypatch):
-    monkeypatch.setattr(fallback, "LEASH", np.inf)
+    monkeypatch.setattr(model, "LEASH", np.inf)
     y = 100 + 9 * np.resize([1, -1, 2, 0], 90) + 2 * noise(90)[:, seed].cumsum()
     alone = ETSForecaster(*form, sp=4, ar_errors=0.3).fit(y)
     checked = alone.clone().set_params(fallback=True).fit(y)
@@ -143,7 +143,7 @@ def test_gaps_do_not_make_a_falling_series_a_running_total(step):
 
 
 def test_the_rules_leave_the_mean_of_noisy_counts_unbiased(monkeypatch):
-    monkeypatch.setattr(fallback, "LEAD_OF_CYCLE", 0.75)  # so that the cycle gets about half
+    monkeypatch.setattr(model, "LEAD_OF_CYCLE", 0.75)  # so that the cycle gets about half
     y = dated(np.random.default_rng(0).gamma(3, 100, (120, 1500)))
     f, alone = (ETSForecaster(fallback=each).fit(y) for each in (True, False))
     assert 0.3 < f.fallback_weight_.mean() < 0.7

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from skets import ETSForecaster, backtest, forecast_frame
 from skets.core.settings.holidays import public_holidays
-from skets.preprocess import holidays as stage
+from skets.preprocess.days import holidays as stage
 from tests.preprocess.data import noise
 from tests.support import assert_close, panel
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from skets import ETSForecaster
-from skets.preprocess import monthdays
+from skets.preprocess.days import monthdays
 from tests.preprocess.data import noise
 from tests.support import assert_close, panel
 

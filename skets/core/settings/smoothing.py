@@ -51,10 +51,6 @@ class SmoothingSpec(Spec):
     combine: bool = False
     shrinkage: bool = False
     winters: bool = False
-    remove_bias: bool = False
-    day: int = 0  # the steps in a day, if there are several and the search is to allow for that
-    fine: bool = False  # the data has a smooth season on offer, so it is weekly or finer
-    wary: bool = False  # the search checks every step, because an unchecked one has misled it
 
     @property
     def searched(self) -> bool:
@@ -145,10 +141,10 @@ def _with_stages(spec: SmoothingSpec, params: Mapping[str, Any]) -> SmoothingSpe
         robust=checks.switch("robust", params["robust"], auto and not keeps_outliers),
         intermittent=checks.switch("intermittent", params["intermittent"], zeros),
         sparse=checks.switch("intermittent", params["intermittent"], zeros and formless),
-        skewed=skewed,
+        root_scale=skewed,
         root=skewed and free and spec.season != Kind.ADD and params["use_boxcox"] == "auto",
         effects=free,
-        far_sighted=free and formless,
+        multi_step=free and formless,
         fallback=checks.switch("fallback", params["fallback"], free and formless),
     )
 

@@ -17,12 +17,13 @@ class Spec:
     robust: bool = False
     intermittent: bool = False  # launches and closed phases
     sparse: bool = False  # the chance and size of demand, in place of the form
-    skewed: bool = False  # whether data that cannot be negative works on its square root
+    root_scale: bool = False  # whether data that cannot be negative works on its square root
     root: bool = False  # whether forms and effects may be fitted to that root
-    far_sighted: bool = False  # whether the search is also judged many steps ahead
+    multi_step: bool = False  # whether the search is also judged many steps ahead
     fallback: bool = False
     effects: bool = False  # whether regressors and long seasons are taken out before the search
     holidays: HolidaySource | None = None
+    remove_bias: bool = False
 
     @property
     def searched(self) -> bool:

@@ -1,4 +1,4 @@
-"""The members of a staged series together: one centre and one variance on the working scale.
+"""The members together: one centre and one variance on the working scale.
 
 For weights w, means m and variances v on that scale::
 
@@ -14,39 +14,37 @@ import numpy as np
 
 from skets.core.batch import Batch
 from skets.core.query import Query
-from skets.forecast.record import Record
 from skets.kernels.layout import LEVEL
 from skets.models.ets import calibration
+from skets.models.ets.members import Ensemble
 from skets.models.ets.moments import first_order_variances
 from skets.preprocess import scale
-
-MOST_SPREAD = 0.5
-"""The variance on the root stays under this share of the level, so that the mean can stay put."""
+from skets.preprocess.scale import MOST_SPREAD, giving_way
 
 
 def combine(
-    record: Record, batch: Batch, query: Query, calibrated: bool, inflation: np.ndarray
+    fit: Ensemble, batch: Batch, query: Query, calibrated: bool, inflation: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the centre and the variance. Heavy tails will multiply that by ``inflation``."""
-    mean, variance = _on_working_scale(record, batch, query, calibrated)
-    centre = record.average(mean)
-    apart = (mean - centre[record.owner]) ** 2
-    variance = record.average(variance + apart)
-    if not (root := record.info["root"][:, None]).any():
+    mean, variance = _on_working_scale(fit, batch, query, calibrated)
+    centre = fit.average(mean)
+    apart = (mean - centre[fit.owner]) ** 2
+    variance = fit.average(variance + apart)
+    if not (root := fit.info["root"][:, None]).any():
         return centre, variance
-    noise = _noise_on_root(record)
-    most = (MOST_SPREAD * _size(record, query, centre) + 4.0 * noise) / inflation
+    noise = _noise_on_root(fit)
+    most = (MOST_SPREAD * _size(fit, query, centre) + 4.0 * noise) / inflation
     variance = np.where(root, np.minimum(variance, most), variance)
-    excess = inflation * variance - np.minimum(record.average(apart) + noise, inflation * variance)
+    excess = inflation * variance - np.minimum(fit.average(apart) + noise, inflation * variance)
     return giving_way(centre, root * excess), variance
 
 
 def _on_working_scale(
-    record: Record, batch: Batch, query: Query, calibrated: bool
+    fit: Ensemble, batch: Batch, query: Query, calibrated: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each member's means and variances. Those of the data cross over to the root."""
-    each = calibration.member_outlook(record, batch, query, calibrated, first_order_variances)
-    crossing = (record.info["root"][record.owner] & ~record.members.forms["root"])[:, None]
+    each = calibration.member_outlook(fit, batch, query, calibrated, first_order_variances)
+    crossing = (fit.info["root"][fit.owner] & ~fit.members.forms["root"])[:, None]
     if not crossing.any():
         return each.mean, each.variance
     # The root's slope is 1 / (2 sqrt(mean)). Near zero, the deviation stands in for the mean.
@@ -55,20 +53,14 @@ def _on_working_scale(
     return scale.root_where(crossing, each.mean), variance
 
 
-def _noise_on_root(record: Record) -> np.ndarray:
+def _noise_on_root(fit: Ensemble) -> np.ndarray:
     """Return the one-step variance of the members on the root, which is part of their mean."""
-    stats, on_root = record.members.stats, record.members.forms["root"]
-    return record.average((on_root * np.minimum(stats["spread"], stats["sigma2"]))[:, None])
+    stats, on_root = fit.members.stats, fit.members.forms["root"]
+    return fit.average((on_root * np.minimum(stats["spread"], stats["sigma2"]))[:, None])
 
 
-def _size(record: Record, query: Query, centre: np.ndarray) -> np.ndarray:
+def _size(fit: Ensemble, query: Query, centre: np.ndarray) -> np.ndarray:
     """Return the forecast on the members' scale, or today's level if that is higher."""
-    on_root = record.members.forms["root"][:, None]
-    level = record.average(scale.root_where(~on_root, record.members.state[:, [LEVEL]]))
-    return np.fmax(centre**2, np.where(query.ahead(record) > 0, level**2, 0.0))
-
-
-def giving_way(centre: np.ndarray, excess: np.ndarray) -> np.ndarray:
-    """Take ``excess`` off the centre's square, but no more than the share ``MOST_SPREAD``."""
-    kept = np.where(excess > 0.0, np.maximum(1.0 - excess / centre**2, 1.0 - MOST_SPREAD), 1.0)
-    return centre * np.sqrt(kept)
+    on_root = fit.members.forms["root"][:, None]
+    level = fit.average(scale.root_where(~on_root, fit.members.state[:, [LEVEL]]))
+    return np.fmax(centre**2, np.where(query.ahead(fit.series) > 0, level**2, 0.0))

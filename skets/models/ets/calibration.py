@@ -9,8 +9,8 @@ import numpy as np
 
 from skets.core.batch import Batch
 from skets.core.query import Query
-from skets.forecast.record import Record
 from skets.kernels.layout import VARIANCE_FLOOR, Data, Kind
+from skets.models.ets.members import Ensemble
 from skets.models.ets.moments import Moments, Variances, member_moments
 from skets.preprocess.smooth import SmoothSeasons
 
@@ -27,9 +27,9 @@ _MOST_EXPLAINED = 0.3
 _LEAST_FREEDOM = 3  # Student's t needs more than two degrees of freedom to have a variance
 
 
-def fade(record: Record, day: int) -> np.ndarray:
+def fade(fit: Ensemble, day: int) -> np.ndarray:
     """Return what is left of a shock's weight after a step, given a day's steps or 0."""
-    memory = MEMORY * np.sqrt(record.members.stats["nobs"])
+    memory = MEMORY * np.sqrt(fit.members.stats["nobs"])
     return np.exp(-1.0 / (np.minimum(memory, MOST_DAYS * max(day, 24)) if day else memory))
 
 
@@ -37,9 +37,9 @@ def _left_over(stats: np.ndarray) -> np.ndarray:
     return np.maximum(stats["nobs"] - stats["n_params"] + 1, 0)
 
 
-def spread(record: Record, data: Data, totals: np.ndarray) -> np.ndarray:
+def spread(fit: Ensemble, data: Data, totals: np.ndarray) -> np.ndarray:
     """Return each member's calibrated variance of the shocks."""
-    stats = record.members.stats
+    stats = fit.members.stats
     recent = totals["recent"] / np.maximum(totals["mass"], 1.0)
     variance = stats["sigma2"] + RECENT_SHARE * (recent - stats["sigma2"])
     freedom = _left_over(stats)
@@ -47,51 +47,51 @@ def spread(record: Record, data: Data, totals: np.ndarray) -> np.ndarray:
     if (lacking := np.maximum(_LEAST_FREEDOM - freedom, 0)).any():
         # A fit that uses up its data has no errors to show. The data's range stands in for them.
         low, high = np.fmin.reduceat(data.y, data.begin), np.fmax.reduceat(data.y, data.begin)
-        relative = record.members.forms["error"] == Kind.MUL.value
-        width = (high - low)[record.owner] / np.where(relative, high[record.owner], 1.0)
+        relative = fit.members.forms["error"] == Kind.MUL.value
+        width = (high - low)[fit.owner] / np.where(relative, high[fit.owner], 1.0)
         squares += lacking * width**2
     variance = squares / (freedom + lacking)
-    if seasons := record.series.get(SmoothSeasons):
+    if seasons := fit.series.get(SmoothSeasons):
         # They fit some noise, which then is missing from the errors and comes back doubled.
-        share = np.minimum(seasons.n_params[record.owner] / stats["nobs"], _MOST_EXPLAINED)
+        share = np.minimum(seasons.n_params[fit.owner] / stats["nobs"], _MOST_EXPLAINED)
         variance *= (1.0 + share) / (1.0 - share)
     return np.where(variance > VARIANCE_FLOOR, variance, 0.0)
 
 
-def degrees_of_freedom(record: Record, calibrated: bool = True) -> np.ndarray:
+def degrees_of_freedom(fit: Ensemble, calibrated: bool = True) -> np.ndarray:
     """Return each series' degrees of freedom. The fading weights count as a sample of their own."""
     if not calibrated:
-        return np.full(len(record.info), np.inf)
-    stats = record.members.stats
+        return np.full(len(fit.info), np.inf)
+    stats = fit.members.stats
     faded = 2.0 * MEMORY * np.sqrt(np.maximum(stats["nobs"], 1))
     freedom = 1.0 / (1.0 / np.maximum(_left_over(stats), 1) + 1.0 / faded)
-    return np.maximum(record.average(freedom[:, None])[:, 0], _LEAST_FREEDOM)
+    return np.maximum(fit.average(freedom[:, None])[:, 0], _LEAST_FREEDOM)
 
 
-def estimation_error(record: Record, members: np.ndarray, ahead: np.ndarray) -> np.ndarray:
+def estimation_error(fit: Ensemble, members: np.ndarray, ahead: np.ndarray) -> np.ndarray:
     """Return the variance that estimation adds ``ahead`` steps on, in one-step variances.
 
     ``members`` and ``ahead`` broadcast together. A level that wanders leaves its drift uncertain,
     whether or not the form has one. A level that stands still is a fitted mean or line.
     """
-    alpha = record.members.rates["alpha"][members]
-    n = np.maximum(record.members.stats["nobs"][members], 1)
+    alpha = fit.members.rates["alpha"][members]
+    n = np.maximum(fit.members.stats["nobs"][members], 1)
     h = np.maximum(ahead, 1)
     still = (1.0 - alpha) / n
-    line = 12.0 * still * (record.members.forms["trend"][members] != Kind.NONE.value)
+    line = 12.0 * still * (fit.members.forms["trend"][members] != Kind.NONE.value)
     # This is (alpha * h)**2 / n + still + line * (h / n + 0.5)**2, in powers of h.
     return ((alpha**2 + line / n) / n * h + line / n) * h + (still + 0.25 * line)
 
 
 def member_outlook(
-    record: Record, batch: Batch, query: Query, calibrated: bool, variances: Variances
+    fit: Ensemble, batch: Batch, query: Query, calibrated: bool, variances: Variances
 ) -> Moments:
     """Return each member's moments, with the textbook's variance or the calibrated one."""
-    owner, sigma2 = record.owner, record.members.stats["spread" if calibrated else "sigma2"]
-    each = member_moments(record, batch, query, sigma2, variances)
+    owner, sigma2 = fit.owner, fit.members.stats["spread" if calibrated else "sigma2"]
+    each = member_moments(fit, batch, query, sigma2, variances)
     if not calibrated:
         return each
-    ahead = query.ahead(record)
+    ahead = query.ahead(fit.series)
     ahead = ahead if ahead.max() > 1 else ahead[:, :1]  # in the sample, it is the same at each step
-    error = estimation_error(record, np.arange(len(owner))[:, None], ahead[owner])
+    error = estimation_error(fit, np.arange(len(owner))[:, None], ahead[owner])
     return each._replace(variance=each.variance + sigma2[:, None] * each.unit**2 * error)

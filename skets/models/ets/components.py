@@ -3,30 +3,29 @@
 Members on the square root are shown in the data's units: each part is what it adds to the square.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from skets.core.batch import Batch
 from skets.core.query import Columns, Query
-from skets.forecast.record import Record, one_each
 from skets.kernels import runs
-from skets.kernels.layout import LEVEL, LINE_DECAY, LINE_MEAN, LINE_SLOPE, TREND, Kind
+from skets.kernels.layout import LEVEL, Kind
 from skets.models.ets import filtering
+from skets.models.ets.members import Ensemble, one_each
 from skets.models.ets.moments import member_moments, regression
+from skets.models.model import Sums
 from skets.preprocess import scale
-from skets.preprocess.marked import MarkedDays
+from skets.preprocess.days.marked import MarkedDays
 from skets.preprocess.regressors import Regressors
 
 
-def states(record: Record, batch: Batch) -> Columns:
+def states(fit: Ensemble, batch: Batch) -> Columns:
     """Return the heaviest member's states after each step, by [series, position]."""
-    lead, query = one_each(record.series, record.heaviest), Query.of_history(batch)
+    lead, query = one_each(fit.series, fit.heaviest), Query.of_history(batch)
     members, forms = lead.members, lead.members.forms[:, None]
     trace = filtering.replay(
         lead, batch, batch.lengths, runs.NEW_SEASONS + members.periods.shape[1]
     )
-    rows, exponent = trace.rows[:, query.rows(batch)], record.info["exponent"][:, None]
+    rows, exponent = trace.rows[:, query.rows(batch)], fit.info["exponent"][:, None]
     level, root, multiplies = rows[runs.NEW_LEVEL], forms["root"], forms["season"] == Kind.MUL.value
 
     def rescale(part: np.ndarray, is_ratio: np.ndarray) -> np.ndarray:
@@ -41,8 +40,8 @@ def states(record: Record, batch: Batch) -> Columns:
         "trend": rescale(rows[runs.NEW_TREND], forms["trend"] == Kind.MUL.value),
         "seasonal": rescale(np.where(multiplies, seasons.prod(0), seasons.sum(0)), multiplies),
     }
-    if (np.count_nonzero(record.series.periods, axis=1) > 1).any():
-        for period in np.unique(record.series.periods[record.series.periods > 0]):
+    if (np.count_nonzero(fit.series.periods, axis=1) > 1).any():
+        for period in np.unique(fit.series.periods[fit.series.periods > 0]):
             used = period == periods
             own = np.where(used.any(axis=0), (seasons * used).sum(axis=0), multiplies)
             columns[f"seasonal_{period}"] = rescale(own, multiplies)
@@ -54,53 +53,44 @@ def states(record: Record, batch: Batch) -> Columns:
     }
 
 
-def marginal_effects(record: Record, batch: Batch) -> np.ndarray:
+def marginal_effects(fit: Ensemble, batch: Batch) -> np.ndarray:
     """Return the factors that take ``Regressors.coef`` to the members' scale, at today's level.
 
     For a regressor of zeros and ones that is the whole step, and for others the slope.
     """
-    members = record.heaviest
+    members = fit.heaviest
     level = np.abs(members.state[:, [LEVEL]])
     root = np.where(members.forms["root"][:, None], level, np.sqrt(level))
-    step = np.where(batch.flags, np.maximum(Regressors.of(record.series, batch).coef, -root), 0.0)
-    return np.where(record.info["root"][:, None], 2.0 * root + step, 1.0)
+    step = np.where(batch.flags, np.maximum(Regressors.of(fit.series, batch).coef, -root), 0.0)
+    return np.where(fit.info["root"][:, None], 2.0 * root + step, 1.0)
 
 
-def level_and_coefficients(record: Record, batch: Batch) -> tuple[np.ndarray, np.ndarray]:
-    members, exponent = record.heaviest, record.info["exponent"][:, None]
+def level_and_coefficients(fit: Ensemble, batch: Batch) -> tuple[np.ndarray, np.ndarray]:
+    members, exponent = fit.heaviest, fit.info["exponent"][:, None]
     coef = members.coef
-    if found := record.series.get(Regressors):
-        coef = coef + found.coef * marginal_effects(record, batch)
-    if marked := record.series.get(MarkedDays):
+    if found := fit.series.get(Regressors):
+        coef = coef + found.coef * marginal_effects(fit, batch)
+    if marked := fit.series.get(MarkedDays):
         coef = coef + marked.coef
     level = members.state[:, [LEVEL]] ** (1 + members.forms["root"][:, None])
     return np.ldexp(level, exponent), np.ldexp(coef, exponent)
 
 
-class Sums(NamedTuple):
-    """The members' mean forecast as it is built up, by [series, row] on their scale."""
-
-    level: np.ndarray
-    base: np.ndarray  # with the trend
-    mean: np.ndarray  # with the season too
-    total: np.ndarray  # with the autoregression and the members' own regressors too
-
-
-def partial_sums(record: Record, batch: Batch, query: Query) -> Sums:
-    members, steps = record.members, query.ahead(record)
-    trace = filtering.project(record, np.full(len(steps), steps.max()), filtering.ERRORS)
-    cells = trace.offsets[:-1, None] + steps[record.owner] - 1
+def partial_sums(fit: Ensemble, batch: Batch, query: Query) -> Sums:
+    members, steps = fit.members, query.ahead(fit.series)
+    trace = filtering.project(fit, np.full(len(steps), steps.max()), filtering.ERRORS)
+    cells = trace.offsets[:-1, None] + steps[fit.owner] - 1
     base, season = (trace.rows[row].take(cells) for row in (runs.BASE, runs.SEASON))
     multiplies, root = members.forms["season"] == Kind.MUL.value, members.forms["root"][:, None]
     level = members.state[:, [LEVEL]] + np.zeros_like(base)
     mean = np.where(multiplies[:, None], base * season, base + season)
-    total = member_moments(record, batch, query).mean
+    total = member_moments(fit, batch, query).mean
     return Sums(
-        *(record.average(scale.square_where(root, each)) for each in (level, base, mean, total))
+        *(fit.average(scale.square_where(root, each)) for each in (level, base, mean, total))
     )
 
 
-def reconcile(record: Record, sums: Sums, total: np.ndarray, floored: np.ndarray) -> Sums:
+def ending_in(fit: Ensemble, sums: Sums, total: np.ndarray, floored: np.ndarray) -> Sums:
     """Make the sums end in ``total``, the mean of a distribution. NaN there marks a closed phase.
 
     A trend stops at the floor. The level takes what the distribution's skew and tails add.
@@ -110,16 +100,16 @@ def reconcile(record: Record, sums: Sums, total: np.ndarray, floored: np.ndarray
     base, mean, own = base + stop, mean + stop, own + stop
     closed = np.isnan(total) & ~np.isnan(own)
     gap = np.where(closed, 0.0, total - own)
-    multiplies = (record.members.forms["season"][record.offsets[:-1]] == Kind.MUL.value)[:, None]
+    multiplies = (fit.members.forms["season"][fit.offsets[:-1]] == Kind.MUL.value)[:, None]
     lift = np.where(multiplies & (mean > 0.0) & (base > 0.0), gap * base / mean, gap)
     rest = own - mean
     mean = np.where(closed, -rest, mean + gap)
     return Sums(level + lift, base + lift, mean, mean + rest)
 
 
-def split(record: Record, query: Query, sums: Sums, theta: bool) -> Columns:
+def split(fit: Ensemble, query: Query, sums: Sums) -> Columns:
     """Turn the sums into parts that add or multiply as the heaviest member's do."""
-    members, first, exponent = record.members, record.offsets[:-1], record.info["exponent"][:, None]
+    members, first, exponent = fit.members, fit.offsets[:-1], fit.info["exponent"][:, None]
     level, base, mean, total = sums
 
     def part(kind: str, before: np.ndarray, after: np.ndarray) -> np.ndarray:
@@ -127,35 +117,11 @@ def split(record: Record, query: Query, sums: Sums, theta: bool) -> Columns:
         multiplies = (members.forms[kind] == Kind.MUL.value)[first, None]
         return np.where(multiplies, ratio, np.ldexp(after - before, exponent))
 
-    if theta:
-        trend = _theta_line(record, base, query.ahead(record))
-        ses = base - members.rates["pull"][:, None] * trend
-        columns = {"trend": np.ldexp(trend, exponent), "ses": np.ldexp(ses, exponent)}
-    else:
-        columns = {"level": np.ldexp(level, exponent), "trend": part("trend", level, base)}
+    columns = {"level": np.ldexp(level, exponent), "trend": part("trend", level, base)}
     columns["seasonal"] = part("season", base, mean)
-    effect = record.average(
-        regression(record, query) + np.zeros((len(members.forms), base.shape[1]))
-    )
+    effect = fit.average(regression(fit, query) + np.zeros((len(members.forms), base.shape[1])))
     if query.x.shape[2]:
         columns["regression"] = np.ldexp(effect, exponent)
     if members.forms["ar"].any():
         columns["autoregression"] = np.ldexp(total - mean - effect, exponent)
     return columns
-
-
-def _theta_line(record: Record, base: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    """Return the line's term in each Theta forecast, before it is weighted by 1 - 1/theta."""
-    members, n = record.members, record.info["known"] - record.info["lead"]
-    alpha, pull, dynamic = members.rates["alpha"], members.rates["pull"], members.forms["dynamic"]
-    slope = np.where(dynamic, members.state[:, LINE_SLOPE], members.stats["slope"])
-    running = members.state[:, LINE_MEAN] - slope * (n + 1) / 2
-    intercept = np.where(dynamic, running, members.stats["intercept"])
-    decay = np.where(dynamic, members.state[:, LINE_DECAY], (1.0 - alpha) ** n)
-    reach = np.where(alpha > 0.0, (1.0 - decay * (1.0 - alpha)) / alpha, n + 1.0)
-    first = decay * intercept + reach * slope
-    straight = first[:, None] + slope[:, None] * (steps - 1)
-    # The dynamic line goes on bending: it is whatever the forecast adds to the first step.
-    start = members.state[:, LEVEL] + members.state[:, TREND]
-    bent = first[:, None] + (base - start[:, None]) / pull[:, None]
-    return np.where((dynamic & (pull > 0.0))[:, None], bent, straight)

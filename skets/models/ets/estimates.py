@@ -4,11 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skets.core.batch import Batch
-from skets.forecast import kinds
-from skets.forecast.record import Members, Record
 from skets.kernels.layout import LEVEL, SEASONS, TREND, Kind
-from skets.preprocess.zeros import ClosingRegressors
+from skets.models.ets.members import Ensemble, Members
 
 ROOT_SHIFT = -2.0
 """A model of the root is reported as Box-Cox with lambda 0.5 has it: of 2 * sqrt(y) - 2."""
@@ -25,17 +22,17 @@ class InitialStates(NamedTuple):
     seasons: np.ndarray  # the periods end to end, each oldest first
 
 
-def unit_of(kind: np.ndarray | int, record: Record, members: Members) -> np.ndarray:
+def unit_of(kind: np.ndarray | int, fit: Ensemble, members: Members) -> np.ndarray:
     """Return the exponent of a component's unit. A ratio has none."""
-    exponent = record.info["exponent"]
+    exponent = fit.info["exponent"]
     exponent = np.where(members.forms["root"], exponent // 2 + 1, exponent)
     return np.where(kind == Kind.MUL.value, 0, exponent)
 
 
 @np.errstate(all="ignore")
-def initial_states(record: Record, members: Members) -> InitialStates:
+def initial_states(fit: Ensemble, members: Members) -> InitialStates:
     """Trace the initial states back through leading gaps, to the start of the series."""
-    lead, phi = record.info["lead"], members.rates["phi"]
+    lead, phi = fit.info["lead"], members.rates["phi"]
     grows = members.forms["trend"] == Kind.MUL.value
     level, trend = members.initial[:, LEVEL], members.initial[:, TREND]
     seasons = members.initial[:, SEASONS:]
@@ -55,23 +52,12 @@ def initial_states(record: Record, members: Members) -> InitialStates:
                 cycle[:] = np.roll(cycle, lead[i])
     return InitialStates(
         origin,
-        np.ldexp(level, unit_of(Kind.ADD, record, members)) + ROOT_SHIFT * members.forms["root"],
-        np.ldexp(trend, unit_of(members.forms["trend"], record, members)),
-        np.ldexp(seasons, unit_of(members.forms["season"], record, members)[:, None]),
+        np.ldexp(level, unit_of(Kind.ADD, fit, members)) + ROOT_SHIFT * members.forms["root"],
+        np.ldexp(trend, unit_of(members.forms["trend"], fit, members)),
+        np.ldexp(seasons, unit_of(members.forms["season"], fit, members)[:, None]),
     )
 
 
 @np.errstate(all="ignore")
-def variance(record: Record, members: Members) -> np.ndarray:
-    return np.ldexp(members.stats["sigma2"], 2 * unit_of(members.forms["error"], record, members))
-
-
-@np.errstate(all="ignore")
-def coefficients(record: Record, batch: Batch) -> np.ndarray:
-    """Return each regressor's effect in the data's units (after any Box-Cox transform)."""
-    level, coef = np.empty((len(record.info), 1)), np.empty((len(record.info), batch.x.shape[1]))
-    for predictor, own, part, data in kinds.groups(record, batch) if coef.size else ():
-        level[own], coef[own] = predictor.level_and_coefficients(part, data)
-    if closing := record.series.get(ClosingRegressors):
-        return np.where(closing.side != 0, -closing.side * level, coef)
-    return coef
+def variance(fit: Ensemble, members: Members) -> np.ndarray:
+    return np.ldexp(members.stats["sigma2"], 2 * unit_of(members.forms["error"], fit, members))

@@ -8,14 +8,12 @@ import numpy as np
 from skets.core.batch import Batch
 from skets.core.settings import checks
 from skets.core.settings.smoothing import SmoothingSpec
-from skets.forecast import kinds
-from skets.forecast.record import Members, Record, read_bounds
 from skets.kernels import objective, solver
 from skets.kernels.layout import ALPHA, BETA, GAMMAS, PHI, RHO, START_LEVEL, START_TREND, Data, Kind
 from skets.models.ets import components, estimates
 from skets.models.ets.estimate import criteria, priors
-from skets.models.intermittent.likelihood import SparseLikelihood
-from skets.preprocess import pipeline, scale
+from skets.models.ets.members import Ensemble, Members, read_bounds
+from skets.preprocess import adjustment, scale
 from skets.preprocess.regressors import Regressors
 from skets.preprocess.zeros import ClosingRegressors
 
@@ -38,21 +36,21 @@ def covariance(information: np.ndarray, interior: np.ndarray) -> np.ndarray:
     return result
 
 
-def _fitted_data(record: Record, batch: Batch, origin: np.ndarray) -> tuple[Data, float]:
+def _fitted_data(fit: Ensemble, batch: Batch, origin: np.ndarray) -> tuple[Data, float]:
     """Return the data of the fit on the model's scale, and what that scale adds to loglik."""
-    info, root = record.info.copy(), record.heaviest.forms["root"][0]
+    info, root = fit.info.copy(), fit.heaviest.forms["root"][0]
     info["lead"] = origin
     stop = np.minimum(info["fitted"], batch.lengths)
-    data = pipeline.view(batch, record.series._replace(info=info), origin, stop)
+    data = adjustment.view(batch, fit.series._replace(info=info), origin, stop)
     n = np.count_nonzero(~np.isnan(data.y))
     offset = criteria.deviance_offset(data, info, np.array([n]))[0]
     if root:
         offset += scale.root_jacobian(data)[0]
         data = data._replace(y=scale.root(data.y))
-    found = Regressors.of(record.series, batch)
+    found = Regressors.of(fit.series, batch)
     if root or found.coef.any():
         # Effects that were taken out beforehand go back in, as they act at the current level.
-        slopes = components.marginal_effects(record, batch)[0]
+        slopes = components.marginal_effects(fit, batch)[0]
         x = (data.x - found.centre[0]) / (slopes if root else 1.0)
         data = data._replace(y=data.y + np.nan_to_num(x) @ (found.coef[0] * slopes), x=x)
     return data, 0.5 * (n * (np.log(2.0 * np.pi) + 1.0) - offset)
@@ -86,28 +84,28 @@ def _values(
 
 
 class Likelihood:
-    """The heaviest member of a record of one series, on the data it was fitted to."""
+    """The heaviest member of a fit of one series, on the data it was fitted to."""
 
     @np.errstate(all="ignore")
     def __init__(
-        self, spec: SmoothingSpec, record: Record, batch: Batch, regressors: Sequence[Hashable]
+        self, spec: SmoothingSpec, fit: Ensemble, batch: Batch, regressors: Sequence[Hashable]
     ) -> None:
-        member = record.heaviest
-        states = estimates.initial_states(record, member)
+        member = fit.heaviest
+        states = estimates.initial_states(fit, member)
         self._spec, self._form = spec, member.forms
         self._periods = member.periods[0][member.periods[0] > 0]
         self._normalised = bool(member.stats["normalised"][0])
-        self._data, self._offset = _fitted_data(record, batch, states.origin)
+        self._data, self._offset = _fitted_data(fit, batch, states.origin)
         self.names = _names(self._periods, regressors)
-        coef = components.level_and_coefficients(record, batch)[1][0]
-        if closing := record.series.get(ClosingRegressors):
+        coef = components.level_and_coefficients(fit, batch)[1][0]
+        if closing := fit.series.get(ClosingRegressors):
             coef = coef * (closing.side[0] == 0)
         self.values = _values(spec, member, states, coef)
         # The coefficients run up to the seasonal states, which come last.
         self._seasons = len(self.names) - self._periods.sum()
         self._coefficients = slice(GAMMAS + len(self._periods), self._seasons)
         self._last = self._seasons + np.cumsum(self._periods) - 1
-        self._exponents = self._units(record, member)
+        self._exponents = self._units(fit, member)
         self._shift = (
             (np.arange(len(self.names)) == START_LEVEL)
             * estimates.ROOT_SHIFT
@@ -116,11 +114,11 @@ class Likelihood:
         self.present = self._present()
         self.free, self.on_bound = self._estimated(member)
 
-    def _units(self, record: Record, member: Members) -> np.ndarray:
+    def _units(self, fit: Ensemble, member: Members) -> np.ndarray:
         """Return the power of two that takes each parameter to the data's units."""
         form, exponents = self._form[0], np.zeros(len(self.names), int)
-        exponent = exponents[START_LEVEL] = estimates.unit_of(Kind.ADD, record, member)[0]
-        exponents[self._coefficients] = record.info["exponent"][0]
+        exponent = exponents[START_LEVEL] = estimates.unit_of(Kind.ADD, fit, member)[0]
+        exponents[self._coefficients] = fit.info["exponent"][0]
         exponents[START_TREND] = exponent * (form["trend"] != Kind.MUL)
         exponents[self._seasons :] = exponent * (form["season"] != Kind.MUL)
         return exponents
@@ -222,12 +220,3 @@ class Likelihood:
             )
         information = np.diag(prior[self.free]) - self.hessian(self.values, self.free)
         return covariance(information, ~self.on_bound[self.free])
-
-
-def likelihood_of(
-    spec: SmoothingSpec, record: Record, batch: Batch, regressors: Sequence[Hashable]
-) -> Likelihood | SparseLikelihood:
-    """Return the likelihood of a record of one series."""
-    if kinds.of(record.info)[0] == kinds.SPARSE:
-        return SparseLikelihood(record, batch)
-    return Likelihood(spec, record, batch, regressors)

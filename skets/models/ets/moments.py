@@ -7,10 +7,10 @@ import numpy as np
 
 from skets.core.batch import Batch
 from skets.core.query import Query
-from skets.forecast.record import Record
 from skets.kernels import moments, paths, runs
 from skets.kernels.layout import Kind
 from skets.models.ets import filtering
+from skets.models.ets.members import Ensemble
 
 
 class Moments(NamedTuple):
@@ -21,7 +21,7 @@ class Moments(NamedTuple):
     variance: np.ndarray
 
 
-Variances = Callable[[Record, filtering.Trace, np.ndarray, np.ndarray], np.ndarray]
+Variances = Callable[[Ensemble, filtering.Trace, np.ndarray, np.ndarray], np.ndarray]
 """From a projection, each member's steps and its shocks' variance to variances by step."""
 
 
@@ -32,15 +32,15 @@ def has_closed_form(forms: np.ndarray) -> np.ndarray:
     return (forms["trend"] != mul) & (linear | ((error == mul) & ~forms["ar"]))
 
 
-def regression(record: Record, query: Query) -> np.ndarray | float:
+def regression(fit: Ensemble, query: Query) -> np.ndarray | float:
     """Return what the regressors add, by [member, row]."""
-    if not record.members.coef.any():
+    if not fit.members.coef.any():
         return 0.0
-    return (query.x[record.owner] * record.members.coef[:, None, :]).sum(axis=2)
+    return (query.x[fit.owner] * fit.members.coef[:, None, :]).sum(axis=2)
 
 
 def member_moments(
-    record: Record,
+    fit: Ensemble,
     batch: Batch,
     query: Query,
     sigma2: np.ndarray | None = None,
@@ -50,22 +50,22 @@ def member_moments(
 
     In the sample, predictions are one step ahead. ``variances`` gives the variances after it.
     """
-    owner, ahead = record.owner, query.ahead(record)
+    owner, ahead = fit.owner, query.ahead(fit.series)
     rows = filtering.PREDICTIONS if sigma2 is None else filtering.ERRORS
     if ahead.max() < 1 and query.positions.min() >= 0:
-        return _in_sample(record, batch, query, sigma2)
+        return _in_sample(fit, batch, query, sigma2)
     steps = np.maximum(ahead.max(axis=1), 1)
-    trace = filtering.project(record, np.full(len(steps), steps.max()), rows)
+    trace = filtering.project(fit, np.full(len(steps), steps.max()), rows)
     cells = trace.offsets[:-1, None] + (np.maximum(ahead, 1) - 1)[owner]
     mean = trace.rows[runs.PREDICTION].take(cells)
     unit = variance = mean[:, :0]
     if sigma2 is not None:
         unit = trace.rows[runs.UNIT].take(cells)
-        variance = variances(record, trace, steps[owner], sigma2).take(cells) if variances else unit
+        variance = variances(fit, trace, steps[owner], sigma2).take(cells) if variances else unit
 
     if (ahead < 1).any():
         inside = (ahead < 1)[owner]
-        past = filtering.replay(record, batch, record.info["known"], rows)
+        past = filtering.replay(fit, batch, fit.info["known"], rows)
         position = query.positions[owner]
         found = inside & (position >= 0)
         cells = (past.offsets[:-1, None] + position)[found]
@@ -75,53 +75,53 @@ def member_moments(
             unit[inside] = np.nan
             unit[found] = past.rows[runs.UNIT, cells]
             variance = np.where(inside, sigma2[:, None] * unit**2, variance)
-    return Moments(mean + regression(record, query), unit, variance)
+    return Moments(mean + regression(fit, query), unit, variance)
 
 
-def _in_sample(record: Record, batch: Batch, query: Query, sigma2: np.ndarray | None) -> Moments:
+def _in_sample(fit: Ensemble, batch: Batch, query: Query, sigma2: np.ndarray | None) -> Moments:
     """Answer a query that lies wholly among the observations, with no masks and no projection."""
     rows = filtering.PREDICTIONS if sigma2 is None else filtering.ERRORS
-    past = filtering.replay(record, batch, record.info["known"], rows)
-    cells = query.positions[record.owner]
+    past = filtering.replay(fit, batch, fit.info["known"], rows)
+    cells = query.positions[fit.owner]
     cells += past.offsets[:-1, None]
-    mean = past.rows[runs.PREDICTION].take(cells) + regression(record, query)
+    mean = past.rows[runs.PREDICTION].take(cells) + regression(fit, query)
     if sigma2 is None:
         return Moments(mean, mean[:, :0], mean[:, :0])
     unit = past.rows[runs.UNIT].take(cells)
     return Moments(mean, unit, sigma2[:, None] * unit**2)
 
 
-def summed_responses(record: Record, steps: int) -> np.ndarray:
+def summed_responses(fit: Ensemble, steps: int) -> np.ndarray:
     """Return ``[member, step]``: a linear model's forecast variance, in one-step variances."""
-    sums = np.empty((len(record.members.forms), steps))
-    moments.summed_responses(record.members.models, sums)
+    sums = np.empty((len(fit.members.forms), steps))
+    moments.summed_responses(fit.members.models, sums)
     return sums
 
 
 def first_order_variances(
-    record: Record, trace: filtering.Trace, steps: np.ndarray, sigma2: np.ndarray
+    fit: Ensemble, trace: filtering.Trace, steps: np.ndarray, sigma2: np.ndarray
 ) -> np.ndarray:
     """Leave out products of shocks. Under multiplicative errors those grow without bound."""
     unit, season = (trace.rows[row].reshape(len(steps), -1) for row in (runs.UNIT, runs.SEASON))
-    season = np.where((record.members.forms["season"] == Kind.MUL.value)[:, None], season, 1.0)
+    season = np.where((fit.members.forms["season"] == Kind.MUL.value)[:, None], season, 1.0)
     # Earlier shocks reach a step through the level, in the mean of their units there.
     own, season = unit**2, season**2
     earlier = np.cumsum(own / season, axis=1)
     earlier *= 1.0 / np.arange(1, unit.shape[1] + 1)
-    earlier *= (summed_responses(record, unit.shape[1]) - 1.0) * season
+    earlier *= (summed_responses(fit, unit.shape[1]) - 1.0) * season
     return sigma2[:, None] * (own + earlier)
 
 
 def exact_variances(
-    record: Record, trace: filtering.Trace, steps: np.ndarray, sigma2: np.ndarray
+    fit: Ensemble, trace: filtering.Trace, steps: np.ndarray, sigma2: np.ndarray
 ) -> np.ndarray:
     """Use the closed form. Without one, linearise the model about its forecast."""
-    members, models = record.members, record.members.models
+    members, models = fit.members, fit.members.models
     unit, season = (trace.rows[row].reshape(len(steps), -1) for row in (runs.UNIT, runs.SEASON))
     variance = np.zeros(unit.shape)
     formula = has_closed_form(members.forms) & ~members.forms["dynamic"]
     if formula.any():
-        degree = max(record.series.periods.shape[1], 2) + 2  # the same alone and in a panel
+        degree = max(fit.series.periods.shape[1], 2) + 2  # the same alone and in a panel
         nodes, weights = np.polynomial.hermite_e.hermegauss(degree)
         outlook = moments.Outlook(
             steps * formula, sigma2.copy(), members.state, unit, season, variance
@@ -129,7 +129,7 @@ def exact_variances(
         room = np.empty((2, unit.shape[1]))
         moments.variances(models, outlook, moments.Normal(nodes, weights / weights.sum()), room)
     if not formula.all():
-        start = paths.starts(models, record.time, members.state, unit.shape[1])
+        start = paths.starts(models, fit.time, members.state, unit.shape[1])
         paths.respond(models, start, steps * ~formula, variance)
         variance[~formula] *= sigma2[~formula, None]
     return variance

@@ -1,23 +1,25 @@
 """Fit sparse demand: the chance of a demand and its size, apart (Teunter, Syntetos, Babai 2011).
 
-Each is a smoothed level times a pattern, which comes from the seasons and the regressors. A series
-gets a member for each smoothing rate of the chance that has weight, and then one for the size.
+Each is a smoothed level times a pattern, which comes from the seasons and the regressors. The
+chance is averaged over several smoothing rates.
 """
 
 import dataclasses
-import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from skets.core import ragged
 from skets.core.batch import Batch, Steps
+from skets.core.ragged import Lists
+from skets.core.series import Series
 from skets.core.settings.smoothing import SmoothingSpec
-from skets.forecast.record import TRIAL, Members, Record, Series, blank_members
-from skets.kernels.layout import LEVEL, SEASONS, Data, Kind, Status
+from skets.kernels.layout import Data
 from skets.kernels.sparse import Levels, smooth_levels
 from skets.models.ets.estimate.weights import LEAST_WEIGHT
-from skets.preprocess import pipeline, regressors, stage
+from skets.preprocess import regressors
+from skets.preprocess.adjustment import Adjustment
+from skets.preprocess.finding import open_steps
 from skets.preprocess.regressors import Regressors
 
 RATES = (0.02, 0.05, 0.1, 0.2, 0.4)
@@ -35,13 +37,74 @@ QUICK_RATES = (0.25, 0.5, 0.9)
 CHANCE_PRIOR, SIZE_PRIOR = 1.0, 1e-6
 """How many observations the starting levels count for."""
 
-DOUBT = 2.0
-"""Sizes beyond those seen bring as much demand as this many of the past ones."""
-
 LEAST_FACTOR = 0.01
 """No effect takes a chance or a size below this share of its level."""
 
 _LEAST_RUN = 3  # latest sizes on one side of the slow level, without which it is not lagging
+
+
+RATE = np.dtype([("alpha", "f8"), ("weight", "f8"), ("loglik", "f8")])
+
+
+class Start(NamedTuple):
+    """The first level and the seasonal factors of the chance or of the size, by series."""
+
+    level: np.ndarray
+    periods: np.ndarray  # padded with zeros
+    seasons: np.ndarray  # the periods end to end
+
+    def seasonal_factor(self, steps: Steps) -> np.ndarray:
+        factor, first = np.ones(len(steps.owner)), np.zeros(len(self.periods), np.int64)
+        for period in self.periods.T:
+            if period.any():
+                own = period[steps.owner]
+                column = first[steps.owner] + steps.position % np.maximum(own, 1)
+                column += steps.owner * self.seasons.shape[1]
+                factor *= np.where(own > 0, self.seasons.take(column, mode="clip"), 1.0)
+            first += period
+        return factor
+
+
+class Chance(NamedTuple):
+    """The probability of a demand, by series."""
+
+    start: Start
+    rates: Lists  # of ``RATE``, heaviest first
+    usual: np.ndarray  # the chance of which the known effects are shares
+
+    def factor(self, adjustment: Adjustment, steps: Steps) -> np.ndarray:
+        return self.start.seasonal_factor(steps) * _chance_factor(adjustment, self.usual, steps)
+
+    def smooth(self, data: Data, pattern: np.ndarray, trace: bool = False) -> Levels:
+        """Run each rate through the data."""
+        rates, owner = self.rates.values["alpha"], self.rates.owner
+        return run(data, pattern, self.start.level[owner], rates, owner, CHANCE_PRIOR, trace)
+
+    def average(self, values: np.ndarray) -> np.ndarray:
+        return ragged.average(values, self.rates.values["weight"], self.rates.offsets)
+
+    def at_rate(self, rate: float) -> "Chance":
+        """Return the same with one smoothing rate alone."""
+        rates = np.full(len(self.usual), np.array((rate, 1.0, np.nan), RATE))
+        return self._replace(rates=Lists(rates, np.arange(len(rates) + 1)))
+
+
+class Size(NamedTuple):
+    """The size of a demand, by series."""
+
+    start: Start
+    coef: np.ndarray  # each regressor's effect, as a share of the size
+    rate: np.ndarray  # at which its level is smoothed
+    discount: np.ndarray  # the rate at which past sizes lose their weight
+
+    def factor(self, series: Series, adjustment: Adjustment, steps: Steps) -> np.ndarray:
+        return self.start.seasonal_factor(steps) * _size_factor(
+            series, adjustment, self.coef, steps
+        )
+
+    def smooth(self, data: Data, pattern: np.ndarray, trace: bool = False) -> Levels:
+        each = np.arange(len(self.rate))
+        return run(data, pattern, self.start.level, self.rate, each, SIZE_PRIOR, trace)
 
 
 class History(NamedTuple):
@@ -54,7 +117,7 @@ class History(NamedTuple):
 
 def history(series: Series, batch: Batch, stop: np.ndarray) -> History:
     start = np.minimum(series.info["lead"], stop)
-    data = stage.open_steps(batch, series, start, stop)
+    data = open_steps(batch, series, start, stop)
     data = data._replace(begin=data.end - (stop - start))
     sizes = data._replace(y=np.where(data.y > 0.0, data.y, np.nan))
     return History(
@@ -62,42 +125,21 @@ def history(series: Series, batch: Batch, stop: np.ndarray) -> History:
     )
 
 
-def seasonal_factor(members: Members, steps: Steps) -> np.ndarray:
-    """Return the product of the seasonal states of one member for each series."""
-    factor, first = np.ones(len(steps.owner)), np.full(len(members.periods), SEASONS)
-    for period in members.periods.T:
-        if period.any():
-            own = period[steps.owner]
-            column = first[steps.owner] + steps.position % np.maximum(own, 1)
-            column += steps.owner * members.initial.shape[1]
-            factor *= np.where(own > 0, members.initial.take(column, mode="clip"), 1.0)
-        first += period
-    return factor
-
-
-def chance_factor(series: Series, usual: np.ndarray, steps: Steps) -> np.ndarray | float:
+def _chance_factor(adjustment: Adjustment, usual: np.ndarray, steps: Steps) -> np.ndarray | float:
     """Return what the known effects multiply the chance by. So they fade as its level does."""
-    return _chance_factor(pipeline.known_effects(series, steps), usual, steps)
-
-
-def _chance_factor(
-    line: pipeline.Line | None, usual: np.ndarray, steps: Steps
-) -> np.ndarray | float:
-    if not line:
+    if not adjustment.acts:
         return 1.0
-    return np.maximum(line.slope + line.shift / usual[steps.owner], LEAST_FACTOR)
+    return np.maximum(adjustment.slope + adjustment.shift / usual[steps.owner], LEAST_FACTOR)
 
 
-def size_factor(series: Series, coef: np.ndarray, steps: Steps) -> np.ndarray | float:
+def _size_factor(
+    series: Series, adjustment: Adjustment, coef: np.ndarray, steps: Steps
+) -> np.ndarray | float:
     """Return what the regressors and the calendar multiply the size by."""
-    factor = _size_effects(series, steps)
+    factor = adjustment.size_factor()
     if coef.any():
         factor = factor * np.maximum(1.0 + _size_shift(series, coef, steps), LEAST_FACTOR)
     return factor
-
-
-def _size_effects(series: Series, steps: Steps) -> np.ndarray | float:
-    return math.prod(each.size_factor(series, steps) for each in pipeline.in_order(series))
 
 
 def _size_shift(series: Series, coef: np.ndarray, steps: Steps) -> np.ndarray:
@@ -105,43 +147,44 @@ def _size_shift(series: Series, coef: np.ndarray, steps: Steps) -> np.ndarray:
 
 
 def run(
-    data: Data, pattern: np.ndarray, members: Members, owner: np.ndarray, prior: float, trace: bool
+    data: Data,
+    pattern: np.ndarray,
+    level: np.ndarray,
+    rate: np.ndarray,
+    owner: np.ndarray,
+    prior: float,
+    trace: bool,
 ) -> Levels:
-    """Smooth each member's series from its starting level."""
+    """Smooth the series that own some starting levels and rates."""
     offsets = ragged.offsets_of((data.end - data.begin)[owner])
+    mass, loglik = np.full(len(owner), prior), np.empty(len(owner))
     levels = Levels(
-        owner=owner,
-        rate=members.rates["alpha"].copy(),
-        total=prior * members.initial[:, LEVEL],
-        mass=np.full(len(owner), prior),
-        loglik=np.empty(len(owner)),
-        column=offsets,
-        trace=np.empty(offsets[-1] * trace),
+        owner, rate.copy(), prior * level, mass, loglik, offsets, np.empty(offsets[-1] * trace)
     )
     smooth_levels(data, pattern, levels)
     return levels
 
 
-def fit_group(spec: Any, batch: Batch, series: Series, periods: tuple[int, ...]) -> Record:
-    """Fit sparse series that all support ``periods``."""
-    past = history(series, batch, series.info["known"])
-    line = pipeline.known_effects(series, past.steps)
-    usual = _usual(past.occurred, line.shift, line.slope) if line else np.ones(len(series.info))
-    factor = _chance_factor(line, usual, past.steps)
-    chance, pattern = _start(past.occurred, past.steps, factor, periods)
-    chance.stats["usual"], chance.stats["doubt"] = usual, DOUBT
-    size = _fit_size(spec, series, past, periods)
-    fixed = spec.fixed.get("smoothing_level")
-    rates = np.array(RATES if fixed is None else [fixed])
-    owner = np.arange(len(series.info)).repeat(len(rates))
-    chances = ragged.take(chance, owner)
-    chances.rates["alpha"] = np.tile(rates, len(series.info))
-    loglik = run(past.occurred, pattern, chances, owner, CHANCE_PRIOR, trace=False).loglik
-    chances.stats["loglik"] = loglik
-    chances.stats["weight"] = _weights(loglik.reshape(-1, len(rates)), spec.combine).ravel()
-    chances.stats["nobs"], chances.stats["n_params"] = series.info["nobs"][owner], 2
-    chances.stats["sigma2"] = _error_variance(past)[owner]
-    return _record(series, chances, size)
+def fit_group(
+    spec: SmoothingSpec, batch: Batch, series: Series, periods: tuple[int, ...]
+) -> tuple[Chance, Size, np.ndarray]:
+    """Fit series that all support ``periods``. Also return the variance of their demand."""
+    past, count = history(series, batch, series.info["known"]), len(series.info)
+    adjustment, usual = Adjustment(series, past.steps), np.ones(count)
+    if adjustment.acts:
+        usual = _usual(past.occurred, adjustment.shift, adjustment.slope)
+    factor = _chance_factor(adjustment, usual, past.steps)
+    start, pattern = _start(past.occurred, past.steps, factor, periods)
+
+    alphas = np.atleast_1d(spec.fixed.get("smoothing_level", RATES))
+    rates = np.zeros((count, len(alphas)), RATE)
+    rates["alpha"], offsets = alphas, len(alphas) * np.arange(count + 1)
+    tried = Chance(start, Lists(rates.ravel(), offsets), usual)
+    rates["loglik"] = tried.smooth(past.occurred, pattern).loglik.reshape(rates.shape)
+    rates["weight"] = _weights(rates["loglik"], spec.combine)
+    ranked = np.take_along_axis(rates, np.argsort(-rates["weight"], kind="stable"), axis=1).ravel()
+    chance = tried._replace(rates=Lists(ranked, offsets).where(ranked["weight"] > 0.0))
+    return chance, _fit_size(series, past, adjustment, periods), _error_variance(past)
 
 
 def _mean(data: Data, values: np.ndarray) -> np.ndarray:
@@ -157,40 +200,38 @@ def _error_variance(past: History) -> np.ndarray:
     return _mean(past.sizes, (demand - _mean(past.sizes, demand)[past.steps.owner]) ** 2)
 
 
-def _usual(data: Data, shift: np.ndarray, slope: np.ndarray | float = 1.0) -> np.ndarray:
+def _usual(data: Data, shift: np.ndarray | float, slope: np.ndarray | float = 1.0) -> np.ndarray:
     """Return each series' mean where its effects are zero."""
     return np.maximum(_mean(data, (data.y - shift) / slope), 0.25 * _mean(data, data.y))
 
 
 def _fit_size(
-    spec: SmoothingSpec, series: Series, past: History, periods: tuple[int, ...]
-) -> Members:
+    series: Series, past: History, adjustment: Adjustment, periods: tuple[int, ...]
+) -> Size:
     coef = np.zeros((len(series.info), past.steps.x.shape[1]))
-    if Regressors.__name__ in series.found:
-        sizes = past.sizes._replace(y=past.sizes.y / _size_effects(series, past.steps))
+    if series.get(Regressors):
+        sizes = past.sizes._replace(y=past.sizes.y / adjustment.size_factor())
         coef = regressors.fit(sizes, np.ones(len(coef), np.int64))[0]
         coef /= _usual(sizes, _size_shift(series, coef, past.steps))[:, None]
-    size, pattern = _start(past.sizes, past.steps, size_factor(series, coef, past.steps), periods)
+    factor = _size_factor(series, adjustment, coef, past.steps)
+    start, pattern = _start(past.sizes, past.steps, factor, periods)
     count = np.add.reduceat(~np.isnan(past.sizes.y), past.sizes.begin, dtype=float)
-    size.stats["fading"] = 1.0 - np.exp(-1.0 / (SIZE_MEMORY * np.sqrt(count)))
-    size.rates["alpha"] = _size_rate(past, pattern, size, count)
-    size.coef[:], size.stats["weight"] = coef, 0.0
-    return size
+    discount = 1.0 - np.exp(-1.0 / (SIZE_MEMORY * np.sqrt(count)))
+    size = Size(start, coef, discount, discount)
+    return size._replace(rate=_size_rate(past, pattern, size, count))
 
 
-def _size_rate(past: History, pattern: np.ndarray, size: Members, count: np.ndarray) -> np.ndarray:
+def _size_rate(past: History, pattern: np.ndarray, size: Size, count: np.ndarray) -> np.ndarray:
     """Return the rate of the sizes' level: the slow one, unless they clearly grow or shrink."""
     at, ends = np.flatnonzero(past.sizes.y > 0.0), ragged.offsets_of(count.astype(np.int64))
     sizes = Data(past.sizes.y[at], past.sizes.x[:0], ends[:-1], ends[1:])
-    slow, pattern, owner = size.stats["fading"], pattern[at], np.arange(len(count))
-    whose = past.steps.owner[at]
+    slow, pattern, whose = size.discount, pattern[at], past.steps.owner[at]
     if not len(at):
         return slow
 
     def errors(rate: np.ndarray) -> np.ndarray:
-        size.rates["alpha"] = rate
         return np.log(
-            sizes.y / (pattern * run(sizes, pattern, size, owner, SIZE_PRIOR, True).trace)
+            sizes.y / (pattern * size._replace(rate=rate).smooth(sizes, pattern, True).trace)
         )
 
     def squares(errors: np.ndarray) -> np.ndarray:
@@ -208,24 +249,18 @@ def _size_rate(past: History, pattern: np.ndarray, size: Members, count: np.ndar
 
 def _start(
     data: Data, steps: Steps, factor: np.ndarray | float, periods: tuple[int, ...]
-) -> tuple[Members, np.ndarray]:
-    """Return a member for each series with its level and seasons, and the pattern at the steps."""
-    count = len(data.begin)
-    members = blank_members(count, len(periods), data.x.shape[1], sum(periods))
-    members.forms["sparse"], members.periods[:] = True, periods
+) -> tuple[Start, np.ndarray]:
+    """Return each series' level and seasons, and the pattern at the steps."""
     seen = ~np.isnan(data.y)
     y, pattern = np.where(seen, data.y, 0.0), seen * factor
     level = np.add.reduceat(y, data.begin) / np.add.reduceat(pattern, data.begin)
-    first = SEASONS
+    seasons = np.empty((len(level), 0))
     for period in periods:
         cell = steps.owner * period + steps.position % period
         ratios = _shrunk_ratios(y, pattern * level[steps.owner], data.begin, cell, period)
-        members.initial[:, first : first + period] = ratios
-        members.forms["season"][(ratios != 1.0).any(axis=1)] = Kind.MUL.value
-        pattern, first = pattern * ratios.ravel()[cell], first + period
-    members.periods[members.forms["season"] == Kind.NONE.value] = 0
-    members.initial[:, LEVEL] = level
-    return members, pattern
+        pattern, seasons = pattern * ratios.ravel()[cell], np.hstack([seasons, ratios])
+    used = (seasons != 1.0).any(axis=1, keepdims=True) * np.array(periods, np.int64)
+    return Start(level, used, seasons), pattern
 
 
 def _shrunk_ratios(
@@ -252,17 +287,3 @@ def _weights(loglik: np.ndarray, combine: bool) -> np.ndarray:
     best = np.arange(loglik.shape[1]) == loglik.argmax(axis=1)[:, None]
     weights = np.where(weights >= LEAST_WEIGHT, weights, 0.0) if combine else best * 1.0
     return weights / weights.sum(axis=1, keepdims=True)
-
-
-def _record(series: Series, chances: Members, size: Members) -> Record:
-    """Keep the chances that have weight, heaviest first, and put the size after them."""
-    count = len(series.info)
-    members = Members(*map(np.concatenate, zip(chances, size, strict=True)))
-    owner = np.append(np.arange(count).repeat(len(chances.forms) // count), np.arange(count))
-    weight = members.stats["weight"]
-    kept = np.flatnonzero((weight > 0.0) | (np.arange(len(owner)) >= len(chances.forms)))
-    kept = kept[np.lexsort((-weight[kept], owner[kept]))]
-    members = ragged.take(members, kept)
-    members.stats["status"] = Status.CONVERGED.value
-    offsets = ragged.offsets_of(np.bincount(owner[kept]))
-    return Record(series, members, offsets, np.zeros(0, TRIAL), np.zeros(count + 1, np.int64))

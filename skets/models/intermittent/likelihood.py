@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from skets.core.batch import Batch
+from skets.core.series import Series
 from skets.core.settings import checks
-from skets.forecast.record import Record
-from skets.models.intermittent import estimate
+from skets.models.intermittent.estimate import Chance, history
+from skets.preprocess.adjustment import Adjustment
 
 _STEP = 1e-3  # of the central differences, as a share of the rate
 
@@ -19,16 +20,11 @@ class SparseLikelihood:
     The rate comes from a grid and is no optimum, so it has no standard error.
     """
 
-    def __init__(self, record: Record, batch: Batch) -> None:
-        self._member = record.heaviest
-        stop = np.minimum(record.info["fitted"], batch.lengths)
-        past = estimate.history(record.series, batch, stop)
-        self._occurred = past.occurred
-        self._pattern = estimate.seasonal_factor(self._member, past.steps)
-        self._pattern *= estimate.chance_factor(
-            record.series, self._member.stats["usual"], past.steps
-        )
-        self.names, self.values = ["smoothing_level"], self._member.rates["alpha"].copy()
+    def __init__(self, chance: Chance, series: Series, batch: Batch) -> None:
+        past = history(series, batch, np.minimum(series.info["fitted"], batch.lengths))
+        self._chance, self._occurred = chance, past.occurred
+        self._pattern = chance.factor(Adjustment(series, past.steps), past.steps)
+        self.names, self.values = ["smoothing_level"], chance.rates.values["alpha"][:1].copy()
         self.present, self.free, self.on_bound = np.array([[True], [True], [False]])
 
     def point(self, params: Mapping[str, Any] | None) -> tuple[np.ndarray, np.ndarray]:
@@ -43,9 +39,7 @@ class SparseLikelihood:
         """Return the log-likelihood a step below the rate, at it and a step above, and the step."""
         step, found = _STEP * max(values[0], _STEP), []
         for rate in values[0] + step * np.arange(-1, 2):
-            self._member.rates["alpha"] = rate
-            owner, prior = np.zeros(1, np.int64), estimate.CHANCE_PRIOR
-            levels = estimate.run(self._occurred, self._pattern, self._member, owner, prior, False)
+            levels = self._chance.at_rate(rate).smooth(self._occurred, self._pattern)
             found.append(float(levels.loglik[0]))
         return found, step
 

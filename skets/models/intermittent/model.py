@@ -1,228 +1,238 @@
-"""Forecasts of sparse demand. They are worked out from the history, so they keep no state."""
+"""Intermittent demand as a main model. Forecasts are worked out from the history, without states.
 
+The known effects act on the chance of a demand and on its size, so the model applies them itself.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from skets.core import draws
-from skets.core.batch import Batch, Steps
-from skets.core.query import Columns, Intervals, Query
-from skets.forecast.families import Demand
-from skets.forecast.record import Record
-from skets.kernels.sparse import Demands, Levels
-from skets.models.ets import paths
+from skets.core.batch import Batch, alike
+from skets.core.query import Columns, Query
+from skets.core.series import Series
+from skets.core.settings.spec import Spec
+from skets.distributions.draws import Noise, Sampler, draws_of, from_distribution
+from skets.distributions.families import Demand
+from skets.kernels.layout import LEVEL, SEASONS, Kind, Row
+from skets.kernels.sparse import Demands
+from skets.models.ets.estimate import forms, search
+from skets.models.ets.members import Ensemble, blank_members, one_each
 from skets.models.intermittent import estimate, pauses, sizes, spells
-from skets.preprocess import pipeline, scale, stage
+from skets.models.intermittent.estimate import Chance, Size
+from skets.models.intermittent.likelihood import SparseLikelihood
+from skets.models.model import Fitting, MainModel, Pair, Predictive, some
+from skets.preprocess import periods, scale
+from skets.preprocess.adjustment import Adjustment, findings
+from skets.preprocess.finding import Finding
 from skets.preprocess.regressors import Regressors
 
+_LEAN_PATHS = 32  # so many of its paths cost as much as one of exponential smoothing
 
-class Factors(NamedTuple):
-    """What the levels are multiplied by, at some steps."""
+
+@dataclass
+class Intermittent(MainModel):
+    chance: Chance
+    size: Size
+    variance: np.ndarray  # of the demand about its mean
+
+    @classmethod
+    def suits(cls, spec: Spec, series: Series) -> np.ndarray:
+        return series.info["occurrence"]
+
+    @classmethod
+    def fit(cls, spec: Any, series: Series, batch: Batch, rows: np.ndarray) -> Iterator[Fitting]:
+        usable = search.usable_periods(spec, series, periods.divide(spec, series).whole)
+        for own, used in alike(usable, rows[~series.failed[rows]]):
+            part, found = some(own, batch, series)
+            fitted = estimate.fit_group(spec, part, found, tuple(filter(None, used)))
+            yield Fitting(own, found, cls(*fitted))
+
+    @property
+    def weight(self) -> np.ndarray:
+        return np.minimum(self.chance.rates.lengths, 1.0)
+
+    def predict(self, series: Series, batch: Batch, query: Query) -> "DemandForecast":
+        return DemandForecast(self, series, batch, query)
+
+    def cost(self, steps: int, replayed: np.ndarray, lengths: np.ndarray, draws: Any) -> np.ndarray:
+        return self.weight * (lengths + steps * (self.chance.rates.lengths + draws // _LEAN_PATHS))
+
+    def as_smoothing(self, series: Series) -> Ensemble:
+        start, rates = self.chance.start, self.chance.rates.values[self.chance.rates.offsets[:-1]]
+        shape = *start.periods.shape, self.size.coef.shape[1], start.seasons.shape[1]
+        members = blank_members(*shape)._replace(periods=start.periods)
+        members.forms["season"] = Kind.MUL.value * start.periods.any(axis=1)
+        members.initial[:, LEVEL] = start.level * self.size.start.level
+        members.initial[:, SEASONS:], members.rates["alpha"] = start.seasons, rates["alpha"]
+        stats = members.stats
+        stats["weight"], stats["loglik"], stats["n_params"] = rates["weight"], rates["loglik"], 2
+        stats["nobs"], stats["sigma2"] = series.info["nobs"], self.variance
+        return one_each(series, members)
+
+    @staticmethod
+    def name(family: str, form: Row, periods: Sequence[int]) -> str:
+        return f"Intermittent({'M' if form['season'] else 'N'}){forms.listed(periods)}"
+
+    def level_and_coefficients(self, series: Series, batch: Batch) -> Pair:
+        found = Regressors.of(series, batch)
+        query = Query(series.info["known"][:, None], found.centre[:, None])
+        level = np.multiply(*self.predict(series, batch, query).levels[:2])
+        chance, size = found.coef / self.chance.usual[:, None], self.size.coef
+        return level, level * (chance + size + batch.flags * chance * size)
+
+    def likelihood(self, spec: Any, series: Series, batch: Batch, regressors: Sequence[Any]) -> Any:
+        return SparseLikelihood(self.chance, series, batch)
+
+    def describe(self, spec: Spec, series: Series) -> Iterator[str]:
+        yield (
+            "Demand is sparse, so the forecast is the chance of a demand times its mean size. The "
+            f"chance is smoothed at {len(self.chance.rates.values)} rate(s), of which the heaviest "
+            "is shown, and the sizes are the recent ones. The likelihood is that of having a "
+            "demand or not."
+        )
+
+
+class Smoothed(NamedTuple):
+    """The levels before each step by [series, row], with sizes in the data's units."""
 
     chance: np.ndarray
     size: np.ndarray
-
-
-class Outlook(NamedTuple):
-    """By [series, row]. Levels are those before the step, and sizes are in the data's units."""
-
-    chance_level: np.ndarray
-    size_level: np.ndarray
-    factors: Factors
-    chances: Levels  # of every member, at the end of the history
+    rates: np.ndarray  # by rate: how fast the chance follows the data by the end of the history
     sizes: sizes.Sizes
 
-    @property
-    def chance(self) -> np.ndarray:
-        return np.minimum(self.chance_level * self.factors.chance, 1.0)
 
-    @property
-    def size(self) -> np.ndarray:
-        return self.size_level * self.factors.size
+@dataclass
+class DemandForecast(Predictive):
+    model: Intermittent
+    series: Series
+    batch: Batch
+    query: Query
 
-    @property
-    def mean(self) -> np.ndarray:
-        return np.minimum(self.chance * self.size, scale.LARGEST)
+    @cached_property
+    def levels(self) -> Smoothed:
+        series, query, chance, size = self.series, self.query, self.model.chance, self.model.size
+        past = estimate.history(series, self.batch, series.info["known"])
+        adjustment, ahead = Adjustment(series, past.steps), query.ahead(series)
+        pattern = chance.factor(adjustment, past.steps), size.factor(series, adjustment, past.steps)
+        looks_back = bool((ahead < 1).any())
+        ran = chance.smooth(past.occurred, pattern[0], looks_back)
+        now = chance.average((ran.total / ran.mass)[:, None]) + np.zeros(ahead.shape)
+        chances, seen = self._from_now_on(past, pattern, now)
+        means = seen.mean[:, None] + np.zeros(ahead.shape)
+        if looks_back and len(ran.trace):
+            time = np.maximum(query.positions - series.info["lead"][:, None], 0)
+            earlier = ran.trace.take(ran.column[:-1, None] + time[chance.rates.owner], mode="clip")
+            chances = np.where(ahead < 1, chance.average(earlier), chances)
+            sized = size.smooth(past.sizes, pattern[1], trace=True)
+            earlier = sized.trace.take(sized.column[:-1, None] + time, mode="clip")
+            means = np.where(ahead < 1, np.ldexp(earlier, series.info["exponent"][:, None]), means)
+        chances[query.positions < 0] = np.nan
+        return Smoothed(chances, means, 1.0 / ran.mass, seen)
 
-
-def _factors(record: Record, steps: Steps) -> Factors:
-    series, chance, size = record.series, record.heaviest, sizes.members_of(record)
-    effects = estimate.chance_factor(series, chance.stats["usual"], steps)
-    return Factors(
-        estimate.seasonal_factor(chance, steps) * effects,
-        estimate.seasonal_factor(size, steps) * estimate.size_factor(series, size.coef, steps),
-    )
-
-
-def _outlook(record: Record, batch: Batch, query: Query) -> Outlook:
-    info, owner, shape = record.info, record.owner, query.positions.shape
-    past = estimate.history(record.series, batch, info["known"])
-    pattern, inside = _factors(record, past.steps), query.ahead(record) < 1
-    looks_back = bool(inside.any())
-    chances = estimate.run(
-        past.occurred, pattern.chance, record.members, owner, estimate.CHANCE_PRIOR, looks_back
-    )
-    paused = pauses.find(record, past, pattern.chance)
-    seen = sizes.of_history(record, past, pattern.size, paused.resumed)
-    chance = record.average((chances.total / chances.mass)[:, None]) + np.zeros(shape)
-    chance = paused.recovered(chance, query.ahead(record))
-    size = seen.mean[:, None] + np.zeros(shape)
-    if looks_back and len(chances.trace):
-        each, time = np.arange(len(info)), np.maximum(query.positions - info["lead"][:, None], 0)
-        earlier = chances.trace.take(chances.column[:-1, None] + time[owner], mode="clip")
-        chance = np.where(inside, record.average(earlier), chance)
-        ran = estimate.run(
-            past.sizes, pattern.size, sizes.members_of(record), each, estimate.SIZE_PRIOR, True
+    def _from_now_on(
+        self, past: estimate.History, pattern: Pair, chance: np.ndarray
+    ) -> tuple[np.ndarray, sizes.Sizes]:
+        """Return the level of the chance as a pause in demand ends, and the sizes to expect."""
+        paused = pauses.find(self.model.chance, past, pattern[0])
+        seen = sizes.of_history(
+            self.model.size, self.series, past, pattern[1], paused.resumed, True
         )
-        earlier = ran.trace.take(ran.column[:-1, None] + time, mode="clip")
-        size = np.where(inside, np.ldexp(earlier, info["exponent"][:, None]), size)
-    steps = query.steps
-    factors = Factors(*(each.reshape(shape) for each in _factors(record, steps)))
-    factors.chance[stage.is_closed(record.series, steps).reshape(shape)] = 0.0
-    chance[query.positions < 0] = np.nan
-    return Outlook(chance, size, factors, chances, seen)
+        return paused.recovered(chance, self.query.ahead(self.series)), seen
 
+    def _adjusted(self, found: list[Finding]) -> Pair:
+        """Return the chance and the factor on the size, given some of the findings."""
+        steps, shape, size = self.query.steps, self.query.positions.shape, self.model.size
+        adjustment = Adjustment(self.series, steps, found)
+        if not any(isinstance(each, Regressors) for each in found):
+            size = size._replace(coef=0.0 * size.coef)
+        factor = np.where(adjustment.closed, 0.0, self.model.chance.factor(adjustment, steps))
+        chance = np.minimum(self.levels.chance * factor.reshape(shape), 1.0)
+        return chance, size.factor(self.series, adjustment, steps).reshape(shape)
 
-def points(record: Record, batch: Batch, query: Query) -> np.ndarray:
-    return _outlook(record, batch, query).mean
+    @cached_property
+    def _chance_and_factor(self) -> Pair:
+        return self._adjusted(findings(self.series))
 
+    def points(self) -> np.ndarray:
+        chance, factor = self._chance_and_factor
+        return np.minimum(chance * (self.levels.size * factor), scale.LARGEST)
 
-def distribution(intervals: Intervals, record: Record, batch: Batch, query: Query) -> Demand:
-    return _demand(record, _outlook(record, batch, query))
+    def _possible_sizes(self) -> tuple[sizes.Sizes, np.ndarray]:
+        return self.levels.sizes.ascending().with_unseen()
 
+    def distribution(self, calibrated: bool = True) -> Demand:
+        (found, kept), (chance, factor) = self._possible_sizes(), self._chance_and_factor
+        demands = Demands(
+            chance=chance * kept[:, None],
+            factor=self.levels.size / self.levels.sizes.mean[:, None] * factor,
+            whole=found.whole,
+            begin=found.sizes.offsets[:-1].copy(),
+            end=found.sizes.offsets[1:].copy(),
+            sizes=found.sizes.values,
+            weights=found.weights,
+        )
+        return Demand(demands, self.levels.size * factor / kept[:, None])
 
-def _demand(record: Record, outlook: Outlook) -> Demand:
-    found, kept = outlook.sizes.ascending().with_unseen(record.heaviest.stats["doubt"])
-    demands = Demands(
-        chance=outlook.chance * kept[:, None],
-        factor=outlook.size_level / outlook.sizes.mean[:, None] * outlook.factors.size,
-        whole=found.whole,
-        begin=found.sizes.offsets[:-1].copy(),
-        end=found.sizes.offsets[1:].copy(),
-        sizes=found.sizes.values,
-        weights=found.weights,
-    )
-    return Demand(demands, outlook.size / kept[:, None])
+    def sample(self, noise: Noise, keys: np.ndarray, stop: np.ndarray) -> np.ndarray:
+        """Draw demands. Errors that the user supplies are added to the mean instead."""
+        if noise.source is None or isinstance(noise.source, str):
+            return self._sampler(noise, keys)(slice(None))
+        mean = self.points()[:, :, None]
+        if isinstance(noise.source, np.ndarray):
+            errors = noise.source[self.query.positions - stop[:, None]]
+        else:
+            past, ahead = Query.of_history(self.batch), self.query.ahead(self.series)
+            fitted = self.model.predict(self.series, self.batch, past).points()
+            errors = np.empty((*ahead.shape, noise.repetitions))
+            for i, own in enumerate(self.batch.values[past.rows(self.batch)] - fitted):
+                own, draws = own[: self.batch.lengths[i]], draws_of(noise, keys[i])
+                errors[i] = from_distribution(noise.source, draws, ahead[i], own[own == own], 1.0)
+        return np.where(mean > 0.0, np.maximum(mean + errors, 0.0), 0.0)
 
+    def sampler(self, noise: Noise) -> Sampler:
+        return self._sampler(noise, np.empty((len(self.series.info), 0), np.uint64))
 
-def sample(
-    noise: paths.Noise,
-    record: Record,
-    batch: Batch,
-    query: Query,
-    keys: np.ndarray,
-    stop: np.ndarray,
-) -> np.ndarray:
-    """Draw demands. Errors that the user supplies are added to the mean instead."""
-    if noise.source is not None and not isinstance(noise.source, str):
-        return _mean_plus_errors(noise, record, batch, query, keys, stop)
-    return _sampler(noise, record, _outlook(record, batch, query), query, keys)(slice(None))
+    @property
+    def _rate(self) -> np.ndarray:
+        rates = self.model.chance.rates
+        return np.add.reduceat(rates.values["weight"] * self.levels.rates, rates.offsets[:-1])
 
+    def _sampler(self, noise: Noise, keys: np.ndarray) -> Sampler:
+        demands, rate, ahead = (
+            self.distribution().demands,
+            self._rate,
+            self.query.ahead(self.series),
+        )
+        return lambda at: spells.sample(noise, demands.take(at), rate[at], ahead[at], keys[at])
 
-def points_and_sampler(
-    noise: paths.Noise, record: Record, batch: Batch, query: Query
-) -> tuple[np.ndarray, paths.Sampler]:
-    outlook, keys = _outlook(record, batch, query), np.empty((len(record.info), 0), np.uint64)
-    return outlook.mean, _sampler(noise, record, outlook, query, keys)
-
-
-def _sampler(
-    noise: paths.Noise, record: Record, outlook: Outlook, query: Query, keys: np.ndarray
-) -> paths.Sampler:
-    demands, weights = _demand(record, outlook).demands, record.members.stats["weight"]
-    rates, ahead = 1.0 / outlook.chances.mass, query.ahead(record)
-    rate = np.add.reduceat(weights * rates, record.offsets[:-1])
-    sure = record.heaviest.stats["doubt"] == 0.0
-
-    def draw(at: slice) -> np.ndarray:
-        values = spells.sample(noise, demands.take(at), rate[at], ahead[at], keys[at])
-        for k, i in enumerate(range(len(sure))[at]):
-            if sure[i] and not isinstance(keys[i], draws.Tie):
-                own = slice(*record.offsets[i : i + 2])
-                gain, usual = weights[own] @ rates[own], min(outlook.chance_level[i, 0], 1.0)
-                values[k] = spells.sample_without_doubt(
-                    noise, demands, i, gain, usual, ahead[i], keys[i]
-                )
-        return values
-
-    return draw
-
-
-def _mean_plus_errors(
-    noise: paths.Noise,
-    record: Record,
-    batch: Batch,
-    query: Query,
-    keys: np.ndarray,
-    stop: np.ndarray,
-) -> np.ndarray:
-    mean = points(record, batch, query)[:, :, None]
-    if isinstance(noise.source, np.ndarray):
-        errors = noise.source[query.positions - stop[:, None]]
-    else:
-        errors = np.empty((*query.positions.shape, noise.repetitions))
-        for i, own in enumerate(errors):
-            one = batch.take(slice(i, i + 1))
-            past = one.values - points(record.take(slice(i, i + 1)), one, Query.of_history(one))[0]
-            past = past[~np.isnan(past)]
-            own[:] = paths.draw(
-                noise.source, paths.draws_of(noise, keys[i]), query.ahead(record)[i], past, 1.0
-            )
-    return np.where(mean > 0.0, np.maximum(mean + errors, 0.0), 0.0)
-
-
-def _mean_with(record: Record, found: dict[str, Any], outlook: Outlook, query: Query) -> np.ndarray:
-    """Return the mean at today's levels, given only some of the stages' findings."""
-    members, shape = record.members, query.positions.shape
-    if Regressors.__name__ not in found:
-        members = members._replace(coef=0.0 * members.coef)
-    record = record._replace(series=record.series._replace(found=found), members=members)
-    factors, shut = _factors(record, query.steps), stage.is_closed(record.series, query.steps)
-    chance = np.minimum(outlook.chance_level * factors.chance.reshape(shape), 1.0)
-    return chance * (outlook.size_level * (factors.size * ~shut).reshape(shape))
-
-
-def parts(theta: bool, record: Record, batch: Batch, query: Query) -> Columns:
-    """Split the mean into a level, a seasonal factor and what each stage with a column adds."""
-    outlook, series = _outlook(record, batch, query), record.series
-    forecast, level = outlook.chance * outlook.size, outlook.chance_level * outlook.size_level
-    added: Columns = {"regression": 0.0 * forecast} if query.x.shape[2] else {}
-    found, mean = dict(series.found), forecast
-    for each in pipeline.in_order(series):  # the reverse of the order in which they are put back
-        if name := each.column:
-            del found[type(each).__name__]
-            without = _mean_with(record, found, outlook, query)
-            if name in added or each.acts.any():
-                added[name] = added.get(name, 0.0) + (mean - without)
+    def components(self) -> Columns:
+        """Split the mean into a level, a seasonal factor and what each finding with a name adds."""
+        (chance, factor), size = self._chance_and_factor, self.levels.size
+        forecast, level = chance * (size * factor), self.levels.chance * size
+        added: Columns = {"regression": 0.0 * forecast} if self.query.x.shape[2] else {}
+        found, mean = findings(self.series), forecast
+        for each in [each for each in found if each.column]:  # the last to be put back goes first
+            found = [other for other in found if other is not each]
+            rest = self._adjusted(found)
+            without = rest[0] * (size * rest[1])
+            if each.column in added or each.acts.any():
+                added[each.column] = added.get(each.column, 0.0) + (mean - without)
             mean = without
-    columns = {
-        "level": level,
-        "trend": 0.0 * level,
-        "seasonal": np.where(level > 0.0, mean / level, 1.0),
-        "chance": outlook.chance,
-        "size": outlook.size,
-    }
-    return columns | added | {"forecast": forecast}
+        columns = {
+            "level": level,
+            "trend": 0.0 * level,
+            "seasonal": np.where(level > 0.0, mean / level, 1.0),
+            "chance": chance,
+            "size": size * factor,
+        }
+        return columns | added | {"forecast": forecast}
 
-
-def states(record: Record, batch: Batch) -> Columns:
-    """Return the parts of each one-step prediction, by [series, position]."""
-    query = Query.of_history(batch)
-    columns, demand = (
-        parts(False, record, batch, query),
-        _demand(record, _outlook(record, batch, query)),
-    )
-    del columns["forecast"]
-    mean, variance = demand.moments()
-    error = batch.values[query.rows(batch)] - mean
-    return columns | {
-        "standardised_residual": np.where(variance > 0.0, error / np.sqrt(variance), np.nan)
-    }
-
-
-def level_and_coefficients(record: Record, batch: Batch) -> tuple[np.ndarray, np.ndarray]:
-    found = Regressors.of(record.series, batch)
-    outlook = _outlook(record, batch, Query(record.info["known"][:, None], found.centre[:, None]))
-    level, size = outlook.chance_level * outlook.size_level, sizes.members_of(record).coef
-    chance = found.coef / record.heaviest.stats["usual"][:, None]
-    return level, level * (chance + size + batch.flags * chance * size)
+    def states(self) -> Columns:
+        columns, (mean, variance) = self.components(), self.distribution().moments()
+        del columns["forecast"]
+        error = self.batch.values[self.query.rows(self.batch)] - mean
+        standardised = np.where(variance > 0.0, error / np.sqrt(variance), np.nan)
+        return columns | {"standardised_residual": standardised}

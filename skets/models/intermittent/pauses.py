@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skets.forecast.record import Record
 from skets.models.intermittent import estimate
+from skets.models.intermittent.estimate import Chance, History
 from skets.preprocess import runs
 from skets.preprocess.zeros import UNLIKELY
 
@@ -31,16 +31,13 @@ class Pauses(NamedTuple):
         return level + back * np.maximum(self.target[:, None] - level, 0.0)
 
 
-def find(record: Record, past: estimate.History, pattern: np.ndarray) -> Pauses:
+def find(chance: Chance, past: History, pattern: np.ndarray) -> Pauses:
     """Judge the zeros at the end of each series. ``pattern`` is that of the chance."""
-    data, members, count = past.occurred, record.heaviest, len(record.info)
-    found = runs.measure(past.steps.owner, data.y, count)
-    paused = (members.stats["doubt"] > 0.0) & (found.alike > 0)
-    members.rates["alpha"] = min(estimate.RATES)
+    data = past.occurred
+    found = runs.measure(past.steps.owner, data.y, len(data.begin))
+    paused = found.alike > 0
     until = data._replace(end=np.where(paused, found.start, data.begin))
-    ran = estimate.run(
-        until, pattern, members, np.arange(count), estimate.CHANCE_PRIOR, trace=False
-    )
+    ran = chance.at_rate(min(estimate.RATES)).smooth(until, pattern)
     target = np.minimum(ran.total / ran.mass, found.after)
     paused &= (1.0 - target) ** found.pause < UNLIKELY
     belief = paused * found.alike / (found.alike + 1.0)

@@ -7,9 +7,8 @@ a busy spell demands are both more frequent and larger.
 
 import numpy as np
 
-from skets.core.draws import Use
+from skets.distributions.draws import Noise, Use, draws_of
 from skets.kernels.sparse import Demands, Spells, draw_demands
-from skets.models.ets import paths
 
 SPELLS = 2.0
 """The variable follows a surprise this many times as far as the level of the chance does.
@@ -21,7 +20,7 @@ _SLICES = 4096  # of the sizes' weight, so many that most hold one size
 
 
 def sample(
-    noise: paths.Noise, demands: Demands, rate: np.ndarray, ahead: np.ndarray, keys: np.ndarray
+    noise: Noise, demands: Demands, rate: np.ndarray, ahead: np.ndarray, keys: np.ndarray
 ) -> np.ndarray:
     """Draw ``[series, row, path]``, given the rate at which each level follows the data."""
     ahead, count = np.maximum(ahead, 1), noise.repetitions
@@ -30,7 +29,7 @@ def sample(
     steps = ahead.reshape(len(keys), -1).max(axis=1)
     innovations, lasting = np.empty((len(keys), steps.max(), count)), np.empty((len(keys), count))
     for i, key in enumerate(keys):
-        draws = paths.draws_of(noise, key)
+        draws = draws_of(noise, key)
         lasting[i] = draws.normal(Use.DRIFT)
         draws.innovations(innovations[i, : steps[i]])
     gain = SPELLS * np.minimum(rate, 0.5)
@@ -49,35 +48,3 @@ def sample(
     values = np.empty((*ahead.shape, count))
     draw_demands(demands, spells, values)
     return values
-
-
-def sample_without_doubt(
-    noise: paths.Noise,
-    demands: Demands,
-    i: int,
-    gain: float,
-    usual: float,
-    ahead: np.ndarray,
-    key: np.ndarray,
-) -> np.ndarray:
-    """Draw ``[row, path]`` for series i as a forecaster stored in format 2 did.
-
-    A path's level starts at the ``usual`` chance, and its surprises move it as the data would.
-    Each step thins out that level's demands or fills in its gaps, to get the step's chance.
-    """
-    rng, count = paths.draws_of(noise, key).rng, noise.repetitions
-    occurred, level = np.empty((len(ahead), count), bool), np.full(count, usual)
-    for row in np.argsort(ahead, kind="stable"):
-        draws, mean = rng.random(count), demands.chance[i, row]
-        if mean < usual:
-            occurred[row] = draws < level * (mean / usual)
-        else:
-            gaps = (1.0 - mean) / (1.0 - usual) if usual < 1.0 else 0.0
-            occurred[row] = draws < 1.0 - (1.0 - level) * gaps
-        level += (ahead[row] > 0) * gain / (1.0 + gain) * ((draws < level) - level)
-    own = slice(demands.begin[i], demands.end[i])
-    picks = np.searchsorted(np.cumsum(demands.weights[own])[:-1], rng.random(occurred.shape))
-    sizes = demands.sizes[own][picks] * demands.factor[i, :, None]
-    if demands.whole[i]:
-        sizes = np.floor(sizes) + (rng.random(sizes.shape) < sizes - np.floor(sizes))
-    return occurred * sizes

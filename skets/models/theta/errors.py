@@ -7,13 +7,13 @@ import numpy as np
 
 from skets.core.batch import Batch
 from skets.core.settings.theta import ThetaSpec
-from skets.forecast.record import Members, Record, read_bounds
 from skets.kernels import describe
 from skets.kernels.layout import LEVEL, LINE_MEAN, SEASONS, Kind
 from skets.kernels.theta import ALPHA, DRIFT, FIRST, PULL, SIZE, Method
 from skets.models.ets.likelihood import covariance
+from skets.models.ets.members import Ensemble, Members, read_bounds
 from skets.models.theta import estimate
-from skets.preprocess import pipeline
+from skets.preprocess import adjustment
 
 _STEP = 1e-4
 
@@ -32,12 +32,12 @@ def initial_level(members: Members) -> np.ndarray:
 
 
 @np.errstate(all="ignore")
-def standard_errors(spec: ThetaSpec, record: Record, batch: Batch) -> Errors:
+def standard_errors(spec: ThetaSpec, fit: Ensemble, batch: Batch) -> Errors:
     """Find them from central differences of the likelihood of the adjusted series."""
-    member, info = record.members, record.info
+    member, info = fit.members, fit.info
     rates, stats = member.rates[0], member.stats[0]
-    data = pipeline.view(
-        batch, record.series, info["lead"], np.minimum(info["fitted"], batch.lengths)
+    data = adjustment.view(
+        batch, fit.series, info["lead"], np.minimum(info["fitted"], batch.lengths)
     )
     if period := member.periods[0].sum():
         season = np.resize(member.initial[0, SEASONS : SEASONS + period], len(data.y))

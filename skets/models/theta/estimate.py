@@ -7,8 +7,8 @@ pull, the trend is its drift, and the season is the decomposition's.
 import numpy as np
 
 from skets.core import ragged
+from skets.core.series import Series, record_error
 from skets.core.settings.theta import ThetaSpec
-from skets.forecast.record import Record, Series, blank_members, mark_bounds, one_each, record_fault
 from skets.kernels import describe, solver, theta
 from skets.kernels.duals import WIDTH
 from skets.kernels.layout import (
@@ -25,6 +25,7 @@ from skets.kernels.recursion import Ring
 from skets.kernels.theta import ALPHA, DRIFT, FIRST, PULL, Method
 from skets.models.ets.estimate import criteria
 from skets.models.ets.estimate.initial import decompose, fit_lines
+from skets.models.ets.members import Ensemble, blank_members, mark_bounds, one_each
 from skets.preprocess.extent import first_not_positive
 
 _CRITICAL = 2.705543454095404  # the 90% point of chi-squared with one degree of freedom
@@ -56,11 +57,11 @@ def usable_periods(spec: ThetaSpec, series: Series, offered: np.ndarray) -> np.n
             f"are {have}. Set use_test=True or deseasonalize=False."
             for period, have in zip(offered[short].sum(axis=1), length[short], strict=True)
         )
-        record_fault(series, short, why)
+        record_error(series, short, why)
     return np.where((short | (not spec.deseasonalize))[:, None], 0, offered)
 
 
-def fit_group(spec: ThetaSpec, data: Data, series: Series, periods: tuple[int, ...]) -> Record:
+def fit_group(spec: ThetaSpec, data: Data, series: Series, periods: tuple[int, ...]) -> Ensemble:
     info = series.info
     members = blank_members(len(info), len(periods), 0, sum(periods))
     forms, rates, stats, initial = members.forms, members.rates, members.stats, members.initial
@@ -102,7 +103,7 @@ def fit_group(spec: ThetaSpec, data: Data, series: Series, periods: tuple[int, .
     mark_bounds(stats, fits.z, fits.lower, fits.upper)
     stats["slope"], stats["intercept"] = slope, intercept
     why = "its values overflow in the fit. Free initial_level, or adjust additively."
-    record_fault(series, fits.status == Status.FAILED.value, why)
+    record_error(series, fits.status == Status.FAILED.value, why)
     return one_each(series, members)
 
 
@@ -131,7 +132,7 @@ def _adjust(
             "multiplicative adjustment needs positive data, but there is {value} at {at}. "
             'Set deseasonalize_model to "add" or "auto".'
         )
-        record_fault(series, at >= 0, why, at + series.info["lead"])
+        record_error(series, at >= 0, why, at + series.info["lead"])
     kinds, indices = np.zeros(count, np.int8), np.zeros((count, period))
     y, jacobian = data.y.copy(), np.zeros(count)
     for kind in (Kind.MUL, Kind.ADD) if spec.season is None else (spec.season,):

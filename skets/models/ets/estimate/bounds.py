@@ -9,10 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from skets.core.settings.forms import Candidate
-from skets.core.settings.smoothing import SmoothingSpec
 from skets.kernels.layout import ALPHA, BETA, GAMMAS, PHI, RHO, START_LEVEL, START_TREND
 from skets.kernels.search import Candidates
+from skets.models.ets.estimate.forms import Candidate, Search
 
 STEADY_RATE, FADING, SLOPE = 0.25, 1.2, 2.0
 """In sub-daily data with m steps a day, the last hours must not move next week. A form with
@@ -40,7 +39,7 @@ def per_period(name: str, value: Any, form: Candidate, periods: tuple[int, ...])
     return [value[periods.index(period)] for period in form.periods]
 
 
-def box_of(spec: SmoothingSpec, form: Candidate, periods: tuple[int, ...]) -> list[list[float]]:
+def box_of(spec: Search, form: Candidate, periods: tuple[int, ...]) -> list[list[float]]:
     """Return a form's lower and upper bounds on z, and the floors and caps of its shares."""
     width = GAMMAS + len(periods)
     lower, upper, floor, cap = [0.0] * width, [0.0] * width, [0.0] * width, [math.inf] * width

@@ -10,9 +10,9 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from skets.core.settings.forms import Candidate
 from skets.kernels.layout import GAMMAS, PHI, START_LEVEL, START_TREND, Kind
 from skets.kernels.search import GUIDE
+from skets.models.ets.estimate.forms import Candidate
 
 FAMILY_MARGIN = 4.0
 """A family whose first candidate is this far behind the best such candidate is dropped.

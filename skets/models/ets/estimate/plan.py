@@ -8,9 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skets.core.settings.forms import Candidate, candidates, steady_candidates
-from skets.core.settings.smoothing import SmoothingSpec
-from skets.forecast.record import TRIAL
 from skets.kernels import solver
 from skets.kernels.layout import (
     ALPHA,
@@ -26,6 +23,8 @@ from skets.kernels.objective import MAPPING
 from skets.kernels.search import Candidates, Round
 from skets.models.ets.estimate import order, priors
 from skets.models.ets.estimate.bounds import box_of, per_period, share_ranges
+from skets.models.ets.estimate.forms import Candidate, Search, candidates, steady_candidates
+from skets.models.ets.members import CANDIDATE
 
 # Normal equations cost the square of the number of seasonal states. With more states than
 # this, they are held at their decomposition, which keeps the cost linear in the period.
@@ -70,7 +69,7 @@ class Plan(NamedTuple):
     candidates: list[Candidate]
     kin: Kin
     tried: Candidates
-    trials: np.ndarray  # the record's row for each candidate, before its fit
+    trials: np.ndarray  # the fit's row for each candidate, before its fit
     users: dict[int, np.ndarray]  # by period: which candidates have it
     first_round: Round
     no_guides: np.ndarray  # for a round in which each candidate stands alone
@@ -88,7 +87,7 @@ class Plan(NamedTuple):
     shrunk: np.ndarray  # estimated values that shrinkage holds
 
 
-def make_plan(spec: SmoothingSpec, periods: tuple[int, ...], regressors: bool) -> Plan:
+def make_plan(spec: Search, periods: tuple[int, ...], regressors: bool) -> Plan:
     """Return the plan, which callers must not change. Backtests ask for the same one often."""
     return _cached_plan(pickle.dumps((spec, periods, regressors)))  # a spec's dicts do not hash
 
@@ -98,7 +97,7 @@ def _cached_plan(arguments: bytes) -> Plan:
     return _plan(*pickle.loads(arguments))
 
 
-def _plan(spec: SmoothingSpec, periods: tuple[int, ...], regressors: bool) -> Plan:
+def _plan(spec: Search, periods: tuple[int, ...], regressors: bool) -> Plan:
     forms, width = candidates(spec, periods), GAMMAS + len(periods)
     forms = order.by_family(forms) if spec.thrifty else forms
     forms += steady_candidates(spec, periods)
@@ -111,7 +110,7 @@ def _plan(spec: SmoothingSpec, periods: tuple[int, ...], regressors: bool) -> Pl
     used = np.array([(*f.periods, *[0] * len(periods))[: len(periods)] for f in forms], np.int64)
     # The prior on alpha is too wide to count.
     shrunk = np.count_nonzero(weight[:, BETA:], axis=1) + states * ~free_seasons * spec.shrinkage
-    trials = np.zeros(len(forms), TRIAL)
+    trials = np.zeros(len(forms), CANDIDATE)
     trials["form"] = table
     return Plan(
         candidates=forms,
@@ -144,7 +143,7 @@ def _kin(forms: list[Candidate]) -> Kin:
     return kin
 
 
-def _form_table(spec: SmoothingSpec, forms: list[Candidate]) -> np.ndarray:
+def _form_table(spec: Search, forms: list[Candidate]) -> np.ndarray:
     rows = [
         (
             f.error,
@@ -155,7 +154,6 @@ def _form_table(spec: SmoothingSpec, forms: list[Candidate]) -> np.ndarray:
             spec.winters and bool(f.season),
             False,
             f.root,
-            False,
         )
         for f in forms
     ]
@@ -163,7 +161,7 @@ def _form_table(spec: SmoothingSpec, forms: list[Candidate]) -> np.ndarray:
 
 
 def _seasonal_states(
-    spec: SmoothingSpec, forms: list[Candidate], regressors: bool
+    spec: Search, forms: list[Candidate], regressors: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return how many seasonal states each form estimates, and whether the solver does it."""
     estimated = spec.initialization == "estimated" and "initial_seasonal" not in spec.fixed
@@ -174,7 +172,7 @@ def _seasonal_states(
     return states, np.array([estimated and 0 < sum(form.periods) <= most for form in forms])
 
 
-def _mappings(spec: SmoothingSpec, table: np.ndarray, free_seasons: np.ndarray) -> np.ndarray:
+def _mappings(spec: Search, table: np.ndarray, free_seasons: np.ndarray) -> np.ndarray:
     mappings = np.zeros(len(table), MAPPING)
     mappings["beta_within_alpha"], mappings["gamma_within_rest"] = True, ~table["winters"]
     # Level and season trade off exactly, unless an additive season sits on a growth rate.
@@ -183,7 +181,7 @@ def _mappings(spec: SmoothingSpec, table: np.ndarray, free_seasons: np.ndarray) 
     return mappings
 
 
-def _first_round(spec: SmoothingSpec, forms: list[Candidate], periods: tuple[int, ...]) -> Round:
+def _first_round(spec: Search, forms: list[Candidate], periods: tuple[int, ...]) -> Round:
     leniency = _LEAST_SQUARES_LENIENCY if spec.classical else 1.0
     guides = order.guides(forms, spec.quick and not spec.starts, spec.thrifty)
     return Round(
@@ -192,7 +190,7 @@ def _first_round(spec: SmoothingSpec, forms: list[Candidate], periods: tuple[int
         guides=guides,
         inherits=order.inherited(forms, guides["parent"], len(periods), spec.thrifty),
         tolerance=solver.ROUGH,
-        trust=TRUST * (spec.thrifty and not spec.wary),
+        trust=TRUST * (spec.thrifty and not spec.verified),
         easy_length=EASY_LENGTH if spec.thrifty else math.inf,
         maxiter=min(spec.maxiter, sys.maxsize),
         margin=MARGIN if spec.quick and (spec.combine or spec.shrinkage) else math.inf,
@@ -202,7 +200,7 @@ def _first_round(spec: SmoothingSpec, forms: list[Candidate], periods: tuple[int
     )
 
 
-def _more_starts(spec: SmoothingSpec, free: np.ndarray) -> list[np.ndarray]:
+def _more_starts(spec: Search, free: np.ndarray) -> list[np.ndarray]:
     """List the other starts. They differ in the rates, so they are pointless if none is free."""
     if spec.quick or spec.starts or not (free[:, :START_LEVEL].any() or free[:, GAMMAS:].any()):
         return []
@@ -218,7 +216,7 @@ def _widen(start: tuple[float, ...], width: int) -> tuple[float, ...]:
     return start[:GAMMAS] + start[GAMMAS:] * (width - GAMMAS)
 
 
-def user_start(spec: SmoothingSpec, plan: Plan, c: int, periods: tuple[int, ...]) -> np.ndarray:
+def user_start(spec: Search, plan: Plan, c: int, periods: tuple[int, ...]) -> np.ndarray:
     """Return the z that ``start_params`` asks for, with NaN for the initial states."""
     form, width = plan.candidates[c], plan.lower.shape[1]
     z = plan.first[c]

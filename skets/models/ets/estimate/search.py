@@ -5,16 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from skets.core import ragged
+from skets.core.ragged import Lists
+from skets.core.series import Series, record_error
 from skets.core.settings.smoothing import SmoothingSpec
-from skets.forecast.record import (
-    Members,
-    Record,
-    Series,
-    blank_members,
-    mark_bounds,
-    multiplies,
-    record_fault,
-)
 from skets.kernels.layout import (
     ALPHA,
     BETA,
@@ -35,11 +28,13 @@ from skets.kernels.search import FIT, Fits
 from skets.models.ets.estimate import criteria
 from skets.models.ets.estimate.bounds import from_shares
 from skets.models.ets.estimate.coefficients import optimise_with_regressors
+from skets.models.ets.estimate.forms import Search
 from skets.models.ets.estimate.initial import length_needed
 from skets.models.ets.estimate.optimise import Optimiser
 from skets.models.ets.estimate.plan import Plan, make_plan
 from skets.models.ets.estimate.starts import Start, start_and_bounds
 from skets.models.ets.estimate.weights import ROOT_HEAD_START, weigh, with_steady
+from skets.models.ets.members import Ensemble, Members, blank_members, mark_bounds, multiplies
 from skets.preprocess import scale
 from skets.preprocess.extent import first_not_positive
 
@@ -58,11 +53,11 @@ def usable_periods(spec: SmoothingSpec, series: Series, offered: np.ndarray) -> 
         why = "a seasonal model needs a period, and there is none. Set sp to 2 or more."
         if spec.fractions:
             why = 'seasonal states need a whole period. Round sp, or set seasonal to "auto".'
-        record_fault(series, ~offered.any(axis=1), why)
+        record_error(series, ~offered.any(axis=1), why)
     if "initial_seasonal" in spec.fixed:
         if spec.sp is None:  # of the calendar's periods, those that the states are for
             why = "initial_seasonal is given, but the index shows no period. Set sp."
-            record_fault(series, ~offered.any(axis=1), why)
+            record_error(series, ~offered.any(axis=1), why)
             given = np.isin(offered, [len(each) for each in spec.fixed["initial_seasonal"]])
             return np.where(given | ~given.any(axis=1, keepdims=True), offered, 0)
         return offered
@@ -72,7 +67,7 @@ def usable_periods(spec: SmoothingSpec, series: Series, offered: np.ndarray) -> 
     enough = needed <= length[:, None]
     if spec.season is not None and offered.shape[1]:
         least = needed[:, 0] if spec.sp is None else needed.max(axis=1)
-        record_fault(
+        record_error(
             series,
             short := least > length,
             (
@@ -92,7 +87,7 @@ class Sizes(NamedTuple):
     jacobian: np.ndarray  # what makes the deviance of a form on the root one of the data
 
 
-def fit_group(spec: SmoothingSpec, data: Data, series: Series, periods: tuple[int, ...]) -> Record:
+def fit_group(spec: Search, data: Data, series: Series, periods: tuple[int, ...]) -> Ensemble:
     """Fit series that all support ``periods``. Those that no form fits get a fault."""
     info = series.info
     plan = make_plan(spec, periods, data.x.shape[1] > 0)
@@ -107,11 +102,11 @@ def fit_group(spec: SmoothingSpec, data: Data, series: Series, periods: tuple[in
     else:
         Optimiser(plan, data, fits).run()
     weights = _judge(spec, plan, series, results, sizes, too_large)
-    return _record(plan, data, series, fits, sizes, weights)
+    return _ensemble(plan, data, series, fits, sizes, weights)
 
 
 def _count_parameters(
-    spec: SmoothingSpec, plan: Plan, start: Start, data: Data, info: np.ndarray
+    spec: Search, plan: Plan, start: Start, data: Data, info: np.ndarray
 ) -> Sizes:
     # All series share the bounds before the coefficients, and all candidates share theirs.
     head, nobs = plan.lower.shape[1], info["nobs"][:, None]
@@ -125,7 +120,7 @@ def _count_parameters(
 
 
 def _judge(
-    spec: SmoothingSpec,
+    spec: Search,
     plan: Plan,
     series: Series,
     results: np.ndarray,
@@ -140,7 +135,7 @@ def _judge(
         "no fit keeps every prediction positive, as multiplicative parts need. "
         "Use additive parts, or free the fixed values."
     )
-    record_fault(series, (status > Status.WILD.value).all(axis=1), why)
+    record_error(series, (status > Status.WILD.value).all(axis=1), why)
     # Among exact fits the likelihood is rounding noise. The smallest is best, on the data itself.
     size = sizes.n_params + 0.5 * plan.tried.forms["root"]
     weights = weigh(spec, status, f + results["penalty"], np.where(exact, size, np.inf))
@@ -149,9 +144,9 @@ def _judge(
     )
 
 
-def _record(
+def _ensemble(
     plan: Plan, data: Data, series: Series, fits: Fits, sizes: Sizes, weights: np.ndarray
-) -> Record:
+) -> Ensemble:
     """Keep the candidates that have weight as members, heaviest first."""
     info, (z, lower, upper, results, _) = series.info, fits
     status, f = results["status"], results["f"] - results["shrinkage"]
@@ -176,14 +171,14 @@ def _record(
     head = plan.lower.shape[1]  # all series share these bounds
     mark_bounds(stats, estimates[:, :head], lower[0, c, :head], upper[0, c, :head])
     stats["n_iter"], stats["status"] = pick(results["steps"]), pick(status)
-    trials = _trials(plan, series, status, deviance + sizes.penalty, weights)
-    return Record(series, members, ragged.offsets_of(counts), *trials)
+    trials = _considered(plan, series, status, deviance + sizes.penalty, weights)
+    return Ensemble(series, members, ragged.offsets_of(counts), trials)
 
 
-def _trials(
+def _considered(
     plan: Plan, series: Series, status: np.ndarray, criterion: np.ndarray, weights: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the table of the candidates that each series considered, and its offsets."""
+) -> Lists:
+    """Return the candidates that each series considered."""
     listed = status != Status.NOT_TRIED.value
     counts, cells = listed.sum(axis=1), listed.ravel().nonzero()[0]
     trials = plan.trials.take(cells % len(plan.trials))
@@ -195,29 +190,27 @@ def _trials(
         for period, used in plan.users.items():
             has = ((offered == period)[:, None] & used).take(cells)
             trials["periods"] |= has.astype(np.uint32) << k
-    return trials, ragged.offsets_of(counts)
+    return Lists(trials, ragged.offsets_of(counts))
 
 
-def restate_likelihood(record: Record, sigma2: np.ndarray, log_units: np.ndarray) -> np.ndarray:
+def restate_likelihood(fit: Ensemble, sigma2: np.ndarray, log_units: np.ndarray) -> np.ndarray:
     """Make the members' likelihoods exact. After an unchecked last step they were predictions.
 
     Return which series the predictions have misled. That happens where alpha is near zero, since
     a small move in the damping or the first trend then carries through the whole series.
     """
-    stats = record.members.stats
+    stats = fit.members.stats
     change = stats["nobs"] * np.log(np.maximum(sigma2, VARIANCE_FLOOR) / stats["sigma2"])
     change += 2.0 * log_units
-    loss = np.add.reduceat(stats["weight"] * change, record.offsets[:-1])
+    loss = np.add.reduceat(stats["weight"] * change, fit.offsets[:-1])
     change[~np.isfinite(change)] = 0.0
     stats["loglik"] -= 0.5 * change
-    trials, members = record.member_trials
-    record.trials["criterion"][trials] += change[members]
-    return ~(loss < _MOST_LOSS + _MOST_LOSS_BY_VALUE * record.info["nobs"])
+    trials, members = fit.weighted_candidates
+    fit.candidates.values["criterion"][trials] += change[members]
+    return ~(loss < _MOST_LOSS + _MOST_LOSS_BY_VALUE * fit.info["nobs"])
 
 
-def _screen(
-    spec: SmoothingSpec, plan: Plan, data: Data, series: Series, sizes: Sizes
-) -> np.ndarray:
+def _screen(spec: Search, plan: Plan, data: Data, series: Series, sizes: Sizes) -> np.ndarray:
     """Return blank results. The candidates that suit a series are due; the others say why not."""
     forms, nobs, length = plan.tried.forms, series.info["nobs"], data.end - data.begin
     results = np.zeros(sizes.penalty.shape, FIT)
@@ -241,7 +234,7 @@ def _screen(
             f"multiplicative parts need positive data, but there is {{value}} at {{at}}{after}. "
             'Use "add" or "auto" for them.'
         )
-        record_fault(series, none_left, why, at + series.info["lead"])
+        record_error(series, none_left, why, at + series.info["lead"])
 
     if spec.initialization in ("heuristic", "simple"):
         least = np.array([length_needed(spec.initialization, (), t) for t in forms["trend"]])
@@ -249,12 +242,12 @@ def _screen(
             f'initialization_method="{spec.initialization}" needs at least {least.min()} values. '
             'Use "estimated".'
         )
-        record_fault(series, rule_out(length[:, None] < least, Status.TOO_SHORT), why)
+        record_error(series, rule_out(length[:, None] < least, Status.TOO_SHORT), why)
     return results
 
 
 def _skip_large_forms(
-    spec: SmoothingSpec, plan: Plan, data: Data, info: np.ndarray, sizes: Sizes, results: np.ndarray
+    spec: Search, plan: Plan, data: Data, info: np.ndarray, sizes: Sizes, results: np.ndarray
 ) -> np.ndarray:
     """Mark the forms with too many parameters for a series, unless they are its smallest.
 

@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skets.core.settings.smoothing import STATES, SmoothingSpec
+from skets.core.settings.smoothing import STATES
 from skets.kernels import describe
 from skets.kernels.duals import LANES
 from skets.kernels.layout import START_LEVEL, START_TREND, Data, Kind
 from skets.models.ets.estimate.bounds import per_period
+from skets.models.ets.estimate.forms import Search
 from skets.models.ets.estimate.initial import (
     FILL_ROUNDS,
     QUICK_FILL_ROUNDS,
@@ -34,7 +35,7 @@ class Start(NamedTuple):
 
 
 def start_and_bounds(
-    spec: SmoothingSpec,
+    spec: Search,
     plan: Plan,
     data: Data,
     roots: np.ndarray,
@@ -96,7 +97,7 @@ def _start_regression(data: Data, coefficients: Start) -> Data:
 
 
 def _apply_given_states(
-    spec: SmoothingSpec,
+    spec: Search,
     plan: Plan,
     c: int,
     start: Start,

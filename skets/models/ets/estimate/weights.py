@@ -3,9 +3,9 @@
 import numpy as np
 
 from skets.core import ragged
-from skets.core.settings.smoothing import SmoothingSpec
-from skets.forecast.record import Record
 from skets.kernels.layout import Status
+from skets.models.ets.estimate.forms import Search
+from skets.models.ets.members import Ensemble
 
 TEMPERATURE = 6.0
 """Weights are exp(-difference in criterion / this). Akaike's 2 trusts the leader too much."""
@@ -22,7 +22,7 @@ by this power of its error many steps ahead."""
 
 
 def weigh(
-    spec: SmoothingSpec, status: np.ndarray, criterion: np.ndarray, exact_size: np.ndarray
+    spec: Search, status: np.ndarray, criterion: np.ndarray, exact_size: np.ndarray
 ) -> np.ndarray:
     """Return weights by [series, candidate] that sum to one for each series.
 
@@ -55,12 +55,12 @@ def with_steady(weights: np.ndarray, steady: np.ndarray) -> np.ndarray:
     return (1.0 - share) * weights + steady * (share / np.maximum(count, 1))
 
 
-def reweigh(spec: SmoothingSpec, record: Record, errors: np.ndarray) -> tuple[Record, np.ndarray]:
+def reweigh(spec: Search, fit: Ensemble, errors: np.ndarray) -> tuple[Ensemble, np.ndarray]:
     """Move weight to the members that erred least many steps ahead.
 
-    Return the record without those that are left too light, and the others' old places.
+    Return the fit without those that are left too light, and the others' old places.
     """
-    first, owner, old = record.offsets[:-1], record.owner, record.members.stats["weight"]
+    first, owner, old = fit.offsets[:-1], fit.owner, fit.members.stats["weight"]
     merit = np.nan_to_num(np.minimum.reduceat(errors, first)[owner] / errors, nan=1.0)
     weights = old * merit**FAR_POWER
     order = np.lexsort((-weights, owner))
@@ -68,10 +68,8 @@ def reweigh(spec: SmoothingSpec, record: Record, errors: np.ndarray) -> tuple[Re
     kept = order[heavy] if spec.combine else order[first]
     weights[np.setdiff1d(order, kept, assume_unique=True)] = 0.0
     weights /= np.add.reduceat(weights, first)[owner]
-    trials, places = record.member_trials
-    record.trials["weight"][trials] = weights[places]
-    members = ragged.take(record.members, kept)
+    trials, places = fit.weighted_candidates
+    fit.candidates.values["weight"][trials] = weights[places]
+    members = ragged.take(fit.members, kept)
     members.stats["weight"] = weights[kept]
-    return record._replace(
-        members=members, offsets=ragged.offsets_of(np.bincount(owner[kept]))
-    ), kept
+    return fit._replace(members=members, offsets=ragged.offsets_of(np.bincount(owner[kept]))), kept

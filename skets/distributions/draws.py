@@ -14,6 +14,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from skets.core.series import Series
+from skets.core.settings import checks
 from skets.kernels.normal import to_normal
 
 RESIDUALS = 100
@@ -201,3 +203,83 @@ def _scores(residuals: np.ndarray) -> np.ndarray:
         size = np.sqrt((scores**2).sum(axis=1, keepdims=True) / count)
         scores = np.nan_to_num(scores / size).clip(-_LARGEST_SCORE, _LARGEST_SCORE)
     return scores
+
+
+class Noise(NamedTuple):
+    """Where the shocks come from."""
+
+    repetitions: int
+    seed: int
+    source: Any = None  # None (normal), "bootstrap", a scipy distribution, or [step, path] shocks
+    calibrated: bool = False  # also draw what calibrated intervals add
+    centred: bool = False  # take the mean out of the errors, so paths spread about the forecast
+    joint: bool | str = False  # whether series move together; "auto" asks each series
+    stamps: np.ndarray | None = None  # the time stamps that joint paths go by
+
+
+Sampler = Callable[[slice], np.ndarray]
+"""Draws ``[series, row, path]`` for a run of series. What they have in common is done before."""
+
+
+def streams(series: Series, rank: Callable[[], np.ndarray]) -> np.ndarray:
+    """Name a random stream for each series, by its values.
+
+    A series then has the same paths alone and in any panel, and different series have independent
+    streams. Series with the same values are told apart in the order of ``rank()``.
+    """
+    fingerprint = series.info["fingerprint"]
+    repeat = np.zeros(len(fingerprint), np.uint64)
+    if len(np.unique(fingerprint)) < len(fingerprint):
+        order = np.lexsort((rank(), fingerprint))
+        ordered = fingerprint[order]
+        repeat[order] = np.arange(len(order)) - np.searchsorted(ordered, ordered)
+    return np.column_stack([fingerprint, repeat])
+
+
+def draws_of(
+    noise: Noise, key: np.ndarray | Tie | Callable[..., np.ndarray], stream: int = 0
+) -> Draws:
+    """Return a series' random numbers. Other streams are independent of the first."""
+    if isinstance(key, Tie):
+        return TiedDraws(noise.seed, key, stream, noise.repetitions)
+    if callable(key):
+        return RecalledDraws(key, stream, noise.repetitions)
+    return Draws(noise.seed, key, stream, noise.repetitions)
+
+
+def from_distribution(
+    source: Any, draws: Draws, ahead: np.ndarray, errors: np.ndarray, unit: float
+) -> np.ndarray:
+    """Draw from a frozen scipy distribution, times ``unit``, or from one fitted to the errors."""
+    if not callable(source):
+        return unit * draws.from_scipy(source, ahead)
+    size = errors.std()  # scipy's optimisers expect values near one
+    if not size > 0.0:
+        return np.full((len(ahead), draws.paths), errors[0])
+    return size * draws.from_scipy(source(*source.fit(errors / size)), ahead)
+
+
+def read_source(random_errors: Any, steps: int, repetitions: int) -> Any:
+    """Check ``random_errors``, and return it as ``Noise.source``."""
+    if random_errors is None or hasattr(random_errors, "rvs"):
+        if callable(random_errors) and not hasattr(random_errors, "fit"):
+            raise TypeError("random_errors cannot be fitted to the errors. Freeze it: dist(...).")
+        return random_errors
+    if isinstance(random_errors, str):
+        return checks.one_of("random_errors", random_errors, ("bootstrap",))
+    try:
+        shocks = np.asarray(random_errors, float)
+    except (TypeError, ValueError) as error:
+        raise TypeError(
+            'random_errors must be None, "bootstrap", a scipy distribution or an array of '
+            f"numbers; got {random_errors!r}."
+        ) from error
+    shocks = shocks[:, None] if shocks.ndim == 1 else shocks
+    if shocks.shape != (steps, repetitions):
+        raise ValueError(
+            f"random_errors must have the shape (steps, repetitions) = {(steps, repetitions)}; "
+            f"got {shocks.shape}."
+        )
+    if not np.isfinite(shocks).all():
+        raise ValueError("random_errors must be finite.")
+    return shocks

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from skets.core.settings.smoothing import SmoothingSpec
@@ -9,6 +10,15 @@ from skets.kernels.layout import Kind, Row
 
 _LETTERS = "NAMA"
 _HOURS, _DAYS = 24, (5, 7)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Search(SmoothingSpec):
+    """The settings, and what the series that are searched together add to them."""
+
+    day: int  # the steps in a day, if there are several and the search is to allow for that
+    fine: bool  # the data has a smooth season on offer, so it is weekly or finer
+    verified: bool  # whether every step is checked, because an unchecked one has misled a search
 
 
 class Candidate(NamedTuple):
@@ -23,7 +33,7 @@ class Candidate(NamedTuple):
     root: bool = False  # fitted to the square root of the data
 
 
-def candidates(spec: SmoothingSpec, periods: tuple[int, ...]) -> list[Candidate]:
+def candidates(spec: Search, periods: tuple[int, ...]) -> list[Candidate]:
     """List the forms for series long enough for these periods.
 
     The likeliest winners come first, so that the search can abandon the others early.
@@ -50,7 +60,7 @@ def candidates(spec: SmoothingSpec, periods: tuple[int, ...]) -> list[Candidate]
     return found
 
 
-def steady_candidates(spec: SmoothingSpec, periods: tuple[int, ...]) -> list[Candidate]:
+def steady_candidates(spec: Search, periods: tuple[int, ...]) -> list[Candidate]:
     """List the forms for sub-daily data that are judged many steps ahead, and not by likelihood."""
     form = Candidate(Kind.ADD, Kind.NONE, False, Kind.ADD, (), spec.ar is not False, steady=True)
     rising = sorted(periods) if spec.day else []
@@ -61,7 +71,7 @@ def steady_candidates(spec: SmoothingSpec, periods: tuple[int, ...]) -> list[Can
     ]
 
 
-def _trends(spec: SmoothingSpec) -> list[tuple[Kind, bool]]:
+def _trends(spec: Search) -> list[tuple[Kind, bool]]:
     known = spec.initialization == "known"
     if known and "initial_level" not in spec.fixed:
         raise ValueError('initialization_method="known" needs initial_level.')
@@ -81,7 +91,7 @@ def _trends(spec: SmoothingSpec) -> list[tuple[Kind, bool]]:
     return [(kind, each) for kind in kinds for each in (dampings if kind else (False,))]
 
 
-def _seasons(spec: SmoothingSpec, periods: tuple[int, ...]) -> list[tuple[Kind, tuple[int, ...]]]:
+def _seasons(spec: Search, periods: tuple[int, ...]) -> list[tuple[Kind, tuple[int, ...]]]:
     none = [(Kind.NONE, tuple[int, ...]())]
     if spec.season == Kind.NONE or not periods:
         return none
@@ -102,10 +112,11 @@ def _seasons(spec: SmoothingSpec, periods: tuple[int, ...]) -> list[tuple[Kind, 
 
 def name(family: str, form: Row, periods: Sequence[int]) -> str:
     """Name a stored form, as in ``ETS(M,Ad,M)``. Periods are shown if any are given."""
-    shown = f"[{','.join(map(str, periods))}]" if len(periods) else ""
-    if form["sparse"]:
-        return f"Intermittent({_LETTERS[form['season']]}){shown}"
     parts = [_LETTERS[form["trend"]] + "d" * int(form["damped"]), _LETTERS[form["season"]]]
     if family == "ETS":
         parts.insert(0, _LETTERS[form["error"]])
-    return f"{family}({','.join(parts)}){shown}{'+AR(1)' if form['ar'] else ''}"
+    return f"{family}({','.join(parts)}){listed(periods)}{'+AR(1)' if form['ar'] else ''}"
+
+
+def listed(periods: Sequence[int]) -> str:
+    return f"[{','.join(map(str, periods))}]" if len(periods) else ""

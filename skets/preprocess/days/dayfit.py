@@ -20,7 +20,7 @@ from skets.core import ragged
 from skets.core.timing import MONDAY
 from skets.kernels import unusual
 from skets.kernels.unusual import KINDS, OBSERVED
-from skets.preprocess.daytable import DayTable
+from skets.preprocess.days.daytable import DayTable
 from skets.preprocess.zeros import UNLIKELY
 
 HURDLES = np.array([[2.0, 12.0], [1.0, 3.0]])

@@ -4,22 +4,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skets.core.series import TAIL, Series
 from skets.core.timing import Timing
-from skets.forecast.record import Series
 from skets.kernels.layout import Data
 
-TAIL = np.dtype([("share", "f8"), ("mean", "f8"), ("variance", "f8")])
 DOWN, UP, NEW_LEVEL = range(3)
 """The tails of a forecast: shocks down, shocks up, and a level that differs from today's."""
 
 MEMORY, LEAST_MEMORY = 5.0, 100.0
-"""Events fade over this many times the root of the series' length, or this many steps."""
+"""Anomalies fade over this many times the root of the series' length, or this many steps."""
 
 SHIFT_PRIOR = 0.15
 """The chance that one extreme latest value is a new level, in a series that has had none."""
 
 LASTING_BY_STEP = {1.0: 0.05, 7.0: 0.15, 30.0: 0.5}
-"""That chance for events, by the step in days. So many jumps lasted in real data."""
+"""That chance in the default search, by the step in days. So many jumps lasted in real data."""
 
 LARGE = 0.66
 """It is halved where the logarithm of the value jumps this far, and then falls with the cube."""
@@ -35,10 +34,10 @@ _ABSURD = 2.0  # beyond this logarithm the chance falls faster than the value gr
 _MOST_SHARE = 0.1
 _USUAL_STEP = 0.04  # as a share of the level
 _PRIOR_WEIGHT = 2.0  # the prior counts as this many past jumps
-_SHIFT_DOUBT = 0.25  # the standard deviation of a new level, as a share of its jump
+_SHIFT_SPREAD = 0.25  # the standard deviation of a new level, as a share of its jump
 
 
-class Runs(NamedTuple):
+class Episodes(NamedTuple):
     first: np.ndarray  # among the marks
     owner: np.ndarray
     time: np.ndarray
@@ -61,10 +60,12 @@ class Marks(NamedTuple):
     def where(self, mask: np.ndarray) -> "Marks":
         return Marks(*(each[mask] for each in self))
 
-    def runs(self) -> Runs:
+    def runs(self) -> Episodes:
         apart = (np.diff(self.place, prepend=-2) > 1) | (np.diff(self.owner, prepend=-1) > 0)
         first = np.flatnonzero(apart)
-        return Runs(first, self.owner[first], self.time[first], np.diff(first, append=len(apart)))
+        return Episodes(
+            first, self.owner[first], self.time[first], np.diff(first, append=len(apart))
+        )
 
 
 def by_record(prior: np.ndarray | float, lasted: np.ndarray, passed: np.ndarray) -> np.ndarray:
@@ -89,19 +90,19 @@ def remember(
     findings: np.ndarray,
     shocks: Marks,
     shifts: Marks,
-    doubt: np.ndarray,
-    events: np.ndarray,
+    passing: np.ndarray,
 ) -> np.ndarray:
-    """Return ``[series, 3]`` of ``TAIL``. ``doubt`` is the chance that the latest run passes."""
-    lengths, tails = data.end - data.begin, np.zeros((len(events), 3), TAIL)
-    memory = np.where(events, np.maximum(MEMORY * np.sqrt(lengths), LEAST_MEMORY), np.inf)
-    mass = np.maximum(np.where(events, -memory * np.expm1(-lengths / memory), lengths), 1)
+    """Return ``[series, 3]`` of ``TAIL``. ``passing`` is the chance that the latest run passes."""
+    may_shift = series.info["may_shift"]
+    lengths, tails = data.end - data.begin, np.zeros((len(may_shift), 3), TAIL)
+    memory = np.where(may_shift, np.maximum(MEMORY * np.sqrt(lengths), LEAST_MEMORY), np.inf)
+    mass = np.maximum(np.where(may_shift, -memory * np.expm1(-lengths / memory), lengths), 1)
 
     def weights(marks: Marks) -> np.ndarray:
         return np.exp((marks.time - lengths[marks.owner]) / memory[marks.owner])
 
     opened = findings["open"][shocks.owner]
-    latest, passed = (opened >= 0) & (shocks.time >= opened), np.zeros(len(events))
+    latest, passed = (opened >= 0) & (shocks.time >= opened), np.zeros(len(may_shift))
     for side, chosen in ((DOWN, shocks.size < 0.0), (UP, shocks.size > 0.0)):
         if len((past := shocks.where(chosen & ~latest)).place):
             passed += _shocks_of_one_side(
@@ -111,12 +112,12 @@ def remember(
     other = tails[:, NEW_LEVEL]
     if len(shifts.place):
         _allow_for_shifts(other, series, data, shifts, weights(shifts), mass)
-        last = shifts.where(np.diff(shifts.owner, append=len(events)) > 0)
-        young = last.where((other["share"] < doubt)[last.owner] & (doubt[last.owner] <= 0.5))
-        _set(other, young.owner, doubt[young.owner], -young.size)
+        last = shifts.where(np.diff(shifts.owner, append=len(may_shift)) > 0)
+        young = last.where((other["share"] < passing)[last.owner] & (passing[last.owner] <= 0.5))
+        _set(other, young.owner, passing[young.owner], -young.size)
     if len((new := shocks.where(shocks.time == opened)).place):
-        prior = np.where(events, _first_chance(series.timing), SHIFT_PRIOR)
-        size = events[new.owner] * _log_size(series, data, new, findings["step"])
+        prior = np.where(may_shift, _first_chance(series.timing), SHIFT_PRIOR)
+        size = may_shift[new.owner] * _log_size(series, data, new, findings["step"])
         usual = np.exp(-((size - _ABSURD).clip(0.0) ** 2)) / (1.0 + (size / LARGE) ** 3)
         # The jumps that lasted were of the usual size, and speak only for their like.
         lasted = usual * findings["shifts"][new.owner]
@@ -124,7 +125,7 @@ def remember(
         _set(
             other,
             new.owner,
-            np.where(doubt[new.owner] > 0.5, 1.0 - doubt[new.owner], lasts),
+            np.where(passing[new.owner] > 0.5, 1.0 - passing[new.owner], lasts),
             new.size,
         )
     return tails
@@ -156,7 +157,7 @@ def _allow_for_shifts(
 
 def _set(tail: np.ndarray, owner: np.ndarray, share: np.ndarray, size: np.ndarray) -> None:
     tail["share"][owner], tail["mean"][owner] = share, size
-    tail["variance"][owner] = (_SHIFT_DOUBT * size) ** 2
+    tail["variance"][owner] = (_SHIFT_SPREAD * size) ** 2
 
 
 def _shocks_of_one_side(

@@ -15,16 +15,16 @@ import numpy as np
 
 from skets.core import ragged
 from skets.core.batch import Batch, Steps
+from skets.core.series import Series
 from skets.core.settings.holidays import OBSERVED_SUFFIX, HolidaySource, public_holidays
 from skets.core.settings.spec import Spec
 from skets.core.timing import DAY, EVERY_DAY, Timing
-from skets.forecast.record import Series
 from skets.kernels.unusual import ITSELF, KINDS, NEARBY, OBSERVED, Days, Index, find_marks
-from skets.preprocess import unusual
-from skets.preprocess.dayfit import Marks
-from skets.preprocess.daytable import DayTable
-from skets.preprocess.stage import Words, Working
-from skets.preprocess.unusual import UnusualDays
+from skets.preprocess.days import unusual
+from skets.preprocess.days.dayfit import Marks
+from skets.preprocess.days.daytable import DayTable
+from skets.preprocess.days.unusual import UnusualDays
+from skets.preprocess.finding import Words, Working
 
 FIRST_GUESS = 0.5
 """Until a series has seen a public holiday, it takes one to lie so far towards its day of rest."""

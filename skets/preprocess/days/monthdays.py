@@ -14,14 +14,14 @@ import numpy as np
 
 from skets.core import ragged
 from skets.core.batch import Batch, Steps
+from skets.core.series import Series
 from skets.core.settings.spec import Spec
 from skets.core.timing import Timing
-from skets.forecast.record import Series
 from skets.kernels.days import Months, choose_rules
 from skets.kernels.layout import Data
-from skets.preprocess import daytable
-from skets.preprocess.daytable import DayTable
-from skets.preprocess.stage import Effect, Stage, Words, Working
+from skets.preprocess.days import daytable
+from skets.preprocess.days.daytable import DayTable
+from skets.preprocess.finding import Effect, Finding, Words, Working
 
 HURDLES = (4.5, 3.7)
 """The z score that the first rule needs, and each further one."""
@@ -83,7 +83,7 @@ def _first_match(rules: np.ndarray, owner: np.ndarray, day: np.ndarray) -> np.nd
 
 
 @dataclass
-class MonthDays(Stage):
+class MonthDays(Finding):
     """By [series, rule], in the order in which they were chosen."""
 
     column = "day_of_month"
@@ -108,13 +108,17 @@ class MonthDays(Stage):
         rules = _choose(_recent_days(series, raw, rows), _MOST_RULES)[0]
         if not (stands_out := rules[:, 0] > 0).any():
             return None
-        rows, rules, sparse = rows[stands_out], rules[stands_out], info["sparse"][rows[stands_out]]
+        rows, rules, sparse = (
+            rows[stands_out],
+            rules[stands_out],
+            info["occurrence"][rows[stands_out]],
+        )
         table = _recent_days(series, working(), rows)
         rules[~sparse] = _choose(table, _MOST_RULES)[0][~sparse]
         found = cls(
             np.zeros((len(info), _MOST_RULES), np.int16), *np.zeros((3, len(info), _MOST_RULES))
         )
-        relative = (daytable.is_relative(series, batch) | info["sparse"])[rows]
+        relative = (daytable.is_relative(series, batch) | info["occurrence"])[rows]
         effects = _measure(table, rules, relative, sparse)
         found.rules[rows], found.growth[rows] = rules, effects * relative[:, None]
         found.shift[rows] = effects * ~relative[:, None]

@@ -1,16 +1,18 @@
-"""What a stage is: a table of findings that knows how to find itself, act and describe itself."""
+"""A finding: what one preprocessing step learns about closed steps or a known effect."""
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from skets.core.batch import Batch, Steps
-from skets.core.ragged import Lists
+from skets.core.ragged import Fields, Lists
+from skets.core.series import Series
 from skets.core.settings.spec import Spec
-from skets.forecast.record import Series
 from skets.kernels.layout import Data
 from skets.preprocess import scale
+from skets.preprocess.anomalies import table
+from skets.preprocess.anomalies.table import Anomaly
 
 
 class Effect(NamedTuple):
@@ -33,17 +35,14 @@ Working = Callable[[], Data]
 """Gives each series from its start on the working scale, less the effects found so far."""
 
 
-class Stage:
+class Finding(Fields):
     """A subclass is a dataclass of arrays and ``Lists``, with a row for each series.
 
     Its first field tells whether it acts on a series: zeros or an empty list mean that nothing was
-    found. Stored forecasters hold the names of the class and of its fields.
+    found. Finding it changes nothing else.
     """
 
     column: ClassVar[str] = ""  # of ``components``; without one, the stage is part of the season
-
-    def __iter__(self) -> Iterator[Any]:
-        return iter(vars(self).values())
 
     @classmethod
     def find(cls, spec: Spec, series: Series, batch: Batch, working: Working) -> Self | None:
@@ -60,11 +59,11 @@ class Stage:
 
     @property
     def has_effect(self) -> bool:
-        return type(self).effect is not Stage.effect
+        return type(self).effect is not Finding.effect
 
     @property
     def may_close(self) -> bool:
-        return type(self).closes is not Stage.closes
+        return type(self).closes is not Finding.closes
 
     @property
     def swing(self) -> np.ndarray | float:
@@ -79,13 +78,9 @@ class Stage:
         """Tell which steps are known to be zero."""
         return False
 
-    def hidden(self) -> Lists | None:
-        """Return the positions whose values are treated as missing by all that follows."""
-        return None
-
-    def variance(self, series: Series, steps: Steps, centre: np.ndarray) -> np.ndarray | None:
-        """Return the effect's own variance in forecasts with this centre, if it has any."""
-        return None
+    def variance(self, series: Series, steps: Steps, centre: np.ndarray) -> np.ndarray | float:
+        """Return the effect's own variance in forecasts with this centre."""
+        return 0.0
 
     def size_factor(self, series: Series, steps: Steps) -> np.ndarray | float:
         """Return the factor on the sizes of sparse demand, whose chance takes the effect."""
@@ -95,7 +90,7 @@ class Stage:
         """Return the findings for a batch that has grown, in an update without a refit."""
         return self
 
-    def parts(self, series: Series) -> Iterator[tuple[str, np.ndarray, "Stage"]]:
+    def parts(self, series: Series) -> Iterator[tuple[str, np.ndarray, "Finding"]]:
         """Yield each column's name and series, and the findings up to and including it."""
         if self.acts.any():
             yield self.column, self.acts, self
@@ -112,23 +107,10 @@ def is_closed(series: Series, steps: Steps) -> np.ndarray:
     return closed
 
 
-def is_hidden(series: Series, batch: Batch) -> np.ndarray:
-    """Mark the batch's rows that some stage hides."""
-    mask = np.zeros(len(batch.values), bool)
-    for stage in series.found.values():
-        if (hidden := stage.hidden()) is not None:
-            mask[batch.offsets[hidden.owner] + hidden.values] = True
-    return mask
-
-
 def open_steps(batch: Batch, series: Series, start: np.ndarray, stop: np.ndarray) -> Data:
-    """Return positions ``start:stop`` on the members' scale, without closed or hidden steps."""
+    """Return positions ``start:stop`` on the models' scale, less closed steps and gross errors."""
     data = scale.window(batch, series.info, start, stop)
     if any(each.may_close for each in series.found.values()):
         data.y[is_closed(series, batch.steps(start, stop)) & (data.y == 0.0)] = np.nan
-    for each in series.found.values():
-        if (hidden := each.hidden()) is not None:
-            position, owner = hidden.values, hidden.owner
-            inside = (start[owner] <= position) & (position < stop[owner])
-            data.y[((data.end - stop)[owner] + position)[inside]] = np.nan
+    table.hide(table.of_kind(series, Anomaly.GROSS, Anomaly.OUTAGE), data, start, stop)
     return data

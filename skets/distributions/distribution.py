@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skets.core import ragged
-from skets.forecast.families import Family
+from skets.distributions.families import Family
 
 
 class Distribution(NamedTuple):

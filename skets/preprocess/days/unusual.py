@@ -12,18 +12,18 @@ import numpy as np
 from skets.core import ragged
 from skets.core.batch import Batch, Steps
 from skets.core.ragged import Lists
+from skets.core.series import Series
 from skets.core.timing import MONDAY
-from skets.forecast.record import Series
 from skets.kernels.layout import Data
 from skets.kernels.unusual import KINDS
-from skets.preprocess import dayfit, daytable
-from skets.preprocess.dayfit import Marks
-from skets.preprocess.daytable import DayTable
-from skets.preprocess.stage import Effect, Stage
+from skets.preprocess.days import dayfit, daytable
+from skets.preprocess.days.dayfit import Marks
+from skets.preprocess.days.daytable import DayTable
+from skets.preprocess.finding import Effect, Finding
 
 
 @dataclass
-class UnusualDays(Stage):
+class UnusualDays(Finding):
     """By [series, column], unless noted."""
 
     toward: np.ndarray
@@ -137,7 +137,7 @@ def estimate(
     has_zeros = np.logical_or.reduceat(batch.values == 0.0, starts)
     for rows, slots in daytable.alike(series.timing, chosen):
         table = daytable.tabulate(series.timing, data, info["lead"], rows, slots)
-        marks, sparse = mark(rows, table), info["sparse"][rows]
+        marks, sparse = mark(rows, table), info["occurrence"][rows]
         fit = dayfit.fit(table, marks, names, relative[rows], sparse, pooled, rests=True)
         toward[rows], size[rows], doubt[rows] = fit.toward, fit.size, fit.doubt
         rest.values[ragged.select(rest.offsets, rows)[0]] = fit.rest.ravel()

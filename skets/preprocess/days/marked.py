@@ -11,16 +11,16 @@ import numpy as np
 
 from skets.core import ragged
 from skets.core.batch import Batch, Steps
+from skets.core.series import Series
 from skets.core.settings.spec import Spec
 from skets.core.timing import DAY, MONDAY
-from skets.forecast.record import Series
 from skets.kernels.layout import Data
 from skets.kernels.unusual import KINDS
-from skets.preprocess import daytable, unusual
-from skets.preprocess.dayfit import Marks
-from skets.preprocess.daytable import DayTable
-from skets.preprocess.stage import Words, Working
-from skets.preprocess.unusual import UnusualDays
+from skets.preprocess.days import daytable, unusual
+from skets.preprocess.days.dayfit import Marks
+from skets.preprocess.days.daytable import DayTable
+from skets.preprocess.days.unusual import UnusualDays
+from skets.preprocess.finding import Words, Working
 
 FLAG = np.dtype([("weekdays", "u1"), ("usual", "f8")])
 """A regressor marks a day by leaving its usual value on a weekday whose bit is set."""
@@ -37,7 +37,7 @@ def flags_of(spec: Spec, series: Series, batch: Batch) -> np.ndarray:
     """
     info, timing = series.info, series.timing
     flags = np.zeros((len(info), batch.x.shape[1]), FLAG)
-    chosen = timing.has_days & (timing.step < DAY) & ~info["sparse"] & spec.effects
+    chosen = timing.has_days & (timing.step < DAY) & ~info["occurrence"] & spec.effects
     chosen &= (info["known"] - info["lead"]) * timing.step >= _LEAST_DAYS
     if not (flags.size and chosen.any()):
         return flags

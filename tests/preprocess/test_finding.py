@@ -1,4 +1,4 @@
-"""A new stage takes one class and one entry in the list."""
+"""A new known effect takes one class and one entry in the list."""
 
 import pickle
 from dataclasses import dataclass
@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 
 from skets import ETSForecaster
-from skets.preprocess import pipeline
-from skets.preprocess.stage import Effect, Stage
+from skets.preprocess import adjustment
+from skets.preprocess.finding import Effect, Finding
 from tests.preprocess.data import dated, noise
 from tests.support import assert_close, panel
 
 
 @dataclass
-class Squares(Stage):
+class Squares(Finding):
     """Steps whose position is a square number stand apart from the others."""
 
     column = "square"
@@ -36,7 +36,7 @@ class Squares(Stage):
 
 @pytest.fixture
 def fitted(monkeypatch):
-    monkeypatch.setattr(pipeline, "STAGES", [*pipeline.STAGES, Squares])
+    monkeypatch.setattr(adjustment, "EFFECTS", [*adjustment.EFFECTS, Squares])
     plain = 100 + noise(98)[:, 0]
     marked = plain + 50 * (np.sqrt(np.arange(98)) % 1 == 0)
     return ETSForecaster().fit(panel(marked=dated(marked), plain=dated(plain)))
@@ -62,7 +62,7 @@ def test_it_is_stored(fitted):
 
 
 def test_it_moves_the_chance_of_sparse_demand(monkeypatch):
-    monkeypatch.setattr(pipeline, "STAGES", [*pipeline.STAGES, Squares])
+    monkeypatch.setattr(adjustment, "EFFECTS", [*adjustment.EFFECTS, Squares])
     y = 1.0 * ((np.arange(98) % 5 == 0) | (np.sqrt(np.arange(98)) % 1 == 0))
     parts = ETSForecaster(sp=1).fit(y).components(4)
     assert parts["chance"].iloc[2] > 3 * parts["chance"].iloc[1]

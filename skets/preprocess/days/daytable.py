@@ -8,8 +8,8 @@ import numpy as np
 
 from skets.core import ragged
 from skets.core.batch import Batch
+from skets.core.series import Series
 from skets.core.timing import Timing
-from skets.forecast.record import Series
 from skets.kernels.layout import Data
 
 MOST_SLOTS = 48
@@ -86,7 +86,7 @@ def is_relative(series: Series, batch: Batch) -> np.ndarray:
     """Tell whose effects are factors. They are shifts where the working scale has no true zero."""
     info = series.info
     signless = ~(np.fmin.reduceat(batch.values, batch.offsets[:-1]) < 0.0)
-    return signless & np.isnan(info["boxcox"]) & ~info["sparse"]
+    return signless & np.isnan(info["boxcox"]) & ~info["occurrence"]
 
 
 def sizes_of(series: Series, batch: Batch) -> Data:

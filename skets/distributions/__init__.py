@@ -1,0 +1,1 @@
+"""Forecast distributions, and the random numbers that paths draw from them."""

@@ -1,0 +1,116 @@
+"""From the estimates of a search to members that can forecast."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from skets.core.batch import Batch
+from skets.core.series import Series, record_error
+from skets.core.settings.smoothing import SmoothingSpec
+from skets.core.settings.spec import Spec
+from skets.kernels import rivals
+from skets.kernels.layout import VARIANCE_FLOOR, Data
+from skets.models.ets import calibration, filtering
+from skets.models.ets.estimate import search, weights
+from skets.models.ets.members import Ensemble
+from skets.models.validation import Validation, rolling_origins
+from skets.preprocess import adjustment, scale
+
+_JUDGED = 2  # the heaviest members stand for the fit beside other models: more change no score
+
+Estimator = Callable[[Any, Data, Series, tuple[int, ...]], Ensemble]
+
+
+def fit_group(
+    estimate: Estimator,
+    spec: Spec,
+    batch: Batch,
+    series: Series,
+    periods: tuple[int, ...],
+    day: int,
+) -> tuple[Ensemble, Validation | None, np.ndarray]:
+    """Fit series that all support ``periods``, and have ``day`` steps in a day or 0.
+
+    Also return the series that fit much worse than their search predicted.
+    """
+    info = series.info
+    data = adjustment.view(batch, series, info["lead"], info["known"])
+    if spec.effects:  # the regressors' effects are already out
+        data = data._replace(x=np.empty((len(data.y), 0)))
+    fit = estimate(spec, data, series, periods)
+    if spec.effects and batch.x.shape[1]:
+        none = np.zeros((len(fit.members.forms), batch.x.shape[1]))
+        fit = fit._replace(members=fit.members._replace(coef=none))
+    trials = rolling_origins(series, data.end - data.begin) if spec.fallback or day else None
+    trace, misled = _measure(spec, fit, data, trials and trials.origins, day)
+    _settle(fit, data, trace)
+    if trials is None:
+        return fit, None, misled
+    return *_validate(spec, fit, data, trials, trace.copies, day), misled
+
+
+def _validate(
+    spec: Any, fit: Ensemble, data: Data, trials: rivals.Trials, states: np.ndarray, day: int
+) -> tuple[Ensemble, Validation]:
+    """Forecast many steps ahead, given the members' states at the origins."""
+    trials = trials._replace(root=fit.info["root"].copy())  # an exact fit may have left it
+    data = data._replace(y=scale.root_where(trials.root.repeat(data.end - data.begin), data.y))
+    if day:
+        errors = _look_ahead(fit, fit.members.stats["weight"], data, trials, states.copy())
+        fit, kept = weights.reweigh(spec, fit, errors)
+        states = states[kept]
+    first, owner, weight = fit.offsets[:-1], fit.owner, fit.members.stats["weight"]
+    shares = weight * (np.arange(len(owner)) - first[owner] < _JUDGED)
+    _look_ahead(fit, shares / np.add.reduceat(shares, first)[owner], data, trials, states)
+
+    def forecast(which: np.ndarray, far: rivals.Trials) -> None:
+        _look_ahead(fit, weight * which[owner], data, far, fit.members.state[:, None].copy())
+
+    return fit, Validation(data, trials, forecast)
+
+
+def _look_ahead(
+    fit: Ensemble, shares: np.ndarray, data: Data, trials: rivals.Trials, states: np.ndarray
+) -> np.ndarray:
+    """Put the forecasts from the origins in ``trials``, and return each member's error."""
+    models, errors, trials.ahead[:] = fit.members.models, np.zeros(len(states)), 0.0
+    room = np.empty((2, models.periods.shape[1]), np.int64)
+    rivals.look_ahead(data, models, fit.owner, shares.copy(), states, trials, errors, *room)
+    return errors
+
+
+def _measure(
+    spec: Spec, fit: Ensemble, data: Data, origins: np.ndarray | None, day: int
+) -> tuple[filtering.Trace, np.ndarray]:
+    """Run the estimates through the data, for the last states and the shocks' variance."""
+    members, stats, misled = fit.members, fit.members.stats, np.empty(0, np.int64)
+    fade = calibration.fade(fit, day)
+    trace = filtering.run(
+        fit, data, members.initial, fit.info["lead"], filtering.STATES_ONLY, fade, origins
+    )
+    members.state[:] = trace.state
+    if isinstance(spec, SmoothingSpec):
+        sigma2 = trace.totals["squares"] / stats["nobs"]
+        if spec.thrifty:
+            worse = search.restate_likelihood(fit, sigma2, trace.totals["log_units"])
+            misled = (
+                np.flatnonzero(worse & ~fit.series.failed) if np.count_nonzero(worse) else misled
+            )
+        stats["sigma2"] = sigma2
+    return trace, misled
+
+
+def _settle(fit: Ensemble, data: Data, trace: filtering.Trace) -> None:
+    """Set each member's spread, and note states that overflow."""
+    stats, first, series = fit.members.stats, fit.offsets[:-1], fit.series
+    stats["sigma2"][stats["sigma2"] <= VARIANCE_FLOOR] = 0.0
+    stats["spread"] = calibration.spread(fit, data, trace.totals)
+    broken = np.logical_or.reduceat(~np.isfinite(trace.state).all(axis=1), first)
+    record_error(series, broken, "the model's states overflow. Use a form with fewer parts.")
+    if (exact := (stats["sigma2"][first] == 0.0) & ~fit.members.forms["root"][first]).any():
+        # A root and its square round, so an exact fit leaves the root unless something needs it.
+        needed = series.info["tails"]["share"].any(axis=1)
+        for each in adjustment.findings(series):
+            needed |= each.acts & each.has_effect
+        series.info["root"] &= ~exact | needed
