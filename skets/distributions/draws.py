@@ -35,10 +35,10 @@ _ODD = np.uint64(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio
 class Use(IntEnum):
     """What a draw is for. Draws for the same use move together, and all others are independent."""
 
-    STEP, SHOCK, SHOCK_SIZE, MEMBER, STRETCH, DRIFT, NEW_LEVEL = range(1, 8)
+    STEP, OUTLIER, OUTLIER_SIZE, MEMBER, STRETCH, DRIFT, NEW_LEVEL = range(1, 8)
 
 
-class Tie(NamedTuple):
+class Copula(NamedTuple):
     """What ties a series' paths to those of others."""
 
     name: np.ndarray  # of its own stream
@@ -67,9 +67,9 @@ class Draws:
         to_normal(self.uniform(Use.STEP, np.arange(1, len(out) + 1), out).reshape(-1))
         return out
 
-    def stretch(self, freedom: float) -> np.ndarray:
+    def stretch(self, df: float) -> np.ndarray:
         """Return for each path what turns a normal into Student's t."""
-        return np.sqrt(freedom / self.rng.chisquare(freedom, self.paths))
+        return np.sqrt(df / self.rng.chisquare(df, self.paths))
 
     def from_scipy(self, frozen: Any, ahead: np.ndarray) -> np.ndarray:
         return frozen.rvs(size=self._shape(ahead), random_state=self.rng)
@@ -78,22 +78,22 @@ class Draws:
         return (self.paths,) if ahead is None else (len(ahead), self.paths)
 
 
-class TiedDraws(Draws):
+class CopulaDraws(Draws):
     """Numbers with the same distributions, which move with those of other series."""
 
     tied = True
 
-    def __init__(self, seed: int, tie: Tie, stream: int, paths: int) -> None:
-        super().__init__(seed, tie.name, stream, paths)
-        self.tie = tie
+    def __init__(self, seed: int, copula: Copula, stream: int, paths: int) -> None:
+        super().__init__(seed, copula.name, stream, paths)
+        self.copula = copula
 
     def uniform(self, use: Use, ahead: np.ndarray | None = None, out: Any = None) -> np.ndarray:
-        stamps = np.zeros(1, np.uint64) if ahead is None else self.tie.stamps[ahead - 1]
+        stamps = np.zeros(1, np.uint64) if ahead is None else self.copula.stamps[ahead - 1]
         fractions = super().uniform(use, ahead, out)
         # The top bits of a product of random numbers pick the scenario.
         codes = _code(stamps, self.seed, use)[:, None] * _path_codes(self.paths)
         codes >>= np.uint64(65 - SCENARIOS.bit_length())
-        fractions += self.tie.ranks.take(codes.view(np.int64)).reshape(fractions.shape)
+        fractions += self.copula.ranks.take(codes.view(np.int64)).reshape(fractions.shape)
         fractions *= (1.0 - 2.0**-53) / SCENARIOS  # the sum may have been rounded up
         return fractions
 
@@ -101,8 +101,8 @@ class TiedDraws(Draws):
         to_normal((values := self.uniform(use, ahead)).reshape(-1))
         return values
 
-    def stretch(self, freedom: float) -> np.ndarray:
-        values = super().stretch(freedom)
+    def stretch(self, df: float) -> np.ndarray:
+        values = super().stretch(df)
         values[self.uniform(Use.STRETCH).argsort()] = np.sort(values)
         return values
 
@@ -206,11 +206,13 @@ def _scores(residuals: np.ndarray) -> np.ndarray:
 
 
 class Noise(NamedTuple):
-    """Where the shocks come from."""
+    """Where the innovations come from."""
 
     repetitions: int
     seed: int
-    source: Any = None  # None (normal), "bootstrap", a scipy distribution, or [step, path] shocks
+    source: Any = (
+        None  # None (normal), "bootstrap", a scipy distribution, or [step, path] innovations
+    )
     calibrated: bool = False  # also draw what calibrated intervals add
     centred: bool = False  # take the mean out of the errors, so paths spread about the forecast
     joint: bool | str = False  # whether series move together; "auto" asks each series
@@ -237,11 +239,11 @@ def streams(series: Series, rank: Callable[[], np.ndarray]) -> np.ndarray:
 
 
 def draws_of(
-    noise: Noise, key: np.ndarray | Tie | Callable[..., np.ndarray], stream: int = 0
+    noise: Noise, key: np.ndarray | Copula | Callable[..., np.ndarray], stream: int = 0
 ) -> Draws:
     """Return a series' random numbers. Other streams are independent of the first."""
-    if isinstance(key, Tie):
-        return TiedDraws(noise.seed, key, stream, noise.repetitions)
+    if isinstance(key, Copula):
+        return CopulaDraws(noise.seed, key, stream, noise.repetitions)
     if callable(key):
         return RecalledDraws(key, stream, noise.repetitions)
     return Draws(noise.seed, key, stream, noise.repetitions)
@@ -268,18 +270,18 @@ def read_source(random_errors: Any, steps: int, repetitions: int) -> Any:
     if isinstance(random_errors, str):
         return checks.one_of("random_errors", random_errors, ("bootstrap",))
     try:
-        shocks = np.asarray(random_errors, float)
+        innovations = np.asarray(random_errors, float)
     except (TypeError, ValueError) as error:
         raise TypeError(
             'random_errors must be None, "bootstrap", a scipy distribution or an array of '
             f"numbers; got {random_errors!r}."
         ) from error
-    shocks = shocks[:, None] if shocks.ndim == 1 else shocks
-    if shocks.shape != (steps, repetitions):
+    innovations = innovations[:, None] if innovations.ndim == 1 else innovations
+    if innovations.shape != (steps, repetitions):
         raise ValueError(
             f"random_errors must have the shape (steps, repetitions) = {(steps, repetitions)}; "
-            f"got {shocks.shape}."
+            f"got {innovations.shape}."
         )
-    if not np.isfinite(shocks).all():
+    if not np.isfinite(innovations).all():
         raise ValueError("random_errors must be finite.")
-    return shocks
+    return innovations

@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy import special
 
-from skets.kernels import mixture, sparse
+from skets.kernels import demand, mixture
 from skets.preprocess import scale
 
 SCALING = np.dtype([("exponent", "i4"), ("boxcox", "f8"), ("reference", "f8"), ("bias", "f8")])
@@ -77,22 +77,22 @@ class Student(NamedTuple):
     """``centre + width * T`` on the members' scale, for Student's t or a standard normal T."""
 
     scaling: np.ndarray  # by series
-    freedom: np.ndarray  # by series; infinite for a normal
+    df: np.ndarray  # by series; infinite for a normal
     centre: np.ndarray
     width: np.ndarray
 
     @staticmethod
     def about(
-        info: np.ndarray, freedom: np.ndarray, centre: np.ndarray, variance: np.ndarray
+        info: np.ndarray, df: np.ndarray, centre: np.ndarray, variance: np.ndarray
     ) -> "Student":
-        return Student(scaling_of(info), freedom, centre, np.sqrt(_finite(variance, centre)))
+        return Student(scaling_of(info), df, centre, np.sqrt(_finite(variance, centre)))
 
     def quantile(self, p: np.ndarray | float) -> np.ndarray:
         if np.ndim(p):
-            standard = _t_quantile(self.freedom[:, None], p)
+            standard = _t_quantile(self.df[:, None], p)
         else:
-            freedom, inverse = np.unique(self.freedom, return_inverse=True)
-            standard = _t_quantile(freedom, p)[inverse][:, None]
+            df, inverse = np.unique(self.df, return_inverse=True)
+            standard = _t_quantile(df, p)[inverse][:, None]
         away = np.where(self.width == 0.0, 0.0, self.width * standard)
         return scale.restore(self.centre + away, self.scaling)
 
@@ -104,27 +104,27 @@ class Student(NamedTuple):
         return standard, slope / self.width
 
     def cdf(self, y: np.ndarray) -> np.ndarray:
-        standard, freedom = self._standardise(y)[0], self.freedom[:, None]
-        return np.where(np.isinf(freedom), special.ndtr(standard), special.stdtr(freedom, standard))
+        standard, df = self._standardise(y)[0], self.df[:, None]
+        return np.where(np.isinf(df), special.ndtr(standard), special.stdtr(df, standard))
 
     def log_density(self, y: np.ndarray) -> np.ndarray:
         from scipy import stats
 
         standard, slope = self._standardise(y)
-        return stats.t.logpdf(standard, self.freedom[:, None]) + np.log(slope)
+        return stats.t.logpdf(standard, self.df[:, None]) + np.log(slope)
 
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
-        inflation = 1.0 / (1.0 - 2.0 / self.freedom)
+        inflation = 1.0 / (1.0 - 2.0 / self.df)
         return _restore_moments(self, self.scaling, self.centre, self.width**2 * inflation[:, None])
 
     def cells(self, series: np.ndarray, rows: np.ndarray) -> "Student":
         at = series[:, None], rows[:, None]
-        return Student(self.scaling[series], self.freedom[series], self.centre[at], self.width[at])
+        return Student(self.scaling[series], self.df[series], self.centre[at], self.width[at])
 
 
-def _t_quantile(freedom: np.ndarray, p: np.ndarray | float) -> np.ndarray:
+def _t_quantile(df: np.ndarray, p: np.ndarray | float) -> np.ndarray:
     normal = special.ndtri(p)
-    return np.where(np.isinf(freedom) | np.isinf(normal), normal, special.stdtrit(freedom, p))
+    return np.where(np.isinf(df) | np.isinf(normal), normal, special.stdtrit(df, p))
 
 
 class Sample(NamedTuple):
@@ -165,14 +165,14 @@ class Sample(NamedTuple):
 
 
 class Mixture(NamedTuple):
-    """Normal parts on the working scale, floored and squared as the series requires."""
+    """Normal parts on the transformed scale, floored and squared as the series requires."""
 
     scaling: np.ndarray  # by series
     normals: mixture.Cells
     closed: np.ndarray  # these cells are exactly zero
 
     def restore(self, values: np.ndarray) -> np.ndarray:
-        """Take values by [series, row, ...] from the working scale to the data's."""
+        """Take values by [series, row, ...] from the transformed scale to the data's."""
         shape = (-1,) + (1,) * (values.ndim - 1)
         squared, floored = self.normals.squared.reshape(shape), self.normals.floored.reshape(shape)
         values = scale.restore(scale.square_where(squared, values), self.scaling)
@@ -237,7 +237,7 @@ class Mixture(NamedTuple):
 class Demand(NamedTuple):
     """Zero, or with some chance one of a list of sizes."""
 
-    demands: sparse.Demands
+    demands: demand.Demands
     size: np.ndarray  # the mean of a demand
 
     def _apply(self, kernel: Callable[..., None], values: np.ndarray | float) -> np.ndarray:
@@ -247,10 +247,10 @@ class Demand(NamedTuple):
         return np.where(unknown, np.nan, np.minimum(result, scale.LARGEST))
 
     def quantile(self, p: np.ndarray | float) -> np.ndarray:
-        return self._apply(sparse.demand_quantiles, p)
+        return self._apply(demand.demand_quantiles, p)
 
     def cdf(self, y: np.ndarray) -> np.ndarray:
-        return self._apply(sparse.demand_cdf, y)
+        return self._apply(demand.demand_cdf, y)
 
     def log_density(self, y: np.ndarray) -> np.ndarray:
         """Return the log probability of zero and of whole numbers, else a smoothed density."""
@@ -261,7 +261,7 @@ class Demand(NamedTuple):
 
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
         mean = np.minimum(self.demands.chance * self.size, scale.LARGEST)
-        squares = self._apply(sparse.demand_squares, 0.0)
+        squares = self._apply(demand.demand_squares, 0.0)
         return mean, _finite(self.demands.chance * squares - mean**2, mean)
 
     def cells(self, series: np.ndarray, rows: np.ndarray) -> "Demand":

@@ -68,7 +68,9 @@ class Combination(Predictive):
         start = np.minimum(info["lead"], info["known"])
         lengths = (info["known"] - start) * (sum(each.weight for each in self.sides) > 0.0)
         data = adjustment.view(self.batch, self.series, start, start + lengths)
-        return data._replace(y=scale.to_working(info, data.y, lengths), begin=data.end - lengths)
+        return data._replace(
+            y=scale.to_transformed(info, data.y, lengths), begin=data.end - lengths
+        )
 
     def _share(self, side: SideModel, positions: np.ndarray) -> Share:
         times = positions - self.series.info["lead"][:, None]
@@ -93,8 +95,8 @@ class Combination(Predictive):
         return centre, variance
 
     def _unadjusted(self, calibrated: bool, points: bool = False) -> Mixture:
-        info, freedom = self.series.info, self.main.degrees_of_freedom() if calibrated else None
-        parts, inflation = mixing.parts_of(self.series, freedom)
+        info, df = self.series.info, self.main.degrees_of_freedom() if calibrated else None
+        parts, inflation = mixing.parts_of(self.series, df)
         moments = self.main.moments(calibrated, inflation, points)
         centre, variance = self._with_shares(*moments, inflation)
         normals = Cells(

@@ -23,7 +23,7 @@ _PRUNED = 4  # a pruned search gets through this many times the values of the ot
 def fit(spec: Spec, batch: Batch, workers: Workers) -> Record:
     """Fit every series. One that cannot be fitted gets its error in the record."""
     parts = chunks(costs := batch.lengths + _SERIES_COST)
-    if len(parts) > 1 and spec.thrifty and workers.alone:
+    if len(parts) > 1 and spec.pruned and workers.alone:
         parts = chunks(costs, _PRUNED)
     jobs = ((spec, batch.take(part)) for part in parts)
     return ragged.concatenate(workers.map(fit_chunk, jobs, len(parts)), len(parts))

@@ -165,7 +165,7 @@ def _sample(
     stop: np.ndarray,
 ) -> np.ndarray:
     if noise.stamps is not None:
-        keys = joint.ties(noise, record, batch, keys, _points)
+        keys = joint.copulas(noise, record, batch, keys, _points)
     found = _predictives(record, batch, query)
     return _in_order([(own, each.sample(noise, keys[own], stop[own])) for own, each in found])
 

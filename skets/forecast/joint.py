@@ -1,4 +1,4 @@
-"""Tie the paths of series together, through their latest residuals."""
+"""Let the paths of series move together, by a copula of their latest residuals."""
 
 from collections.abc import Callable
 
@@ -6,24 +6,24 @@ import numpy as np
 
 from skets.core.batch import Batch
 from skets.core.query import Query
-from skets.distributions.draws import RESIDUALS, Noise, Tie, scenario_ranks
+from skets.distributions.draws import RESIDUALS, Copula, Noise, scenario_ranks
 from skets.forecast.record import Record
 
 
 def chosen(noise: Noise, record: Record) -> np.ndarray:
-    """Tell which series get joint paths. Given shocks leave nothing to draw."""
+    """Tell which series get joint paths. Given innovations leave nothing to draw."""
     wanted = record.info["joint"] if noise.joint == "auto" else noise.joint
     return wanted & ~record.failed & (not isinstance(noise.source, np.ndarray))
 
 
-def ties(
+def copulas(
     noise: Noise,
     record: Record,
     batch: Batch,
     keys: np.ndarray,
     predict: Callable[[Record, Batch, Query], np.ndarray],
 ) -> np.ndarray:
-    """Return a ``Tie`` for each chosen series, and for the others the name of their stream.
+    """Return a ``Copula`` for each chosen series, and for the others the name of their stream.
 
     The last column of ``keys`` tells where in ``noise.stamps`` a series' position 0 would be.
     """
@@ -38,5 +38,5 @@ def ties(
     found = np.empty(len(keys), object)
     for i, tied in enumerate(chosen(noise, record)):
         ahead = noise.stamps[origin[i] + known[i] :]
-        found[i] = Tie(names[i], ranks[i], ahead) if tied else names[i]
+        found[i] = Copula(names[i], ranks[i], ahead) if tied else names[i]
     return found

@@ -13,7 +13,7 @@ from skets.forecasters.base import SmoothingForecaster
 from skets.forecasters.holidays import read_holidays
 from skets.forecasters.shell import fit_of
 from skets.models.ets.likelihood import Likelihood
-from skets.models.intermittent.likelihood import SparseLikelihood
+from skets.models.intermittent.likelihood import IntermittentLikelihood
 
 
 class ETSForecaster(TrendSeasonAttributes, SmoothingForecaster):
@@ -212,7 +212,7 @@ class ETSForecaster(TrendSeasonAttributes, SmoothingForecaster):
             del found["smooth_sp"]
         return found
 
-    def _likelihood(self, series: Any) -> Likelihood | SparseLikelihood:
+    def _likelihood(self, series: Any) -> Likelihood | IntermittentLikelihood:
         one = fit_of(self).model_of(series)
         if one.record.failed[0]:
             raise ValueError(f"The series has no model: {one.record.series.error[0]}")

@@ -21,7 +21,7 @@ class Months(NamedTuple):
     weights: np.ndarray  # by rule: the factor on its squared z score
     first_day: np.ndarray  # by series
     first_month: np.ndarray  # by series: the first row of ``days`` that may reach it
-    hurdles: tuple[float, float]  # for the z score of the first rule, and of each further one
+    thresholds: tuple[float, float]  # for the z score of the first rule, and of each further one
     chosen: np.ndarray  # [series, most], and zero on entry: each rule's number plus one
     usual: np.ndarray  # like y: each day as it would be without the chosen rules
     residuals: np.ndarray  # as long as the longest series
@@ -109,7 +109,7 @@ def _best_rule(job: Months, i: int, n: int, mean: float, variance: float) -> tup
 
 @kernel
 def choose_rules(data: Data, job: Months) -> None:
-    """Choose rules one by one while they pass the hurdle, and set their days in y to NaN."""
+    """Choose rules one by one while they pass the threshold, and set their days in y to NaN."""
     keep_small()
     for i in range(len(data.begin)):
         own = slice(load(data.begin, i), load(data.end, i))
@@ -118,7 +118,7 @@ def choose_rules(data: Data, job: Months) -> None:
             _fit_usual(y, usual, job.sums)
             mean, variance = _clip_residuals(y, usual, job.residuals)
             rule, score = _best_rule(job, i, len(y), mean, variance)
-            if k == job.chosen.shape[1] or not score > job.hurdles[1 if k else 0] ** 2:
+            if k == job.chosen.shape[1] or not score > job.thresholds[1 if k else 0] ** 2:
                 break
             job.chosen[i, k] = rule + 1
             for month in range(job.first_month[i], len(job.days)):

@@ -85,7 +85,7 @@ def chain(x: Number, result: float, derivative: float) -> Number:
 
 
 def power(x: Number, exponent: Number) -> Number:
-    """Raise a growth rate to a power. One that a shock has pushed to zero or below stays there."""
+    """Raise a growth rate to a power. One that has fallen to zero or below stays there."""
     base = np.fmax(value(x), LEAST_BASE)
     result = base ** value(exponent)
     if not isinstance(x, Dual):

@@ -22,12 +22,12 @@ class Kind(IntEnum):
 
 
 class Status(IntEnum):
-    """What became of a candidate. Up to ``WILD`` it has usable estimates."""
+    """What became of a candidate. Up to ``DIVERGENT`` it has usable estimates."""
 
     CONVERGED = 0
     MAXITER = 1
-    WILD = 2
-    OUTCLASSED = 3
+    DIVERGENT = 2
+    PRUNED = 3
     FAILED = 4
     NOT_POSITIVE = 5
     TOO_SHORT = 6

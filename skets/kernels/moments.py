@@ -11,7 +11,7 @@ from skets.kernels.layout import LEVEL, TREND, Kind, Models
 from skets.kernels.solver import dot
 
 
-class Outlook(NamedTuple):
+class Projection(NamedTuple):
     """For each model: its point forecast and the room for its variance, by step."""
 
     steps: np.ndarray  # how many steps are wanted; zero skips the model
@@ -31,7 +31,7 @@ class Normal(NamedTuple):
 
 @helper
 def _responses(models: Models, j: int, out: np.ndarray) -> None:
-    """Fill in how y moves h steps after a unit shock, in a model that is linear in its errors."""
+    """Fill in how y moves h steps after a unit innovation, in a linear model."""
     keep_small()
     rates = models.rates[j]
     share = 1.0 - rates["alpha"] if models.forms[j]["winters"] else 1.0
@@ -52,7 +52,7 @@ def _responses(models: Models, j: int, out: np.ndarray) -> None:
 def _relative_errors(
     response: np.ndarray, mean: np.ndarray, sigma2: float, out: np.ndarray, second: np.ndarray
 ) -> None:
-    """Multiplicative errors on an additive model: each shock scales with its own step's mean."""
+    """Multiplicative errors on an additive model: each innovation scales with its mean."""
     last = len(out) - 1
     for h in range(len(out)):
         response[h] *= response[h]
@@ -66,7 +66,7 @@ def _relative_errors(
 def _factor_moments(
     periods: np.ndarray, gammas: np.ndarray, lag: int, sigma2: float, normal: Normal
 ) -> tuple[float, float, float, float, float]:
-    """Return the means and covariances of m - 1 and m*eps for a shock ``lag`` steps back.
+    """Return the means and covariances of m - 1 and m*eps for an innovation ``lag`` steps back.
 
     m is the product of 1 + gamma*eps over the periods that divide the lag.
     """
@@ -92,7 +92,7 @@ def _factor_moments(
 
 
 @helper
-def _relative_season(models: Models, j: int, outlook: Outlook, normal: Normal) -> None:
+def _relative_season(models: Models, j: int, projection: Projection, normal: Normal) -> None:
     """Multiplicative errors and season.
 
     For each phase of the season, follow the mean and covariance of X = (l, b) * S/S_now. A step
@@ -100,13 +100,13 @@ def _relative_season(models: Models, j: int, outlook: Outlook, normal: Normal) -
     """
     rates = models.rates[j]
     alpha, beta, phi = rates["alpha"], rates["beta"], rates["phi"]
-    sigma2, steps = outlook.sigma2[j], outlook.steps[j]
+    sigma2, steps = projection.sigma2[j], projection.steps[j]
     cycle = 1
     for period in models.periods[j]:
         if period > 0 and cycle < steps:
             cycle *= period // math.gcd(cycle, period)
     for phase in range(cycle if cycle < steps else steps):
-        level, trend = outlook.state[j, LEVEL], outlook.state[j, TREND]
+        level, trend = projection.state[j, LEVEL], projection.state[j, TREND]
         ll = lb = bb = 0.0
         last = phase + (steps - 1 - phase) // cycle * cycle
         for h in range(last + 1):
@@ -114,8 +114,8 @@ def _relative_season(models: Models, j: int, outlook: Outlook, normal: Normal) -
             ll, lb, bb = ll + phi * (2.0 * lb + phi * bb), phi * (lb + phi * bb), phi * phi * bb
             square = ll + level * level
             if h % cycle == phase:
-                season = outlook.season[j, h] if models.forms[j]["season"] == Kind.MUL else 1.0
-                outlook.variance[j, h] = (ll + sigma2 * square) * season * season
+                season = projection.season[j, h] if models.forms[j]["season"] == Kind.MUL else 1.0
+                projection.variance[j, h] = (ll + sigma2 * square) * season * season
             d, e, dd, de, ee = _factor_moments(
                 models.periods[j], models.gammas[j], last - h, sigma2, normal
             )
@@ -149,16 +149,16 @@ def summed_responses(models: Models, out: np.ndarray) -> None:
 
 
 @kernel
-def variances(models: Models, outlook: Outlook, normal: Normal, room: np.ndarray) -> None:
+def variances(models: Models, projection: Projection, normal: Normal, room: np.ndarray) -> None:
     """Fill in the forecast variances. ``room`` has two rows as long as the longest horizon."""
-    for j in range(len(outlook.steps)):
-        steps, form, sigma2 = outlook.steps[j], models.forms[j], outlook.sigma2[j]
+    for j in range(len(projection.steps)):
+        steps, form, sigma2 = projection.steps[j], models.forms[j], projection.sigma2[j]
         if steps == 0:
             continue
         if form["error"] == Kind.MUL and form["season"] != Kind.ADD:
-            _relative_season(models, j, outlook, normal)
+            _relative_season(models, j, projection, normal)
             continue
-        response, out, unit = room[0, :steps], outlook.variance[j, :steps], outlook.unit[j]
+        response, out, unit = room[0, :steps], projection.variance[j, :steps], projection.unit[j]
         _responses(models, j, response)
         if form["error"] == Kind.MUL:
             _relative_errors(response, unit, sigma2, out, room[1])

@@ -1,4 +1,4 @@
-"""The shocks of an ETS or Holt-Winters model and their derivatives, for the solver."""
+"""The innovations of an ETS or Holt-Winters model and their derivatives, for the solver."""
 
 import math
 from typing import NamedTuple
@@ -54,7 +54,7 @@ class Scratch(NamedTuple):
     gammas: np.ndarray
     coef: np.ndarray
     seasons: np.ndarray
-    ending: np.ndarray  # one record: the last states, and the shocks' number and variance
+    ending: np.ndarray  # one record: the last states, and the innovations' number and variance
 
 
 class Problem(NamedTuple):
@@ -96,9 +96,9 @@ def _sweep(
     n_regressors: int,
     out: _Arrays,
 ) -> tuple[int, float, float]:
-    """Run through ``data = (y, x, coef)``, and fill in ``out = (shocks, jacobian, ending)``."""
+    """Run through ``data = (y, x, coef)``, and fill ``out = (innovations, jacobian, ending)``."""
     keep_rolled()
-    (y, x, coef), (shocks, log_jacobian, ending) = data, out
+    (y, x, coef), (innovations, log_jacobian, ending) = data, out
     rows, squares, jacobian, product = 0, 0.0, variable(0.0, -1), 1.0
     for t in range(len(y)):
         observed = load(y, t)
@@ -112,9 +112,9 @@ def _sweep(
             continue
         if not is_feasible(form, before, taken):
             return 1, 1.0, math.inf
-        save(shocks, rows, taken.shock)
+        save(innovations, rows, taken.innovation)
         rows += 1
-        squares += value(taken.shock) * value(taken.shock)
+        squares += value(taken.innovation) * value(taken.innovation)
         if form.error == Kind.MUL:
             # Logarithms are slow: take one of the product, when it nears the range's end.
             jacobian += chain(taken.unit, 0.0, 1.0 / value(taken.unit))
@@ -171,7 +171,7 @@ def objective(problem: Problem, work: Work, block: int) -> tuple[int, float, flo
             rest -= season
 
     ring = Ring(periods, ends, slots, gammas, seasons)
-    data, out = (y, x, coef), (work.shocks[block], work.jacobian[block:], ending)
+    data, out = (y, x, coef), (work.innovations[block], work.jacobian[block:], ending)
     # The loop is compiled once in general, and again for each usual kind of form.
     if len(coef) or not is_plain(form):
         return _sweep(form, rates, state, ring, data, len(coef), out)
@@ -185,7 +185,7 @@ def score(problem: Problem, work: Work, box: Box) -> float:
     """Return the log-likelihood at ``work.z``, and put its gradient at the start of the room."""
     size = assign_lanes(work, box)
     rows, n, squares = 0, 0.0, 0.0
-    for block in range(len(work.shocks)):
+    for block in range(len(work.innovations)):
         rows, n, squares = objective(problem, work, block)
     linearise(work, box, size, rows, n, squares)
     for i in range(size):

@@ -1,4 +1,4 @@
-"""Run fitted models through shocks, eight paths at a time."""
+"""Run fitted models through innovations, eight paths at a time."""
 
 from typing import NamedTuple
 
@@ -30,7 +30,7 @@ class Starts(NamedTuple):
     ends: np.ndarray
     slots: np.ndarray
     seasons: np.ndarray  # packs
-    packs: np.ndarray  # by step: shocks, which a walk replaces by values
+    packs: np.ndarray  # by step: innovations, which a walk replaces by values
     columns: np.ndarray  # the path in each lane
 
 
@@ -42,7 +42,7 @@ def starts(models: Models, time: np.ndarray, state: np.ndarray, steps: int) -> S
 
 @helper
 def _walk(models: Models, j: int, steps: int, start: Starts) -> None:
-    """Replace the packed shocks by the values that they give under model j."""
+    """Replace the packed innovations by the values that they give under model j."""
     keep_small()
     periods, row, t = models.periods[j], start.state[j], start.time[j]
     form = wind(models.forms[j], periods, start.ends, start.slots, t)
@@ -59,14 +59,14 @@ def _walk(models: Models, j: int, steps: int, start: Starts) -> None:
     )
     for h in range(steps):
         out, now = advance(form, dynamic, rates, now, ring, (t + h, load(start.packs, h), False))
-        save(start.packs, h, out.prediction + out.unit * out.shock)
+        save(start.packs, h, out.prediction + out.unit * out.innovation)
 
 
 @kernel
 def simulate(
     models: Models, start: Starts, model: np.ndarray, rows: np.ndarray, values: np.ndarray
 ) -> None:
-    """Turn the shocks in ``values[row, path]`` into sample paths.
+    """Turn the innovations in ``values[row, path]`` into sample paths.
 
     Series i has the rows ``rows[i]:rows[i + 1]``, and its path r follows ``model[i, r]``.
     """
@@ -128,9 +128,9 @@ def spread(values: np.ndarray, centre: np.ndarray, widths: np.ndarray, part: np.
 
 @kernel
 def respond(models: Models, start: Starts, steps: np.ndarray, squares: np.ndarray) -> None:
-    """Add to ``squares[model, step]`` its squared response to each shock up to that step.
+    """Add to ``squares[model, step]`` its squared response to each innovation up to that step.
 
-    Times the shocks' variance this is the forecast variance: exactly if the model is linear,
+    Times the innovations' variance this is the forecast variance: exactly if the model is linear,
     else to first order.
     """
     keep_small()
@@ -141,7 +141,7 @@ def respond(models: Models, start: Starts, steps: np.ndarray, squares: np.ndarra
             nudge = 1.0  # linear, so the size is free, and a large one rounds least
         elif models.forms[j]["error"] != Kind.MUL:
             nudge *= abs(start.state[j, LEVEL]) + _NUDGE
-        # The first lane stays calm; each other lane gets a shock at one step.
+        # The first lane stays calm; each other lane gets an innovation at one step.
         for first in range(0, steps[j], LANES - 1):
             for h in range(steps[j]):
                 save(packs, h, 0.0)

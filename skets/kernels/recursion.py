@@ -9,7 +9,7 @@ With level l, trend b, damping phi and the seasonal state S from one period back
     l' = L + alpha*u;   b' = B + beta*u  or  B + beta*u/l;   S' = S + gamma*v
 
 Several seasons add or multiply into S. The error in its own unit, r = e or e/Y, follows
-r = rho*r_before + shock.
+r = rho*r_before + innovation.
 """
 
 from typing import NamedTuple
@@ -56,12 +56,12 @@ class Ring(NamedTuple):
 
 
 class Step(NamedTuple):
-    """One step. The value seen or simulated is ``prediction + unit * shock``."""
+    """One step. The value seen or simulated is ``prediction + unit * innovation``."""
 
     state: State
     prediction: Number
     unit: Number
-    shock: Number
+    innovation: Number
     mean: Number  # Y, the prediction without the autoregression
     base: Number  # L
     season: Number  # S
@@ -103,7 +103,7 @@ def linear(form: Form) -> Form:
 
 @inline
 def step(form: Form, rates: Rates, state: State, ring: Ring, given: Number, seen: bool) -> Step:
-    """Advance by one observation if ``seen``, else by the shock ``given``."""
+    """Advance by one observation if ``seen``, else by the innovation ``given``."""
     keep_rolled()
     level, trend, carry = state
     if form.trend == Kind.MUL:
@@ -135,10 +135,10 @@ def step(form: Form, rates: Rates, state: State, ring: Ring, given: Number, seen
     if seen:
         error = given - mean
         carry = error if form.error == Kind.ADD else error / unit
-        shock = carry - expected
+        innovation = carry - expected
     else:
-        shock = given
-        carry = expected + shock
+        innovation = given
+        carry = expected + innovation
         error = carry * unit
 
     # The season is known early, so its reciprocal is not on the path from level to level.
@@ -160,7 +160,7 @@ def step(form: Form, rates: Rates, state: State, ring: Ring, given: Number, seen
             save(ring.slots, k, slot + 1 - load(ring.periods, k) if wraps else slot + 1)
 
     new = State(new_level, new_trend, carry)
-    return Step(new, mean + unit * expected, unit, shock, mean, base, season)
+    return Step(new, mean + unit * expected, unit, innovation, mean, base, season)
 
 
 @inline
@@ -222,6 +222,6 @@ def advance(
     if seen:
         level += rates["lift"]
     if dynamic:
-        line, drift = follow_line(line, rates["alpha"], out.base + out.shock, t + 1)
+        line, drift = follow_line(line, rates["alpha"], out.base + out.innovation, t + 1)
         trend = rates["pull"] * drift
     return out, (State(level, trend, carry), line)

@@ -28,7 +28,7 @@ class Regression(NamedTuple):
     period: np.ndarray  # by series; 1 for no season
     weights: np.ndarray  # like y, of the errors; empty if they all count alike
     rates: np.ndarray  # of the level, slowest first
-    hurdle: float  # the squared t statistic under which a lone regressor's coefficient is zero
+    threshold: float  # the squared t statistic under which a lone regressor's coefficient is zero
     coef: np.ndarray  # [series, k]
     deviance: np.ndarray  # by series: n log(mean squared error)
     errors: np.ndarray  # [k + 1, longest series], y last
@@ -65,14 +65,14 @@ def _whiten(
                 sums[phase], counts[phase] = sums[phase] + error, counts[phase] + 1.0
         save(out, t, error)
         phase = phase + 1 if phase + 1 < m else 0
-    freedom = 0.0
+    df = 0.0
     for phase in range(m):
-        freedom += counts[phase] - 1.0 if counts[phase] > 0.0 else 0.0
+        df += counts[phase] - 1.0 if counts[phase] > 0.0 else 0.0
         season = sums[phase] / counts[phase]
         for t in range(phase, n, m):
             error = load(out, t) - season
             save(out, t, error if error == error else 0.0)
-    return freedom
+    return df
 
 
 @helper
@@ -90,10 +90,10 @@ def _weigh(errors: np.ndarray, weights: np.ndarray) -> float:
 
 
 @helper
-def _shrunk_fit(gram: np.ndarray, coef: np.ndarray, freedom: float, hurdle: float) -> float:
+def _shrunk_fit(gram: np.ndarray, coef: np.ndarray, df: float, threshold: float) -> float:
     """Fit the coefficients one at a time until they settle, and return the sum of squares.
 
-    Each is its least-squares value given the others, times 1 - hurdle/t**2 if that is positive.
+    Each is its least-squares value given the others, times 1 - threshold/t**2 if that is positive.
     """
     keep_small()
     k, squares = len(coef), gram[len(coef), len(coef)]
@@ -105,13 +105,13 @@ def _shrunk_fit(gram: np.ndarray, coef: np.ndarray, freedom: float, hurdle: floa
             if gram[a, a] > 0.0:
                 pull = gram[a, k] - dot(gram[a], coef, k)
                 free = coef[a] + pull / gram[a, a]
-                noise = abs(squares - pull * pull / gram[a, a]) / freedom
-                doubt = hurdle * noise / (free * free * gram[a, a])
-                move = (free * (1.0 - doubt) if doubt < 1.0 else 0.0) - coef[a]
+                noise = abs(squares - pull * pull / gram[a, a]) / df
+                noise_share = threshold * noise / (free * free * gram[a, a])
+                move = (free * (1.0 - noise_share) if noise_share < 1.0 else 0.0) - coef[a]
                 squares += move * (move * gram[a, a] - 2.0 * pull)
                 moved += move * move * gram[a, a]
                 coef[a] += move
-        if not moved > 1e-6 * abs(squares) / freedom:
+        if not moved > 1e-6 * abs(squares) / df:
             break
     return abs(squares)
 
@@ -139,24 +139,24 @@ def regress_ahead(data: Data, job: Regression) -> None:
         n, m, best = len(y), job.period[i], math.inf
         slow_squares = best_squares = math.nan
         for rate in job.rates:
-            freedom = _whiten(y, y[:], rate, m, errors[k], job.phases)
+            df = _whiten(y, y[:], rate, m, errors[k], job.phases)
             for a in range(k):
                 copy(x[:, a], errors[a])
                 _whiten(y, errors[a], rate, m, errors[a], job.phases)
             if len(job.weights):
-                freedom *= _weigh(errors, job.weights[data.begin[i] : data.end[i]])
+                df *= _weigh(errors, job.weights[data.begin[i] : data.end[i]])
             for a in range(k + 1):
                 for b in range(a + 1):
                     gram[a, b] = gram[b, a] = dot(errors[a], errors[b], n)
-            # Among many regressors, some pass a fixed hurdle by chance.
-            hurdle = job.hurdle + 2.0 * math.log(_distinct(gram, k))
-            squares = _shrunk_fit(gram, job.trial, freedom, hurdle)
-            deviance = freedom * math.log(squares / freedom + 1e-300)
+            # Among many regressors, some pass a fixed threshold by chance.
+            threshold = job.threshold + 2.0 * math.log(_distinct(gram, k))
+            squares = _shrunk_fit(gram, job.trial, df, threshold)
+            deviance = df * math.log(squares / df + 1e-300)
             if rate == job.rates[0]:
                 slow_squares = squares
                 copy(job.trial, job.slow)
-            if deviance < best and freedom > 2.0:
-                best, best_squares, job.deviance[i] = deviance, squares, deviance * n / freedom
+            if deviance < best and df > 2.0:
+                best, best_squares, job.deviance[i] = deviance, squares, deviance * n / df
                 copy(job.trial, job.coef[i])
         share = best_squares / (best_squares + slow_squares)
         for a in range(k):

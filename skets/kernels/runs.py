@@ -36,7 +36,7 @@ from skets.kernels.recursion import (
 # Rows of a trace. It may stop after any of them. Level and trend are those after the step.
 PREDICTION: Final = 0
 UNIT: Final = 1
-SHOCK: Final = 2
+INNOVATION: Final = 2
 BASE: Final = 3
 SEASON: Final = 4
 NEW_LEVEL: Final = 5
@@ -48,17 +48,17 @@ _Sums = tuple[float, float, float, float, float, bool]
 
 TOTALS: Final = np.dtype(
     [
-        ("fade", "f8"),  # given: how much of "recent" and "mass" survives each observation
-        ("squares", "f8"),  # of the shocks
+        ("discount", "f8"),  # given: how much of "recent" and "mass" survives each observation
+        ("squares", "f8"),  # of the innovations
         ("recent", "f8"),
         ("mass", "f8"),  # the sum of the weights in "recent"
-        ("log_units", "f8"),  # the sum of the logarithms of the shocks' units
+        ("log_units", "f8"),  # the sum of the logarithms of the innovations' units
         ("sound", "?"),  # whether every step was feasible and the states are finite
     ]
 )
 
 
-class Runs(NamedTuple):
+class Passes(NamedTuple):
     """For each model: its series, the time of its state, and what the run leaves."""
 
     owner: np.ndarray
@@ -80,7 +80,7 @@ def _run_usual(
     ring: Ring,
     y: np.ndarray,
     root: bool,
-    fade: float,
+    discount: float,
     sums: _Sums,
 ) -> tuple[State, _Sums]:
     """Do what ``run`` does for a plain form without a trace, in a third of the time."""
@@ -97,14 +97,18 @@ def _run_usual(
             units *= abs(out.unit)
             if not _TINY < units < _HUGE:
                 units, logs = 1.0, logs + math.log(units)
-            square = out.shock * out.shock
-            squares, recent, mass = squares + square, fade * recent + square, fade * mass + 1.0
+            square = out.innovation * out.innovation
+            squares, recent, mass = (
+                squares + square,
+                discount * recent + square,
+                discount * mass + 1.0,
+            )
         state = out.state
     return state, (squares, recent, mass, units, logs, sound)
 
 
 @kernel
-def run(data: Data, models: Models, runs: Runs, cells: np.ndarray, rows: int) -> None:
+def run(data: Data, models: Models, runs: Passes, cells: np.ndarray, rows: int) -> None:
     """Move each state to the end of its series.
 
     Time counts from ``data.begin``; before it the states wait. ``cells`` is the trace, flat, with
@@ -120,7 +124,7 @@ def run(data: Data, models: Models, runs: Runs, cells: np.ndarray, rows: int) ->
         dynamic, root, begin = stored["dynamic"], stored["root"], load(begins, owner)
         line = Line(load(row, LINE_MEAN), load(row, LINE_SLOPE), load(row, LINE_DECAY))
         now = (State(load(row, LEVEL), load(row, TREND), load(row, CARRY)), line)
-        fade, squares, recent, mass = totals["fade"], 0.0, 0.0, 0.0
+        discount, squares, recent, mass = totals["discount"], 0.0, 0.0, 0.0
         sound: Any = np.bool_(True)
         units, logs, shift = 1.0, 0.0, load(runs.column, j) - time
         origins, start = runs.origins[owner], time
@@ -138,7 +142,7 @@ def run(data: Data, models: Models, runs: Runs, cells: np.ndarray, rows: int) ->
                     ring,
                     y[begin + start : begin + stop],
                     root,
-                    fade,
+                    discount,
                     sums,
                 )
                 now, start, (squares, recent, mass, units, logs, sound) = (
@@ -162,15 +166,15 @@ def run(data: Data, models: Models, runs: Runs, cells: np.ndarray, rows: int) ->
                     if not _TINY < units < _HUGE:  # logarithms are slow, so take few
                         units, logs = 1.0, logs + math.log(units)
                     if not (dynamic and t < 2):  # a line needs two values
-                        square = out.shock * out.shock
-                        squares, recent = squares + square, fade * recent + square
-                        mass = fade * mass + 1.0
+                        square = out.innovation * out.innovation
+                        squares, recent = squares + square, discount * recent + square
+                        mass = discount * mass + 1.0
                 now, at = later, shift + t
                 if rows > PREDICTION:
                     save(cells, PREDICTION * width + at, out.prediction)
                 if rows > SEASON:
                     save(cells, UNIT * width + at, out.unit)
-                    save(cells, SHOCK * width + at, out.shock if seen else math.nan)
+                    save(cells, INNOVATION * width + at, out.innovation if seen else math.nan)
                     save(cells, BASE * width + at, out.base)
                     save(cells, SEASON * width + at, out.season)
                 if rows > NEW_TREND:

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skets.kernels.divergence import extent_of, is_divergent
 from skets.kernels.duals import load, save, value
 from skets.kernels.jit import inline, keep_rolled, keep_small, kernel
 from skets.kernels.layout import PHI, Data, Kind, Row, Status
 from skets.kernels.objective import Problem, Scratch, objective
 from skets.kernels.solver import Box, Stop, Work, clip, minimiser
-from skets.kernels.wild import extent_of, is_wild
 
 _MOST_EASE = 10.0
 
@@ -22,18 +22,18 @@ FIT = np.dtype(
         ("steps", "i8"),  # counted on from the given number
         ("f", "f8"),
         ("shrinkage", "f8"),  # the part of F that is not likelihood
-        ("lagged", "f8"),  # the autocorrelation of the shocks at lag 1
+        ("lagged", "f8"),  # the autocorrelation of the innovations at lag 1
     ]
 )
 
 GUIDE = np.dtype(
     [
         ("parent", "i8"),  # an earlier candidate whose estimates to start from, or -1
-        # The candidate is skipped if an earlier one, its witness, is over a margin behind a rival.
-        ("witness", "i8"),
+        # It is skipped if an earlier one, its reference, is over a margin behind a rival.
+        ("reference", "i8"),
         ("rival", "i8"),  # -1 for the best so far of those that set the pace
         ("sets_pace", "?"),
-        ("undamps", "?"),  # then a witness that wanted less damping than it may have says nothing
+        ("undamps", "?"),  # then a reference that wanted less damping than it may have says nothing
         ("slack", "f8"),  # the pace is never more than this behind the best of all
         ("margin", "f8"),
         ("margin_by_value", "f8"),  # what each value of the series adds to it
@@ -67,8 +67,8 @@ class Round(NamedTuple):
     easy_length: float  # beyond it, those two grow with the length
     maxiter: int
     margin: float  # a candidate this far behind the best criterion is abandoned
-    look_ahead: float  # steps in which a fit must not run wild
-    leniency: float  # how much more than usual it takes to be wild; inf marks nothing
+    look_ahead: float  # steps in which a fit must not diverge
+    leniency: float  # how much more than usual it takes to be divergent; inf marks nothing
     wants_lagged: bool
 
 
@@ -89,23 +89,23 @@ def _criterion(result: Row) -> float:
 
 @inline
 def _is_hopeless(guide: Row, fits: Fits, i: int, pace: float, length: int) -> bool:
-    at, results = guide["witness"], fits.results[i]
+    at, results = guide["reference"], fits.results[i]
     if at < 0 or (guide["undamps"] and fits.z[i, at, PHI] == fits.upper[0, at, PHI]):
         return False
     rival = pace if guide["rival"] < 0 else _criterion(results[guide["rival"]])
     behind = _criterion(results[at]) - rival - guide["margin"] - guide["margin_by_value"] * length
-    # A witness that failed or ran wild says nothing about the others. One that was skipped does.
+    # A reference that failed or diverged says nothing about the others. One that was skipped does.
     status = results[at]["status"]
-    return behind > 0.0 and (status <= Status.MAXITER or status == Status.OUTCLASSED)
+    return behind > 0.0 and (status <= Status.MAXITER or status == Status.PRUNED)
 
 
 @inline
-def _lagged(shocks: np.ndarray, end: Row) -> float:
-    """Return the autocorrelation at lag 1 of the shocks that the objective left."""
+def _lagged(innovations: np.ndarray, end: Row) -> float:
+    """Return the autocorrelation at lag 1 of the innovations that the objective left."""
     keep_rolled()
     total = 0.0
     for t in range(1, int(end["count"])):
-        total += value(load(shocks, t)) * value(load(shocks, t - 1))
+        total += value(load(innovations, t)) * value(load(innovations, t - 1))
     return total / (end["variance"] * end["count"])
 
 
@@ -129,7 +129,7 @@ def search(
             mark = seasonal_pace if seasonal and form["ar"] else pace
             mark = clip(mark, -math.inf, leader + guide["slack"])
             if due and _is_hopeless(guide, fits, i, mark, end - begin):
-                result["f"], result["status"] = math.inf, Status.OUTCLASSED.value
+                result["f"], result["status"] = math.inf, Status.PRUNED.value
             elif due:
                 periods, found, parent = tried.periods[c], fits.z[i, c], guide["parent"]
                 box = Box(fits.lower[row, c], fits.upper[row, c], tried.centre[c], tried.weight[c])
@@ -159,14 +159,14 @@ def search(
                     if x.shape[1] or extent_on != form["root"]:
                         extent, extent_on = extent_of(y, x, z[head:]), int(form["root"])
                     seasons, phi = scratch.seasons, load(z, PHI)
-                    if is_wild(
+                    if is_divergent(
                         form, periods, seasons, last, phi, how.look_ahead, how.leniency, extent
                     ):
-                        status = Status.WILD.value
+                        status = Status.DIVERGENT.value
                 result["f"], result["shrinkage"], result["status"] = f, shrinkage, status
                 result["steps"] += steps
                 if how.wants_lagged and f < math.inf:
-                    result["lagged"] = _lagged(work.shocks[0], last)
+                    result["lagged"] = _lagged(work.innovations[0], last)
                 for j in range(len(z)):
                     save(found, j, load(z, j))
             if result["status"] <= Status.MAXITER:

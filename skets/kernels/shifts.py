@@ -1,4 +1,4 @@
-"""Find level shifts in a series less its season and its shocks.
+"""Find level shifts in a series less its season and its outliers.
 
 The *rise* at a time is the mean of a few values from there on, less that of as many before. A few
 is one in a random walk, and more in noise. A shift is a rise that
@@ -102,13 +102,13 @@ def measure_rises(y: np.ndarray, rises: np.ndarray, rules: Row, found: Row) -> N
     keep_small()
     n, few = len(y), _few(y, rises)
     few = found["few"] = few if few > rules["least_few"] else rules["least_few"]
-    if few == 1 and found["shifts"] == 0:  # the scan for shocks has met every large step
+    if few == 1 and found["shifts"] == 0:  # the scan for outliers has met every large step
         return
     _fill_rises(y, n, few, 0.0, rises)
     drift, usual = usual_step(rises, n)
     if rules["least_few"] > 1:  # a few days show no drift, unless it is sure
-        doubt = 4.0 * usual * usual * few / (n * drift * drift)
-        drift *= 1.0 - doubt if doubt < 1.0 else 0.0
+        noise_share = 4.0 * usual * usual * few / (n * drift * drift)
+        drift *= 1.0 - noise_share if noise_share < 1.0 else 0.0
     for t in range(n):
         if abs(load(rises, t) - drift) > LEAST_SHIFT * usual:
             found["rise"], found["drift"] = usual, drift / few
@@ -125,7 +125,7 @@ def _lasts(y: np.ndarray, at: int, since: int, rise: float, rules: Row, found: R
     keep_small()
     n, few, far, drift = len(y), found["few"], rules["lasting"], found["drift"]
     middle = (at, over_line(y, n, at, at + few, (at, 0.0, drift))[0] - 0.5 * rise, drift)
-    # The level before it must have held as long as that after it, and for longer than a shock.
+    # The level before it must have held as long as that after it, and for longer than an outlier.
     first = max(at - min(far, max(n - at + few, 2 * rules["longest"])), since)
     latest = over_line(y, n, n - 1, n, middle)[0] / rise if n - at <= rules["longest"] else 0.0
     return (

@@ -76,23 +76,23 @@ class Cycles(NamedTuple):
     short: np.ndarray  # by series: a shorter period to take out first, or 1
     cells: np.ndarray  # like y: each value's cell
     reach: int  # a value also fills this many empty cells before its own, as after a weekend
-    shocks: np.ndarray  # like y: the part of each value that is a shock
-    table: np.ndarray  # [3, cell], zero on entry: counts, and sums without and of the shocks
+    outliers: np.ndarray  # like y: the part of each value that is an outlier
+    table: np.ndarray  # [3, cell], zero on entry: counts, and sums without and of the outliers
     room: np.ndarray  # as long as the longest series
 
 
 @helper
-def _plain(y: np.ndarray, shocks: np.ndarray, m: int, out: np.ndarray) -> None:
-    """Put in ``out`` the values less their shocks and phase means, with lines across the gaps."""
+def _plain(y: np.ndarray, outliers: np.ndarray, m: int, out: np.ndarray) -> None:
+    """Put in ``out`` the values less their outliers and phase means, with lines across the gaps."""
     keep_small()
     n = len(y)
     for phase in range(m):
         total = count = 0.0
         for t in range(phase, n, m):
             if not math.isnan(load(y, t)):
-                total, count = total + load(y, t) - load(shocks, t), count + 1.0
+                total, count = total + load(y, t) - load(outliers, t), count + 1.0
         for t in range(phase, n, m):
-            save(out, t, load(y, t) - load(shocks, t) - total / count)
+            save(out, t, load(y, t) - load(outliers, t) - total / count)
     before, left = -1, math.nan
     for t in range(n + 1):
         right = load(out, t) if t < n else left
@@ -122,8 +122,8 @@ def tabulate(data: Data, cycles: Cycles) -> None:
     plain, counts, sums, jumps = cycles.room, cycles.table[0], cycles.table[1], cycles.table[2]
     for i in range(len(data.begin)):
         begin, end = data.begin[i], data.end[i]
-        shocks, cells = cycles.shocks[begin:end], cycles.cells[begin:end]
-        _plain(data.y[begin:end], shocks, cycles.short[i], plain)
+        outliers, cells = cycles.outliers[begin:end], cycles.cells[begin:end]
+        _plain(data.y[begin:end], outliers, cycles.short[i], plain)
         before, level = cells[0] - 1, _first_level(plain, cycles.length, cycles.rate)
         for t in range(end - begin):
             error, own = load(plain, t) - level, cells[t]
@@ -131,7 +131,7 @@ def tabulate(data: Data, cycles: Cycles) -> None:
             for cell in range(before + 1 if 0 < own - before <= cycles.reach else own, own + 1):
                 save(counts, cell, load(counts, cell) + 1.0)
                 save(sums, cell, load(sums, cell) + error)
-            save(jumps, own, load(jumps, own) + load(shocks, t))
+            save(jumps, own, load(jumps, own) + load(outliers, t))
             before = own
 
 

@@ -2,8 +2,8 @@
 
     F = n * log(sum(r**2) / n) + 2 * J + sum(weight * (z - centre)**2)
 
-which is -2 log-likelihood up to a constant: r are the shocks, J is the log Jacobian of the data,
-and the last term is shrinkage. Without that term, F is least squares in r * exp(J/n).
+which is -2 log-likelihood up to a constant: r are the innovations, J is the log Jacobian of the
+data, and the last term is shrinkage. Without that term, F is least squares in r * exp(J/n).
 """
 
 import math
@@ -37,13 +37,13 @@ _MOST_DAMPING = 1e10
 _DEPENDENT = 1e-12  # a pivot this small beside its diagonal means a redundant column
 _MOST_TRUST = 5.0  # times the least
 _HOPE = 3.0  # how many times its next predicted gain a trailing candidate may yet gain
-_FIRST_DOUBT = 0.5  # and, by observation, what more: a prediction at the start is poor
+_FIRST_MARGIN = 0.5  # and, by observation, what more: a prediction at the start is poor
 
 
 class Work(NamedTuple):
     """The solver's buffers. An objective reads ``z`` and ``lane`` and fills the first two."""
 
-    shocks: np.ndarray  # [block of parameters, observation]: duals
+    innovations: np.ndarray  # [block of parameters, observation]: duals
     jacobian: np.ndarray  # [block]: J as a dual
     z: np.ndarray
     lane: np.ndarray  # the rank of each entry of z among the free ones, or -1
@@ -87,7 +87,7 @@ def allocate(length: int, size: int, n_free: int) -> Work:
     blocks = max(1, -(-n_free // LANES))
     row = blocks * LANES
     return Work(
-        shocks=np.empty((blocks, length, WIDTH)),
+        innovations=np.empty((blocks, length, WIDTH)),
         jacobian=np.empty((blocks, WIDTH)),
         z=np.empty(size),
         lane=np.empty(size, np.int64),
@@ -178,21 +178,21 @@ def assign_lanes(work: Work, box: Box) -> int:
 def _sums(
     left: np.ndarray, right: np.ndarray, rows: int, lane: int, four: bool, gradient: bool
 ) -> tuple[Number, Number, Number, Number, Number]:
-    """Sum the right derivatives times two or four of the left ones, and times the shocks.
+    """Sum the right derivatives times two or four of the left ones, and times the innovations.
 
     Several sums at a time hide the latency of the addition.
     """
     keep_rolled()
     a, b, c, d, along = pack(0.0), pack(0.0), pack(0.0), pack(0.0), pack(0.0)
     for t in range(rows):
-        shock = load(right, t)
-        a += slopes(shock) * slope(left, t, lane)
-        b += slopes(shock) * slope(left, t, lane + 1)
+        innovation = load(right, t)
+        a += slopes(innovation) * slope(left, t, lane)
+        b += slopes(innovation) * slope(left, t, lane + 1)
         if four:
-            c += slopes(shock) * slope(left, t, lane + 2)
-            d += slopes(shock) * slope(left, t, lane + 3)
+            c += slopes(innovation) * slope(left, t, lane + 2)
+            d += slopes(innovation) * slope(left, t, lane + 3)
         if gradient:
-            along += slopes(shock) * value(shock)
+            along += slopes(innovation) * value(innovation)
     return a, b, c, d, along
 
 
@@ -203,10 +203,10 @@ def linearise(work: Work, box: Box, size: int, rows: int, n: float, squares: flo
     (row, here, _, tilt, normal, _), room = places(size), work.room
     first, yes, no = 0, np.bool_(True), np.bool_(False)
     while first < size:
-        left, lane = work.shocks[first // LANES], first % LANES
+        left, lane = work.innovations[first // LANES], first % LANES
         # Each pass fills in four rows of one block of columns. The last also gives its gradient.
         for block in range(first // LANES + 1):
-            right, at = work.shocks[block], normal + first * row + block * LANES
+            right, at = work.innovations[block], normal + first * row + block * LANES
             if size - first > 4:
                 a, b, c, d, along = _sums(left, right, rows, lane, yes, no)
             else:
@@ -360,9 +360,9 @@ def minimiser(objective: Callable[..., tuple[int, float, float]]) -> Callable[..
             if gain >= stop.tolerance and damping < _MOST_DAMPING:
                 # F is a logarithm: the model's gain in the sum of squares is worth more in F.
                 reach = -n * math.log(clip(1.0 - _HOPE * gain / n, 1e-300, 1.0))
-                reach += _FIRST_DOUBT * n if steps == 0 else 0.0
+                reach += _FIRST_MARGIN * n if steps == 0 else 0.0
                 if improved and best - reach > stop.hopeless:
-                    status = Status.OUTCLASSED.value
+                    status = Status.PRUNED.value
                 elif (
                     improved and damping <= _FIRST_DAMPING and gain < _trust(stop, best - shrinkage)
                 ):

@@ -41,7 +41,7 @@ def is_calm(steps: np.ndarray, n: int, t: int, stride: int, reach: int, limit: f
     keep_small()
     balance = 0
     for k in range(-reach, reach + 1):
-        at = t + k * stride + (k > 0 and stride == 1)  # the step back belongs to the shock
+        at = t + k * stride + (k > 0 and stride == 1)  # the step back belongs to the outlier
         if k and 0 <= at < n:
             step = abs(load(steps, at))
             balance += (step > limit) - (step <= limit)

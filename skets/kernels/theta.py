@@ -71,7 +71,7 @@ def objective(problem: Problem, work: Work, block: int) -> tuple[int, float, flo
     state = State(level, variable(z[DRIFT], lane[DRIFT]) + pull * start["slope"], zero)
     line = Line(zero + start["mean"], zero, zero + 1.0)
 
-    shocks = work.shocks[0]
+    innovations = work.innovations[0]
     rows, squares, counted = 0, 0.0, 0
     # The exact likelihood integrates the initial level out, which leaves this sum's logarithm.
     reach, memory = zero, zero + 1.0
@@ -84,9 +84,9 @@ def objective(problem: Problem, work: Work, block: int) -> tuple[int, float, flo
             state = State(state.level, pull * drift, zero)
         counted += seen
         if seen and (counted > 2 or method != Method.DYNAMIC):
-            save(shocks, rows, out.shock)
+            save(innovations, rows, out.innovation)
             rows += 1
-            squares += value(out.shock) * value(out.shock)
+            squares += value(out.innovation) * value(out.innovation)
             if method == Method.LIKELIHOOD and value(memory) > 1e-20:
                 reach += memory
                 memory *= (1.0 - alpha) * (1.0 - alpha)

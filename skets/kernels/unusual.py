@@ -1,4 +1,4 @@
-"""Estimate the effects of marked days, and tell which are closed. ``stages.dayfit`` has the model.
+"""Estimate the effects of marked days, and tell which are closed. ``days.dayfit`` has the model.
 
 A series is a table here, with a row for each day and a column for each *slot* of the day.
 """
@@ -16,7 +16,7 @@ NEARBY = (-1, 1, -2, 2)
 KINDS = 2 + len(NEARBY)
 """A name has so many columns: the day itself, a day off in its place, and the days about it."""
 
-DOUBT = 0.2
+PRIOR_SPREAD = 0.2
 """An effect is off by this share of itself, until repeats of the same name show otherwise."""
 
 UNSETTLED = 0.1
@@ -28,8 +28,8 @@ SHAPE_DEVIATION, SHAPE_REACH = 0.5, 2.0
 _EACH_SIDE = 3  # the ordinary values that a usual one is read from
 _FARTHEST = 8  # weeks
 _UNLIKE = 0.25  # names differ by at least this share of their squared mean, until seen not to
-_WEEKLY_HURDLE = 10.0  # weekdays differ if their spread is so many times what noise would give
-_PLAIN_HURDLE = 2.0  # days' worth of noise by which the sizes alone must fit better
+_WEEKLY_THRESHOLD = 10.0  # weekdays differ if their spread is so many times what noise would give
+_PLAIN_THRESHOLD = 2.0  # days' worth of noise by which the sizes alone must fit better
 _CLIP = 5.0  # an ordinary day counts for at most so many mean absolute residuals of noise
 _TINY = 1e-18
 
@@ -56,13 +56,13 @@ class Job(NamedTuple):
     weekday: np.ndarray  # of the first row
     skip: np.ndarray  # one week in so many shows the noise
     floor: np.ndarray  # a smaller value counts as this much in a ratio; NaN for differences
-    hurdles: np.ndarray  # [strict or lenient, kind], the same for all series
+    thresholds: np.ndarray  # [strict or lenient, kind], the same for all series
     pooled: bool
     rest: np.ndarray  # [weekday, slot]; cleared if the weekdays do not differ
     toward: np.ndarray  # [column], and zero on entry
     size: np.ndarray  # [column]
     shape: np.ndarray  # [slot]
-    doubt: np.ndarray
+    relative_variance: np.ndarray
 
 
 class Room(NamedTuple):
@@ -227,9 +227,9 @@ def _measure_noise(calm: np.ndarray, lag: int, job: Job, i: int, room: Room) -> 
 
 
 @inline
-def _kept(value: float, variance: float, hurdle: float) -> float:
-    """Multiply a value by 1 - hurdle / t**2, if that is positive."""
-    return value - hurdle * variance / value if value * value > hurdle * variance else 0.0
+def _kept(value: float, variance: float, threshold: float) -> float:
+    """Multiply a value by 1 - threshold / t**2, if that is positive."""
+    return value - threshold * variance / value if value * value > threshold * variance else 0.0
 
 
 @inline
@@ -248,7 +248,7 @@ def _clear(cells: np.ndarray) -> None:
 
 
 @helper
-def _common(cells: np.ndarray, kind: int, hurdle: float) -> float:
+def _common(cells: np.ndarray, kind: int, threshold: float) -> float:
     """Return what the names have in common, shrunk by how much they differ."""
     keep_small()
     between = precision = mean = names = 0.0
@@ -264,12 +264,12 @@ def _common(cells: np.ndarray, kind: int, hurdle: float) -> float:
             return 0.0
         mean, precision = total / mass, max(precision, mass)
         between = max(squares / mass - mean * mean, 0.0) + _UNLIKE * mean * mean / names
-    return _kept(mean, max(between / names, 1.0 / precision), hurdle)
+    return _kept(mean, max(between / names, 1.0 / precision), threshold)
 
 
 @helper
 def _shrink(
-    cells: np.ndarray, noise: float, hurdles: np.ndarray, pooled: bool, out: np.ndarray
+    cells: np.ndarray, noise: float, thresholds: np.ndarray, pooled: bool, out: np.ndarray
 ) -> None:
     """Fill in each column's slope of z on x, shrunk towards what its kind has in common."""
     keep_small()
@@ -282,10 +282,10 @@ def _shrink(
             scatter = (cell["zz"] - cell["slope"] * cell["xz"] + noise) / cell["days"]
             cell["variance"] = (scatter if scatter > noise else noise) / cell["xx"]
     for kind in range(KINDS):
-        common = _common(cells, kind, hurdles[kind]) if pooled else 0.0
+        common = _common(cells, kind, thresholds[kind]) if pooled else 0.0
         for c in range(kind, len(cells), KINDS):
             cell = cells[c]
-            out[c] = common + _kept(cell["slope"] - common, cell["variance"], hurdles[kind])
+            out[c] = common + _kept(cell["slope"] - common, cell["variance"], thresholds[kind])
 
 
 @helper
@@ -301,9 +301,9 @@ def _fit_toward(job: Job, i: int, room: Room, count: int, noise: float) -> bool:
         column = mark["column"] - (mark["column"] % KINDS == OBSERVED)
         _observe(room.cells[column], mark["share"] * xz, mark["share"] * xx)
     toward, any_moves = job.toward[i], False
-    _shrink(room.cells, noise, job.hurdles[1], job.pooled, toward)
-    if job.pooled and not _common(room.cells, ITSELF, job.hurdles[1, ITSELF]) > 0.0:
-        _shrink(room.cells, noise, job.hurdles[0], job.pooled, toward)
+    _shrink(room.cells, noise, job.thresholds[1], job.pooled, toward)
+    if job.pooled and not _common(room.cells, ITSELF, job.thresholds[1, ITSELF]) > 0.0:
+        _shrink(room.cells, noise, job.thresholds[0], job.pooled, toward)
     for c in range(len(toward)):
         toward[c] = toward[c - 1] if c % KINDS == OBSERVED else min(max(toward[c], 0.0), 1.0)
         any_moves |= toward[c] > 0.0
@@ -322,7 +322,7 @@ def _fit_size(job: Job, i: int, room: Room, count: int, noise: Noise) -> float:
             level += day[1, k] * (day[0, k] - toward[mark["column"]] * day[2, k])
         _observe(room.cells[mark["column"]], mark["trust"] * level, mark["trust"])
         save(room.levels, m, level)
-    _shrink(room.cells, noise.level, job.hurdles[0], job.pooled, size)
+    _shrink(room.cells, noise.level, job.thresholds[0], job.pooled, size)
 
     for k in range(slots):
         pull, mass = 0.0, room.by_slot[0, k] / SHAPE_DEVIATION**2
@@ -346,8 +346,8 @@ def _fit_size(job: Job, i: int, room: Room, count: int, noise: Noise) -> float:
         repeats += max(room.cells[c]["days"] - 1.0, 0.0) * (c % KINDS <= OBSERVED)
     # The doubt is what the errors exceed the noise by, over the effects.
     excess = _ratio(max(errors - repeats * noise.slot, 0.0) * days, effects)
-    doubt = (excess + DOUBT**2) / (repeats + 1.0)
-    job.doubt[i] = doubt if doubt < 1.0 else 1.0
+    relative_variance = (excess + PRIOR_SPREAD**2) / (repeats + 1.0)
+    job.relative_variance[i] = relative_variance if relative_variance < 1.0 else 1.0
     return total
 
 
@@ -377,7 +377,7 @@ def _compare_marks(table: Table, job: Job, i: int, room: Room, bias: float) -> i
 def fit_days(table: Table, job: Job, room: Room) -> None:
     """Fill in the estimates. ``toward`` stays zero where that fits clearly better."""
     keep_small()
-    for i in range(len(job.doubt)):
+    for i in range(len(job.relative_variance)):
         first, end, slots = table.offsets[i], table.offsets[i + 1], table.slots
         calm = table.calm[first * slots : end * slots]
         noise = _measure_noise(calm, table.week * slots, job, i, room)
@@ -385,7 +385,7 @@ def fit_days(table: Table, job: Job, room: Room) -> None:
         for k in range(7 * slots):
             spread += rest[k // slots, k % slots] ** 2 / (7 * slots)
         # The weekdays of a series without a weekly season differ by noise alone.
-        weekly = spread * (end - first) / 7 > _WEEKLY_HURDLE * noise.slot
+        weekly = spread * (end - first) / 7 > _WEEKLY_THRESHOLD * noise.slot
         for k in range(0 if weekly else 7 * slots):
             rest[k // slots, k % slots] = 0.0
         count = _compare_marks(table, job, i, room, noise.bias)
@@ -393,7 +393,7 @@ def fit_days(table: Table, job: Job, room: Room) -> None:
         if (
             weekly
             and _fit_toward(job, i, room, count, noise.toward)
-            and _fit_size(job, i, room, count, noise) > plain + _PLAIN_HURDLE * noise.slot
+            and _fit_size(job, i, room, count, noise) > plain + _PLAIN_THRESHOLD * noise.slot
         ):
             for c in range(job.toward.shape[1]):
                 job.toward[i, c] = 0.0

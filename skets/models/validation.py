@@ -12,8 +12,8 @@ import numpy as np
 
 from skets.core.series import Series
 from skets.core.timing import DAY, HOUR, WEEK, YEAR
-from skets.kernels import rivals
 from skets.kernels.layout import Data
+from skets.kernels.origins import Origins
 
 ORIGINS = 6
 POWER = 4.0
@@ -40,8 +40,8 @@ class Validation(NamedTuple):
     """Some series on the transformed scale, and the forecasts so far from past origins."""
 
     data: Data
-    trials: rivals.Trials
-    forecast: Callable[[np.ndarray, rivals.Trials], None]  # from the end, for the series in a mask
+    rolling: Origins
+    forecast: Callable[[np.ndarray, Origins], None]  # from the end, for the series in a mask
 
     def weigh(
         self, predict: Callable[[Data, np.ndarray], np.ndarray], head_start: float = 1.0
@@ -51,7 +51,7 @@ class Validation(NamedTuple):
         It forecasts ``times[series, step]`` from data that ends at an origin. Its forecasts then
         count, by that weight, in those that later models must beat.
         """
-        data, (origins, horizon, _, theirs) = self.data, self.trials
+        data, (origins, horizon, _, theirs) = self.data, self.rolling
         steps = np.arange(theirs.shape[2])
         own = [predict(data._replace(end=data.begin + at), at[:, None] + steps) for at in origins.T]
         ours, places = np.stack(own, axis=1), (data.begin[:, None] + origins)[:, :-1, None] + steps
@@ -66,7 +66,7 @@ class Validation(NamedTuple):
         return weight, np.sqrt(squares / seen.sum(axis=(1, 2)).clip(1))
 
 
-def rolling_origins(series: Series, lengths: np.ndarray) -> rivals.Trials:
+def rolling_origins(series: Series, lengths: np.ndarray) -> Origins:
     """Spread the origins over the last horizons, with none in the first third."""
     step = series.timing.step
     span = _SPANS[_STEPS.searchsorted(step)]
@@ -77,4 +77,4 @@ def rolling_origins(series: Series, lengths: np.ndarray) -> rivals.Trials:
     back = np.rint(stride[:, None] * np.arange(ORIGINS - 1, -1, -1)).astype(np.int64)
     origins[:, :-1] -= horizon[:, None] + back
     ahead = np.zeros((*origins.shape, horizon.max()))
-    return rivals.Trials(origins, horizon, series.info["root"], ahead)
+    return Origins(origins, horizon, series.info["root"], ahead)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+from scipy import intermittent
 
 from skets.core.query import Columns, Intervals
 from skets.core.settings.limits import require_room
@@ -46,7 +46,7 @@ class Fitted:
         return dataclasses.replace(self, record=record, panel=panel)
 
     def set_aside(self) -> np.ndarray:
-        """Mark the panel's values that are treated as missing: shocks and lone outliers."""
+        """Mark the panel's values that are treated as missing: outliers and lone outliers."""
         clock = self.panel.clock
         aside = history.set_aside(self.record, clock.batch)[clock.rows] & clock.is_seen
         return aside.reshape(self.panel.values.shape)
@@ -104,7 +104,7 @@ class Predictions(Protocol):
     def parts(self) -> Columns: ...
 
     def totals(
-        self, cells: sparse.csr_array, series: np.ndarray, alpha: Sequence[float]
+        self, cells: intermittent.csr_array, series: np.ndarray, alpha: Sequence[float]
     ) -> np.ndarray:
         """Return ``[total, the mean and then each quantile]``.
 

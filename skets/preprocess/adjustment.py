@@ -121,7 +121,7 @@ def transformed(batch: Batch, series: Series, stop: np.ndarray) -> Data:
     """Return each series from its start on its transformed scale, less the effects found so far."""
     start = np.minimum(series.info["lead"], stop)
     data = open_steps(batch, series, start, stop)
-    y = scale.to_working(series.info, data.y, stop - start)
+    y = scale.to_transformed(series.info, data.y, stop - start)
     if found := _between(batch, series, start, stop):
         adjustment, at, _ = found
         y[at] = adjustment.remove(y[at])

@@ -24,7 +24,7 @@ def first_not_positive(data: Data) -> np.ndarray:
 
 
 def _reject_unusable(series: Series, batch: Batch, boxcox: bool) -> None:
-    """Record the faults that no model gets around."""
+    """Record the fit errors that no model gets around."""
     at = ragged.first_where(np.isinf(batch.values), batch.offsets)
     record_error(series, at >= 0, "the value at {at} is not a finite number. Mark it as NaN.", at)
     if batch.x.shape[1]:

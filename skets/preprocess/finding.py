@@ -16,7 +16,7 @@ from skets.preprocess.anomalies.table import Anomaly
 
 
 class Effect(NamedTuple):
-    """By step, on the working scale: it takes v to ``v + shift + growth * (v - pivot)``."""
+    """By step, on the transformed scale: it takes v to ``v + shift + growth * (v - pivot)``."""
 
     shift: np.ndarray | float = 0.0
     growth: np.ndarray | float = 0.0
@@ -24,15 +24,15 @@ class Effect(NamedTuple):
 
 
 class Words(NamedTuple):
-    """What a stage needs to speak of one series."""
+    """What a finding needs to speak of one series."""
 
     stamps: Callable[[np.ndarray], str]  # lists positions by their time stamps
     regressors: Sequence[Hashable]
     stop: int  # the first position of the future
 
 
-Working = Callable[[], Data]
-"""Gives each series from its start on the working scale, less the effects found so far."""
+Transformed = Callable[[], Data]
+"""Gives each series from its start on the transformed scale, less the effects found so far."""
 
 
 class Finding(Fields):
@@ -42,10 +42,12 @@ class Finding(Fields):
     found. Finding it changes nothing else.
     """
 
-    column: ClassVar[str] = ""  # of ``components``; without one, the stage is part of the season
+    column: ClassVar[str] = ""  # of ``components``; without one, the effect is part of the season
 
     @classmethod
-    def find(cls, spec: Spec, series: Series, batch: Batch, working: Working) -> Self | None:
+    def find(
+        cls, spec: Spec, series: Series, batch: Batch, transformed: Transformed
+    ) -> Self | None:
         """Return the findings, or None if the settings or the data give no ground for any."""
         raise NotImplementedError
 
@@ -83,7 +85,7 @@ class Finding(Fields):
         return 0.0
 
     def size_factor(self, series: Series, steps: Steps) -> np.ndarray | float:
-        """Return the factor on the sizes of sparse demand, whose chance takes the effect."""
+        """Return the factor on the sizes of intermittent demand, whose chance takes the effect."""
         return 1.0
 
     def follow(self, series: Series, batch: Batch) -> Self:
@@ -102,8 +104,8 @@ class Finding(Fields):
 
 def is_closed(series: Series, steps: Steps) -> np.ndarray:
     closed = np.zeros(len(steps.owner), bool)
-    for stage in series.found.values():
-        closed |= stage.closes(series, steps)
+    for finding in series.found.values():
+        closed |= finding.closes(series, steps)
     return closed
 
 

@@ -16,7 +16,7 @@ LOW = 0.1
 _LEAST_CYCLES = 1.25
 _LEAST_SALES = 0.25  # as a share of the steps; fewer may fall a cycle apart by chance
 _YEAR = 364.0  # days, so that the weekdays match
-_YEARS_IF_SPARSE = 2  # from so many on, the sparse model has a yearly season of its own
+_YEARS_IF_INTERMITTENT = 2  # from so many on, the intermittent model has a yearly season of its own
 
 
 def expected_zeros(series: Series, batch: Batch, chosen: np.ndarray) -> np.ndarray:
@@ -32,7 +32,7 @@ def expected_zeros(series: Series, batch: Batch, chosen: np.ndarray) -> np.ndarr
     year = np.nan_to_num(series.timing.is_dated * _YEAR / series.timing.step).round().astype(int)
     quiet = length - 1 - ragged.last_where(values > 0.0, roots.offsets)
     expected = np.zeros(len(batch.values), bool)
-    for period in (*series.periods.T, year * (length < _YEARS_IF_SPARSE * year)):
+    for period in (*series.periods.T, year * (length < _YEARS_IF_INTERMITTENT * year)):
         able = (period > 1) & (length >= _LEAST_CYCLES * period) & (sales >= _LEAST_SALES * length)
         able &= quiet < period  # a whole cycle of zeros is no low season
         if able.any():

@@ -22,7 +22,7 @@ from skets.preprocess.finding import Finding
 def prepare(spec: Spec, series: Series, batch: Batch) -> Series:
     """Preprocess series in which ``extent.measure`` found nothing wrong."""
     series = _with_support(spec, series, batch)
-    occurrence = zeros.is_sparse(spec, series, batch, partial(on_holiday, spec, series))
+    occurrence = zeros.is_intermittent(spec, series, batch, partial(on_holiday, spec, series))
     series = scale.choose(spec, series, batch, occurrence)
     if spec.robust:  # the effects are estimated without these anomalies
         series = outliers.with_limits(spec, outage.find(spec, series, batch), batch)
@@ -32,7 +32,7 @@ def prepare(spec: Spec, series: Series, batch: Batch) -> Series:
     known, nobs = info["known"], info["nobs"]
     if adjusted.any():
         series, known, nobs = with_anomalies(series, batch, known, fitted=False)
-    kinds = {"adjusted": adjusted, "textbook": not spec.calibrated, "joint": spec.thrifty}
+    kinds = {"adjusted": adjusted, "textbook": not spec.calibrated, "joint": spec.pruned}
     return series.changed(known=known, fitted=known, nobs=nobs, **kinds)
 
 

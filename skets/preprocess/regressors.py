@@ -25,7 +25,7 @@ MEMORY = 90.0
 
 _REACH = 4  # memories: a series is long if it has more, and older data is left out
 
-HURDLE = 2.0
+THRESHOLD = 2.0
 """A coefficient's squared t statistic must exceed this, plus 2 log k among k distinct ones."""
 
 
@@ -65,20 +65,22 @@ def with_regressors(spec: Spec, series: Series, batch: Batch) -> Series:
         data.y[marked.marked_steps(flags, series, steps).at] = np.nan
         data.x[flags["weekdays"][steps.owner] > 0] = 0.0
     centre = _centres(data)
-    own = data._replace(y=scale.to_working(info, data.y, data.end - data.begin))
+    own = data._replace(y=scale.to_transformed(info, data.y, data.end - data.begin))
     coef, deviance = fit(own, info["cycle"])
-    if (shocked := outliers.sizes_in(series, _less(own, coef, centre)) != 0.0).any():
-        data.y[shocked] = own.y[shocked] = np.nan
+    if (outlying := outliers.sizes_in(series, _less(own, coef, centre)) != 0.0).any():
+        data.y[outlying] = own.y[outlying] = np.nan
         coef, deviance = fit(own, info["cycle"])
     if info["root"].any():
         plain, rival = _fit_linear(data, centre, info["cycle"])
-        linear = (rival < deviance + _jacobian(data)) | (not (spec.root or spec.needs_positive))
+        linear = (rival < deviance + _jacobian(data)) | (
+            not (spec.root_forms or spec.needs_positive)
+        )
         linear &= info["root"] & plain.any(axis=1)
         coef[linear], info["root"][linear] = plain[linear], False
     step = series.timing.step
     long = (step < DAY) & ((data.end - data.begin) * step > _REACH * MEMORY) & ~info["occurrence"]
     if len(rows := np.flatnonzero(long)):
-        own = data._replace(y=scale.to_working(info, data.y, data.end - data.begin))
+        own = data._replace(y=scale.to_transformed(info, data.y, data.end - data.begin))
         recent = _fit_recent(series, own, rows)
         # A regressor that shows nothing of late, perhaps for being rare, keeps its old one.
         coef[rows] = np.where(recent != 0.0, recent, coef[rows])
@@ -94,7 +96,7 @@ def _less(data: Data, coef: np.ndarray, centre: np.ndarray) -> Data:
 def _fit_recent(series: Series, data: Data, rows: np.ndarray) -> np.ndarray:
     """Return the coefficients of some long series, with recent days counting for more.
 
-    A wild day counts for less, by its variance. Otherwise one spike would outweigh the rest.
+    A volatile day counts for less, by its variance. Otherwise one spike would outweigh the rest.
     """
     weights, steps = np.zeros(len(data.y)), series.timing.step[rows]
     end = data.end[rows]
@@ -134,7 +136,7 @@ def fit(
         period=period.copy(),
         weights=np.empty(0) if weights is None else weights,
         rates=np.array(RATES),
-        hurdle=HURDLE,
+        threshold=THRESHOLD,
         coef=np.zeros((count, k)),
         deviance=np.full(count, np.inf),
         errors=np.empty((k + 1, (data.end - data.begin).max())),

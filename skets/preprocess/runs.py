@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 
-class Runs(NamedTuple):
+class ZeroRuns(NamedTuple):
     """By series. An earlier run is like the last one if it was at least half as long."""
 
     pause: np.ndarray  # the length of the run at the series' end, or 0
@@ -19,7 +19,7 @@ class Runs(NamedTuple):
     unrivalled: np.ndarray  # whether no other was half as long
 
 
-def measure(owner: np.ndarray, values: np.ndarray, count: int) -> Runs:
+def measure(owner: np.ndarray, values: np.ndarray, count: int) -> ZeroRuns:
     """Take values in the order of their series. Missing ones are skipped."""
     pause, start, resumed, longest, longest_start = np.zeros((5, count), np.int64)
     seen = np.flatnonzero(~np.isnan(values))
@@ -41,4 +41,6 @@ def measure(owner: np.ndarray, values: np.ndarray, count: int) -> Runs:
     followed = np.searchsorted(sales, sales[like + 1] + pause[whose[like]], side="right") - like - 2
     after = np.bincount(whose[like], followed, count) / np.maximum(alike * pause, 1)
     mean_miss = miss / np.maximum(alike, 1)
-    return Runs(pause, start, alike, mean_miss, after, resumed, longest, longest_start, rivals == 1)
+    return ZeroRuns(
+        pause, start, alike, mean_miss, after, resumed, longest, longest_start, rivals == 1
+    )

@@ -1,6 +1,6 @@
 """Between the data's scale and the models' own: Box-Cox, then an exact power of two.
 
-The working scale of a series that cannot be negative is the square root of that.
+The transformed scale of a series that cannot be negative is the square root of that.
 """
 
 import numpy as np
@@ -165,10 +165,10 @@ def restore(values: np.ndarray, info: np.ndarray, in_place: bool = False) -> np.
     return values.clip(-LARGEST, LARGEST, out=values)
 
 
-def to_working(info: np.ndarray, values: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    """Take values from the members' scale to the working scale.
+def to_transformed(info: np.ndarray, values: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """Take values from the members' scale to the transformed scale.
 
-    That of a sparse series is whether there was any demand.
+    That of an intermittent series is whether there was any demand.
     """
     if np.count_nonzero(info["root"]):
         values = root_where(info["root"].repeat(lengths), values)

@@ -31,9 +31,9 @@ from skets.kernels.smooth import (
 )
 from skets.preprocess import periods
 from skets.preprocess.anomalies import outliers
-from skets.preprocess.finding import Effect, Finding, Words, Working
+from skets.preprocess.finding import Effect, Finding, Transformed, Words
 
-LEAST_CYCLES, LEAST_CYCLES_IF_SPARSE = 1.25, 1.95
+LEAST_CYCLES, LEAST_CYCLES_IF_INTERMITTENT = 1.25, 1.95
 """A shorter series repeats too little of itself to tell a season from a wandering level."""
 
 CAUTION = 1.0
@@ -54,8 +54,8 @@ GROWTH = 0.5
 _LEAST_SLOPE = 0.25
 _BLOCKS = 24
 _LEAST_BINS = 24  # a short fractional period is read at a finer grid than its steps
-_PEAK_HURDLE = 2.0  # the squared t statistic over the cycles that a sharp peak must exceed
-_DOUBT = 2.5  # a peak is dropped if chance would give one in this many of its like
+_PEAK_THRESHOLD = 2.0  # the squared t statistic over the cycles that a sharp peak must exceed
+_FALSE_DISCOVERIES = 2.5  # a peak is dropped if chance would give one in this many of its like
 _NEIGHBOURS = 0.5  # harmonic k is judged with those within this share of k
 _NOISE_REACH = 2  # and its noise is measured this many harmonics further
 _LEAST_SPARE = 3.0  # the fewest harmonics' worth of noise that the test assumes
@@ -69,14 +69,16 @@ class SmoothSeasons(Finding):
     n_params: np.ndarray  # the effective number
 
     @classmethod
-    def find(cls, spec: Spec, series: Series, batch: Batch, working: Working) -> Self | None:
+    def find(
+        cls, spec: Spec, series: Series, batch: Batch, transformed: Transformed
+    ) -> Self | None:
         """Give each series a profile for those of its offered periods that show in its data."""
         info, offered = series.info, periods.divide(spec, series).smooth
         if offered.size:
             offered *= (info["known"] - info["lead"])[:, None] >= needed_length(info, offered)
         if not np.count_nonzero(offered):
             return None
-        data = working()
+        data = transformed()
         seen = ~np.isnan(data.y)
         total = np.add.reduceat(np.where(seen, data.y, 0.0), data.begin)
         usual = info["root"] * total / np.add.reduceat(seen, data.begin, dtype=float)
@@ -140,8 +142,8 @@ class Table(NamedTuple):
     """The errors of smoothing some series, with a row for each cycle and a column for each bin."""
 
     present: np.ndarray
-    plain: np.ndarray  # without the shocks, and zero where absent
-    shocks: np.ndarray
+    plain: np.ndarray  # without the outliers, and zero where absent
+    outliers: np.ndarray
     offsets: np.ndarray  # of each series' rows
     cycles: np.ndarray  # how many there are in each bin of each series
 
@@ -159,7 +161,9 @@ def _by_series(values: np.ndarray, offsets: np.ndarray) -> np.ndarray:
 
 
 def needed_length(info: np.ndarray, periods: np.ndarray) -> np.ndarray:
-    return np.where(info["occurrence"], LEAST_CYCLES_IF_SPARSE, LEAST_CYCLES)[:, None] * periods
+    return (
+        np.where(info["occurrence"], LEAST_CYCLES_IF_INTERMITTENT, LEAST_CYCLES)[:, None] * periods
+    )
 
 
 def _estimate(
@@ -218,7 +222,7 @@ def _tabulate(
         short=np.where(2 * info["cycle"] < period, info["cycle"], 1),
         cells=cells,
         reach=7 * int(phases["dated"][0]),
-        shocks=sizes[places],
+        outliers=sizes[places],
         table=np.zeros((3, cycles[-1] * width)),
         room=np.empty(lengths.max()),
     )
@@ -259,7 +263,7 @@ def _profile(
     spectrum[:, 1:] *= gain
     undo = np.where(np.abs(1.0 - lag) > 0.5 / period, memory / (1.0 - lag), 0.0)
     profile = fft.irfft(spectrum * undo, width)
-    if peaked.any() and table.shocks.any():
+    if peaked.any() and table.outliers.any():
         profile += _peaks(table, fft.irfft(spectrum, width)) * peaked[:, None]
     return profile.astype(np.float32), 2.0 * gain.sum(axis=1)
 
@@ -313,19 +317,19 @@ def _power(spectrum: np.ndarray) -> np.ndarray:
 
 
 def _peaks(table: Table, profile: np.ndarray) -> np.ndarray:
-    """Return the sharp peaks: what looked like a shock, but comes in every cycle."""
-    count, (mean, deviations) = table.cycles, table.deviations(table.plain + table.shocks)
+    """Return the sharp peaks: what looked like an outlier, but comes in every cycle."""
+    count, (mean, deviations) = table.cycles, table.deviations(table.plain + table.outliers)
     error = _by_series(deviations**2, table.offsets) / (count * (count - 1.0))
     peak = mean - profile
-    gain = np.fmax(1.0 - _PEAK_HURDLE * error / peak**2, 0.0)
-    hits = _by_series(1.0 * (table.shocks != 0.0), table.offsets)
+    gain = np.fmax(1.0 - _PEAK_THRESHOLD * error / peak**2, 0.0)
+    hits = _by_series(1.0 * (table.outliers != 0.0), table.offsets)
     return np.where(gain > 0.0, peak * gain * _beyond_chance(hits, count), 0.0)
 
 
 def _beyond_chance(hits: np.ndarray, count: np.ndarray) -> np.ndarray:
-    """Return the trust that a bin's shocks recur, since frequent ones also coincide by chance.
+    """Return the trust that a bin's outliers recur, since frequent ones also coincide by chance.
 
-    It is zero unless the bin has a shock in at least half of its cycles.
+    It is zero unless the bin has an outlier in at least half of its cycles.
     """
     row, column = np.nonzero((2.0 * hits >= count) & (hits > 0.0))
     share = hits.sum(axis=1) / count.sum(axis=1)
@@ -334,5 +338,5 @@ def _beyond_chance(hits: np.ndarray, count: np.ndarray) -> np.ndarray:
     key, first = row + 1j * chance, np.searchsorted(row, row)  # complex numbers sort as pairs
     found = np.searchsorted(np.sort(key), key, side="right") - first
     trust = np.zeros(hits.shape)
-    trust[row, column] = np.maximum(1.0 - _DOUBT * chance * hits.shape[1] / found, 0.0)
+    trust[row, column] = np.maximum(1.0 - _FALSE_DISCOVERIES * chance * hits.shape[1] / found, 0.0)
     return trust

@@ -1,4 +1,4 @@
-"""What zeros mean: the time before a launch, closed phases and days, or sparse demand."""
+"""What zeros mean: the time before a launch, closed phases and days, or intermittent demand."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -15,15 +15,15 @@ from skets.core.settings.spec import Spec
 from skets.preprocess import low_season, runs
 from skets.preprocess.anomalies import table
 from skets.preprocess.anomalies.table import NEVER, Anomaly
-from skets.preprocess.finding import Finding, Words, Working, is_closed
+from skets.preprocess.finding import Finding, Transformed, Words, is_closed
 
 UNLIKELY = 0.01
 """Zeros have a cause if chance would give so many in a row less often than this."""
 
-SPARSE_SHARE = 0.25
-"""A series is sparse if more of its recent values than this are zero."""
+INTERMITTENT_SHARE = 0.25
+"""A series is intermittent if more of its recent values than this are zero."""
 
-SMALL_COUNT, SPARSE_SHARE_IF_SMALL = 30.0, 0.05
+SMALL_COUNT, INTERMITTENT_SHARE_IF_SMALL = 30.0, 0.05
 """Counts with a mean sale up to this need fewer zeros, since they gain from whole quantiles."""
 
 _STRAY_SHARE = 0.05  # so few zeros are stock-outs
@@ -55,10 +55,12 @@ class Launch(Finding):
     position: np.ndarray
 
     @classmethod
-    def find(cls, spec: Spec, series: Series, batch: Batch, working: Working) -> Self | None:
+    def find(
+        cls, spec: Spec, series: Series, batch: Batch, transformed: Transformed
+    ) -> Self | None:
         info, starts = series.info, batch.offsets[:-1]
         late = batch.values[starts + info["lead"]] == 0.0
-        if not (spec.intermittent and spec.states_are_free and late.any()):
+        if not (spec.closures and spec.states_are_free and late.any()):
             return None
         sold, zero = np.abs(batch.values) > 0.0, batch.values == 0.0
         first = ragged.first_where(sold, batch.offsets)
@@ -88,9 +90,11 @@ class ClosedPhases(Finding):
     since: Lists  # by phase: the position from which it is closed
 
     @classmethod
-    def find(cls, spec: Spec, series: Series, batch: Batch, working: Working) -> Self | None:
+    def find(
+        cls, spec: Spec, series: Series, batch: Batch, transformed: Transformed
+    ) -> Self | None:
         if not (
-            spec.intermittent and (chosen := _with_zeros(batch) & (series.info["cycle"] > 1)).any()
+            spec.closures and (chosen := _with_zeros(batch) & (series.info["cycle"] > 1)).any()
         ):
             return None
         since = _closed_phases(series, chosen, *_life(series, batch, chosen))
@@ -120,8 +124,10 @@ class ClosingRegressors(Finding):
     side: np.ndarray  # by regressor: -1 if it closes a step by being zero, 1 by not, else 0
 
     @classmethod
-    def find(cls, spec: Spec, series: Series, batch: Batch, working: Working) -> Self | None:
-        if not (spec.intermittent and batch.x.shape[1] and (chosen := _with_zeros(batch)).any()):
+    def find(
+        cls, spec: Spec, series: Series, batch: Batch, transformed: Transformed
+    ) -> Self | None:
+        if not (spec.closures and batch.x.shape[1] and (chosen := _with_zeros(batch)).any()):
             return None
         steps, values = _life(series, batch, chosen)
         count, zero = len(chosen), values == 0.0
@@ -178,32 +184,32 @@ def _closed_phases(series: Series, chosen: np.ndarray, steps: Steps, values: np.
     return Lists.grouped(np.where(closed, last_sale + 1, NEVER)[kept], owner[kept], count)
 
 
-def is_sparse(
+def is_intermittent(
     spec: Spec, series: Series, batch: Batch, on_holiday: Callable[[Steps], np.ndarray]
 ) -> np.ndarray | bool:
     """Tell in which series many recent values are zero although the step was open.
 
-    One outage of a series that otherwise always sells does not count. It may be a shock instead.
+    One outage of a series that otherwise always sells does not count. It may be an outlier instead.
     Nor do its holidays, or a low season unless the counts are small. A series that has stopped
     does count, so that its season fades with its level.
     """
-    if not (spec.sparse and (chosen := _with_demand(spec, batch)).any()):
+    if not (spec.intermittent and (chosen := _with_demand(spec, batch)).any()):
         return False
     steps, values = _life(series, batch, chosen)
-    sparse = _judge_zeros(series, steps, values)[0]
-    if spec.holidays is not None and sparse.any():
+    intermittent = _judge_zeros(series, steps, values)[0]
+    if spec.holidays is not None and intermittent.any():
         zero = np.flatnonzero(values == 0.0)
         edges = steps.owner.searchsorted(np.arange(len(chosen) + 1))
-        few = sparse & (np.diff(zero.searchsorted(edges)) <= _HOLIDAY_SHARE * np.diff(edges))
+        few = intermittent & (np.diff(zero.searchsorted(edges)) <= _HOLIDAY_SHARE * np.diff(edges))
         if few.any():
             own = ragged.take(steps, rest := ragged.select(edges, np.flatnonzero(few))[0])
             rest = rest[~(on_holiday(own) & (values[rest] == 0.0))]
-            sparse &= ~few | _judge_zeros(series, ragged.take(steps, rest), values[rest])[0]
-    large = sparse & ~_small_counts(steps.owner, values, len(chosen))
+            intermittent &= ~few | _judge_zeros(series, ragged.take(steps, rest), values[rest])[0]
+    large = intermittent & ~_small_counts(steps.owner, values, len(chosen))
     if large.any() and (expected := low_season.expected_zeros(series, batch, large)).any():
         rest = np.flatnonzero(~expected[batch.offsets[steps.owner] + steps.position])
-        sparse &= _judge_zeros(series, ragged.take(steps, rest), values[rest])[0]
-    return sparse
+        intermittent &= _judge_zeros(series, ragged.take(steps, rest), values[rest])[0]
+    return intermittent
 
 
 def outage_positions(spec: Spec, series: Series, batch: Batch) -> tuple[Lists, np.ndarray]:
@@ -213,7 +219,8 @@ def outage_positions(spec: Spec, series: Series, batch: Batch) -> tuple[Lists, n
     """
     count = len(series.info)
     if not (
-        spec.sparse and (chosen := _with_demand(spec, batch) & ~series.info["occurrence"]).any()
+        spec.intermittent
+        and (chosen := _with_demand(spec, batch) & ~series.info["occurrence"]).any()
     ):
         return Lists.empty(count, np.int64), np.zeros(count, bool)
     steps, values = _life(series, batch, chosen)
@@ -239,8 +246,8 @@ def _small_counts(owner: np.ndarray, values: np.ndarray, count: int) -> np.ndarr
 
 def _judge_zeros(
     series: Series, steps: Steps, values: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, runs.Runs]:
-    """Tell which series these steps show to be sparse, and which sell but for one outage."""
+) -> tuple[np.ndarray, np.ndarray, runs.ZeroRuns]:
+    """Tell which series these steps show to be intermittent, and which sell but for one outage."""
     info, owner, zero, count = series.info, steps.owner, values == 0.0, len(series.info)
     memory = np.maximum(3.0 * np.sqrt(info["known"] - info["lead"]), 2 * info["cycle"])
     recent = steps.position >= (info["known"] - memory)[owner]
@@ -249,8 +256,8 @@ def _judge_zeros(
         for each in (owner, owner[zero], owner[recent], owner[recent & zero])
     )
     small = _small_counts(owner[recent], values[recent], count)
-    allowed = np.where(small, SPARSE_SHARE_IF_SMALL, SPARSE_SHARE) * lately
+    allowed = np.where(small, INTERMITTENT_SHARE_IF_SMALL, INTERMITTENT_SHARE) * lately
     found = runs.measure(owner, values, count)
     steady = (zeros - found.longest <= _STRAY_SHARE * length) & (4 * found.longest <= length)
-    sparse = (found.pause >= _LEAST_STOP) | ((zeros_lately > allowed) & ~steady)
-    return sparse, steady, found
+    intermittent = (found.pause >= _LEAST_STOP) | ((zeros_lately > allowed) & ~steady)
+    return intermittent, steady, found

@@ -91,10 +91,10 @@ def diagnostics(residuals: np.ndarray, period: int) -> pd.DataFrame:
 def by_series(fitted: Fitted) -> pd.DataFrame:
     """Return a row of figures and flags for each series."""
     panel, record, parameters = fitted.panel, fitted.record, Parameters(fitted)
-    batch, shocks, stop = panel.batch, history.set_aside(record, panel.batch), panel.model_stop
+    batch, outliers, stop = panel.batch, history.set_aside(record, panel.batch), panel.model_stop
     parts = [
         _measure(
-            record.take(at), batch.take(at), shocks[ragged.select(batch.offsets, at)[0]], stop[at]
+            record.take(at), batch.take(at), outliers[ragged.select(batch.offsets, at)[0]], stop[at]
         )
         for at in chunks(batch.lengths)
     ]
@@ -118,14 +118,14 @@ def _rules_in_words(record: Record) -> np.ndarray:
 
 @np.errstate(all="ignore")
 def _measure(
-    record: Record, batch: Batch, shocks: np.ndarray, stop: np.ndarray
+    record: Record, batch: Batch, outliers: np.ndarray, stop: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """Measure the one-step errors of the first ``stop`` values, apart from the shocks."""
+    """Measure the one-step errors of the first ``stop`` values, apart from the outliers."""
     misses, offsets = history.fitted_values(record, batch) - batch.values, ragged.offsets_of(stop)
-    past = slice(None) if offsets[-1] == len(shocks) else ragged.spans(batch.offsets[:-1], stop)
-    observed, shocks = batch.values[past], shocks[past]
+    past = slice(None) if offsets[-1] == len(outliers) else ragged.spans(batch.offsets[:-1], stop)
+    observed, outliers = batch.values[past], outliers[past]
     values, errors, standardised = (
-        np.where(shocks, np.nan, each[past])
+        np.where(outliers, np.nan, each[past])
         for each in (batch.values, misses, history.standardised_residuals(record, batch))
     )
     offered = naive.shortest(record.series.periods, 1)
@@ -142,7 +142,7 @@ def _measure(
         "bias": bias,
         "ljung_box_p": ljung_box(standardised, offsets, period).p_value,
         "zeros": naive.totals(observed == 0.0, offsets) / nobs,
-        "outliers": naive.totals(shocks, offsets).astype(np.int64),
+        "outliers": naive.totals(outliers, offsets).astype(np.int64),
         "bias_p": 2 * special.stdtr(count - 1, -np.abs(bias) * np.sqrt(count - 1) / spread),
         "recent": _recent_miss(standardised, offsets),
         "period": offered,

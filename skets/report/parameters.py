@@ -21,8 +21,8 @@ from skets.preprocess.anomalies.table import Anomaly
 _STATUS = {
     Status.CONVERGED: "ok",
     Status.MAXITER: "not converged",
-    Status.WILD: "wild states",
-    Status.OUTCLASSED: "outclassed",
+    Status.DIVERGENT: "wild states",
+    Status.PRUNED: "outclassed",
     Status.FAILED: "failed",
     Status.NOT_POSITIVE: "needs positive data",
     Status.TOO_SHORT: "series too short",
@@ -179,7 +179,7 @@ class Parameters:
         return self._scalars(self._record.info["nobs"])
 
     def converged(self) -> Any:
-        return self._scalars(np.isin(self._stats["status"], [Status.CONVERGED, Status.WILD]))
+        return self._scalars(np.isin(self._stats["status"], [Status.CONVERGED, Status.DIVERGENT]))
 
     def n_iter(self) -> Any:
         return self._scalars(self._stats["n_iter"])
@@ -221,28 +221,28 @@ class Parameters:
 
     def candidates(self) -> pd.DataFrame:
         record, listed = self._record, self._fit.candidates
-        # A series without candidates, as in Theta or after a fault, lists its one member.
+        # A series without candidates, as in Theta or after a fit error, lists its one member.
         bare = np.flatnonzero(listed.lengths == 0)
         own = np.zeros(len(bare), CANDIDATE)
         own["form"], own["status"] = self._forms[bare], self._stats["status"][bare]
         own["periods"] = _bits(self._members.periods[bare], record.series.periods[bare])
         own["criterion"], own["weight"] = self._criterion("aicc")[bare], ~record.failed[bare]
-        trials = np.concatenate([listed.values, own])
+        considered = np.concatenate([listed.values, own])
         owner = np.concatenate([listed.owner, bare])
-        order = np.lexsort((trials["criterion"], -trials["weight"], owner))
-        trials, owner = trials[order], owner[order]
+        order = np.lexsort((considered["criterion"], -considered["weight"], owner))
+        considered, owner = considered[order], owner[order]
         offered = record.series.periods[owner]
-        used = offered * ((trials["periods"][:, None] >> np.arange(offered.shape[1])) & 1)
-        status = np.array(list(_STATUS.values()), object)[trials["status"]]
+        used = offered * ((considered["periods"][:, None] >> np.arange(offered.shape[1])) & 1)
+        status = np.array(list(_STATUS.values()), object)[considered["status"]]
         failed = record.failed[owner]
         table = pd.DataFrame(
             {
-                "form": self._names(trials["form"], used, owner),
-                "criterion": trials["criterion"],
-                "weight": trials["weight"],
+                "form": self._names(considered["form"], used, owner),
+                "criterion": considered["criterion"],
+                "weight": considered["weight"],
                 "status": np.where(failed, record.series.error[owner], status),
             }
         )
-        if trials["form"]["root"].any():
-            table["scale"] = np.where(trials["form"]["root"], "square root", "data")
+        if considered["form"]["root"].any():
+            table["scale"] = np.where(considered["form"]["root"], "square root", "data")
         return table if self._panel.is_single else table.set_index(self._panel.labels[owner])

@@ -109,17 +109,17 @@ def _width(values: np.ndarray) -> float:
 
 @contextmanager
 def _history(ax: Any, fitted: Fitted, rows: np.ndarray, times: pd.Index) -> Iterator[None]:
-    """Draw the data and ring its shocks, around whatever else is drawn in the block.
+    """Draw the data and ring its outliers, around whatever else is drawn in the block.
 
-    A shock so large that it would flatten the rest runs off the chart, with its value beside it.
+    An outlier so large that it would flatten the rest runs off the chart, with its value beside it.
     """
-    values, shocks = fitted.panel.values[0, rows], fitted.set_aside()[0, rows]
-    usual = values[~shocks & ~np.isnan(values)]
+    values, outliers = fitted.panel.values[0, rows], fitted.set_aside()[0, rows]
+    usual = values[~outliers & ~np.isnan(values)]
     low, high = (usual.min(), usual.max()) if len(usual) else (-np.inf, np.inf)
-    far = shocks & ((values > high + 2 * (high - low)) | (values < low - 2 * (high - low)))
+    far = outliers & ((values > high + 2 * (high - low)) | (values < low - 2 * (high - low)))
     line = draw_observed(ax, times, np.where(far, np.nan, values))
     yield
-    if not shocks.any():
+    if not outliers.any():
         return
     heights = values.copy()
     if far.any():
@@ -131,8 +131,8 @@ def _history(ax: Any, fitted: Fitted, rows: np.ndarray, times: pd.Index) -> Iter
         line.set_ydata(values)
         heights[far] = values[far].clip(bottom - room / 2, top + room / 2)
     style = {"marker": "o", "mfc": "none", "color": "C3", "ls": "none"}
-    ax.plot(times[shocks], heights[shocks], label="set aside as a shock", **style)
-    # Of shocks in a row only the first is written out, since their texts would collide.
+    ax.plot(times[outliers], heights[outliers], label="set aside as a shock", **style)
+    # Of outliers in a row only the first is written out, since their texts would collide.
     for at in np.flatnonzero(far & ~np.append(False, far[:-1])):
         text = f"{values[at]:,.0f}" if 1e3 <= abs(values[at]) < 1e9 else f"{values[at]:.3g}"
         place = {"xytext": (6, 0), "textcoords": "offset points", "va": "center"}
@@ -287,7 +287,7 @@ def states(fitted: Fitted, history: int | str) -> Any:
         _draw_fitted(axes[0], times, recent["fitted"].to_numpy())
     add_legend(axes[0])
     set_title(axes[0], panel, _model(fitted, "{model}, the heaviest of {count} models"))
-    # A shock's residual would flatten all the others, and the model never saw it.
+    # An outlier's residual would flatten all the others, and the model never saw it.
     recent = recent.assign(residual=recent["residual"].mask(fitted.set_aside()[0, rows]))
     for ax, name in zip(axes[1:], names, strict=True):
         ax.plot(times, recent[name], color="C0", lw=_width(rows))

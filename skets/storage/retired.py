@@ -7,8 +7,8 @@ import numpy as np
 from skets.core.batch import Batch
 from skets.core.query import Query
 from skets.core.series import Series
-from skets.distributions.draws import Noise, Sampler, Tie, draws_of
-from skets.kernels.sparse import Demands
+from skets.distributions.draws import Copula, Noise, Sampler, draws_of
+from skets.kernels.demand import Demands
 from skets.models.intermittent import sizes
 from skets.models.intermittent.estimate import History
 from skets.models.intermittent.model import DemandForecast, Intermittent
@@ -41,7 +41,7 @@ class _TrustingForecast(DemandForecast):
         def draw(at: slice) -> np.ndarray:
             values, gain = tied(at), self._rate
             for k, i in enumerate(range(len(usual))[at]):
-                if not isinstance(keys[i], Tie):
+                if not isinstance(keys[i], Copula):
                     values[k] = _demands(noise, demands, i, gain[i], usual[i], ahead[i], keys[i])
             return values
 

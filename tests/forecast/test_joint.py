@@ -35,7 +35,7 @@ def test_draws_are_standard_normal_and_independent_whatever_the_residuals(residu
     stamps, name = np.arange(40, dtype=np.uint64), np.array([[1, 0]], np.uint64)
     with np.errstate(all="ignore"):
         ranks = draws.scenario_ranks(seed, name, np.array([residuals]), stamps[: len(residuals)])
-    tied = draws.TiedDraws(seed, draws.Tie(name[0], ranks[0], stamps[30:]), 0, 10_000)
+    tied = draws.CopulaDraws(seed, draws.Copula(name[0], ranks[0], stamps[30:]), 0, 10_000)
     z = np.vstack([tied.innovations(np.empty((4, 10_000))), tied.normal(draws.Use.DRIFT)])
     assert stats.kstest(z.ravel(), "norm").pvalue > 1e-4
     for values in (z, z**2):

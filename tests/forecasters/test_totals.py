@@ -79,9 +79,9 @@ def test_recalled_draws_are_those_of_the_stream_without_a_name():
     noise, ahead = Noise(50, 3), np.arange(1, 5)
     questions = [
         lambda each: each.uniform(Use.MEMBER),
-        lambda each: each.normal(Use.SHOCK_SIZE, ahead),
+        lambda each: each.normal(Use.OUTLIER_SIZE, ahead),
         lambda each: each.innovations(np.empty((3, 50))),
-        lambda each: each.uniform(Use.SHOCK, ahead),
+        lambda each: each.uniform(Use.OUTLIER, ahead),
     ]
     for k, key in enumerate(recalled(noise.seed, 4)):  # each series skips other draws
         for stream in (0, 1):

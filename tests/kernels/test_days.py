@@ -32,5 +32,5 @@ def test_the_first_rule_and_the_usual_days(seed, length, missing, size):
     own = pd.DataFrame((away - away.mean()).reindex(rules.ravel()).to_numpy().reshape(rules.shape))
     scores = own.count() * own.mean() ** 2 / own.var(ddof=0).clip(lower=away.var(ddof=0))
     scores *= np.where(scores.index < 37, 1.0, monthdays.BY_WEEKDAY) * (own.count() > 2)
-    expected = scores.idxmax() + 1 if scores.max() > monthdays.HURDLES[0] ** 2 else 0
+    expected = scores.idxmax() + 1 if scores.max() > monthdays.THRESHOLDS[0] ** 2 else 0
     assert monthdays._choose(table, 1)[0].item() == expected

@@ -35,8 +35,8 @@ def calm_and_usual(values, marks):
     return calm, usual
 
 
-def kept(value, variance, hurdle):
-    return value * np.maximum(1 - hurdle * variance / value**2, 0)
+def kept(value, variance, threshold):
+    return value * np.maximum(1 - threshold * variance / value**2, 0)
 
 
 def shrunk(column, z, trust, noise):
@@ -54,10 +54,10 @@ def shrunk(column, z, trust, noise):
             mean = np.average(own, weights=1 / (variance + between))
             between = np.average((own - mean) ** 2, weights=1 / (variance + between))
             between += 0.25 * mean**2 / len(own)
-        hurdle = dayfit.HURDLES[0, int(kind > OBSERVED)]
-        common = kept(mean, max(between / len(own), 1 / (1 / variance).sum()), hurdle)
+        threshold = dayfit.THRESHOLDS[0, int(kind > OBSERVED)]
+        common = kept(mean, max(between / len(own), 1 / (1 / variance).sum()), threshold)
         found[kind::KINDS] = common
-        found[keys] += kept(own - common + 1e-150, variance, hurdle)
+        found[keys] += kept(own - common + 1e-150, variance, threshold)
     return found
 
 

@@ -38,7 +38,7 @@ def test_the_combination_equals_its_twin(wander, shift):
     fitted = ETSForecaster(trend=None).fit(y)._fitted
     record, batch = fitted.record.as_smoothing(), fitted.panel.batch
     query = Query(60 + np.arange(40)[None], np.empty((1, 40, 0)))
-    each = calibration.member_outlook(record, batch, query, True, first_order_variances)
+    each = calibration.member_forecasts(record, batch, query, True, first_order_variances)
     expected = [
         twin(record.members, mean, variance, record.info["root"][0], 1.2)
         for mean, variance in zip(each.mean.T, each.variance.T, strict=True)

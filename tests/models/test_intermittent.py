@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from skets import ETSForecaster
-from skets.kernels.sparse import Demands, Spells, demand_quantiles, draw_demands
+from skets.kernels.demand import Demands, Spells, demand_quantiles, draw_demands
 from tests.preprocess.data import dated
 from tests.support import assert_close
 

@@ -45,7 +45,7 @@ def twin_weights(f, y, reach):
 @pytest.mark.parametrize("seed", range(5))
 @pytest.mark.parametrize("form", [("add", "add", True, "add"), ("mul", "mul", False, "mul")])
 def test_the_weights_equal_their_twin(seed, form, monkeypatch):
-    monkeypatch.setattr(model, "LEASH", np.inf)
+    monkeypatch.setattr(model, "DEVIATION_CAP", np.inf)
     y = 100 + 9 * np.resize([1, -1, 2, 0], 90) + 2 * noise(90)[:, seed].cumsum()
     alone = ETSForecaster(*form, sp=4, ar_errors=0.3).fit(y)
     checked = alone.clone().set_params(fallback=True).fit(y)

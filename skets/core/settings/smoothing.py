@@ -57,14 +57,14 @@ class SmoothingSpec(Spec):
         return None in (self.error, self.trend, self.season)
 
     @property
-    def quick(self) -> bool:
+    def single_start(self) -> bool:
         """Whether each candidate is fitted roughly and from one start, as in a search of ETS."""
         return self.searched and not self.classical
 
     @property
-    def thrifty(self) -> bool:
+    def pruned(self) -> bool:
         """Whether the search may skip and cut short what would barely change its forecast."""
-        return self.quick and self.shrinkage
+        return self.single_start and self.shrinkage
 
     @property
     def calibrated(self) -> bool:
@@ -115,11 +115,11 @@ def ets_spec(params: Mapping[str, Any]) -> SmoothingSpec:
         shrinkage=shrinkage,
         **_shared(params, tuned, {"auto": False, **_BOXCOX}),
     )
-    return _with_stages(spec, params)
+    return _with_switches(spec, params)
 
 
-def _with_stages(spec: SmoothingSpec, params: Mapping[str, Any]) -> SmoothingSpec:
-    """Switch on the stages. "auto" is on in a search with shrinkage, but overrides no setting."""
+def _with_switches(spec: SmoothingSpec, params: Mapping[str, Any]) -> SmoothingSpec:
+    """Resolve the switches. "auto" is on in a search with shrinkage, but overrides no setting."""
     auto = spec.searched and spec.shrinkage
     given = spec.fixed.keys() | spec.bounds.keys() | spec.starts.keys()
     # States that the user gives are in the data's units, with nothing taken out of it.
@@ -131,7 +131,7 @@ def _with_stages(spec: SmoothingSpec, params: Mapping[str, Any]) -> SmoothingSpe
     skewed = nonnegative is not False and untransformed and not additive
     keeps_outliers = not checks.switch("ignore_outlier", params["ignore_outlier"], auto=True)
     zeros = free and untransformed and not spec.needs_positive
-    # Sparse demand replaces the form, so it also gives way to any part or parameter of one.
+    # Intermittent demand replaces the form, so it also gives way to any part or parameter of one.
     formless = not (given or spec.error or spec.trend or spec.damped or spec.season or spec.ar)
     if checks.switch("intermittent", params["intermittent"], auto=False) and not untransformed:
         raise ValueError("intermittent=True models zeros, which use_boxcox cannot take. Drop one.")
@@ -139,10 +139,10 @@ def _with_stages(spec: SmoothingSpec, params: Mapping[str, Any]) -> SmoothingSpe
         spec,
         nonnegative=nonnegative,
         robust=checks.switch("robust", params["robust"], auto and not keeps_outliers),
-        intermittent=checks.switch("intermittent", params["intermittent"], zeros),
-        sparse=checks.switch("intermittent", params["intermittent"], zeros and formless),
+        closures=checks.switch("intermittent", params["intermittent"], zeros),
+        intermittent=checks.switch("intermittent", params["intermittent"], zeros and formless),
         root_scale=skewed,
-        root=skewed and free and spec.season != Kind.ADD and params["use_boxcox"] == "auto",
+        root_forms=skewed and free and spec.season != Kind.ADD and params["use_boxcox"] == "auto",
         effects=free,
         multi_step=free and formless,
         fallback=checks.switch("fallback", params["fallback"], free and formless),

@@ -15,10 +15,10 @@ class Spec:
     fractions: tuple[float, ...] = ()  # the periods in ``sp`` that are not whole
     nonnegative: bool | None = False  # None: for a series with no negative value
     robust: bool = False
-    intermittent: bool = False  # launches and closed phases
-    sparse: bool = False  # the chance and size of demand, in place of the form
+    closures: bool = False  # launches and closed phases
+    intermittent: bool = False  # the chance and size of demand, in place of the form
     root_scale: bool = False  # whether data that cannot be negative works on its square root
-    root: bool = False  # whether forms and effects may be fitted to that root
+    root_forms: bool = False  # whether forms and effects may be fitted to that root
     multi_step: bool = False  # whether the search is also judged many steps ahead
     fallback: bool = False
     effects: bool = False  # whether regressors and long seasons are taken out before the search
@@ -31,7 +31,7 @@ class Spec:
         return False
 
     @property
-    def thrifty(self) -> bool:
+    def pruned(self) -> bool:
         """Whether it is a search with shrinkage, where what is "auto" is on."""
         return False
 

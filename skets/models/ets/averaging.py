@@ -1,4 +1,4 @@
-"""The members together: one centre and one variance on the working scale.
+"""The members together: one centre and one variance on the transformed scale.
 
 For weights w, means m and variances v on that scale::
 
@@ -26,7 +26,7 @@ def combine(
     fit: Ensemble, batch: Batch, query: Query, calibrated: bool, inflation: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the centre and the variance. Heavy tails will multiply that by ``inflation``."""
-    mean, variance = _on_working_scale(fit, batch, query, calibrated)
+    mean, variance = _on_transformed_scale(fit, batch, query, calibrated)
     centre = fit.average(mean)
     apart = (mean - centre[fit.owner]) ** 2
     variance = fit.average(variance + apart)
@@ -39,11 +39,11 @@ def combine(
     return giving_way(centre, root * excess), variance
 
 
-def _on_working_scale(
+def _on_transformed_scale(
     fit: Ensemble, batch: Batch, query: Query, calibrated: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each member's means and variances. Those of the data cross over to the root."""
-    each = calibration.member_outlook(fit, batch, query, calibrated, first_order_variances)
+    each = calibration.member_forecasts(fit, batch, query, calibrated, first_order_variances)
     crossing = (fit.info["root"][fit.owner] & ~fit.members.forms["root"])[:, None]
     if not crossing.any():
         return each.mean, each.variance

@@ -1,7 +1,7 @@
 """Calibrated intervals: the uncertainty that the textbook variance leaves out.
 
-The textbook treats the form, the parameters and the shocks' variance as known and constant.
-Calibration weights recent shocks more, corrects for the parameters fitted to them, adds the
+The textbook treats the form, the parameters and the innovations' variance as known and constant.
+Calibration weights recent innovations more, corrects for the parameters fitted to them, adds the
 error of the estimated level and drift, and uses Student's t.
 """
 
@@ -15,10 +15,10 @@ from skets.models.ets.moments import Moments, Variances, member_moments
 from skets.preprocess.smooth import SmoothSeasons
 
 RECENT_SHARE = 0.75
-"""The share of the shocks' variance that comes from recent shocks rather than from all."""
+"""The share of the innovations' variance that comes from recent ones rather than from all."""
 
 MEMORY = 2.0
-"""Recent shocks fade over this many times the square root of the series' length."""
+"""Recent innovations fade over this many times the square root of the series' length."""
 
 MOST_DAYS = 4
 """In sub-daily data they fade within this many days, or within as many steps as in hourly data."""
@@ -27,8 +27,8 @@ _MOST_EXPLAINED = 0.3
 _LEAST_FREEDOM = 3  # Student's t needs more than two degrees of freedom to have a variance
 
 
-def fade(fit: Ensemble, day: int) -> np.ndarray:
-    """Return what is left of a shock's weight after a step, given a day's steps or 0."""
+def discount(fit: Ensemble, day: int) -> np.ndarray:
+    """Return what is left of an innovation's weight after a step, given a day's steps or 0."""
     memory = MEMORY * np.sqrt(fit.members.stats["nobs"])
     return np.exp(-1.0 / (np.minimum(memory, MOST_DAYS * max(day, 24)) if day else memory))
 
@@ -38,19 +38,19 @@ def _left_over(stats: np.ndarray) -> np.ndarray:
 
 
 def spread(fit: Ensemble, data: Data, totals: np.ndarray) -> np.ndarray:
-    """Return each member's calibrated variance of the shocks."""
+    """Return each member's calibrated variance of the innovations."""
     stats = fit.members.stats
     recent = totals["recent"] / np.maximum(totals["mass"], 1.0)
     variance = stats["sigma2"] + RECENT_SHARE * (recent - stats["sigma2"])
-    freedom = _left_over(stats)
+    df = _left_over(stats)
     squares = variance * stats["nobs"]
-    if (lacking := np.maximum(_LEAST_FREEDOM - freedom, 0)).any():
+    if (lacking := np.maximum(_LEAST_FREEDOM - df, 0)).any():
         # A fit that uses up its data has no errors to show. The data's range stands in for them.
         low, high = np.fmin.reduceat(data.y, data.begin), np.fmax.reduceat(data.y, data.begin)
         relative = fit.members.forms["error"] == Kind.MUL.value
         width = (high - low)[fit.owner] / np.where(relative, high[fit.owner], 1.0)
         squares += lacking * width**2
-    variance = squares / (freedom + lacking)
+    variance = squares / (df + lacking)
     if seasons := fit.series.get(SmoothSeasons):
         # They fit some noise, which then is missing from the errors and comes back doubled.
         share = np.minimum(seasons.n_params[fit.owner] / stats["nobs"], _MOST_EXPLAINED)
@@ -64,8 +64,8 @@ def degrees_of_freedom(fit: Ensemble, calibrated: bool = True) -> np.ndarray:
         return np.full(len(fit.info), np.inf)
     stats = fit.members.stats
     faded = 2.0 * MEMORY * np.sqrt(np.maximum(stats["nobs"], 1))
-    freedom = 1.0 / (1.0 / np.maximum(_left_over(stats), 1) + 1.0 / faded)
-    return np.maximum(fit.average(freedom[:, None])[:, 0], _LEAST_FREEDOM)
+    df = 1.0 / (1.0 / np.maximum(_left_over(stats), 1) + 1.0 / faded)
+    return np.maximum(fit.average(df[:, None])[:, 0], _LEAST_FREEDOM)
 
 
 def estimation_error(fit: Ensemble, members: np.ndarray, ahead: np.ndarray) -> np.ndarray:
@@ -83,7 +83,7 @@ def estimation_error(fit: Ensemble, members: np.ndarray, ahead: np.ndarray) -> n
     return ((alpha**2 + line / n) / n * h + line / n) * h + (still + 0.25 * line)
 
 
-def member_outlook(
+def member_forecasts(
     fit: Ensemble, batch: Batch, query: Query, calibrated: bool, variances: Variances
 ) -> Moments:
     """Return each member's moments, with the textbook's variance or the calibrated one."""

@@ -47,9 +47,11 @@ def states(fit: Ensemble, batch: Batch) -> Columns:
             columns[f"seasonal_{period}"] = rescale(own, multiplies)
     if batch.x.shape[1]:
         columns["regression"] = np.ldexp(regression(lead, query) + np.zeros(level.shape), exponent)
-    deviation, shock = np.sqrt(members.stats["sigma2"])[:, None], rows[runs.SHOCK]
+    deviation, innovation = np.sqrt(members.stats["sigma2"])[:, None], rows[runs.INNOVATION]
     return columns | {
-        "standardised_residual": np.where(deviation == 0.0, 0.0 * shock, shock / deviation)
+        "standardised_residual": np.where(
+            deviation == 0.0, 0.0 * innovation, innovation / deviation
+        )
     }
 
 

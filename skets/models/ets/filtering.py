@@ -31,7 +31,7 @@ def run(
     state: np.ndarray,
     start: np.ndarray,
     rows: int,
-    fade: np.ndarray | float = 0.0,
+    discount: np.ndarray | float = 0.0,
     origins: np.ndarray | None = None,
 ) -> Trace:
     """Run each member through the data, from a state at its series' position ``start``."""
@@ -42,8 +42,10 @@ def run(
     totals = np.empty(len(owner), runs.TOTALS)
     origins = np.empty((len(start), 0), np.int64) if origins is None else origins
     copies = np.empty((len(owner), origins.shape[1], state.shape[1]))
-    job = runs.Runs(owner, time[owner], state.copy(), offsets, totals, origins, copies, ends, slots)
-    job.totals["fade"] = fade
+    job = runs.Passes(
+        owner, time[owner], state.copy(), offsets, totals, origins, copies, ends, slots
+    )
+    job.totals["discount"] = discount
     trace = np.zeros((rows, offsets[-1] if rows else 0))
     runs.run(data, models, job, trace.reshape(-1), rows)
     return Trace(trace, offsets, job.state, job.totals, copies)

@@ -9,8 +9,8 @@ from skets.core.batch import Batch
 from skets.core.series import Series, record_error
 from skets.core.settings.smoothing import SmoothingSpec
 from skets.core.settings.spec import Spec
-from skets.kernels import rivals
 from skets.kernels.layout import VARIANCE_FLOOR, Data
+from skets.kernels.origins import Origins, look_ahead
 from skets.models.ets import calibration, filtering
 from skets.models.ets.estimate import search, weights
 from skets.models.ets.members import Ensemble
@@ -42,57 +42,57 @@ def fit_group(
     if spec.effects and batch.x.shape[1]:
         none = np.zeros((len(fit.members.forms), batch.x.shape[1]))
         fit = fit._replace(members=fit.members._replace(coef=none))
-    trials = rolling_origins(series, data.end - data.begin) if spec.fallback or day else None
-    trace, misled = _measure(spec, fit, data, trials and trials.origins, day)
+    rolling = rolling_origins(series, data.end - data.begin) if spec.fallback or day else None
+    trace, misled = _measure(spec, fit, data, rolling and rolling.origins, day)
     _settle(fit, data, trace)
-    if trials is None:
+    if rolling is None:
         return fit, None, misled
-    return *_validate(spec, fit, data, trials, trace.copies, day), misled
+    return *_validate(spec, fit, data, rolling, trace.copies, day), misled
 
 
 def _validate(
-    spec: Any, fit: Ensemble, data: Data, trials: rivals.Trials, states: np.ndarray, day: int
+    spec: Any, fit: Ensemble, data: Data, rolling: Origins, states: np.ndarray, day: int
 ) -> tuple[Ensemble, Validation]:
     """Forecast many steps ahead, given the members' states at the origins."""
-    trials = trials._replace(root=fit.info["root"].copy())  # an exact fit may have left it
-    data = data._replace(y=scale.root_where(trials.root.repeat(data.end - data.begin), data.y))
+    rolling = rolling._replace(root=fit.info["root"].copy())  # an exact fit may have left it
+    data = data._replace(y=scale.root_where(rolling.root.repeat(data.end - data.begin), data.y))
     if day:
-        errors = _look_ahead(fit, fit.members.stats["weight"], data, trials, states.copy())
+        errors = _look_ahead(fit, fit.members.stats["weight"], data, rolling, states.copy())
         fit, kept = weights.reweigh(spec, fit, errors)
         states = states[kept]
     first, owner, weight = fit.offsets[:-1], fit.owner, fit.members.stats["weight"]
     shares = weight * (np.arange(len(owner)) - first[owner] < _JUDGED)
-    _look_ahead(fit, shares / np.add.reduceat(shares, first)[owner], data, trials, states)
+    _look_ahead(fit, shares / np.add.reduceat(shares, first)[owner], data, rolling, states)
 
-    def forecast(which: np.ndarray, far: rivals.Trials) -> None:
+    def forecast(which: np.ndarray, far: Origins) -> None:
         _look_ahead(fit, weight * which[owner], data, far, fit.members.state[:, None].copy())
 
-    return fit, Validation(data, trials, forecast)
+    return fit, Validation(data, rolling, forecast)
 
 
 def _look_ahead(
-    fit: Ensemble, shares: np.ndarray, data: Data, trials: rivals.Trials, states: np.ndarray
+    fit: Ensemble, shares: np.ndarray, data: Data, rolling: Origins, states: np.ndarray
 ) -> np.ndarray:
     """Put the forecasts from the origins in ``trials``, and return each member's error."""
-    models, errors, trials.ahead[:] = fit.members.models, np.zeros(len(states)), 0.0
+    models, errors, rolling.ahead[:] = fit.members.models, np.zeros(len(states)), 0.0
     room = np.empty((2, models.periods.shape[1]), np.int64)
-    rivals.look_ahead(data, models, fit.owner, shares.copy(), states, trials, errors, *room)
+    look_ahead(data, models, fit.owner, shares.copy(), states, rolling, errors, *room)
     return errors
 
 
 def _measure(
     spec: Spec, fit: Ensemble, data: Data, origins: np.ndarray | None, day: int
 ) -> tuple[filtering.Trace, np.ndarray]:
-    """Run the estimates through the data, for the last states and the shocks' variance."""
+    """Run the estimates through the data, for the last states and the innovations' variance."""
     members, stats, misled = fit.members, fit.members.stats, np.empty(0, np.int64)
-    fade = calibration.fade(fit, day)
+    discount = calibration.discount(fit, day)
     trace = filtering.run(
-        fit, data, members.initial, fit.info["lead"], filtering.STATES_ONLY, fade, origins
+        fit, data, members.initial, fit.info["lead"], filtering.STATES_ONLY, discount, origins
     )
     members.state[:] = trace.state
     if isinstance(spec, SmoothingSpec):
         sigma2 = trace.totals["squares"] / stats["nobs"]
-        if spec.thrifty:
+        if spec.pruned:
             worse = search.restate_likelihood(fit, sigma2, trace.totals["log_units"])
             misled = (
                 np.flatnonzero(worse & ~fit.series.failed) if np.count_nonzero(worse) else misled

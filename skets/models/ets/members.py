@@ -23,7 +23,7 @@ STATS = np.dtype(
         ("normalised", "?"),
         ("n_iter", "i8"),
         ("status", "i1"),
-        ("spread", "f8"),  # the shocks' variance for calibrated intervals
+        ("spread", "f8"),  # the innovations' variance for calibrated intervals
         ("beta_star", "f8"),  # Holt-Winters: beta/alpha, which alpha = 0 would lose
         ("slope", "f8"),  # Theta: the line's slope b0
         ("intercept", "f8"),  # Theta: what the line adds to the initial level, before weighting

@@ -42,11 +42,13 @@ class MembersForecast(Continuous):
 
     def distribution(self, calibrated: bool) -> Student:
         fit = self.fit
-        each = calibration.member_outlook(fit, self.batch, self.query, calibrated, exact_variances)
+        each = calibration.member_forecasts(
+            fit, self.batch, self.query, calibrated, exact_variances
+        )
         centre = fit.average(each.mean)
         variance = fit.average(each.variance + (each.mean - centre[fit.owner]) ** 2)
-        freedom = calibration.degrees_of_freedom(fit, calibrated)
-        return Student.about(fit.info, freedom, centre, variance)
+        df = calibration.degrees_of_freedom(fit, calibrated)
+        return Student.about(fit.info, df, centre, variance)
 
     def sample(self, noise: Noise, keys: np.ndarray, stop: np.ndarray) -> np.ndarray:
         return scale.restore(self.paths(noise, keys, stop), self.fit.info, in_place=True)

@@ -17,12 +17,12 @@ class Moments(NamedTuple):
     """By [member, row]. Positions before a series' start are NaN."""
 
     mean: np.ndarray
-    unit: np.ndarray  # what a shock of 1 adds in that step
+    unit: np.ndarray  # what an innovation of 1 adds in that step
     variance: np.ndarray
 
 
 Variances = Callable[[Ensemble, filtering.Trace, np.ndarray, np.ndarray], np.ndarray]
-"""From a projection, each member's steps and its shocks' variance to variances by step."""
+"""From a projection, each member's steps and its innovations' variance to variances by step."""
 
 
 def has_closed_form(forms: np.ndarray) -> np.ndarray:
@@ -46,7 +46,7 @@ def member_moments(
     sigma2: np.ndarray | None = None,
     variances: Variances | None = None,
 ) -> Moments:
-    """Predict with each member; given the shocks' variances, find the forecast's too.
+    """Predict with each member; given the innovations' variances, find the forecast's too.
 
     In the sample, predictions are one step ahead. ``variances`` gives the variances after it.
     """
@@ -101,10 +101,10 @@ def summed_responses(fit: Ensemble, steps: int) -> np.ndarray:
 def first_order_variances(
     fit: Ensemble, trace: filtering.Trace, steps: np.ndarray, sigma2: np.ndarray
 ) -> np.ndarray:
-    """Leave out products of shocks. Under multiplicative errors those grow without bound."""
+    """Leave out products of innovations. Under multiplicative errors those grow without bound."""
     unit, season = (trace.rows[row].reshape(len(steps), -1) for row in (runs.UNIT, runs.SEASON))
     season = np.where((fit.members.forms["season"] == Kind.MUL.value)[:, None], season, 1.0)
-    # Earlier shocks reach a step through the level, in the mean of their units there.
+    # Earlier innovations reach a step through the level, in the mean of their units there.
     own, season = unit**2, season**2
     earlier = np.cumsum(own / season, axis=1)
     earlier *= 1.0 / np.arange(1, unit.shape[1] + 1)
@@ -123,11 +123,11 @@ def exact_variances(
     if formula.any():
         degree = max(fit.series.periods.shape[1], 2) + 2  # the same alone and in a panel
         nodes, weights = np.polynomial.hermite_e.hermegauss(degree)
-        outlook = moments.Outlook(
+        projection = moments.Projection(
             steps * formula, sigma2.copy(), members.state, unit, season, variance
         )
         room = np.empty((2, unit.shape[1]))
-        moments.variances(models, outlook, moments.Normal(nodes, weights / weights.sum()), room)
+        moments.variances(models, projection, moments.Normal(nodes, weights / weights.sum()), room)
     if not formula.all():
         start = paths.starts(models, fit.time, members.state, unit.shape[1])
         paths.respond(models, start, steps * ~formula, variance)

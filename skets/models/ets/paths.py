@@ -33,13 +33,15 @@ def _pick_members(fit: Ensemble, i: int, draws: Draws, model: np.ndarray) -> Non
 
 
 def _error_pools(fit: Ensemble, batch: Batch, centred: bool) -> Callable[[int], np.ndarray]:
-    """Return a function from a member to its shocks in the sample."""
+    """Return a function from a member to its innovations in the sample."""
     trace = filtering.replay(fit, batch, batch.lengths, filtering.ERRORS)
 
     def pool(member: int) -> np.ndarray:
-        shocks = trace.rows[runs.SHOCK, trace.offsets[member] : trace.offsets[member + 1]]
-        shocks = shocks[~np.isnan(shocks)][2 * fit.members.forms["dynamic"][member] :]
-        return shocks - centred * shocks.mean() if len(shocks) else np.zeros(1)
+        innovations = trace.rows[runs.INNOVATION, trace.offsets[member] : trace.offsets[member + 1]]
+        innovations = innovations[~np.isnan(innovations)][
+            2 * fit.members.forms["dynamic"][member] :
+        ]
+        return innovations - centred * innovations.mean() if len(innovations) else np.zeros(1)
 
     return pool
 
@@ -52,7 +54,7 @@ def with_relative_errors(fit: Ensemble, batch: Batch) -> Members:
     trace = filtering.replay(fit, batch, batch.lengths, filtering.ERRORS)
     if not (trace.totals["sound"] | fit.series.failed[fit.owner]).all():
         raise ValueError('error="mul" needs positive fitted values. Use error="add".')
-    seen = np.add.reduceat(~np.isnan(trace.rows[runs.SHOCK]), trace.offsets[:-1], dtype=float)
+    seen = np.add.reduceat(~np.isnan(trace.rows[runs.INNOVATION]), trace.offsets[:-1], dtype=float)
     relative = trace.totals["squares"] / seen
     stats["spread"] *= np.where(stats["sigma2"] > 0.0, relative / stats["sigma2"], 0.0)
     stats["sigma2"] = relative
@@ -77,12 +79,12 @@ def sample(
     """Simulate ``[series, row, path]`` on the models' scale.
 
     Each path follows one member, drawn by weight. A row in the sample is its one-step prediction
-    plus a shock. ``keys`` name each series' stream, and given shocks start at position ``stop``.
+    plus an innovation. ``keys`` name each series' stream, and given errors start at ``stop``.
     """
     ahead = query.ahead(fit.series)
     steps = np.maximum(ahead.max(axis=1), 1)
     if isinstance(noise.source, np.ndarray):
-        return _follow_shocks(fit, query, noise.source, steps, stop - fit.info["known"])
+        return _follow_innovations(fit, query, noise.source, steps, stop - fit.info["known"])
 
     stats, count, repetitions = fit.members.stats, len(steps), noise.repetitions
     rows = ragged.offsets_of(steps)
@@ -90,26 +92,26 @@ def sample(
     model = fit.offsets[:-1, None].repeat(repetitions, axis=1)
     deviation = np.sqrt(stats["spread" if noise.calibrated else "sigma2"])
     pool = None if noise.source is None else _error_pools(fit, batch, noise.centred)
-    freedom = calibration.degrees_of_freedom(fit) if noise.calibrated else None
+    df = calibration.degrees_of_freedom(fit) if noise.calibrated else None
     stretch, drift = np.empty((2, count, 1, repetitions if noise.calibrated else 0))
     unit = _own_unit(fit)
     for i in range(count):
         draws = draws_of(noise, keys[i])
         first = fit.offsets[i]
         _pick_members(fit, i, draws, model[i])
-        if freedom is not None:
-            stretch[i] = draws.stretch(freedom[i])
+        if df is not None:
+            stretch[i] = draws.stretch(df[i])
             drift[i] = draws.normal(Use.DRIFT)
-        shocks = values[rows[i] : rows[i + 1]]
+        innovations = values[rows[i] : rows[i + 1]]
         if pool is None:
-            draws.innovations(shocks)
-            shocks *= deviation[model[i]]
+            draws.innovations(innovations)
+            innovations *= deviation[model[i]]
         else:
-            _draw(noise.source, draws, shocks, model[i], pool, first, unit[i])
+            _draw(noise.source, draws, innovations, model[i], pool, first, unit[i])
             if not isinstance(noise.source, str):
-                shocks *= _beside(deviation, model[i], first)
+                innovations *= _beside(deviation, model[i], first)
 
-    first_shocks = values[rows[:-1]]
+    first_innovations = values[rows[:-1]]
     _walk(fit, model, rows, values)
     wanted = (rows[:-1, None] + np.maximum(ahead, 1) - 1).ravel()
     if len(wanted) != len(values) or (np.diff(wanted) != 1).any():
@@ -119,7 +121,7 @@ def sample(
     if noise.calibrated or (ahead < 1).any():
         each = member_moments(fit, batch, query, np.zeros(len(stats)))
         mean, unit = (part[model].transpose(0, 2, 1) for part in (each.mean, each.unit))
-        values = np.where((ahead < 1)[:, :, None], mean + unit * first_shocks[:, None], values)
+        values = np.where((ahead < 1)[:, :, None], mean + unit * first_innovations[:, None], values)
         if noise.calibrated:
             error = calibration.estimation_error(fit, model[:, None], ahead[:, :, None])
             values += drift * deviation[model][:, None] * unit * np.sqrt(error)
@@ -167,40 +169,42 @@ def standardised(fit: Ensemble, query: Query, noise: Noise, keys: np.ndarray) ->
 def _draw(
     source: Any,
     draws: Draws,
-    shocks: np.ndarray,
+    innovations: np.ndarray,
     model: np.ndarray,
     pool: Callable[[int], np.ndarray],
     heaviest: int,
     unit: float,
 ) -> None:
-    """Fill one series' shocks from each member's errors, or the heaviest's from a distribution."""
-    ahead = np.arange(1, len(shocks) + 1)
+    """Fill one series' innovations from each member's errors, or from a distribution."""
+    ahead = np.arange(1, len(innovations) + 1)
     if isinstance(source, str):
         uniform = draws.uniform(Use.STEP, ahead)
         for member in np.unique(model):
             errors, own = np.sort(pool(member)) if draws.tied else pool(member), model == member
-            shocks[:, own] = errors[(uniform[:, own] * len(errors)).astype(int)]
+            innovations[:, own] = errors[(uniform[:, own] * len(errors)).astype(int)]
         return
-    shocks[:] = from_distribution(source, draws, ahead, pool(heaviest), unit)
+    innovations[:] = from_distribution(source, draws, ahead, pool(heaviest), unit)
 
 
 def _beside(deviation: np.ndarray, members: np.ndarray, heaviest: Any) -> np.ndarray:
-    """Return what turns a shock of the heaviest member into an equally rare one of another."""
+    """Return what turns the heaviest member's innovation into an equally rare one of another."""
     return np.where(members == heaviest, 1.0, deviation[members] / deviation[heaviest])
 
 
-def _follow_shocks(
+def _follow_innovations(
     fit: Ensemble, query: Query, given: np.ndarray, steps: np.ndarray, gap: np.ndarray
 ) -> np.ndarray:
-    """Feed the same shocks to every member and average the paths, as the forecast does."""
+    """Feed the same innovations to every member and average the paths, as the forecast does."""
     owner, members = fit.owner, np.arange(len(fit.owner))
     deviation = np.sqrt(fit.members.stats["sigma2"])
     size = _beside(deviation, members, fit.offsets[:-1][owner]) * _own_unit(fit)[owner]
     rows = ragged.offsets_of(steps[owner])
     values = np.zeros((rows[-1], given.shape[1]))
     lengths = (steps - gap)[owner]
-    shocks = given[ragged.spans(np.zeros_like(lengths), lengths)] * size.repeat(lengths)[:, None]
-    values[ragged.spans(rows[:-1] + gap[owner], lengths)] = shocks
+    innovations = (
+        given[ragged.spans(np.zeros_like(lengths), lengths)] * size.repeat(lengths)[:, None]
+    )
+    values[ragged.spans(rows[:-1] + gap[owner], lengths)] = innovations
     model = members[:, None].repeat(given.shape[1], axis=1)
     _walk(fit, model, rows, values)
     values = values[rows[:-1, None] + query.ahead(fit.series)[owner] - 1]
@@ -210,7 +214,7 @@ def _follow_shocks(
 
 
 def _own_unit(fit: Ensemble) -> np.ndarray:
-    """Return what puts a user's shock on each series' scale. Relative shocks have none."""
+    """Return what puts a user's innovation on each series' scale. Relative ones have none."""
     forms, unit = fit.members.forms[fit.offsets[:-1]], np.ldexp(1.0, -fit.info["exponent"])
     unit = np.where(forms["root"], 0.5 * np.sqrt(unit), unit)  # as for Box-Cox with lambda 0.5
     return np.where(forms["error"] == Kind.MUL.value, 1.0, unit)

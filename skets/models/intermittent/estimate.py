@@ -1,4 +1,4 @@
-"""Fit sparse demand: the chance of a demand and its size, apart (Teunter, Syntetos, Babai 2011).
+"""Fit the chance of a demand and its size apart (Teunter, Syntetos, Babai 2011).
 
 Each is a smoothed level times a pattern, which comes from the seasons and the regressors. The
 chance is averaged over several smoothing rates.
@@ -14,8 +14,8 @@ from skets.core.batch import Batch, Steps
 from skets.core.ragged import Lists
 from skets.core.series import Series
 from skets.core.settings.smoothing import SmoothingSpec
+from skets.kernels.demand import Levels, smooth_levels
 from skets.kernels.layout import Data
-from skets.kernels.sparse import Levels, smooth_levels
 from skets.models.ets.estimate.weights import LEAST_WEIGHT
 from skets.preprocess import regressors
 from skets.preprocess.adjustment import Adjustment
@@ -108,7 +108,7 @@ class Size(NamedTuple):
 
 
 class History(NamedTuple):
-    """Some sparse series from their start on. Closed steps are missing."""
+    """Some intermittent series from their start on. Closed steps are missing."""
 
     steps: Steps
     occurred: Data

@@ -1,4 +1,4 @@
-"""The likelihood of a sparse series: that of its having a demand or not, at each step."""
+"""The likelihood of an intermittent series: that of its having a demand or not, at each step."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -14,7 +14,7 @@ from skets.preprocess.adjustment import Adjustment
 _STEP = 1e-3  # of the central differences, as a share of the rate
 
 
-class SparseLikelihood:
+class IntermittentLikelihood:
     """The heaviest smoothing rate of the chance, with the interface of ``Likelihood``.
 
     The rate comes from a grid and is no optimum, so it has no standard error.

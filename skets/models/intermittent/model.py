@@ -16,13 +16,13 @@ from skets.core.series import Series
 from skets.core.settings.spec import Spec
 from skets.distributions.draws import Noise, Sampler, draws_of, from_distribution
 from skets.distributions.families import Demand
+from skets.kernels.demand import Demands
 from skets.kernels.layout import LEVEL, SEASONS, Kind, Row
-from skets.kernels.sparse import Demands
 from skets.models.ets.estimate import forms, search
 from skets.models.ets.members import Ensemble, blank_members, one_each
 from skets.models.intermittent import estimate, pauses, sizes, spells
 from skets.models.intermittent.estimate import Chance, Size
-from skets.models.intermittent.likelihood import SparseLikelihood
+from skets.models.intermittent.likelihood import IntermittentLikelihood
 from skets.models.model import Fitting, MainModel, Pair, Predictive, some
 from skets.preprocess import periods, scale
 from skets.preprocess.adjustment import Adjustment, findings
@@ -84,7 +84,7 @@ class Intermittent(MainModel):
         return level, level * (chance + size + batch.flags * chance * size)
 
     def likelihood(self, spec: Any, series: Series, batch: Batch, regressors: Sequence[Any]) -> Any:
-        return SparseLikelihood(self.chance, series, batch)
+        return IntermittentLikelihood(self.chance, series, batch)
 
     def describe(self, spec: Spec, series: Series) -> Iterator[str]:
         yield (

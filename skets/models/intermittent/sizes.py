@@ -55,7 +55,7 @@ class Sizes(NamedTuple):
         return Sizes(sizes, weights, self.whole), kept
 
 
-def _fading_weights(size: Size, owner: np.ndarray) -> np.ndarray:
+def _discounted_weights(size: Size, owner: np.ndarray) -> np.ndarray:
     """Return the weight of each past size, given their series in order. The latest has 1."""
     age = np.searchsorted(owner, owner, side="right") - 1 - np.arange(len(owner))
     weights = np.exp(age * np.log1p(-size.discount)[owner])
@@ -91,7 +91,7 @@ def of_history(
         owner, values = np.append(owner, bare), np.append(values, first)
     sizes = ragged.Lists.grouped(values, owner, count)
     owner = sizes.owner
-    kept = (weights := _fading_weights(size, owner)) > 0.0
+    kept = (weights := _discounted_weights(size, owner)) > 0.0
     sizes = ragged.Lists(sizes.values[kept], ragged.offsets_of(np.bincount(owner[kept])))
     weights = weights[kept]
     return Sizes(sizes, weights / np.add.reduceat(weights, sizes.offsets[:-1])[sizes.owner], whole)
@@ -107,7 +107,7 @@ def _at_last_level(
         calm = past.sizes.y.copy()
         calm[at] = ratios * pattern[at] * ran.trace[at]
         ran = size.smooth(past.sizes._replace(y=calm), pattern)
-    weights = _fading_weights(size, owner)
+    weights = _discounted_weights(size, owner)
     total, mass = (
         np.bincount(owner, terms, len(size.rate)) for terms in (weights * ratios, weights)
     )

@@ -1,6 +1,6 @@
-"""Paths of sparse demand, which comes in busy and quiet spells.
+"""Paths of intermittent demand, which comes in busy and quiet spells.
 
-A hidden normal variable wanders along each path, from a start that is itself in doubt. Its rank at
+A hidden normal variable wanders along each path, from a start that is itself uncertain. Its rank at
 a step is the rank of that step's demand. So each step has exactly its stated distribution, and in
 a busy spell demands are both more frequent and larger.
 """
@@ -8,7 +8,7 @@ a busy spell demands are both more frequent and larger.
 import numpy as np
 
 from skets.distributions.draws import Noise, Use, draws_of
-from skets.kernels.sparse import Demands, Spells, draw_demands
+from skets.kernels.demand import Demands, Spells, draw_demands
 
 SPELLS = 2.0
 """The variable follows a surprise this many times as far as the level of the chance does.

@@ -14,19 +14,19 @@ import numpy as np
 from skets.core.series import Series
 from skets.core.settings.spec import Spec
 from skets.core.timing import WEEK, Timing
-from skets.kernels import rivals
 from skets.kernels.layout import Data
+from skets.kernels.origins import SCORE, Origins, follow_rule, score_rules
 from skets.models.model import Share, SideModel
 from skets.models.validation import LEAST_LENGTH, LEAST_WEIGHT, POWER, Validation
 
 LEAD_OF_CYCLE, LEAD_OF_LAST = 1.15, 1.5
 """How many times a rule's error the fit's must be, for the two to get equal weight."""
 
-LEASH = 1.25
+DEVIATION_CAP = 1.25
 """The forecast may stray from the best rule by this many times that rule's worst past error."""
 
 _ROUNDING = 1e-9  # beside data of size one
-_FAR = 4  # reaches: autocorrelated errors can outlast a damped trend, and turn a forecast late
+_FAR = 4  # horizons: autocorrelated errors can outlast a damped trend, and turn a forecast late
 _LEAST_CYCLES = 1.05
 _PRIOR_ERRORS = (
     0.25  # a few errors may all be small by chance, so one of the fit's counts this much too
@@ -40,20 +40,20 @@ class Naive(SideModel):
     weights: np.ndarray
     periods: np.ndarray  # 1 for the last value
     deviations: np.ndarray  # of a forecast up to one period ahead
-    usual: np.ndarray  # that of all its past forecasts over the reach
+    usual: np.ndarray  # that of all its past forecasts over the horizon
     carries: np.ndarray  # the share of the rule's last error that is left after each step
 
     @classmethod
     def fit(cls, spec: Spec, series: Series, validation: Validation) -> Self | None:
         if not spec.fallback:
             return None
-        data, trials, forecast = validation
+        data, rolling, forecast = validation
         periods = _rules(spec, series.timing, data.end - data.begin)
-        scores = np.zeros(periods.shape, rivals.SCORE)
-        rivals.score_rules(data, periods, trials, scores)
-        weights = _leashed(_by_merit(scores, periods), scores)
+        scores = np.zeros(periods.shape, SCORE)
+        score_rules(data, periods, rolling, scores)
+        weights = _capped(_by_merit(scores, periods), scores)
         if (running := scores["running"][:, 0]).any():
-            weights[running & _falls(data, trials, partial(forecast, running)), 0] = 1.0
+            weights[running & _falls(data, rolling, partial(forecast, running)), 0] = 1.0
         weights[~(weights >= LEAST_WEIGHT)] = 0.0
         if not weights.any():
             return None
@@ -85,7 +85,7 @@ class Naive(SideModel):
         for weight, period, deviation, usual, carry in zip(*(each.T for each in self), strict=True):
             if np.count_nonzero(weight):
                 values = np.full(times.shape, np.nan)
-                rivals.follow_rule(data, period.copy(), carry.copy(), times, values)
+                follow_rule(data, period.copy(), carry.copy(), times, values)
                 values[lacking := np.isnan(values)] = 0.0
                 share = weight[:, None] * ~lacking
                 total.weight[:] += share
@@ -130,28 +130,26 @@ def _by_merit(scores: np.ndarray, periods: np.ndarray) -> np.ndarray:
     return odds / (1.0 + odds.sum(axis=1, keepdims=True))
 
 
-def _falls(
-    data: Data, trials: rivals.Trials, forecast: Callable[[rivals.Trials], None]
-) -> np.ndarray:
-    """Tell which fits go under the last value in a few reaches, or are then on their way down."""
-    reach = _FAR * trials.reach
-    future = np.zeros((len(reach), reach.max()))
-    forecast(rivals.Trials(trials.origins[:, -1:].copy(), reach, trials.root, future[:, None]))
-    within = np.arange(future.shape[1]) < reach[:, None]
+def _falls(data: Data, rolling: Origins, forecast: Callable[[Origins], None]) -> np.ndarray:
+    """Tell which fits go under the last value in a few horizons, or are then on their way down."""
+    horizon = _FAR * rolling.horizon
+    future = np.zeros((len(horizon), horizon.max()))
+    forecast(Origins(rolling.origins[:, -1:].copy(), horizon, rolling.root, future[:, None]))
+    within = np.arange(future.shape[1]) < horizon[:, None]
     under = (within & (future < data.y[data.end - 1, None] * (1.0 - _ROUNDING))).any(axis=1)
-    end, middle = (future[np.arange(len(future)), (reach - 1) // k] for k in (1, 2))
+    end, middle = (future[np.arange(len(future)), (horizon - 1) // k] for k in (1, 2))
     return under | (end < middle)
 
 
-def _leashed(weights: np.ndarray, scores: np.ndarray) -> np.ndarray:
-    """Give the best rule as much of the fit's weight as brings the forecast within its leash.
+def _capped(weights: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """Give the best rule as much of the fit's weight as brings the forecast within its cap.
 
-    A fit that has beaten that rule gets a leash that is longer in proportion.
+    A fit that has beaten that rule gets a cap that is longer in proportion.
     """
     usual = np.where(scores["count"] > 0.0, scores["absolute"] / scores["count"], np.inf)
     rule = np.arange(len(usual)), usual.argmin(axis=1)
     best, own = scores[rule], 1.0 - weights.sum(axis=1)
-    leash = LEASH * best["worst"] * np.maximum(best["absolute"] / best["fit_absolute"], 1.0)
-    strays = (best["stray"] * own > leash) & (best["stray"] > _ROUNDING)
-    weights[rule] += np.where(strays, own - leash / best["stray"], 0.0)
+    cap = DEVIATION_CAP * best["worst"] * np.maximum(best["absolute"] / best["fit_absolute"], 1.0)
+    strays = (best["stray"] * own > cap) & (best["stray"] > _ROUNDING)
+    weights[rule] += np.where(strays, own - cap / best["stray"], 0.0)
     return weights

@@ -12,27 +12,27 @@ from skets.core.series import Series
 from skets.core.settings.spec import Spec
 from skets.core.timing import DAY, WEEK
 from skets.kernels.layout import Data
+from skets.kernels.outliers import FINDINGS, RULES, Scan, find_outliers
 from skets.kernels.shifts import find_shifts
-from skets.kernels.shocks import FINDINGS, RULES, Scan, find_shocks
 from skets.preprocess import periods, zeros
 from skets.preprocess.anomalies import table, tails
 from skets.preprocess.anomalies.shifts import Shifts
 from skets.preprocess.anomalies.table import Anomaly
-from skets.preprocess.anomalies.tails import Marks
+from skets.preprocess.anomalies.tails import Jumps
 
 THRESHOLD = 3.5
-"""A shock begins with a jump of this many robust standard deviations of a step."""
+"""An outlier begins with a jump of this many robust standard deviations of a step."""
 
 BACK = 2.0
 """It ends when the series is back within this many."""
 
 LASTING = 6
-"""A level shift must last this many times as long as a shock may, or to the end."""
+"""A level shift must last this many times as long as an outlier may, or to the end."""
 
 LEAST_SHARE = 0.25
 """In sub-daily data it must be this share of the level, or weather and holidays would count."""
 
-_LATE = 3  # the last cycles, in which shocks that recur may be a new part of the season
+_LATE = 3  # the last cycles, in which outliers that recur may be a new part of the season
 _LEAST_VALUES, _LEAST_FOR_SHIFT = 8, 16
 _LEAST_SEASON = 3  # the smooth year finds shorter peaks by itself
 _LONGEST = {"plain": 3, "weekly": 8, "weeks": 3, "most": 84}
@@ -67,13 +67,13 @@ def find(series: Series, data: Data) -> tuple[Series, Shifts | None, np.ndarray]
         return series, None, info["lead"][:0]
     passing = _settle_latest_run(series, data, scan, rises)
     places = np.flatnonzero(rises != 0.0)
-    shifts, jumps = None, Marks.of(data, places, rises)
+    shifts, jumps = None, Jumps.of(data, places, rises)
     if len(places):  # the season may have shifted too, and hidden outliers or made false ones
         shifts = Shifts.at(series, data, jumps, scan.findings["few"])
         data = shifts.taken_out(series, data)
         scan.rules["lasting"] = 0
         _scan_again(data, scan, shifts.acts & ~(passing > 0.5))
-    marks = Marks.of(data, np.flatnonzero(scan.sizes != 0.0), scan.sizes)
+    marks = Jumps.of(data, np.flatnonzero(scan.sizes != 0.0), scan.sizes)
     if len(marks.place) or shifts:
         marks = marks.where(~_recurs(series, data, scan.sizes, marks))
         info["tails"] = tails.remember(series, data, scan.findings, marks, jumps, passing)
@@ -86,7 +86,7 @@ def find(series: Series, data: Data) -> tuple[Series, Shifts | None, np.ndarray]
 
 
 def sizes_in(series: Series, data: Data) -> np.ndarray:
-    """Return each value's distance from its series if it is a shock, and else zero."""
+    """Return each value's distance from its series if it is an outlier, and else zero."""
     return _scan(series, data, shifts=False).sizes
 
 
@@ -126,7 +126,7 @@ def _scan(series: Series, data: Data, shifts: bool) -> Scan:
 def _scan_again(data: Data, scan: Scan, chosen: np.ndarray) -> None:
     if len(rows := np.flatnonzero(chosen)):
         part = scan._replace(rules=scan.rules[rows], findings=scan.findings[rows])
-        find_shocks(data._replace(begin=data.begin[rows], end=data.end[rows]), part)
+        find_outliers(data._replace(begin=data.begin[rows], end=data.end[rows]), part)
         scan.findings[rows] = part.findings
 
 
@@ -142,7 +142,7 @@ def _shifts_in(data: Data, scan: Scan) -> np.ndarray:
 def _settle_latest_run(series: Series, data: Data, scan: Scan, rises: np.ndarray) -> np.ndarray:
     """Return the chance that a young new level passes after all. If it is likely, mark it so."""
     first, passing = np.full(len(data.end), -1), np.zeros(len(data.end))
-    jumps = Marks.of(data, np.flatnonzero(rises != 0.0), rises)
+    jumps = Jumps.of(data, np.flatnonzero(rises != 0.0), rises)
     young = jumps.where(data.end[jumps.owner] - jumps.place <= scan.rules["longest"][jumps.owner])
     if not len(young.place):
         return passing
@@ -150,8 +150,8 @@ def _settle_latest_run(series: Series, data: Data, scan: Scan, rises: np.ndarray
     first[rows] = young.time[earliest]
     age, size = data.end - data.begin - first, rises[data.begin + first]
 
-    # Its record is the earlier shifts, against the shocks that were as long and about as large.
-    past = Marks.of(data, np.flatnonzero(scan.sizes != 0.0), scan.sizes)
+    # Its record is the earlier shifts, against the outliers that were as long and about as large.
+    past = Jumps.of(data, np.flatnonzero(scan.sizes != 0.0), scan.sizes)
     runs = past.runs()
     alike = (runs.length >= age[runs.owner]) & (runs.time < first[runs.owner])
     alike &= np.abs(past.size[runs.first]) > 0.5 * np.abs(size)[runs.owner]
@@ -169,8 +169,8 @@ def _settle_latest_run(series: Series, data: Data, scan: Scan, rises: np.ndarray
     return passing
 
 
-def _recurs(series: Series, data: Data, sizes: np.ndarray, marks: Marks) -> np.ndarray:
-    """Mark the late shocks that have their like a cycle away: they are a new part of the season.
+def _recurs(series: Series, data: Data, sizes: np.ndarray, marks: Jumps) -> np.ndarray:
+    """Mark the late outliers that have their like a cycle away: they are a new part of the season.
 
     Older pairs did not come again. Days are an exception, since holidays often fall a week apart.
     """
@@ -181,7 +181,7 @@ def _recurs(series: Series, data: Data, sizes: np.ndarray, marks: Marks) -> np.n
         ratio = sizes.take(other, mode="clip") / sizes[at]
         recurs |= (begin <= other) & (other < end) & (ratio > 0.5) & (ratio < 2.0)
     days = series.timing.is_daily[owner] & (cycle <= 7)
-    # Where shocks are frequent, some fall a cycle apart by chance.
+    # Where outliers are frequent, some fall a cycle apart by chance.
     number = np.searchsorted(at, end) - np.searchsorted(at, begin)
     recurs &= (at >= end - _LATE * cycle) & (cycle > 1) & ~days
     return recurs & (number <= np.maximum(0.05 * (end - begin), 3))

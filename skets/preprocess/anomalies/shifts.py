@@ -16,7 +16,7 @@ from skets.core.series import Series
 from skets.kernels.layout import Data
 from skets.preprocess.anomalies import table
 from skets.preprocess.anomalies.table import ANOMALY, NEVER, Anomaly
-from skets.preprocess.anomalies.tails import Marks
+from skets.preprocess.anomalies.tails import Jumps
 from skets.preprocess.finding import Effect, Finding
 
 MOST_FACTOR = 2.0
@@ -31,8 +31,8 @@ class Shifts(Finding):
     lines: Lists  # of ``ANOMALY``: one from the start, and one more from each jump on
 
     @classmethod
-    def at(cls, series: Series, data: Data, jumps: Marks, few: np.ndarray) -> Self:
-        """Describe jumps in the working data, each measured on a ``few`` values.
+    def at(cls, series: Series, data: Data, jumps: Jumps, few: np.ndarray) -> Self:
+        """Describe jumps in the transformed data, each measured on a ``few`` values.
 
         The last line of each series changes nothing.
         """
@@ -111,7 +111,7 @@ class Shifts(Finding):
         return Effect(shift, slope - 1.0)
 
     def taken_out(self, series: Series, data: Data) -> Data:
-        """Return the working data without the jumps."""
+        """Return the transformed data without the jumps."""
         rows, y = np.flatnonzero(self.acts), data.y.copy()
         lengths = (data.end - data.begin)[rows]
         places = ragged.spans(data.begin[rows], lengths)

@@ -9,7 +9,7 @@ from skets.core.timing import Timing
 from skets.kernels.layout import Data
 
 DOWN, UP, NEW_LEVEL = range(3)
-"""The tails of a forecast: shocks down, shocks up, and a level that differs from today's."""
+"""The tails of a forecast: outliers down, outliers up, and a level that differs from today's."""
 
 MEMORY, LEAST_MEMORY = 5.0, 100.0
 """Anomalies fade over this many times the root of the series' length, or this many steps."""
@@ -29,7 +29,7 @@ SETTLING = 3.5
 AHEAD = 6.0
 """The tails allow for another level shift within this many steps."""
 
-_LARGEST_ALONE = 8.0  # in steps: a shock is remembered as no larger, unless another one was
+_LARGEST_ALONE = 8.0  # in steps: an outlier is remembered as no larger, unless another one was
 _ABSURD = 2.0  # beyond this logarithm the chance falls faster than the value grows
 _MOST_SHARE = 0.1
 _USUAL_STEP = 0.04  # as a share of the level
@@ -44,8 +44,8 @@ class Episodes(NamedTuple):
     length: np.ndarray
 
 
-class Marks(NamedTuple):
-    """Some values of the working data, in order."""
+class Jumps(NamedTuple):
+    """Some values of the transformed data, in order."""
 
     place: np.ndarray
     owner: np.ndarray
@@ -53,12 +53,12 @@ class Marks(NamedTuple):
     size: np.ndarray
 
     @staticmethod
-    def of(data: Data, place: np.ndarray, sizes: np.ndarray) -> "Marks":
+    def of(data: Data, place: np.ndarray, sizes: np.ndarray) -> "Jumps":
         owner = np.searchsorted(data.end, place, side="right")
-        return Marks(place, owner, place - data.begin[owner], sizes[place])
+        return Jumps(place, owner, place - data.begin[owner], sizes[place])
 
-    def where(self, mask: np.ndarray) -> "Marks":
-        return Marks(*(each[mask] for each in self))
+    def where(self, mask: np.ndarray) -> "Jumps":
+        return Jumps(*(each[mask] for each in self))
 
     def runs(self) -> Episodes:
         apart = (np.diff(self.place, prepend=-2) > 1) | (np.diff(self.owner, prepend=-1) > 0)
@@ -88,8 +88,8 @@ def remember(
     series: Series,
     data: Data,
     findings: np.ndarray,
-    shocks: Marks,
-    shifts: Marks,
+    outliers: Jumps,
+    shifts: Jumps,
     passing: np.ndarray,
 ) -> np.ndarray:
     """Return ``[series, 3]`` of ``TAIL``. ``passing`` is the chance that the latest run passes."""
@@ -98,14 +98,14 @@ def remember(
     memory = np.where(may_shift, np.maximum(MEMORY * np.sqrt(lengths), LEAST_MEMORY), np.inf)
     mass = np.maximum(np.where(may_shift, -memory * np.expm1(-lengths / memory), lengths), 1)
 
-    def weights(marks: Marks) -> np.ndarray:
+    def weights(marks: Jumps) -> np.ndarray:
         return np.exp((marks.time - lengths[marks.owner]) / memory[marks.owner])
 
-    opened = findings["open"][shocks.owner]
-    latest, passed = (opened >= 0) & (shocks.time >= opened), np.zeros(len(may_shift))
-    for side, chosen in ((DOWN, shocks.size < 0.0), (UP, shocks.size > 0.0)):
-        if len((past := shocks.where(chosen & ~latest)).place):
-            passed += _shocks_of_one_side(
+    opened = findings["open"][outliers.owner]
+    latest, passed = (opened >= 0) & (outliers.time >= opened), np.zeros(len(may_shift))
+    for side, chosen in ((DOWN, outliers.size < 0.0), (UP, outliers.size > 0.0)):
+        if len((past := outliers.where(chosen & ~latest)).place):
+            passed += _outliers_of_one_side(
                 tails[:, side], past, weights(past), mass, findings["step"]
             )
 
@@ -115,7 +115,7 @@ def remember(
         last = shifts.where(np.diff(shifts.owner, append=len(may_shift)) > 0)
         young = last.where((other["share"] < passing)[last.owner] & (passing[last.owner] <= 0.5))
         _set(other, young.owner, passing[young.owner], -young.size)
-    if len((new := shocks.where(shocks.time == opened)).place):
+    if len((new := outliers.where(outliers.time == opened)).place):
         prior = np.where(may_shift, _first_chance(series.timing), SHIFT_PRIOR)
         size = may_shift[new.owner] * _log_size(series, data, new, findings["step"])
         usual = np.exp(-((size - _ABSURD).clip(0.0) ** 2)) / (1.0 + (size / LARGE) ** 3)
@@ -131,7 +131,7 @@ def remember(
     return tails
 
 
-def _log_size(series: Series, data: Data, jumps: Marks, step: np.ndarray) -> np.ndarray:
+def _log_size(series: Series, data: Data, jumps: Jumps, step: np.ndarray) -> np.ndarray:
     """Return how far the logarithm jumps, or would if the series' usual step were a common one."""
     after, by_steps = data.y[jumps.place], _USUAL_STEP * jumps.size / step[jumps.owner]
     logs = series.info["root"][jumps.owner] * 2.0 * np.log(after / (after - jumps.size))
@@ -142,7 +142,7 @@ def _allow_for_shifts(
     tail: np.ndarray,
     series: Series,
     data: Data,
-    shifts: Marks,
+    shifts: Jumps,
     weights: np.ndarray,
     mass: np.ndarray,
 ) -> None:
@@ -160,16 +160,16 @@ def _set(tail: np.ndarray, owner: np.ndarray, share: np.ndarray, size: np.ndarra
     tail["variance"][owner] = (_SHIFT_SPREAD * size) ** 2
 
 
-def _shocks_of_one_side(
-    tail: np.ndarray, shocks: Marks, weights: np.ndarray, mass: np.ndarray, step: np.ndarray
+def _outliers_of_one_side(
+    tail: np.ndarray, outliers: Jumps, weights: np.ndarray, mass: np.ndarray, step: np.ndarray
 ) -> np.ndarray:
-    """Describe the shocks of one direction in ``tail``, and return how many episodes they form.
+    """Describe the outliers of one direction in ``tail``, and return how many episodes they form.
 
     What happened once may never happen again. So the weightiest episode counts as half a value, and
     the largest as no larger than the next.
     """
-    count, owner, runs = len(mass), shocks.owner, shocks.runs()
-    peaks = np.maximum.reduceat(np.abs(shocks.size), runs.first)
+    count, owner, runs = len(mass), outliers.owner, outliers.runs()
+    peaks = np.maximum.reduceat(np.abs(outliers.size), runs.first)
     excess, second = np.zeros((2, count))
     np.maximum.at(
         excess, runs.owner, np.add.reduceat(weights, runs.first) - 0.5 * weights[runs.first]
@@ -177,7 +177,7 @@ def _shocks_of_one_side(
     order, has_larger = np.lexsort((peaks, runs.owner))[:-1], np.diff(runs.owner) == 0
     np.maximum.at(second, runs.owner[:-1][has_larger], peaks[order[has_larger]])
     cap = np.maximum(second, _LARGEST_ALONE * step)[owner]
-    capped, total = shocks.size.clip(-cap, cap), np.bincount(owner, weights, count)
+    capped, total = outliers.size.clip(-cap, cap), np.bincount(owner, weights, count)
     tail["share"] = (total - excess) / mass
     tail["mean"] = np.bincount(owner, weights * capped, count) / total.clip(1e-300)
     squares = np.bincount(owner, weights * (capped - tail["mean"][owner]) ** 2, count)

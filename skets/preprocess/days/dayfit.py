@@ -23,15 +23,15 @@ from skets.kernels.unusual import KINDS, OBSERVED
 from skets.preprocess.days.daytable import DayTable
 from skets.preprocess.zeros import UNLIKELY
 
-HURDLES = np.array([[2.0, 12.0], [1.0, 3.0]])
-"""For a holiday and for the days about it. A value is multiplied by 1 - hurdle / t**2, or by 0.
+THRESHOLDS = np.array([[2.0, 12.0], [1.0, 3.0]])
+"""For a holiday and for the days about it. A value is multiplied by 1 - threshold / t**2, or by 0.
 
 The second row is for ``toward``, which can only move a day towards one that the series has. Of
 many pooled names some would pass it by chance, so together they must first show a day of rest.
 """
 
-SAMPLE, SAMPLE_IF_SPARSE = 200, 80
-"""So many ordinary days show the noise, or up to twice as many. A sparse fit has less time."""
+SAMPLE, SAMPLE_IF_INTERMITTENT = 200, 80
+"""So many ordinary days show the noise, or up to twice as many. Sparse data gets fewer."""
 
 _FLOOR = 0.02  # of the week's peak: a smaller value counts as this much in a ratio
 
@@ -50,7 +50,7 @@ class Estimates(NamedTuple):
     toward: np.ndarray
     size: np.ndarray
     shape: np.ndarray
-    doubt: np.ndarray
+    relative_variance: np.ndarray
 
 
 def fit(
@@ -58,7 +58,7 @@ def fit(
     marks: Marks,
     names: int,
     relative: np.ndarray,
-    sparse: np.ndarray,
+    intermittent: np.ndarray,
     pooled: bool,
     rests: bool,
 ) -> Estimates:
@@ -79,11 +79,11 @@ def fit(
         np.empty(count),
     )
     # A stamp may name either end of its week, so no week is surely the holiday's own.
-    hurdles = np.ones((2, KINDS)) * np.where(weekly, HURDLES[:, 1:], HURDLES[:, :1])
-    hurdles[:, OBSERVED + 1 :] = HURDLES[:, 1:]
-    skip = np.maximum(seen // (slots * np.where(sparse, SAMPLE_IF_SPARSE, SAMPLE)), 1)
+    thresholds = np.ones((2, KINDS)) * np.where(weekly, THRESHOLDS[:, 1:], THRESHOLDS[:, :1])
+    thresholds[:, OBSERVED + 1 :] = THRESHOLDS[:, 1:]
+    skip = np.maximum(seen // (slots * np.where(intermittent, SAMPLE_IF_INTERMITTENT, SAMPLE)), 1)
     job = unusual.Job(
-        weekday, skip, np.where(relative, floor, np.nan), hurdles, pooled and not weekly, *found
+        weekday, skip, np.where(relative, floor, np.nan), thresholds, pooled and not weekly, *found
     )
     most = ragged.lengths_of(days.marks).max() + 1
     room = unusual.Room(

@@ -83,7 +83,7 @@ def mean_by(cell: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
 
 
 def is_relative(series: Series, batch: Batch) -> np.ndarray:
-    """Tell whose effects are factors. They are shifts where the working scale has no true zero."""
+    """Tell whose effects are factors. They are shifts where the scale has no true zero."""
     info = series.info
     signless = ~(np.fmin.reduceat(batch.values, batch.offsets[:-1]) < 0.0)
     return signless & np.isnan(info["boxcox"]) & ~info["occurrence"]

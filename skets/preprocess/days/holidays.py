@@ -24,7 +24,7 @@ from skets.preprocess.days import unusual
 from skets.preprocess.days.dayfit import Marks
 from skets.preprocess.days.daytable import DayTable
 from skets.preprocess.days.unusual import UnusualDays
-from skets.preprocess.finding import Words, Working
+from skets.preprocess.finding import Transformed, Words
 
 FIRST_GUESS = 0.5
 """Until a series has seen a public holiday, it takes one to lie so far towards its day of rest."""
@@ -127,7 +127,9 @@ class Holidays(UnusualDays):
     written: np.ndarray  # by series: the text from ``_written``, which many of them share
 
     @classmethod
-    def find(cls, spec: Spec, series: Series, batch: Batch, working: Working) -> Self | None:
+    def find(
+        cls, spec: Spec, series: Series, batch: Batch, transformed: Transformed
+    ) -> Self | None:
         if spec.holidays is None or not (chosen := series.timing.weekdays > 0).any():
             return None
         first, last = _span(series, batch, np.flatnonzero(chosen))
@@ -143,12 +145,12 @@ class Holidays(UnusualDays):
             unseen[rows[table.owner[at[~np.isnan(table.values[at]).all(axis=1)]]]] = False
             return marks
 
-        fields = unusual.estimate(series, batch, working(), chosen, names, mark, pooled=True)
+        fields = unusual.estimate(series, batch, transformed(), chosen, names, mark, pooled=True)
         found = cls(*fields, np.full(len(chosen), text, object))  # type: ignore[call-arg]
         unseen &= np.bincount(found.rest.owner, found.rest.values != 0.0, len(unseen)) > 0
         found.toward[unseen] = FIRST_GUESS * (np.arange(names * KINDS) % KINDS <= OBSERVED)
-        found.doubt[unseen] = 1.0
-        found.closed *= spec.intermittent
+        found.relative_variance[unseen] = 1.0
+        found.closed *= spec.closures
         return found if found.acts.any() else None
 
     def follow(self, series: Series, batch: Batch) -> Self:

@@ -20,7 +20,7 @@ from skets.preprocess.days import daytable, unusual
 from skets.preprocess.days.dayfit import Marks
 from skets.preprocess.days.daytable import DayTable
 from skets.preprocess.days.unusual import UnusualDays
-from skets.preprocess.finding import Words, Working
+from skets.preprocess.finding import Transformed, Words
 
 FLAG = np.dtype([("weekdays", "u1"), ("usual", "f8")])
 """A regressor marks a day by leaving its usual value on a weekday whose bit is set."""
@@ -90,7 +90,9 @@ class MarkedDays(UnusualDays):
     coef: np.ndarray  # likewise: the mean change as it goes from 0 to 1, on the members' scale
 
     @classmethod
-    def find(cls, spec: Spec, series: Series, batch: Batch, working: Working) -> Self | None:
+    def find(
+        cls, spec: Spec, series: Series, batch: Batch, transformed: Transformed
+    ) -> Self | None:
         if not batch.x.shape[1]:
             return None
         flags = flags_of(spec, series, batch)
@@ -101,7 +103,7 @@ class MarkedDays(UnusualDays):
             x = [_by_day(series, batch, k, rows).values for k in range(flags.shape[1])]
             return _marks_of(flags[rows], table.owner, table.day, np.hstack(x))
 
-        data = working()
+        data = transformed()
         fields = unusual.estimate(series, batch, data, chosen, flags.shape[1], mark, pooled=False)
         found = cls(*fields, flags, np.zeros(flags.shape))  # type: ignore[call-arg]
         found.closed[:] = 0  # that is for ``ClosingRegressors``

@@ -21,9 +21,9 @@ from skets.kernels.days import Months, choose_rules
 from skets.kernels.layout import Data
 from skets.preprocess.days import daytable
 from skets.preprocess.days.daytable import DayTable
-from skets.preprocess.finding import Effect, Finding, Words, Working
+from skets.preprocess.finding import Effect, Finding, Transformed, Words
 
-HURDLES = (4.5, 3.7)
+THRESHOLDS = (4.5, 3.7)
 """The z score that the first rule needs, and each further one."""
 
 LEAST_DAYS, MEMORY = 90, 731
@@ -90,10 +90,12 @@ class MonthDays(Finding):
     rules: np.ndarray  # places in ``RULES`` plus one, padded with zeros
     growth: np.ndarray
     shift: np.ndarray
-    size_growth: np.ndarray  # of the sizes of sparse demand
+    size_growth: np.ndarray  # of the sizes of intermittent demand
 
     @classmethod
-    def find(cls, spec: Spec, series: Series, batch: Batch, working: Working) -> Self | None:
+    def find(
+        cls, spec: Spec, series: Series, batch: Batch, transformed: Transformed
+    ) -> Self | None:
         if not (spec.effects and spec.seasonal and series.timing.has_days.any()):
             return None
         info, timing, starts = series.info, series.timing, batch.offsets[:-1]
@@ -108,23 +110,25 @@ class MonthDays(Finding):
         rules = _choose(_recent_days(series, raw, rows), _MOST_RULES)[0]
         if not (stands_out := rules[:, 0] > 0).any():
             return None
-        rows, rules, sparse = (
+        rows, rules, intermittent = (
             rows[stands_out],
             rules[stands_out],
             info["occurrence"][rows[stands_out]],
         )
-        table = _recent_days(series, working(), rows)
-        rules[~sparse] = _choose(table, _MOST_RULES)[0][~sparse]
+        table = _recent_days(series, transformed(), rows)
+        rules[~intermittent] = _choose(table, _MOST_RULES)[0][~intermittent]
         found = cls(
             np.zeros((len(info), _MOST_RULES), np.int16), *np.zeros((3, len(info), _MOST_RULES))
         )
         relative = (daytable.is_relative(series, batch) | info["occurrence"])[rows]
-        effects = _measure(table, rules, relative, sparse)
+        effects = _measure(table, rules, relative, intermittent)
         found.rules[rows], found.growth[rows] = rules, effects * relative[:, None]
         found.shift[rows] = effects * ~relative[:, None]
-        if sparse.any():
+        if intermittent.any():
             table = _recent_days(series, daytable.sizes_of(series, batch), rows)
-            found.size_growth[rows] = _measure(table, rules, sparse, sparse) * sparse[:, None]
+            found.size_growth[rows] = (
+                _measure(table, rules, intermittent, intermittent) * intermittent[:, None]
+            )
         return found if rules.any() else None
 
     def _at(self, timing: Timing, steps: Steps, *tables: np.ndarray) -> np.ndarray:
@@ -169,7 +173,7 @@ def _choose(table: DayTable, most: int) -> tuple[np.ndarray, np.ndarray]:
         weights=np.where(np.arange(len(RULES)) < _BY_DATE, 1.0, BY_WEEKDAY),
         first_day=table.first,
         first_month=first - first.min(),
-        hurdles=HURDLES,
+        thresholds=THRESHOLDS,
         chosen=np.zeros((len(lengths), most), np.int16),
         usual=np.empty(len(table.values)),
         residuals=np.empty(lengths.max()),
@@ -180,11 +184,11 @@ def _choose(table: DayTable, most: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _measure(
-    table: DayTable, rules: np.ndarray, relative: np.ndarray, sparse: np.ndarray
+    table: DayTable, rules: np.ndarray, relative: np.ndarray, intermittent: np.ndarray
 ) -> np.ndarray:
     """Return each rule's median distance from the other days, as a share of them if relative.
 
-    Sparse demand has no useful median, so there the means are compared.
+    Intermittent demand has no useful median, so there the means are compared.
     """
     match = _first_match(rules, table.owner, table.day)
     others = replace(table, values=np.where(match[:, None] < 0, table.values, np.nan))
@@ -198,7 +202,7 @@ def _measure(
     first = ragged.offsets_of(count)[:-1]
     median = 0.5 * (ordered[first + (count - 1) // 2] + ordered[first + count // 2])
     mean = _growth(*(np.bincount(cell, each, rules.size) for each in (y, usual)))
-    found = np.where(sparse.repeat(rules.shape[1]), mean, median)
+    found = np.where(intermittent.repeat(rules.shape[1]), mean, median)
     return np.where(count > 0, found, 0.0).reshape(rules.shape)
 
 

@@ -29,11 +29,11 @@ class UnusualDays(Finding):
     toward: np.ndarray
     size: np.ndarray
     closed: np.ndarray  # 0, or the day from which it is closed, with the series' first day as 1
-    demand: np.ndarray  # the logarithm of the factor on the sizes of sparse demand
+    demand: np.ndarray  # the logarithm of the factor on the sizes of intermittent demand
     rest: Lists  # by weekday and slot
     shape: Lists  # by slot
     relative: np.ndarray  # by series: whether z is a logarithm
-    doubt: np.ndarray  # by series: the variance of z, over its square
+    relative_variance: np.ndarray  # by series: the variance of z, over its square
 
     def marks(self, series: Series, steps: Steps, wanted: np.ndarray) -> Marks:
         """Return the marks in the columns that a mask by [series, column] has."""
@@ -74,7 +74,7 @@ class UnusualDays(Finding):
     def variance(self, series: Series, steps: Steps, centre: np.ndarray) -> np.ndarray:
         (at, owner, z), variance = self._z(series, steps), np.zeros(centre.shape)
         unit = np.where(self.relative[owner], z.clip(-1.0, 1.0) * centre.flat[at], z)
-        variance.flat[at] = self.doubt[owner] * unit**2
+        variance.flat[at] = self.relative_variance[owner] * unit**2
         return variance
 
     def size_factor(self, series: Series, steps: Steps) -> np.ndarray | float:
@@ -128,7 +128,7 @@ def estimate(
     info, count = series.info, len(chosen)
     toward, size, demand = np.zeros((3, count, names * KINDS), np.float32)
     closed, relative = np.zeros(size.shape, np.int32), daytable.is_relative(series, batch)
-    width, doubt = daytable.slots_of(series.timing) * chosen, np.zeros(count)
+    width, relative_variance = daytable.slots_of(series.timing) * chosen, np.zeros(count)
     rest, shape = (
         Lists(np.zeros(k * width.sum(), np.float32), ragged.offsets_of(k * width)) for k in (7, 1)
     )
@@ -137,9 +137,13 @@ def estimate(
     has_zeros = np.logical_or.reduceat(batch.values == 0.0, starts)
     for rows, slots in daytable.alike(series.timing, chosen):
         table = daytable.tabulate(series.timing, data, info["lead"], rows, slots)
-        marks, sparse = mark(rows, table), info["occurrence"][rows]
-        fit = dayfit.fit(table, marks, names, relative[rows], sparse, pooled, rests=True)
-        toward[rows], size[rows], doubt[rows] = fit.toward, fit.size, fit.doubt
+        marks, intermittent = mark(rows, table), info["occurrence"][rows]
+        fit = dayfit.fit(table, marks, names, relative[rows], intermittent, pooled, rests=True)
+        toward[rows], size[rows], relative_variance[rows] = (
+            fit.toward,
+            fit.size,
+            fit.relative_variance,
+        )
         rest.values[ragged.select(rest.offsets, rows)[0]] = fit.rest.ravel()
         shape.values[ragged.select(shape.offsets, rows)[0]] = fit.shape.ravel()
         if has_zeros[rows].any():
@@ -149,10 +153,10 @@ def estimate(
             totals.values[np.isnan(table.values).all(axis=1)] = np.nan
             origin = series.timing.day(rows, 0 * rows)
             closed[rows] = dayfit.closed_from(totals, marks, origin, names, pooled)
-        if sparse.any():
+        if intermittent.any():
             sizes = daytable.tabulate(
                 series.timing, daytable.sizes_of(series, batch), info["lead"], rows, 1
             )
-            fit = dayfit.fit(sizes, marks, names, sparse, sparse, pooled, rests=False)
-            demand[rows] = fit.size * sparse[:, None]
-    return [toward, size, closed, demand, rest, shape, relative, doubt]
+            fit = dayfit.fit(sizes, marks, names, intermittent, intermittent, pooled, rests=False)
+            demand[rows] = fit.size * intermittent[:, None]
+    return [toward, size, closed, demand, rest, shape, relative, relative_variance]

@@ -30,7 +30,7 @@ def optimise_with_regressors(plan: Plan, data: Data, fits: Fits) -> None:
     twins = _refit(
         plan._replace(tried=plan.tried._replace(forms=forms)), data, fits, start, blank, bent
     )
-    bent &= twins.results["status"] <= Status.WILD.value
+    bent &= twins.results["status"] <= Status.DIVERGENT.value
     bent &= left > _MOST_INFLATION * _variance_left(data, twins.z[columns])
     for bound in (fits.lower, fits.upper):
         bound[columns][bent] = twins.z[columns][bent]

@@ -28,7 +28,7 @@ class Candidate(NamedTuple):
     season: Kind
     periods: tuple[int, ...]
     ar: bool
-    reserve: bool = False  # with a steady slope, for when every other candidate is wild
+    reserve: bool = False  # with a steady slope, for when every other candidate is divergent
     steady: bool = False  # with a level that ignores the last hours
     root: bool = False  # fitted to the square root of the data
 
@@ -51,7 +51,7 @@ def candidates(spec: Search, periods: tuple[int, ...]) -> list[Candidate]:
         unstable = (trend == Kind.MUL != spec.trend) or (season == Kind.MUL != spec.season)
         if spec.classical or error == Kind.MUL or not unstable:
             found.append(Candidate(error, trend, damped, season, used, ar))
-    if spec.root:
+    if spec.root_forms:
         additive = [f for f in found if Kind.MUL not in (f.error, f.trend, f.season)]
         found = sorted([f._replace(root=True) for f in additive] + found, key=lambda f: f.ar)
     steerable = "smoothing_trend" not in spec.fixed.keys() | spec.bounds.keys()
@@ -66,7 +66,7 @@ def steady_candidates(spec: Search, periods: tuple[int, ...]) -> list[Candidate]
     rising = sorted(periods) if spec.day else []
     return [
         form._replace(periods=tuple(rising[: k + 1]), root=root)
-        for root in (False, True)[: 1 + spec.root]
+        for root in (False, True)[: 1 + spec.root_forms]
         for k in range(len(rising))
     ]
 

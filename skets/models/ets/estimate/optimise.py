@@ -22,7 +22,7 @@ from skets.kernels.search import Fits, Round, search
 from skets.models.ets.estimate.plan import Plan
 
 AR_SIGN = 0.1
-"""Autocorrelated errors either stay in a plain form's shocks or make its level chase them. If
+"""Autocorrelated errors either stay in a plain form's innovations or make its level chase them. If
 that autocorrelation and alpha are both under this, there are none to speak of."""
 
 _MOST_RHO = 0.9  # to start from
@@ -40,7 +40,7 @@ class Optimiser:
         self._scratch = objective.allocate(n_periods, n_regressors, size - self._seasons)
 
     def run(self) -> None:
-        """Fit the forms in their order, with a look at the shocks before autocorrelated errors."""
+        """Fit the forms in their order, and those with autocorrelated errors where they may pay."""
         plan, results = self._plan, self._fits.results
         due = results["due"].copy()
         usual, later = due & ~(plan.reserves | plan.steady), plan.optional_ar.cumsum() > 0

@@ -44,13 +44,13 @@ def by_family(forms: list[Candidate]) -> list[Candidate]:
     return sorted(forms, key=lambda form: (form != heads[_family(form)], not form.ar))
 
 
-def guides(forms: list[Candidate], warm: bool, thrifty: bool) -> np.ndarray:
+def guides(forms: list[Candidate], warm: bool, pruned: bool) -> np.ndarray:
     """Return a row of ``GUIDE`` for each candidate."""
     found = np.zeros(len(forms), GUIDE)
-    found["witness"] = found["rival"] = -1
+    found["reference"] = found["rival"] = -1
     found["margin"] = found["slack"] = math.inf
     found["parent"] = _nearest_earlier(forms)
-    if thrifty:
+    if pruned:
         _judge_by_family(forms, found)
     if not warm:
         found["parent"] = -1
@@ -78,26 +78,30 @@ def _judge_by_family(forms: list[Candidate], found: np.ndarray) -> None:
         sibling = siblings.setdefault((_family(form), form.periods, form.ar), c)
         guide["sets_pace"], guide["margin"] = head == c, FAMILY_MARGIN
         if head != c:
-            guide["witness"] = head
+            guide["reference"] = head
             guide["undamps"] = (
                 forms[head].damped
                 and form == forms[head]._replace(damped=False)
                 and form.error == Kind.ADD
             )
             if sibling != c:
-                guide["parent"], guide["witness"], guide["slack"] = sibling, sibling, FAMILY_MARGIN
+                guide["parent"], guide["reference"], guide["slack"] = (
+                    sibling,
+                    sibling,
+                    FAMILY_MARGIN,
+                )
             elif form.ar != forms[head].ar:
                 guide["margin_by_value"] = AR_MARGIN
         elif forms[0].root and _family(form) == (False, Kind.MUL, Kind.ADD):
             # Unless a season in proportion fits well too, the root's family stands in for this one.
-            guide["witness"] = heads.get((False, Kind.MUL, Kind.MUL), -1)
+            guide["reference"] = heads.get((False, Kind.MUL, Kind.MUL), -1)
         elif forms[0].season and not form.season and (first := siblings.setdefault(None, c)) != c:
             # If one family lost much by dropping its season, the others would too.
-            guide["witness"], guide["rival"], guide["margin"] = first, 0, 2.0 * FAMILY_MARGIN
+            guide["reference"], guide["rival"], guide["margin"] = first, 0, 2.0 * FAMILY_MARGIN
 
 
 def inherited(
-    forms: list[Candidate], parents: np.ndarray, n_periods: int, thrifty: bool
+    forms: list[Candidate], parents: np.ndarray, n_periods: int, pruned: bool
 ) -> np.ndarray:
     """Mark the entries of z that mean the same in each form as in its parent."""
     inherits = np.ones((len(forms), GAMMAS + n_periods), bool)
@@ -106,5 +110,5 @@ def inherited(
         row[PHI] = parent.damped
         # The first guess of an undamped line is exact if the data is one.
         alike = (parent.root, parent.trend) == (form.root, form.trend)
-        row[[START_LEVEL, START_TREND]] = alike and not (thrifty and _may_be_exact(form))
+        row[[START_LEVEL, START_TREND]] = alike and not (pruned and _may_be_exact(form))
     return inherits

@@ -69,7 +69,7 @@ class Plan(NamedTuple):
     candidates: list[Candidate]
     kin: Kin
     tried: Candidates
-    trials: np.ndarray  # the fit's row for each candidate, before its fit
+    considered: np.ndarray  # the fit's row for each candidate, before its fit
     users: dict[int, np.ndarray]  # by period: which candidates have it
     first_round: Round
     no_guides: np.ndarray  # for a round in which each candidate stands alone
@@ -79,7 +79,7 @@ class Plan(NamedTuple):
     reserves: np.ndarray
     steady: np.ndarray  # these come after all others
     optional_ar: np.ndarray  # the forms that a search tries only where they may pay
-    guesses_rho: bool  # whether they start from what the plain forms' shocks show
+    guesses_rho: bool  # whether they start from what the plain forms' innovations show
     lower: np.ndarray
     upper: np.ndarray
     free_seasons: np.ndarray  # whether the solver estimates the seasonal states
@@ -99,7 +99,7 @@ def _cached_plan(arguments: bytes) -> Plan:
 
 def _plan(spec: Search, periods: tuple[int, ...], regressors: bool) -> Plan:
     forms, width = candidates(spec, periods), GAMMAS + len(periods)
-    forms = order.by_family(forms) if spec.thrifty else forms
+    forms = order.by_family(forms) if spec.pruned else forms
     forms += steady_candidates(spec, periods)
     table = _form_table(spec, forms)
     boxes = np.array([box_of(spec, form, periods) for form in forms])
@@ -110,23 +110,23 @@ def _plan(spec: Search, periods: tuple[int, ...], regressors: bool) -> Plan:
     used = np.array([(*f.periods, *[0] * len(periods))[: len(periods)] for f in forms], np.int64)
     # The prior on alpha is too wide to count.
     shrunk = np.count_nonzero(weight[:, BETA:], axis=1) + states * ~free_seasons * spec.shrinkage
-    trials = np.zeros(len(forms), CANDIDATE)
-    trials["form"] = table
+    considered = np.zeros(len(forms), CANDIDATE)
+    considered["form"] = table
     return Plan(
         candidates=forms,
         kin=_kin(forms),
         tried=Candidates(table, mappings, used, floor, cap, centre, weight),
-        trials=trials,
+        considered=considered,
         users={period: (used == period).any(axis=1) for period in periods},
         first_round=_first_round(spec, forms, periods),
-        no_guides=order.guides(forms, warm=False, thrifty=False),
+        no_guides=order.guides(forms, warm=False, pruned=False),
         first=np.array([_widen(_FIRST_AR_START if f.ar else _FIRST_START, width) for f in forms]),
         more_starts=_more_starts(spec, lower < upper),
-        precise=not spec.quick,
+        precise=not spec.single_start,
         reserves=np.array([form.reserve for form in forms]),
         steady=(steady := np.array([form.steady for form in forms])),
         optional_ar=table["ar"] & (spec.ar is None) & ~steady,
-        guesses_rho=spec.thrifty and not spec.starts,
+        guesses_rho=spec.pruned and not spec.starts,
         lower=lower,
         upper=upper,
         free_seasons=free_seasons,
@@ -165,8 +165,8 @@ def _seasonal_states(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return how many seasonal states each form estimates, and whether the solver does it."""
     estimated = spec.initialization == "estimated" and "initial_seasonal" not in spec.fixed
-    most = _MOST_STATES_SEARCHED if spec.quick else _MOST_STATES_PINNED
-    if spec.thrifty and not regressors:
+    most = _MOST_STATES_SEARCHED if spec.single_start else _MOST_STATES_PINNED
+    if spec.pruned and not regressors:
         most = 0  # the decomposition forecasts as well as the estimate, at a third of the cost
     states = np.array([_seasonal_freedom(form.periods) * estimated for form in forms])
     return states, np.array([estimated and 0 < sum(form.periods) <= most for form in forms])
@@ -183,17 +183,17 @@ def _mappings(spec: Search, table: np.ndarray, free_seasons: np.ndarray) -> np.n
 
 def _first_round(spec: Search, forms: list[Candidate], periods: tuple[int, ...]) -> Round:
     leniency = _LEAST_SQUARES_LENIENCY if spec.classical else 1.0
-    guides = order.guides(forms, spec.quick and not spec.starts, spec.thrifty)
+    guides = order.guides(forms, spec.single_start and not spec.starts, spec.pruned)
     return Round(
         first=0,
         last=len(forms),
         guides=guides,
-        inherits=order.inherited(forms, guides["parent"], len(periods), spec.thrifty),
+        inherits=order.inherited(forms, guides["parent"], len(periods), spec.pruned),
         tolerance=solver.ROUGH,
-        trust=TRUST * (spec.thrifty and not spec.verified),
-        easy_length=EASY_LENGTH if spec.thrifty else math.inf,
+        trust=TRUST * (spec.pruned and not spec.verified),
+        easy_length=EASY_LENGTH if spec.pruned else math.inf,
         maxiter=min(spec.maxiter, sys.maxsize),
-        margin=MARGIN if spec.quick and (spec.combine or spec.shrinkage) else math.inf,
+        margin=MARGIN if spec.single_start and (spec.combine or spec.shrinkage) else math.inf,
         look_ahead=max(_LOOK_AHEAD, 2.0 * min(periods, default=0)),
         leniency=leniency if spec.searched and len(forms) > 1 else math.inf,
         wants_lagged=spec.ar is None and any(form.ar for form in forms),
@@ -202,7 +202,11 @@ def _first_round(spec: Search, forms: list[Candidate], periods: tuple[int, ...])
 
 def _more_starts(spec: Search, free: np.ndarray) -> list[np.ndarray]:
     """List the other starts. They differ in the rates, so they are pointless if none is free."""
-    if spec.quick or spec.starts or not (free[:, :START_LEVEL].any() or free[:, GAMMAS:].any()):
+    if (
+        spec.single_start
+        or spec.starts
+        or not (free[:, :START_LEVEL].any() or free[:, GAMMAS:].any())
+    ):
         return []
     return [np.array(_widen(start, free.shape[1])) for start in _MORE_STARTS]
 

@@ -45,7 +45,7 @@ _MOST_LOSS, _MOST_LOSS_BY_VALUE = 2.0, 0.05  # in deviance; the second is 5% of 
 
 
 def usable_periods(spec: SmoothingSpec, series: Series, offered: np.ndarray) -> np.ndarray:
-    """Return the periods that each series supports. Lacking a pinned one is a fault."""
+    """Return the periods that each series supports. Lacking a pinned one is a fit error."""
     length = series.info["known"] - series.info["lead"]
     if spec.season == Kind.NONE:
         return np.zeros_like(offered)
@@ -88,10 +88,10 @@ class Sizes(NamedTuple):
 
 
 def fit_group(spec: Search, data: Data, series: Series, periods: tuple[int, ...]) -> Ensemble:
-    """Fit series that all support ``periods``. Those that no form fits get a fault."""
+    """Fit series that all support ``periods``. Those that no form fits get a fit error."""
     info = series.info
     plan = make_plan(spec, periods, data.x.shape[1] > 0)
-    roots = scale.root(data.y) if spec.root else data.y
+    roots = scale.root(data.y) if spec.root_forms else data.y
     start = start_and_bounds(spec, plan, data, roots, info, periods)
     sizes = _count_parameters(spec, plan, start, data, info)
     results = _screen(spec, plan, data, series, sizes)
@@ -115,7 +115,7 @@ def _count_parameters(
     if data.x.shape[1]:
         count += (start.lower[own] < start.upper[own]).sum(axis=2)
     penalty = criteria.penalty(spec.criterion, count, count - plan.shrunk, nobs)
-    jacobian = scale.root_jacobian(data)[:, None] if spec.root else np.zeros((len(info), 1))
+    jacobian = scale.root_jacobian(data)[:, None] if spec.root_forms else np.zeros((len(info), 1))
     return Sizes(count, penalty, jacobian * plan.tried.forms["root"])
 
 
@@ -127,7 +127,7 @@ def _judge(
     sizes: Sizes,
     too_large: np.ndarray,
 ) -> np.ndarray:
-    """Return the candidates' weights. A series without a usable candidate gets a fault."""
+    """Return the candidates' weights. A series without a usable candidate gets a fit error."""
     status, f = results["status"], results["f"] - results["shrinkage"]
     exact = f <= series.info["nobs"][:, None] * np.log(VARIANCE_FLOOR * 1e2)
     status[too_large & ~exact] = Status.TOO_SHORT.value
@@ -135,7 +135,7 @@ def _judge(
         "no fit keeps every prediction positive, as multiplicative parts need. "
         "Use additive parts, or free the fixed values."
     )
-    record_error(series, (status > Status.WILD.value).all(axis=1), why)
+    record_error(series, (status > Status.DIVERGENT.value).all(axis=1), why)
     # Among exact fits the likelihood is rounding noise. The smallest is best, on the data itself.
     size = sizes.n_params + 0.5 * plan.tried.forms["root"]
     weights = weigh(spec, status, f + results["penalty"], np.where(exact, size, np.inf))
@@ -152,7 +152,7 @@ def _ensemble(
     status, f = results["status"], results["f"] - results["shrinkage"]
     deviance = f + criteria.deviance_offset(data, info, info["nobs"])[:, None] + sizes.jacobian
     rank = np.argsort(-weights, axis=1, kind="stable")
-    # A series at fault keeps one member, to be blanked by the caller.
+    # A series with a fit error keeps one member, to be blanked by the caller.
     counts = np.maximum((weights > 0.0).sum(axis=1), 1)
     i, place = np.nonzero(np.arange(len(plan.candidates)) < counts[:, None])
     c = rank[i, place]
@@ -171,8 +171,8 @@ def _ensemble(
     head = plan.lower.shape[1]  # all series share these bounds
     mark_bounds(stats, estimates[:, :head], lower[0, c, :head], upper[0, c, :head])
     stats["n_iter"], stats["status"] = pick(results["steps"]), pick(status)
-    trials = _considered(plan, series, status, deviance + sizes.penalty, weights)
-    return Ensemble(series, members, ragged.offsets_of(counts), trials)
+    considered = _considered(plan, series, status, deviance + sizes.penalty, weights)
+    return Ensemble(series, members, ragged.offsets_of(counts), considered)
 
 
 def _considered(
@@ -181,16 +181,16 @@ def _considered(
     """Return the candidates that each series considered."""
     listed = status != Status.NOT_TRIED.value
     counts, cells = listed.sum(axis=1), listed.ravel().nonzero()[0]
-    trials = plan.trials.take(cells % len(plan.trials))
+    considered = plan.considered.take(cells % len(plan.considered))
     status, criterion = status.take(cells), criterion.take(cells)
-    trials["weight"], trials["status"] = weights.take(cells), status
-    fitted = (status <= Status.OUTCLASSED.value) & (criterion < np.inf)
-    trials["criterion"] = np.where(fitted, criterion, np.nan)
+    considered["weight"], considered["status"] = weights.take(cells), status
+    fitted = (status <= Status.PRUNED.value) & (criterion < np.inf)
+    considered["criterion"] = np.where(fitted, criterion, np.nan)
     for k, offered in enumerate(series.periods.T):
         for period, used in plan.users.items():
             has = ((offered == period)[:, None] & used).take(cells)
-            trials["periods"] |= has.astype(np.uint32) << k
-    return Lists(trials, ragged.offsets_of(counts))
+            considered["periods"] |= has.astype(np.uint32) << k
+    return Lists(considered, ragged.offsets_of(counts))
 
 
 def restate_likelihood(fit: Ensemble, sigma2: np.ndarray, log_units: np.ndarray) -> np.ndarray:
@@ -205,8 +205,8 @@ def restate_likelihood(fit: Ensemble, sigma2: np.ndarray, log_units: np.ndarray)
     loss = np.add.reduceat(stats["weight"] * change, fit.offsets[:-1])
     change[~np.isfinite(change)] = 0.0
     stats["loglik"] -= 0.5 * change
-    trials, members = fit.weighted_candidates
-    fit.candidates.values["criterion"][trials] += change[members]
+    considered, members = fit.weighted_candidates
+    fit.candidates.values["criterion"][considered] += change[members]
     return ~(loss < _MOST_LOSS + _MOST_LOSS_BY_VALUE * fit.info["nobs"])
 
 
@@ -219,7 +219,9 @@ def _screen(spec: Search, plan: Plan, data: Data, series: Series, sizes: Sizes) 
     results["penalty"] += sizes.jacobian - ROOT_HEAD_START * forms["root"]
     results["due"] = ~((nobs < AR_LENGTH)[:, None] & plan.optional_ar)
     results["due"] &= series.info["root"][:, None] | ~forms["root"]
-    results["due"] &= ~plan.steady | (forms["root"] == (series.info["root"] & spec.root)[:, None])
+    results["due"] &= ~plan.steady | (
+        forms["root"] == (series.info["root"] & spec.root_forms)[:, None]
+    )
 
     def rule_out(mask: np.ndarray, reason: Status) -> np.ndarray | np.bool_:
         results["status"][mask & results["due"]] = reason.value

@@ -58,7 +58,7 @@ def start_and_bounds(
 
     for c in range(len(plan.candidates)) if spec.starts else ():
         start.z[:, c, :head] = user_start(spec, plan, c, periods)
-    rounds = QUICK_FILL_ROUNDS if spec.thrifty else FILL_ROUNDS
+    rounds = QUICK_FILL_ROUNDS if spec.pruned else FILL_ROUNDS
     for (root, season, used), by_trend in plan.kin.items():
         own = data._replace(y=roots) if root else data
         found = initial_states(spec.initialization, own, season, used, rounds)

@@ -29,9 +29,9 @@ def weigh(
     ``exact_size`` ranks the candidates that fit exactly, and is infinite for the others.
     """
     sound = status <= Status.MAXITER.value
-    # A wild fit is the last resort, and then only the best one.
+    # A divergent fit is the last resort, and then only the best one.
     stranded = ~sound.any(axis=1, keepdims=True)
-    usable = sound | (stranded & (status == Status.WILD.value))
+    usable = sound | (stranded & (status == Status.DIVERGENT.value))
     score = np.where(usable, criterion, np.inf)
     exact = np.isfinite(exact_size) & usable
     has_exact = exact.any(axis=1, keepdims=True)
@@ -68,8 +68,8 @@ def reweigh(spec: Search, fit: Ensemble, errors: np.ndarray) -> tuple[Ensemble, 
     kept = order[heavy] if spec.combine else order[first]
     weights[np.setdiff1d(order, kept, assume_unique=True)] = 0.0
     weights /= np.add.reduceat(weights, first)[owner]
-    trials, places = fit.weighted_candidates
-    fit.candidates.values["weight"][trials] = weights[places]
+    considered, places = fit.weighted_candidates
+    fit.candidates.values["weight"][considered] = weights[places]
     members = ragged.take(fit.members, kept)
     members.stats["weight"] = weights[kept]
     return fit._replace(members=members, offsets=ragged.offsets_of(np.bincount(owner[kept]))), kept

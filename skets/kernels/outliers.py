@@ -1,4 +1,4 @@
-"""Find passing shocks: runs of values that jump away from a series and come back to it.
+"""Find passing outliers: runs of values that jump away from a series and come back to it.
 
 The rule, for a series less its season and its drift:
 
@@ -6,7 +6,7 @@ The rule, for a series less its season and its drift:
    level. It is zero if the value lies between the two.
 2. A run starts at a jump of over ``threshold`` usual steps, unless such steps are common there.
 3. The run ends at the first value that is back near the last ordinary one.
-4. It is a shock if it ends within ``longest`` values, or if it is the latest value alone.
+4. It is an outlier if it ends within ``longest`` values, or if it is the latest value alone.
    Otherwise it is a new level. A slow swing has no jump, and stays as it is.
 
 5. In a scan from both ``sides``, a run must also be a minority: among the values before it, among
@@ -39,7 +39,7 @@ FINDINGS = np.dtype(
 
 _MEDIAN = 0.6745  # of |z|, for a standard normal z
 _NEIGHBOURS = 4  # the cycles that a value's season is read from
-_LEAST_ABOUT = 10.0  # values on each side, among which a shock is the minority
+_LEAST_ABOUT = 10.0  # values on each side, among which an outlier is the minority
 _NEARLY_BACK = 0.2  # a run also ends within this share of its jump
 _SLOW = 0.2  # the smoothing rate of the level that a jump must also leave
 
@@ -47,7 +47,7 @@ _SLOW = 0.2  # the smoothing rate of the level that a jump must also leave
 RULES = np.dtype(
     [
         ("period", "i8"),  # 1 for no season
-        ("longest", "i8"),  # a longer run is no shock
+        ("longest", "i8"),  # a longer run is no outlier
         ("threshold", "f8"),  # the least jump, in standard deviations of a step
         ("back", "f8"),  # a run ends this near to where it began, in the same unit
         ("sides", "?"),
@@ -65,8 +65,8 @@ class Scan(NamedTuple):
     """What to look for, and room for the results."""
 
     rules: np.ndarray  # by series
-    sizes: np.ndarray  # like y, and zero on entry: how far each shock lies from the series
-    calm: np.ndarray  # like y: without its season and its shocks, where shifts are looked for
+    sizes: np.ndarray  # like y, and zero on entry: how far each outlier lies from the series
+    calm: np.ndarray  # like y: without its season and its outliers, where shifts are looked for
     findings: np.ndarray  # by series
     room: np.ndarray  # two rows as long as the longest series
 
@@ -75,7 +75,7 @@ class Scan(NamedTuple):
 def _remove_level(
     y: np.ndarray, sizes: np.ndarray, m: int, rest: np.ndarray, room: np.ndarray
 ) -> None:
-    """Put in ``rest`` each value less its shock and the mean of one cycle about it."""
+    """Put in ``rest`` each value less its outlier and the mean of one cycle about it."""
     keep_small()
     n, total, count = len(y), 0.0, 0.0
     for t in range(n):
@@ -135,7 +135,7 @@ def _season_at(rest: np.ndarray, n: int, t: int, m: int, apart: float) -> float:
 def _remove_season(
     y: np.ndarray, sizes: np.ndarray, m: int, apart: float, out: np.ndarray, rest: np.ndarray
 ) -> None:
-    """Put in ``out`` each value less its season, which is read without the shocks found so far."""
+    """Put in ``out`` each value less its season, as read without the outliers so far."""
     keep_small()
     n = len(y)
     _remove_level(y, sizes, m, rest, out)
@@ -233,7 +233,7 @@ def _is_usual(y: np.ndarray, n: int, run: tuple[int, int], m: int, jump: float) 
 def _scan(
     y: np.ndarray, raw: np.ndarray, steps: np.ndarray, sizes: np.ndarray, rules: Row, found: Row
 ) -> int:
-    """Mark the shocks in a series without its season, and count their values."""
+    """Mark the outliers in a series without its season, and count their values."""
     keep_small()
     n, m, longest, threshold = len(sizes), rules["period"], rules["longest"], rules["threshold"]
     _fill_steps(y, n, steps)
@@ -274,7 +274,7 @@ def _scan(
 
 
 @kernel
-def find_shocks(data: Data, scan: Scan) -> None:
+def find_outliers(data: Data, scan: Scan) -> None:
     """Fill in the sizes and the findings. A series needs three values or more."""
     keep_small()
     plain, steps = scan.room[0], scan.room[1]
@@ -285,7 +285,7 @@ def find_shocks(data: Data, scan: Scan) -> None:
             scan.findings[i],
         )
         y, sizes, m, marked = data.y[own], scan.sizes[own], rules["period"], 0
-        for _ in range(3 if rules["sides"] else 2):  # shocks distort the season, so look again
+        for _ in range(3 if rules["sides"] else 2):  # outliers distort the season, so look again
             if m > 1:
                 apart = (
                     rules["threshold"] * found["step"] if marked and rules["sides"] else math.inf

@@ -9,10 +9,10 @@ from skets.kernels.jit import helper, keep_small
 from skets.kernels.layout import Kind, Row
 from skets.kernels.solver import clip
 
-# A path is wild if it strays too far from the data's range within the steps looked ahead.
+# A path is divergent if it strays too far from the data's range within the steps looked ahead.
 # The longer the series beside that stretch, the less its range should change in it.
 _STRAY, _STRAY_BY_SHARE, _MOST_STRAY = 0.5, 6.0, 4.0  # in ranges of the data
-_WILD_VARIANCE = 1.0  # of relative errors: beyond it, their forecast variance explodes
+_DIVERGENT_VARIANCE = 1.0  # of relative errors: beyond it, their forecast variance explodes
 
 
 @helper
@@ -29,7 +29,7 @@ def extent_of(y: np.ndarray, x: np.ndarray, coef: np.ndarray) -> tuple[float, fl
 
 
 @helper
-def is_wild(
+def is_divergent(
     form: Row,
     periods: np.ndarray,
     seasons: np.ndarray,
@@ -63,7 +63,7 @@ def is_wild(
         return True
     # Under a multiplicative season, additive errors get divided by the level and by the season.
     size = 1.0 if form["error"] == Kind.MUL else level * least if multiplies else math.inf
-    if end["variance"] > _WILD_VARIANCE * (leniency * size) * (leniency * size):
+    if end["variance"] > _DIVERGENT_VARIANCE * (leniency * size) * (leniency * size):
         return True
     top, bottom = clip(level, ahead, math.inf), clip(level, -math.inf, ahead)
     top = top * most if multiplies else top + most

@@ -1,4 +1,4 @@
-"""Forecast many steps ahead from past origins, with fitted models and with the naive rules.
+"""Forecast many steps ahead from past origins, with fitted models and with the naive forecasts.
 
 The rule of period m repeats the last cycle. With m = 1 it repeats the last value. A cycle starts
 from the last value too: its latest error is added, and fades by the errors' autocorrelation.
@@ -30,18 +30,18 @@ SCORE = np.dtype(
         ("fit_absolute", "f8"),
         ("fit_squared", "f8"),
         ("by_cycle", "f8"),  # of each squared error over the cycles that it lies ahead
-        # Mean absolute distances over a reach.
+        # Mean absolute distances over a horizon.
         ("worst", "f8"),  # from the data, at any origin
         ("stray", "f8"),  # from the fit's forecast of the future
     ]
 )
 
 
-class Trials(NamedTuple):
+class Origins(NamedTuple):
     """Where each series is forecast from. The last origin is its end."""
 
     origins: np.ndarray  # [series, origin]: rising times
-    reach: np.ndarray  # by series
+    horizon: np.ndarray  # by series
     root: np.ndarray  # by series: whether errors are measured on the square root
     ahead: np.ndarray  # [series, origin, step]: the fit's forecasts, on that scale
 
@@ -58,14 +58,14 @@ def look_ahead(
     owner: np.ndarray,
     weights: np.ndarray,
     states: np.ndarray,
-    trials: Trials,
+    rolling: Origins,
     errors: np.ndarray,
     ends: np.ndarray,
     slots: np.ndarray,
 ) -> None:
     """Add up the models' forecasts from ``states[model, origin]``, and each one's ``errors``.
 
-    This is the recursion without shocks, for one model at a time. It uses the states up.
+    This is the recursion without innovations, for one model at a time. It uses the states up.
     """
     keep_small()
     for j in range(len(owner)):
@@ -76,15 +76,15 @@ def look_ahead(
         ring, total = Ring(periods, ends, slots, models.gammas[j], states[j, 0, SEASONS:]), 0.0
         smoothing = Rates(rates["alpha"], rates["beta"], rates["phi"], rates["rho"])
         to_root, to_square = (
-            trials.root[i] and not form["root"],
-            form["root"] and not trials.root[i],
+            rolling.root[i] and not form["root"],
+            form["root"] and not rolling.root[i],
         )
         for k in range(states.shape[1]):
-            row, origin, out = states[j, k], trials.origins[i, k], trials.ahead[i, k]
+            row, origin, out = states[j, k], rolling.origins[i, k], rolling.ahead[i, k]
             switches = wind(form, periods, ends, slots, origin)
             ring = Ring(periods, ends, slots, ring.gammas, row[SEASONS:])
             state = State(load(row, LEVEL), load(row, TREND), load(row, CARRY))
-            for h in range(trials.reach[i]):
+            for h in range(rolling.horizon[i]):
                 taken = step(switches, smoothing, state, ring, 0.0, np.bool_(False))
                 mean, state = taken.prediction, taken.state
                 mean = _root(mean) if to_root else mean * abs(mean) if to_square else mean
@@ -125,10 +125,10 @@ def _is_running_total(y: np.ndarray) -> bool:
 
 
 @kernel
-def score_rules(data: Data, periods: np.ndarray, trials: Trials, scores: np.ndarray) -> None:
+def score_rules(data: Data, periods: np.ndarray, rolling: Origins, scores: np.ndarray) -> None:
     """Fill in ``scores[series, rule]``."""
     keep_small()
-    last = trials.origins.shape[1] - 1
+    last = rolling.origins.shape[1] - 1
     for i in range(len(data.begin)):
         y = data.y[data.begin[i] : data.end[i]]
         running = _is_running_total(y)
@@ -136,15 +136,15 @@ def score_rules(data: Data, periods: np.ndarray, trials: Trials, scores: np.ndar
             m, score = 0 if running and periods[i, r] > 1 else periods[i, r], scores[i, r]
             score["running"] = running
             lagged = squares = before = 0.0
-            for t in range(trials.origins[i, 0], len(y) if m > 1 else 0):
+            for t in range(rolling.origins[i, 0], len(y) if m > 1 else 0):
                 error = _error(y, t, m)
                 lagged, squares, before = lagged + error * before, squares + error * error, error
             carry = score["carry"] = lagged / squares if lagged > 0.0 else 0.0
             for k in range(last + 1 if m else 0):
-                origin, fit, phase, cycles = trials.origins[i, k], trials.ahead[i, k], 0, 1.0
+                origin, fit, phase, cycles = rolling.origins[i, k], rolling.ahead[i, k], 0, 1.0
                 count = absolute = squared = by_cycle = fit_absolute = fit_squared = 0.0
                 error = _error(y, origin - 1, m)
-                for h in range(trials.reach[i]):
+                for h in range(rolling.horizon[i]):
                     actual = load(y, origin + h) if k < last else load(fit, h)
                     error *= carry
                     miss = actual - _latest(y, origin - m + phase, m) - error

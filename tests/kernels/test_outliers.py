@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from skets.kernels.layout import Data
-from skets.kernels.shocks import FINDINGS, RULES, Scan, find_shocks
+from skets.kernels.outliers import FINDINGS, RULES, Scan, find_outliers
 from tests.support import assert_close
 
 THRESHOLD, BACK = 3.5, 2.0
@@ -82,7 +82,7 @@ def compiled(y, m, longest):
         findings=np.zeros(1, FINDINGS),
         room=np.empty((2, len(y))),
     )
-    find_shocks(Data(y, np.empty((len(y), 0)), np.array([0]), np.array([len(y)])), job)
+    find_outliers(Data(y, np.empty((len(y), 0)), np.array([0]), np.array([len(y)])), job)
     return job.sizes
 
 

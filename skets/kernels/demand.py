@@ -1,4 +1,4 @@
-"""Sparse demand: smooth its chance and its size, and read the distribution that they give."""
+"""Intermittent demand: smooth its chance and its size, and read the distribution that they give."""
 
 from typing import NamedTuple
 
