@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 import pandas as pd
-from scipy import intermittent
+from scipy import sparse
 
 from skets.core.query import Columns, Intervals
 from skets.core.settings.limits import require_room
@@ -104,7 +104,7 @@ class Predictions(Protocol):
     def parts(self) -> Columns: ...
 
     def totals(
-        self, cells: intermittent.csr_array, series: np.ndarray, alpha: Sequence[float]
+        self, cells: sparse.csr_array, series: np.ndarray, alpha: Sequence[float]
     ) -> np.ndarray:
         """Return ``[total, the mean and then each quantile]``.
 
