@@ -79,7 +79,8 @@ class Adjustment:
 
     def size_factor(self) -> np.ndarray | float:
         """Return the factor on the sizes of demand, where the effects act on its occurrence."""
-        return math.prod(each.size_factor(self._series, self._steps) for each in self._found)
+        factors = (each.size_factor(self._series, self._steps) for each in self._found)
+        return math.prod(factors, start=1.0)
 
     def remove(self, values: np.ndarray) -> np.ndarray:
         """Take the effects out of a value for each step."""

@@ -174,5 +174,5 @@ def test_only_a_value_with_a_probability_of_its_own_has_a_pmf():
 def test_its_module_imports_no_forecaster():
     files = [ROOT / f"skets/forecasters/{name}.py" for name in ("distribution", "marginals")]
     names = [each for file in files for each in imports(file) if each.startswith("skets")]
-    allowed = ("skets.forecast.", "skets.forecasters.marginals.")
+    allowed = ("skets.distributions.", "skets.forecasters.marginals.")
     assert [each for each in names if not each.startswith(allowed)] == []
