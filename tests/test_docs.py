@@ -29,6 +29,7 @@ COMMANDS = {
     "reorder_point.py": "Reorder point",
     "daily_holidays.py": "Error with holidays",
     "benchmarks/daily.py --series 3 --peer-series 0": "skets, sparse",
+    "benchmarks/ablation.py --cuts 4": "Naive forecasts",
     "ensemble.py": "Ensemble",
     "dask_frame.py": "12000 rows",
     "benchmarks/competitions.py --suite theta --no-peers --by-group": "Tourism yearly",
