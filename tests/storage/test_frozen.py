@@ -21,8 +21,8 @@ def assert_frozen(model, X, name, rtol=1e-8):
         np.testing.assert_allclose(found[question], values, rtol, rounding, err_msg=question)
 
 
-@pytest.mark.parametrize("name", FITS)
-def test_a_new_fit(name):
+@pytest.mark.parametrize("name", make_frozen.textbook())
+def test_a_new_textbook_fit(name):
     model, y, X = FITS[name]
     # Another processor rounds differently, and the optimiser then stops at another point.
     assert_frozen(model.clone().fit(y, X), X, name, rtol=1e-5)
