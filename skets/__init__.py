@@ -2,6 +2,7 @@
 
 from skets.evaluation.backtesting import backtest
 from skets.evaluation.panel_search import PanelSearchCV
+from skets.evaluation.splitting import PanelTimeSeriesSplit
 from skets.forecasters.ets import ETSForecaster
 from skets.forecasters.holt_winters import HoltWintersForecaster
 from skets.forecasters.theta import ThetaForecaster
@@ -19,6 +20,7 @@ __all__ = [
     "HierarchyForecaster",
     "HoltWintersForecaster",
     "PanelSearchCV",
+    "PanelTimeSeriesSplit",
     "ThetaForecaster",
     "backtest",
     "forecast_frame",

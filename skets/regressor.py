@@ -1,7 +1,7 @@
 """Forecasters in scikit-learn: a regressor around one, and a scorer for one."""
 
-import warnings
-from collections.abc import Callable
+import traceback
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -12,19 +12,26 @@ from sklearn.utils import Tags, check_array, check_consistent_length, column_or_
 from sklearn.utils.validation import check_is_fitted, validate_data
 from sktime.forecasting.base import ForecastingHorizon
 
+from skets.core.settings import checks
+from skets.forecasters import caller
+from skets.forecasters.arguments import read_probabilities
 from skets.forecasters.ets import ETSForecaster
+from skets.forecasters.shell import Shell, fit_of
+from skets.panel import horizon
+from skets.panel.calendar import localise
 from skets.panel.floats import as_floats
-from skets.panel.rows import in_order, plain_times
+from skets.panel.rows import in_order, index_rows, plain_times, read_rows
+from skets.tables import features
 from skets.tables.text import cut_to_local, is_text, parse_times, shows_one_time_of_day
 
-_TIME_INDEXES = (pd.DatetimeIndex, pd.PeriodIndex, pd.TimedeltaIndex)
+_SPLIT_BY_DATE = "Split the rows by date, with PanelTimeSeriesSplit."
 
 
 class ForecastRegressor(RegressorMixin, BaseEstimator):
     """A forecaster as a scikit-learn regressor, for pipelines, searches and ensembles.
 
-    Each row is a time stamp, and its other columns are regressors. ``predict`` answers for
-    exactly the stamps in X: in any order, in or out of the sample.
+    Each row is a time stamp of a series, and its other columns are regressors. ``predict``
+    answers for exactly the rows in X: in any order, in or out of the sample.
 
     Parameters
     ----------
@@ -33,6 +40,9 @@ class ForecastRegressor(RegressorMixin, BaseEstimator):
     time : column name or position, optional
         The column with the time stamps. None takes X's time index. Without one, the rows in
         ``fit`` are consecutive steps and those in ``predict`` are the next ones.
+    id : column name or position, or a list of them, optional
+        The columns that tell the series of a long table apart. Without it, an index of series and
+        time stamps is a panel.
 
     Attributes
     ----------
@@ -51,11 +61,16 @@ class ForecastRegressor(RegressorMixin, BaseEstimator):
 
     __module__ = "skets"  # stored regressors name the public path
     _date_format: str | None
+    # These defaults also serve regressors that were stored without them.
+    id: Any = None
     _by_local_clock = False  # whether the text in fit had UTC offsets, and one time of day
+    _labels: Sequence[Any] = ()  # the regressors that are not numbers
+    _latest: pd.DataFrame | None = None  # of a panel: each series' last row of regressors
 
-    def __init__(self, forecaster: Any = None, time: Any = None) -> None:
+    def __init__(self, forecaster: Any = None, time: Any = None, id: Any = None) -> None:
         self.forecaster = forecaster
         self.time = time
+        self.id = id
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters. One of the default forecaster's brings that forecaster into being.
@@ -87,7 +102,7 @@ class ForecastRegressor(RegressorMixin, BaseEstimator):
         Parameters
         ----------
         X : table or array
-            A row for each value, with its time stamp and its regressors.
+            A row for each value, with its time stamp, its series and its regressors.
         y : array
             The values. NaN marks a missing one.
 
@@ -108,33 +123,34 @@ class ForecastRegressor(RegressorMixin, BaseEstimator):
             raise ValueError("ForecastRegressor requires y to be passed, but the target y is None.")
         before = dict(self.__dict__)
         try:
-            stamps, features = self._split(X, reset=True)
-            target = check_array(
-                y, ensure_2d=False, dtype=float, ensure_all_finite="allow-nan", input_name="y"
+            self.forecaster_ = (
+                ETSForecaster() if self.forecaster is None else clone(self.forecaster)
             )
-            target = column_or_1d(target, warn=True)
-            check_consistent_length(features, target)
-            self.dated_ = stamps is not None
-            if stamps is None:
-                stamps = pd.RangeIndex(len(target))
-                warnings.warn(
-                    "X has no time stamps, so its rows count as consecutive steps: a gap or a "
-                    "shuffle goes unseen. Set time=, or keep a time index through the pipeline "
-                    'with set_output(transform="pandas").',
-                    UserWarning,
-                    stacklevel=2,
-                )
-            forecaster = ETSForecaster() if self.forecaster is None else clone(self.forecaster)
-            regressors = self._frame(features, stamps)
-            self.forecaster_ = forecaster.fit(
-                pd.Series(target, stamps).sort_index(),
-                X=None if regressors is None else regressors.sort_index(),
-            )
+            self._latest = None
+            self._fit(self._read(X, reset=True), y)
         except BaseException:
             self.__dict__.clear()
             self.__dict__.update(before)
             raise
         return self
+
+    def _fit(self, rows: pd.DataFrame, y: Any) -> None:
+        y = check_array(
+            y, ensure_2d=False, dtype=float, ensure_all_finite="allow-nan", input_name="y"
+        )
+        check_consistent_length(rows, y := column_or_1d(y, warn=True))
+        if not rows.index.is_unique:
+            raise ValueError(
+                f"X has several rows for {rows.index[rows.index.duplicated()][0]}. If they belong "
+                "to different series, name the columns that tell those apart in id=. Otherwise "
+                "drop the duplicates, or combine them with to_panel."
+            )
+        rows = rows.iloc[order := rows.index.argsort()]
+        target = pd.Series(y[order], rows.index)
+        if rows.index.nlevels > 1:
+            target = target.to_frame()
+            self._latest = rows.iloc[index_rows(rows.index)[1][1:] - 1]
+        self.forecaster_.fit(target, X=rows if self.regressors_ else None)
 
     def predict(self, X: Any) -> np.ndarray:
         """Return a prediction for each row.
@@ -142,7 +158,7 @@ class ForecastRegressor(RegressorMixin, BaseEstimator):
         Parameters
         ----------
         X : table or array
-            The time stamps and the regressors, in the columns that ``fit`` had.
+            The time stamps, the series and the regressors, in the columns that ``fit`` had.
 
         Returns
         -------
@@ -157,61 +173,155 @@ class ForecastRegressor(RegressorMixin, BaseEstimator):
         >>> ForecastRegressor().fit(X[:4], [5, 5, 5, 5]).predict(X[4:]).tolist()
         [5.0, 5.0]
         """
+        return self._answer(X, "predict")[:, 0]
+
+    def predict_quantiles(self, X: Any, alpha: float | Sequence[float]) -> np.ndarray:
+        """Return quantiles of the prediction for each row.
+
+        Parameters
+        ----------
+        X : table or array
+            As in ``predict``.
+        alpha : float or list of float
+            The probabilities.
+
+        Returns
+        -------
+        ndarray
+            A row for each row of X, and a column for each probability.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from skets import ForecastRegressor
+        >>> X = pd.DataFrame(index=pd.date_range("2024-01-01", periods=9))
+        >>> model = ForecastRegressor().fit(X[:6], [3, 4, 3, 5, 4, 4])
+        >>> model.predict_quantiles(X[6:], [0.1, 0.9]).shape
+        (3, 2)
+        """
+        return self._answer(X, "predict_quantiles", alpha=read_probabilities("alpha", alpha))
+
+    def _answer(self, X: Any, method: str, **options: Any) -> np.ndarray:
         check_is_fitted(self)
-        stamps, features = self._split(X, reset=False)
-        if not self.dated_:
-            stamps = pd.RangeIndex(1, len(features) + 1) + self.forecaster_.cutoff[0]
-        elif stamps is None:
-            raise ValueError("X had time stamps in fit, but has none here. Keep its time index.")
-        result = np.empty(len(stamps))
-        # Rows with one stamp are scenarios, and are asked for in turn.
-        turn = pd.Series(0, stamps).groupby(level=0).cumcount().to_numpy()
-        for each in range(turn.max(initial=-1) + 1):
-            rows = np.flatnonzero(turn == each)
-            rows = rows[stamps[rows].argsort()]
-            fh = ForecastingHorizon(stamps[rows], is_relative=False)
-            result[rows] = self.forecaster_.predict(fh, X=self._frame(features[rows], stamps[rows]))
-        if np.isnan(result).any():
+        rows = self._read(X, reset=False)
+        index, turn = rows.index, np.zeros(len(rows), int)
+        result = np.full((len(rows), len(options.get("alpha", [0.5]))), np.nan)
+        tolerant = getattr(self.forecaster_, "on_error", None) == "nan"
+        known = self._has_history(index, tolerant)
+        if not index.is_unique:  # rows with one stamp are scenarios, and are asked for in turn
+            turn = rows.groupby(level=list(range(index.nlevels))).cumcount().to_numpy()
+        for each in np.unique(turn[known]):
+            own = known & (turn == each)
+            fh, regressors = self._question(rows[own])
+            answer = getattr(self.forecaster_, method)(fh, X=regressors, **options)
+            result[own] = pd.DataFrame(answer).reindex(index[own])
+        if (lacking := np.isnan(result).any(axis=1)).any() and not tolerant:
             raise ValueError(
-                f"There is no prediction for {stamps[np.isnan(result)][0]}. A forecaster cannot "
-                "look back before its data: split with TimeSeriesSplit."
+                f"There is no prediction for {index[lacking][0]}. A forecaster cannot look back "
+                f"before its data. {_SPLIT_BY_DATE}"
             )
         return result
 
-    def _frame(self, features: np.ndarray, stamps: pd.Index) -> pd.DataFrame | None:
-        return pd.DataFrame(features, stamps, self.regressors_) if features.shape[1] else None
-
-    def _split(self, X: Any, reset: bool) -> tuple[pd.Index | None, np.ndarray]:
-        """Return the time stamps, if there are any, and the regressors."""
-        if isinstance(X, pd.DataFrame):
-            validate_data(self, X, reset=reset, skip_check_array=True)
-            table = X
-        elif self.time is not None and _is_foreign_frame(X):
-            validate_data(self, X, reset=reset, skip_check_array=True)
-            table = _as_pandas(X)
-        else:
-            dtype = "numeric" if self.time is None else None
-            table = pd.DataFrame(validate_data(self, X, reset=reset, dtype=dtype))
-        index = plain_times(table.index)
-        stamps = index if isinstance(index, _TIME_INDEXES) else None
-        if self.time is not None:
-            name = self.time
-            if name not in table.columns and isinstance(name, int) and abs(name) < table.shape[1]:
-                name = table.columns[name]
-            if name not in table.columns:
-                raise ValueError(
-                    f"time={self.time!r} is not among the columns of X, {list(table.columns)}. "
-                    'In a pipeline, keep the names with set_output(transform="pandas").'
-                )
-            stamps = self._read_stamps(
-                plain_times(pd.Index(table[name])), f"column {name!r}", reset
+    def _has_history(self, index: pd.Index, tolerant: bool) -> np.ndarray:
+        """Tell which rows are of a series that ``fit`` has seen."""
+        if self._latest is None:
+            return np.ones(len(index), bool)
+        _warn_of_partial_test(self._latest.index, index)
+        known = self._latest.index.droplevel(-1).get_indexer(index.droplevel(-1)) >= 0
+        if not known.all() and not tolerant:
+            raise ValueError(
+                f"The series {index[~known].droplevel(-1).tolist()[0]!r} had no rows in fit. "
+                f"{_SPLIT_BY_DATE} Leave out a series that starts later, or get NaN for it with "
+                'the forecaster\'s on_error="nan".'
             )
-            table = table.drop(columns=name)
+        return known
+
+    def _question(self, rows: pd.DataFrame) -> tuple[ForecastingHorizon, pd.DataFrame | None]:
+        """Return a horizon that covers the rows, and regressors for all series in that horizon."""
+        stamps = rows.index.get_level_values(-1).unique().sort_values()
+        fh = ForecastingHorizon(stamps, is_relative=False)
+        if self._latest is None:
+            return fh, rows.sort_index() if self.regressors_ else None
+        keys = self._latest.index.droplevel(-1)
+        if isinstance(self.forecaster_, Shell):
+            # Each series has its own end and calendar, so one's dates may not exist for another.
+            panel = fit_of(self.forecaster_).showing(totals=False).shown
+            asked = read_rows(pd.Series(0.0, rows.index).sort_index(), None)
+            group, positions, _ = horizon.locate_rows(panel, asked)
+            steps = np.unique(positions - panel.stop[group] + 1)
+            fh = ForecastingHorizon(pd.Index(steps))
+            grid = panel.grid_index(panel.stop[:, None] - 1 + steps)
+        else:
+            grid = pd.concat(dict.fromkeys(keys, stamps.to_series())).index
+        if not self.regressors_:
+            return fh, None
+        # Where nothing was asked, a series keeps its last regressors.
+        unasked = grid[~grid.isin(rows.index)].set_names(rows.index.names)
+        filler = self._latest.iloc[keys.get_indexer(unasked.droplevel(-1))].set_axis(unasked)
+        return fh, pd.concat([rows, filler] if len(filler) else [rows]).sort_index()
+
+    def _read(self, X: Any, reset: bool) -> pd.DataFrame:
+        """Return the regressors, under an index of the series and the time stamps."""
+        if features.is_table(X):
+            validate_data(self, X, reset=reset, skip_check_array=True)
+        else:
+            X = validate_data(self, X, reset=reset, dtype="numeric" if self.time is None else None)
+        table = features.as_pandas(X)
+        keys, stamps = features.read_index(table.index, numbered=self.time is None)
+        named = []
+        if self.id is not None:
+            names = self.id if checks.is_sequence(self.id) else [self.id]
+            named = keys = [features.column(table, "id", name) for name in names]
+        if self.time is not None:
+            named = [*named, column := features.column(table, "time", self.time)]
+            codes, distinct = pd.factorize(column, use_na_sentinel=False)
+            stamps = self._read_stamps(plain_times(distinct), f"column {column.name!r}", reset)
+            stamps = stamps[codes]
+        table = table.drop(columns=[each.name for each in named], errors="ignore")
         if reset:
-            self.regressors_ = list(table.columns)
-        if not table.shape[1]:
-            return stamps, np.empty(table.shape)
-        return stamps, check_array(table, dtype=float, input_name="X", estimator=self)
+            self._choose_regressors(table, stamps is not None)
+        index = self._index(keys, stamps, len(table), reset)
+        table = table.set_axis(self.regressors_, axis=1).set_axis(index)
+        if numbers := [name for name in self.regressors_ if name not in self._labels]:
+            table[numbers] = check_array(
+                table[numbers], dtype=float, input_name="X", estimator=self
+            )
+        return table
+
+    def _choose_regressors(self, table: pd.DataFrame, dated: bool) -> None:
+        self.dated_, self.regressors_ = dated, list(table.columns)
+        advice = features.advice_on_dates(table, as_text=not dated)
+        if advice and any(kind.kind != "M" for kind in table.dtypes):  # alone, they pass as numbers
+            raise ValueError(f"{advice} A regressor must hold numbers or labels.")
+        advice = advice or (
+            "Set time=, or keep a time index through the pipeline with "
+            'set_output(transform="pandas").'
+        )
+        if not dated and self.id is not None:
+            raise ValueError(f"X has no time stamps, which id needs. {advice}")
+        if not dated:
+            caller.warn(
+                "X has no time stamps, so its rows count as consecutive steps: a gap or a shuffle "
+                f"goes unseen. {advice}"
+            )
+        categories = self.forecaster_.get_tag("capability:categorical_in_X", False, False)
+        self._labels = features.label_columns(table, numbers_too=categories)
+
+    def _index(
+        self, keys: list[pd.Index], stamps: pd.Index | None, length: int, reset: bool
+    ) -> pd.Index:
+        if not self.dated_:
+            return pd.RangeIndex(length) + (0 if reset else self.forecaster_.cutoff[0] + 1)
+        if stamps is None:
+            raise ValueError("X had time stamps in fit, but has none here. Keep its time index.")
+        if not reset and self._latest is None:
+            return stamps
+        if self._latest is not None and len(keys) + 1 != self._latest.index.nlevels:
+            raise ValueError("X must tell the series apart as it did in fit. Keep its index.")
+        for key in keys:
+            if key.hasnans:
+                raise ValueError(f"The id {key.name!r} is missing in a row. Fill it in or drop it.")
+        return pd.MultiIndex.from_arrays([*keys, stamps]) if keys else stamps
 
     def _read_stamps(self, column: pd.Index, name: str, reset: bool) -> pd.Index:
         """Read the time column as it was read in fit, since a few rows may not show how."""
@@ -228,7 +338,7 @@ class ForecastRegressor(RegressorMixin, BaseEstimator):
             zoned = stamps.tz is None and shows_one_time_of_day(column)
             return pd.to_datetime(column, format=self._date_format, utc=True) if zoned else stamps
         local = pd.Index(cut_to_local(column.to_series(), whole_clock=False), dtype=object)
-        return parse_times(local, name, self._date_format).stamps.tz_localize(zone)
+        return localise(parse_times(local, name, self._date_format).stamps, zone)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "forecaster_")
@@ -243,20 +353,21 @@ class ForecastRegressor(RegressorMixin, BaseEstimator):
         return tags
 
 
-def _is_foreign_frame(X: Any) -> bool:
-    """Tell a Polars or Arrow table, whose dates would turn into numbers in one array."""
-    return hasattr(X, "to_pandas") and hasattr(X, "schema")
+def _warn_of_partial_test(ends: pd.Index, tested: pd.Index) -> None:
+    """Warn of series that a score leaves out, though the fit saw them on the dates that it tests.
 
-
-def _as_pandas(table: Any) -> pd.DataFrame:
-    if not hasattr(table, "iter_columns"):
-        return table.to_pandas()
-    # Polars' own conversion needs pyarrow, which Polars does not bring.
-    columns = {}
-    for column in table.iter_columns():
-        values, zone = pd.Series(column.to_numpy()), getattr(column.dtype, "time_zone", None)
-        columns[column.name] = values.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else values
-    return pd.DataFrame(columns)
+    ``ends`` labels each series' last row. One that had ended before the test is not missed.
+    """
+    # To predict some of the series is nothing wrong, unless scikit-learn makes a score of it.
+    callers = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(None))
+    if not any(name.startswith("sklearn.metrics.") for name in callers):
+        return
+    untested = ends[~ends.droplevel(-1).isin(tested.droplevel(-1).unique())]
+    if (untested.get_level_values(-1) >= tested.get_level_values(-1).min()).any():
+        caller.warn(
+            f"This split tests only {len(ends) - len(untested):,} of {len(ends):,} series, as when "
+            f"a long table is cut by position. {_SPLIT_BY_DATE}"
+        )
 
 
 def forecast_scorer(
@@ -294,6 +405,9 @@ def forecast_scorer(
     """
     if isinstance(y, pd.Series | pd.DataFrame):
         y = in_order(as_floats(y, "y"))
+        if y.index.nlevels > 1 and isinstance(forecaster, Shell):
+            panel = fit_of(forecaster).panel
+            _warn_of_partial_test(panel.grid_index(panel.stop[:, None] - 1), y.index)
         errors = forecaster.predict_residuals(y)
         if y.ndim == 2 and y.shape[1] > 1:
             y = y[errors.columns]
