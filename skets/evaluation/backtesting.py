@@ -3,14 +3,19 @@
 from collections.abc import Sequence
 from typing import Any
 
+from sktime.split.base import BaseSplitter
+
 from skets.core.settings import checks
 from skets.evaluation import scores
 from skets.evaluation.result import BacktestResult
 from skets.evaluation.rolling import Rolled, Roller
+from skets.evaluation.totals import TotalsRoller, with_totals
 from skets.evaluation.windows import (
     FEWEST_VALUES,
     Windows,
+    check_values,
     checked_panel,
+    cut_windows,
     naive_periods,
     place_windows,
     read_forecasters,
@@ -22,7 +27,7 @@ from skets.forecasters.containers import read_data
 from skets.panel.floats import as_floats
 from skets.panel.panel import Panel
 
-_BYTES_PER_ROW, _BYTES_PER_INTERVAL = 240, 72  # at the peak of making the result's tables
+_BYTES_PER_ROW, _BYTES_PER_INTERVAL = 320, 72  # at the peak of making the result's tables
 
 
 def backtest(
@@ -30,9 +35,11 @@ def backtest(
     y: Any,
     X: Any = None,
     *,
-    fh: Any,
+    fh: Any = None,
     windows: int = 3,
     step: int | None = None,
+    cutoffs: Any = None,
+    totals: Any = None,
     refit: bool = True,
     coverage: float | Sequence[float] | None = None,
     verbose: bool = False,
@@ -48,11 +55,17 @@ def backtest(
     X : DataFrame or array, optional
         Regressors, with a row for each value of y. Those in a window count as known.
     fh : int or list of int
-        The steps after each cutoff. An int n is steps 1 to n.
+        The steps after each cutoff. An int n is steps 1 to n. A splitter brings its own.
     windows : int
         The number of cutoffs. The last window ends with each series' own last value.
     step : int, optional
         The steps from one cutoff to the next. None is the horizon.
+    cutoffs : list of time stamps, or sktime splitter, optional
+        The last times that the fits may see, in place of ``windows`` and ``step``.
+    totals : list of lists of level names, optional
+        The keys to keep in each kind of total, as in ``[["store"], ["region", "brand"]]``. These
+        totals and the grand total get a hierarchy's own forecasts, and any other forecaster's sums.
+        All series then share their cutoffs.
     refit : bool
         False fits at the first cutoff only, and updates the states at the later ones.
     coverage : float or list of float, optional
@@ -76,25 +89,36 @@ def backtest(
     [[1.0, 1.2]]
     """
     models, levels = read_forecasters(forecaster), read_coverage(coverage)
-    forecasters, refit = models.values(), checks.flag("refit", refit)
+    forecasters, refit = list(map(check_values, models.values())), checks.flag("refit", refit)
     if levels and not any(each.get_tag("capability:pred_int") for each in forecasters):
         raise ValueError("coverage is given, but no forecaster has prediction intervals.")
-    steps = read_steps(fh)
+    if cutoffs is not None and (windows != 3 or step is not None):
+        raise ValueError("cutoffs takes the place of windows and step. Leave those out.")
+    steps = read_steps(cutoffs.fh if fh is None and isinstance(cutoffs, BaseSplitter) else fh)
     wanted = any(each.get_tag("capability:exogenous") for each in forecasters)
     y, X, _ = read_data(as_floats(y, "y"), X if wanted else None)
-    panel = checked_panel(y, X, forecasters)
+    bottom = checked_panel(y, X, forecasters)
+    panel = (series := with_totals(bottom, totals)).panel
     bytes_each = len(models) * (_BYTES_PER_ROW + _BYTES_PER_INTERVAL * len(levels))
-    placed = place_windows(panel, steps, windows, step, bytes_each)
+    if cutoffs is None:
+        placed = place_windows(panel, steps, windows, step, bytes_each, totals is not None)
+    else:
+        placed = cut_windows(panel, steps, cutoffs, bytes_each)
     if not placed.usable.any():
         raise ValueError(
             f"No series is long enough for a backtest: it takes {steps.max()} steps for the "
-            f"window and {FEWEST_VALUES} values before it. Shorten fh."
+            f"window and {FEWEST_VALUES} values before it. Shorten fh, or cut later."
         )
-    roller = Roller(panel, placed, refit, levels)
+    terms = bottom, placed.of(series.is_bottom), refit, levels
+    roller = (
+        Roller(*terms)
+        if totals is None
+        else TotalsRoller(*terms, levels=series, all_windows=placed)
+    )
     rolled = dict(zip(models, roller.roll_all(forecasters, verbose), strict=True))
     _report_failures(rolled, panel, placed)
     baseline = scores.baseline(panel, placed, naive_periods(panel, forecasters), levels)
-    return BacktestResult(panel, placed, rolled, baseline, levels)
+    return BacktestResult(series, placed, rolled, baseline, levels)
 
 
 def _report_failures(rolled: dict[Any, Rolled], panel: Panel, windows: Windows) -> None:

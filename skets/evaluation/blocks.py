@@ -284,11 +284,13 @@ def attempt(
 ) -> tuple[list[T], Failures]:
     """Run a job on a block. If that raises, find the series at fault and run it on the others.
 
-    skets' own forecasters raise only for bad settings, and those errors pass.
+    skets' own forecasters raise only for bad settings, for which no series is at fault.
     """
     try:
         return [job(block)], {}
     except Exception as error:
+        if block.is_native and isinstance(error, ValueError):
+            return [], dict.fromkeys(block.series(panel).tolist(), str(error))
         if block.is_native or isinstance(error, MemoryError | Warning):
             raise
         why = f"{type(error).__name__}: {error}"

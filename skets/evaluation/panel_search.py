@@ -1,8 +1,8 @@
 """A search over settings that picks the best for each series of a panel."""
 
 import dataclasses
-from collections.abc import Mapping
-from typing import Any, Self
+from collections.abc import Callable, Mapping
+from typing import Any, Literal, Self, get_args
 
 import numpy as np
 import pandas as pd
@@ -15,19 +15,16 @@ from skets.evaluation.blocks import Block
 from skets.evaluation.choice import Choice
 from skets.evaluation.ranking import Ranking, rank, read_candidates
 from skets.evaluation.rolling import Roller
-from skets.evaluation.windows import (
-    checked_panel,
-    naive_periods,
-    place_windows,
-    read_steps,
-)
+from skets.evaluation.windows import checked_panel, naive_periods, place_windows, read_steps
 from skets.forecast.updating import Change
 from skets.forecasters import caller
 from skets.forecasters.arguments import positions_of, read_horizon
-from skets.forecasters.shell import Shell
+from skets.forecasters.ets import ETSForecaster
+from skets.forecasters.shell import Shell, fit_of, holding
+from skets.forecasters.theta import ThetaForecaster
 from skets.panel.panel import Panel
 
-_SCORINGS = ("rmsse", "mase", "mae")
+Scoring = Literal["rmsse", "mase", "mae", "wape"]
 _BYTES_PER_FORECAST = 64  # at the peak of scoring one candidate
 _BYTES_PER_SCORE = 48  # at the peak of ranking them
 _SHARED_TAGS = ("capability:pred_int", "capability:insample", "capability:pred_int:insample")
@@ -45,16 +42,21 @@ class PanelSearchCV(Shell):
         Clones are fitted, and so are clones of any estimator in the grid.
     param_grid : dict or list of dict, optional
         Lists of values by parameter name, as for scikit-learn's ``ParameterGrid``. With a dict
-        of forecasters, each is tried with every setting.
+        of forecasters, each is tried with every setting. A candidate whose values cannot go
+        together loses, with a warning.
     fh : int or list of int, optional
         The steps to score, and the default horizon of ``predict``. None scores the horizon
         that ``fit`` is given, or else one step.
     windows, step : int
         The number of cutoffs and the steps between them, as in ``backtest``.
-    scoring : {"rmsse", "mase", "mae"}
-        The score to minimise.
+    scoring : {"rmsse", "mase", "mae", "wape"}, sktime metric, or function of actual and forecast
+        The score of the point forecasts to minimise.
     per_series : bool
         False picks one candidate for all series, by its mean score.
+    n_iter : int, optional
+        Sample so many settings from ``param_grid``, which may then hold distributions.
+    random_state : int, Generator, RandomState or None
+        The seed of that sample.
     verbose : bool
         Show a progress bar while fitting.
 
@@ -63,6 +65,8 @@ class PanelSearchCV(Shell):
     best_params_ : dict, or a Series of dicts if several series each have their own
         With a dict of forecasters, the key "model" has the winner's name.
     best_score_ : float, or a Series likewise
+    best_forecaster_ : sktime forecaster
+        The fitted winner, for one series or with ``per_series=False``.
     cv_results_ : DataFrame
         A row for each series and candidate, with its settings, score and rank.
 
@@ -78,9 +82,9 @@ class PanelSearchCV(Shell):
     """
 
     __module__ = "skets"  # stored forecasters name the public path
-    _tags = {"capability:random_state": False, "property:randomness": "deterministic"}  # noqa: RUF012
 
     _fitted: Choice
+    _best: Any = None  # made when it is first asked for
 
     def __init__(
         self,
@@ -90,8 +94,10 @@ class PanelSearchCV(Shell):
         fh: Any = None,
         windows: int = 3,
         step: int | None = None,
-        scoring: str = "rmsse",
+        scoring: Scoring | Callable[..., float] = "rmsse",
         per_series: bool = True,
+        n_iter: int | None = None,
+        random_state: Any = None,
         verbose: bool = False,
     ) -> None:
         self.forecaster = forecaster
@@ -101,6 +107,8 @@ class PanelSearchCV(Shell):
         self.step = step
         self.scoring = scoring
         self.per_series = per_series
+        self.n_iter = n_iter
+        self.random_state = random_state
         self.verbose = verbose
         super().__init__()
         given = forecaster.values() if isinstance(forecaster, Mapping) else [forecaster]
@@ -150,9 +158,12 @@ class PanelSearchCV(Shell):
         }
 
     def _fit(self, y: Any, X: Any, fh: Any) -> Self:
-        scoring = checks.one_of("scoring", self.scoring, _SCORINGS)
+        if not callable(self.scoring):
+            checks.one_of("scoring", self.scoring, get_args(Scoring))
         per_series = checks.flag("per_series", self.per_series)
-        settings, candidates = read_candidates(self.forecaster, self.param_grid)
+        settings, candidates = read_candidates(
+            self.forecaster, self.param_grid, self.n_iter, self.random_state
+        )
         panel = checked_panel(y, X, candidates)
         if fh is None and self._scored_fh is not None:
             self._fh = fh = read_horizon(self._scored_fh)
@@ -161,10 +172,10 @@ class PanelSearchCV(Shell):
         )
         size = len(candidates) * windows.stop.size
         require_room(size, _BYTES_PER_SCORE, "The number of scores", "Try fewer candidates.")
-        cells = self._backtest(Roller(panel, windows), settings, candidates, scoring)
+        ranking, doubt = self._rank(Roller(panel, windows), settings, candidates, per_series)
         nobody = np.full(len(panel.labels), -1)
-        choice = Choice(panel, settings, candidates, rank(cells, per_series), nobody, [])
-        self._keep(choice.fill(fh))
+        self._keep(Choice(panel, settings, candidates, ranking, nobody, []).fill(fh))
+        caller.warn(doubt)
         return self
 
     def _steps(self, panel: Panel, fh: Any) -> np.ndarray:
@@ -176,23 +187,32 @@ class PanelSearchCV(Shell):
         positions = positions_of(panel, fh)
         return np.unique(np.maximum(positions - panel.stop[:, None] + 1, 1))
 
-    def _backtest(
-        self, roller: Roller, settings: list[Any], candidates: list[Any], scoring: str
-    ) -> np.ndarray:
-        """Return the scores as ``[candidate, window, series]``."""
-        panel, windows, cells = roller.panel, roller.windows, []
-        if not windows.usable.any():
-            caller.warn("No series is long enough for a window, so the first candidate is used.")
+    def _rank(
+        self, roller: Roller, settings: list[Any], candidates: list[Any], per_series: bool
+    ) -> tuple[Ranking, str | None]:
+        """Backtest the candidates. Return their ranking, and a word on those without a score."""
+        panel, windows, cells, lost = roller.panel, roller.windows, [], []
         baseline = scores.baseline(panel, windows, naive_periods(panel, candidates))
         for params, rolled in zip(settings, roller.roll_all(candidates, self.verbose), strict=True):
             if windows.usable.any() and not rolled.made.any():
-                caller.warn(
+                lost.append(
                     f"The candidate {params} failed in every window. {rolled.example(panel)}"
                 )
-            cells.append(scores.score(rolled.values, windows.actual, baseline)[scoring][:, :, 0])
-        return np.stack(cells)
+            if callable(self.scoring):
+                cells.append(
+                    scores.by_metric(self.scoring, rolled.values, panel, windows, baseline)
+                )
+            else:
+                cells.append(scores.score(rolled.values, windows.actual, baseline)[self.scoring])
+        sizes = np.nansum(np.abs(windows.actual), axis=2) if self.scoring == "wape" else np.ones(1)
+        ranking = rank(np.stack(cells)[..., 0], per_series, sizes)
+        if not windows.usable.any():
+            return ranking, "No series is long enough for a window, so the first candidate is used."
+        more = f" {len(lost) - 1:,} more failed too, and have no score in cv_results_."
+        return ranking, lost[0] + more * (len(lost) > 1) if lost else None
 
     def _keep(self, choice: Any) -> None:
+        self._best = None
         super()._keep(choice)
         self._share_tags([block.forecaster for block in choice.blocks])
 
@@ -236,6 +256,29 @@ class PanelSearchCV(Shell):
         )
 
     @property
+    def best_forecaster_(self) -> Any:
+        """The fitted winner. Where each series has its own, ``select`` one series first."""
+        one, choice = self._has_one_winner, self._fitted
+        if not one and len(choice.chosen) > 1:
+            raise AttributeError(
+                "Each series has its own winner. Search with per_series=False, or ask for "
+                "select(series).best_forecaster_."
+            )
+        panel, (block, *others) = choice.panel, choice.blocks
+        if self._best is None and block.is_native and not others:
+            fit = fit_of(block.forecaster)
+            named = dataclasses.replace(fit.panel, series_name=panel.series_name)
+            self._best = holding(block.forecaster, dataclasses.replace(fit, panel=named))
+            self._best._container = self._container
+        elif self._best is None:  # it was fitted in parts, or to relabelled rows
+            rows, index = panel.past()
+            y = self._like_y(pd.DataFrame(panel.values[:, rows].T, index, panel.columns))
+            X = pd.DataFrame(panel.x[rows], index, panel.regressors) if panel.regressors else None
+            fh = None if self._fh is None else read_horizon(self._fh)
+            self._best = choice.candidates[choice.winner].clone().fit(y, X, fh=fh)
+        return self._best
+
+    @property
     def cv_results_(self) -> pd.DataFrame:
         """A row for each series and candidate, with its settings, score and rank."""
         self.check_is_fitted()
@@ -252,9 +295,6 @@ class PanelSearchCV(Shell):
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
         """Return settings for sktime's estimator checks."""
-        from skets.forecasters.ets import ETSForecaster
-        from skets.forecasters.theta import ThetaForecaster
-
         simple = ETSForecaster("add", None, seasonal=None)
         models = {"simple": simple, "theta": ThetaForecaster()}
         return [

@@ -1,6 +1,6 @@
 """What a backtest returns: its forecasts, scores and plots."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -10,13 +10,11 @@ import pandas as pd
 from skets.core.settings import checks
 from skets.evaluation import charts, scores
 from skets.evaluation.rolling import SIDES, Rolled
+from skets.evaluation.totals import Levels
 from skets.evaluation.windows import Windows
-from skets.panel.panel import Panel
 from skets.report import plots
 
-_KEYS = ("model", "series", "window", "cutoff", "step")
-_NO_REGRESSORS = "X has no row in this window."
-_TOO_SHORT = "the series is too short for this window."
+_KEYS = ("model", "series", "window", "cutoff", "step", "level")
 
 
 class BacktestResult:
@@ -40,19 +38,20 @@ class BacktestResult:
 
     def __init__(
         self,
-        panel: Panel,
+        levels: Levels,
         windows: Windows,
         rolled: dict[Any, Rolled],
         baseline: scores.Baseline,
         coverage: Sequence[float],
     ) -> None:
-        self._panel, self._windows, self._rolled = panel, windows, rolled
+        self._levels, self._panel = levels, levels.panel
+        self._windows, self._rolled = windows, rolled
         self._baseline, self._coverage = baseline, coverage
         self._models = pd.Index(list(rolled), name="model", tupleize_cols=False)
         self._made = np.stack([each.made.T for each in rolled.values()])  # [model, series, window]
 
     def __repr__(self) -> str:
-        _, series, windows = self._made.shape
+        series, windows = self._levels.is_bottom.sum(), self._made.shape[2]
         missing = np.count_nonzero(~self._made)
         note = f" Left out: {missing:,} of {self._made.size:,}; see left_out." * bool(missing)
         table = (
@@ -78,7 +77,8 @@ class BacktestResult:
         model, series, window = made
         values = np.stack([each.values for each in self._rolled.values()])[model, window, series]
         positions = self._windows.stop[window, series, None] - 1 + steps
-        keys = {name: self._key(name, *made).repeat(len(steps)) for name in _KEYS[:-1]}
+        keys = {name: key.repeat(len(steps)) for name, key in self._keys(*made).items()}
+        keys["cutoff"] = self._cutoffs(series, window).repeat(len(steps))
         keys["time"] = self._times(series.repeat(len(steps)), positions.ravel())
         columns = {
             "step": np.tile(steps, len(model)),
@@ -101,40 +101,46 @@ class BacktestResult:
         ['model', 'series', 'window', 'reason']
         """
         missing, failures = np.nonzero(~self._made), [e.failures for e in self._rolled.values()]
-        reasons = [
-            failures[m][w].get(s, _NO_REGRESSORS if self._windows.usable[w, s] else _TOO_SHORT)
-            for m, s, w in zip(*missing, strict=True)
-        ]
-        keys = {name: self._key(name, *missing) for name in ("model", "series", "window")}
-        return pd.DataFrame(keys | {"reason": pd.Index(reasons, dtype=str)})
+        _, series, window = missing
+        ended = self._windows.stop[window, series] > self._panel.batch.lengths[series]
+        causes = {
+            "the series ends before this window.": ended,
+            "the series is too short for this window.": ~self._windows.usable[window, series],
+            "a member has no forecast.": ~self._levels.is_bottom[series],
+        }
+        usual = np.select(list(causes.values()), list(causes), "X has no row in this window.")
+        reasons = [failures[m][w].get(s, why) for m, s, w, why in zip(*missing, usual, strict=True)]
+        return pd.DataFrame(self._keys(*missing) | {"reason": pd.Index(reasons, dtype=str)})
 
-    def _key(
-        self, name: str, model: np.ndarray, series: np.ndarray, window: np.ndarray
-    ) -> pd.Index:
-        """Label windows by one of their keys."""
-        if name == "cutoff":
-            return self._times(series, self._windows.stop[window, series] - 1)
-        if name == "window":
-            return pd.Index(window + 1)
-        return (
-            self._models[model] if name == "model" else self._panel.labels.to_flat_index()[series]
-        )
+    def _keys(self, model: np.ndarray, series: np.ndarray, window: np.ndarray) -> dict[str, Any]:
+        """Label windows. Where there are totals, they get their level too."""
+        level = {} if self._levels.members is None else {"level": self._levels.level[series]}
+        labels = self._panel.labels.to_flat_index()[series]
+        return {"model": self._models[model], **level, "series": labels, "window": window + 1}
+
+    def _cutoffs(self, series: np.ndarray, window: np.ndarray) -> pd.Index:
+        return self._times(series, self._windows.stop[window, series] - 1)
 
     def _times(self, series: np.ndarray, positions: np.ndarray) -> pd.Index:
         return self._panel.index(series % self._panel.groups, positions).get_level_values(-1)
 
-    def scores(self, by: str | Sequence[str] = "model") -> pd.DataFrame:
+    def scores(self, by: Any = "model", metrics: Mapping[str, Any] | None = None) -> pd.DataFrame:
         """Return the mean scores, beside the seasonal naive forecast's in the same windows.
 
         Parameters
         ----------
-        by : "model", "series", "window", "cutoff", "step", or a list of them
-            What gets a row. Several models are never averaged together.
+        by : "model", "series", "window", "cutoff", "step", "level", a key's name, or a list
+            What gets a row. Several models are never averaged together, and totals are scored only
+            with "level".
+        metrics : dict, optional
+            Further columns by name: sktime's metrics, or functions of the actual values and the
+            forecasts. Each is worked out for one series in one window, and then averaged.
 
         Returns
         -------
         DataFrame
-            MASE, RMSSE, MAE and bias; with intervals, also their coverage and pinball loss.
+            MASE, RMSSE, MAE, bias, and the last two as shares of the actual values; with intervals,
+            also their coverage and pinball loss.
 
         Examples
         --------
@@ -144,49 +150,59 @@ class BacktestResult:
         >>> result.scores(by="window").index.tolist()
         [1, 2, 3]
         """
-        keys = [checks.one_of("by", key, _KEYS) for key in (by if checks.is_sequence(by) else [by])]
+        names = [] if self._panel.keys is None else self._panel.keys.names
+        options = [*_KEYS, *(name for name in names if name is not None)]
+        keys = [checks.one_of("by", k, options) for k in (by if checks.is_sequence(by) else [by])]
         if "model" not in keys and (len(self._models) > 1 or not keys):
             keys.insert(0, "model")
-        keys = list(dict.fromkeys(keys))
-        cells = self._cells("step" in keys)
-        # Models and series are grouped by their numbers, which keeps them in the user's order.
-        places = np.indices(cells["mae"].shape).reshape(4, -1)[
-            :, (scored := ~np.isnan(cells["mae"]).ravel())
-        ]
-        model, window, series, step = places
-        codes = {
-            "model": model,
-            "series": series,
-            "window": window + 1,
-            "step": self._windows.steps[step],
-        }
-        if "cutoff" in keys:
-            codes["cutoff"] = self._key("cutoff", model, series, window)
-        table = pd.DataFrame({name: values.ravel()[scored] for name, values in cells.items()})
-        groups = table.groupby([pd.Index(codes[key], name=key) for key in keys])
+        if not isinstance(metrics := {} if metrics is None else metrics, Mapping):
+            raise TypeError(f"metrics must be a dict by column name; got {metrics!r}.")
+        models = [self._cells(e.values, "step" in keys, metrics) for e in self._rolled.values()]
+        naive = self._cells(self._baseline.values, "step" in keys, metrics)
+        scored = np.stack([~np.isnan(each[scores.SIZE]) for each in models])
+        places = np.nonzero(scored & (self._levels.is_bottom | ("level" in keys))[:, None])
+        cells = {name: np.stack([each[name] for each in models])[places] for name in naive}
+        cells |= {f"naive_{name}": values[places[1:]] for name, values in naive.items()}
+        found = {key: self._groups(key, *places) for key in keys}
+        groups = pd.DataFrame(cells).groupby([codes for codes, _ in found.values()])
         means = groups.mean().assign(windows=groups.size())
-        return means.set_axis(self._relabel(means.index))
+        for prefix in ("", "naive_"):
+            size = means.pop(prefix + scores.SIZE)
+            for name in set(scores.SHARES) - set(metrics):
+                means[prefix + name] = scores.share(means[prefix + name], size)
+        levels = [own[means.index.get_level_values(k)] for k, (_, own) in enumerate(found.values())]
+        if len(levels) == 1:
+            return means.set_axis(levels[0] if levels[0].nlevels > 1 else levels[0].rename(keys[0]))
+        flat = [each.to_flat_index() for each in levels]
+        return means.set_axis(pd.MultiIndex.from_arrays(flat, names=list(found)))
 
-    def _cells(self, by_step: bool) -> dict[str, np.ndarray]:
-        """Return each score as ``[model, window, series, step]``."""
-        terms = self._windows.actual, self._baseline, self._coverage, by_step
-        own = [scores.score(each.values, *terms) for each in self._rolled.values()]
-        cells = {name: np.stack([each[name] for each in own]) for name in own[0]}
-        return cells | {
-            f"naive_{name}": np.broadcast_to(values, cells[name].shape)
-            for name, values in scores.score(self._baseline.values, *terms).items()
+    def _cells(
+        self, values: np.ndarray, by_step: bool, metrics: Mapping[str, Any]
+    ) -> dict[str, np.ndarray]:
+        """Return each score as ``[window, series, step]``."""
+        terms = self._baseline, self._coverage, by_step
+        return scores.score(values, self._windows.actual, *terms) | {
+            name: scores.by_metric(metric, values, self._panel, self._windows, *terms)
+            for name, metric in metrics.items()
         }
 
-    def _relabel(self, index: pd.Index) -> pd.Index:
-        """Put the names of models and series in place of their numbers."""
-        names = {"model": self._models, "series": self._panel.labels}
-        levels = [index.get_level_values(name) for name in index.names]
-        levels = [names[each.name][each] if each.name in names else each for each in levels]
-        if len(levels) == 1:
-            return levels[0] if levels[0].nlevels > 1 else levels[0].rename(index.name)
-        return pd.MultiIndex.from_arrays(
-            [each.to_flat_index() for each in levels], names=index.names
-        )
+    def _groups(
+        self, key: Any, model: np.ndarray, window: np.ndarray, series: np.ndarray, step: np.ndarray
+    ) -> tuple[np.ndarray, pd.Index]:
+        """Number the cells by a key, and label the numbers. Models and series keep their order."""
+        labels, level = self._panel.labels, self._levels.level
+        if key == "cutoff":
+            return pd.factorize(self._cutoffs(series, window), sort=True)
+        if key not in _KEYS:
+            codes, distinct = labels.get_level_values(key).factorize()
+            return codes[series], distinct
+        return {
+            "model": (model, self._models),
+            "series": (series, labels),
+            "window": (window, pd.Index(1 + np.arange(len(self._windows.stop)))),
+            "step": (step, pd.Index(self._windows.steps)),
+            "level": (level.codes[series], level.categories),
+        }[key]
 
     def plot(self, series: Any = None, *, history: int | str = "auto", ax: Any = None) -> Any:
         """Draw a series with the forecasts from each cutoff.
@@ -218,7 +234,7 @@ class BacktestResult:
         history, listed = plots.check_history(history), plots.several(series)
         if series is None and len(self._panel.labels) > 1:
             (ax,) = plots.axes_for(1, ax)
-            charts.errors_by_step(ax, self.scores(["model", "step"]), len(self._panel.labels))
+            charts.errors_by_step(ax, self.scores(["model", "step"]), self._levels.is_bottom.sum())
             return ax
         found = [self._panel.find(label, listable=True) for label in listed or [series]]
         axes = plots.axes_for(len(found), ax)

@@ -11,12 +11,13 @@ import pandas as pd
 
 from skets.core.settings import checks
 from skets.evaluation.blocks import Block, Failures, attempt, split
-from skets.evaluation.windows import Windows, needs_all_regressors
+from skets.evaluation.windows import Windows, ahead, needs_all_regressors
 from skets.forecasters.arguments import read_horizon
 from skets.forecasters.base import SmoothingForecaster
 from skets.panel.panel import Panel
 
 SIDES = ("lower", "upper")
+_NOT_FINITE = "the forecast is not a finite number."
 
 
 class Rolled(NamedTuple):
@@ -75,39 +76,44 @@ class Roller:
                     failures |= done.failures(panel)
                     fitted += [] if self.refit else [done]
                 advance(len(block.series(panel)))
-            rolled.failures.append(
-                _drop_unusable(rolled.values[window], windows.usable[window]) | failures
-            )
-        if panel.regressors and needs_all_regressors(forecaster):
-            rolled.values[self._lacks_regressors()] = np.nan
+            broken = ~np.isfinite(rolled.values[window, :, :, 0]).all(axis=1)
+            rolled.values[window, broken] = np.nan
+            lost = np.flatnonzero(broken & windows.usable[window]).tolist()
+            rolled.failures.append({each: failures.get(each, _NOT_FINITE) for each in lost})
+        rolled.values[~windows.usable] = np.nan
+        if panel.regressors and forecaster.get_tag("capability:exogenous"):
+            known = np.isfinite(panel.batch.x).all(axis=1) | (not needs_all_regressors(forecaster))
+            rolled.values[ahead(known, panel, windows.stop, windows.steps) != 1.0] = np.nan
         return rolled
-
-    def _lacks_regressors(self) -> np.ndarray:
-        """Return a mask by ``[window, series, step]``."""
-        batch, windows = self.panel.batch, self.windows
-        rows = (batch.offsets[:-1] + windows.stop)[:, :, None] + windows.steps - 1
-        return ~np.isfinite(batch.x).all(axis=1).take(rows, mode="clip")
 
     def _forecast(self, window: int, block: Block) -> tuple[Block, np.ndarray]:
         """Bring a block to the window's cutoff, and return it with its forecasts."""
         panel, steps = self.panel, self.windows.steps
-        stop = block.by_group(panel, self.windows.stop[window])
+        cutoffs = [block.by_group(panel, self.windows.stop[each]) for each in (window - 1, window)]
+        start, stop = np.minimum(cutoffs, panel.lengths[block.groups])
         fh = len(steps) if steps[-1] == len(steps) else read_horizon(pd.Index(steps))
         fh = block.horizon(panel, fh)
-        if block.is_fitted:
-            start = block.by_group(panel, self.windows.stop[window - 1])
-            block = block.update(panel, start, stop, refit=False)
-        else:
+        if not block.is_fitted:
             block = block.fit(panel, stop, fh)
-        forecaster, positions = block.forecaster, stop[:, None] - 1 + steps
-        X = block.data(panel, stop, stop + steps.max())[1] if panel.regressors else None
-        if X is not None and block.is_native:
-            X = X.where(np.isfinite(X), 0.0)  # a skipped row has none; its forecast is blanked
-        values = [block.read(panel, forecaster.predict(fh, X), positions)]
-        if self.coverage and forecaster.get_tag("capability:pred_int"):
-            bounds = forecaster.predict_interval(fh, X, list(self.coverage))
-            values.append(block.read(panel, bounds, positions, self.coverage, SIDES))
+        elif (start < stop).any():
+            block = block.update(panel, start, stop, refit=False)
+        answers = zip(self._ask(block, stop, fh), [(), (self.coverage, SIDES)], strict=False)
+        positions = stop[:, None] - 1 + steps
+        values = [block.read(panel, answer, positions, *levels) for answer, levels in answers]
         return block, np.concatenate(values, axis=2)
+
+    def _ask(self, block: Block, stop: np.ndarray, fh: Any) -> Iterator[pd.DataFrame]:
+        """Yield the forecasts from each group's cutoff, and then any intervals."""
+        panel, reach, X = self.panel, self.windows.steps.max(), None
+        if panel.regressors:
+            # A skipped row has none, nor has one past the end. Such a forecast is blanked later.
+            rows = (panel.offsets[block.groups] + stop)[:, None] + np.arange(reach)
+            x = panel.x[np.minimum(rows, panel.offsets[block.groups + 1, None] - 1).ravel()]
+            x = np.where(np.isfinite(x), x, 0.0) if block.is_native else x
+            X = pd.DataFrame(x, block.labels(panel, stop, stop + reach), panel.regressors)
+        yield block.forecaster.predict(fh, X)
+        if self.coverage and block.forecaster.get_tag("capability:pred_int"):
+            yield block.forecaster.predict_interval(fh, X, list(self.coverage))
 
 
 def _stacked(panel: Panel) -> Panel:
@@ -126,13 +132,6 @@ def _stacked(panel: Panel) -> Panel:
         keys=panel.labels,
         columns=pd.Index([0]),
     )
-
-
-def _drop_unusable(values: np.ndarray, usable: np.ndarray) -> Failures:
-    """Blank the series of one window that have a forecast that is not a finite number."""
-    broken = usable & ~np.isfinite(values[:, :, 0]).all(axis=1)
-    values[broken] = np.nan
-    return dict.fromkeys(np.flatnonzero(broken).tolist(), "the forecast is not a finite number.")
 
 
 @contextmanager

@@ -1,15 +1,21 @@
 """Scores of forecasts. Each is worked out for one series and cutoff, and then averaged."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from skets.core import ragged
+from skets.evaluation.rolling import SIDES
 from skets.evaluation.windows import Windows
 from skets.panel.panel import Panel
 from skets.report import naive
+
+SHARES = ("wape", "bias_share")
+"""These scores are sums, until their mean is divided by that of SIZE."""
+SIZE = "__size"
 
 
 class Baseline(NamedTuple):
@@ -66,12 +72,19 @@ def score(
     def mean(cells: np.ndarray) -> np.ndarray:
         return cells if by_step else mean_over(cells, 2)[:, :, None]
 
+    def total(cells: np.ndarray) -> np.ndarray:
+        cells = np.where(np.isnan(errors), np.nan, cells)
+        return cells if by_step else mean(cells) * (~np.isnan(errors)).sum(axis=2, keepdims=True)
+
     mae = mean(np.abs(errors))
     found = {
         "mase": mae / scales.absolute[:, :, None],
         "rmsse": np.sqrt(mean((errors / scales.squared[:, :, None]) ** 2)),
         "mae": mae,
         "bias": mean(errors),
+        "wape": total(np.abs(errors)),
+        "bias_share": total(errors),
+        SIZE: total(np.abs(actual)),
     }
     if not coverage:
         return found
@@ -85,7 +98,60 @@ def score(
     return found
 
 
+def by_metric(
+    metric: Any,
+    values: np.ndarray,
+    panel: Panel,
+    windows: Windows,
+    scales: Baseline,
+    coverage: Sequence[float] = (),
+    by_step: bool = False,
+) -> np.ndarray:
+    """Return a user's metric in the shape of the other scores. It gets no missing value."""
+    if isinstance(metric, type) or not callable(metric):
+        raise TypeError(
+            "A metric must be one of sktime's, such as MeanSquaredError(), or a function of actual "
+            f"and forecast; got {metric!r}."
+        )
+    tags = metric.get_tags() if hasattr(metric, "get_tags") else {}
+    kind = tags.get("scitype:y_pred", "pred")
+    columns: dict[str, Any] = {
+        "pred_quantiles": [tails(coverage).round(12)],
+        "pred_interval": [coverage, SIDES],
+    }
+    if (bounds := kind != "pred") and not (coverage and kind in columns):
+        raise ValueError(f"{metric!r} needs more than the points and the intervals that were kept.")
+    labels = pd.MultiIndex.from_product([[0], *columns[kind]]) if bounds else None
+    known = ~np.isnan(values[..., int(bounds)] - windows.actual)
+    known = known[..., None] if by_step else known[:, :, None]  # [window, series, cell, its steps]
+    found = np.full(known.shape[:3], np.nan)
+    for window, series, cell in zip(*np.nonzero(known.any(axis=3)), strict=True):
+        at = window, series, np.flatnonzero(known[window, series, cell]) + cell
+        actual, forecast, more = windows.actual[at], values[at][:, 0], {}
+        if tags:
+            stop = windows.stop[window, series]
+            rows = pd.Index(stop - 1 + windows.steps[at[2]])
+            actual = pd.Series(actual, rows)
+            forecast = (
+                pd.DataFrame(values[at][:, 1:], rows, labels)
+                if bounds
+                else pd.Series(forecast, rows)
+            )
+            if tags.get("requires-y-train"):
+                past = pd.Series(panel.batch.values[panel.batch.offsets[series] :][:stop])
+                more["y_train"] = past.interpolate().dropna()
+            if tags.get("requires-y-pred-benchmark"):
+                more["y_pred_benchmark"] = pd.Series(scales.values[at][:, 0], rows)
+        found[window, series, cell] = np.mean(metric(actual, forecast, **more))
+    return found
+
+
 @np.errstate(all="ignore")
 def mean_over(values: np.ndarray, axis: int | tuple[int, ...]) -> np.ndarray:
     """Return the mean without the missing values. Unlike numpy's, it is silent if all are."""
     return np.nansum(values, axis) / np.count_nonzero(~np.isnan(values), axis)
+
+
+def share(part: Any, size: Any) -> Any:
+    """Divide by a size. A share of nothing is unknown."""
+    return part / np.where(size > 0.0, size, np.nan)

@@ -4,7 +4,10 @@ import pickletools
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from sklearn.base import clone
+from sklearn.metrics import max_error
+from sklearn.model_selection import ParameterSampler
 from sktime.forecasting.compose import ForecastByLevel
 from sktime.forecasting.model_selection import ForecastingGridSearchCV
 from sktime.forecasting.naive import NaiveForecaster
@@ -241,6 +244,12 @@ def test_it_is_stored_as_public_classes_and_plain_data():
         ({"param_grid": []}, "param_grid is an empty list"),
         ({"param_grid": {"theta": [2, -1]}}, "theta must"),
         ({"forecaster": "theta"}, "must be an sktime forecaster"),
+        ({"scoring": metrics.MeanSquaredError}, "A metric must be"),
+        ({"param_grid": {"theta": stats.uniform(1, 3)}}, "give n_iter"),
+        ({"n_iter": 0}, "n_iter must be at least 1"),
+        ({"n_iter": 10**9}, "over the limit"),
+        ({"param_grid": {"use_mle": [True], "theta": [None]}}, "classic model only"),
+        ({"param_grid": {"use_mle": [True], "theta": [2, None], "sp": [1, -1]}}, "sp must"),
         ({"fh": 0}, "fh must count"),
     ],
 )
@@ -261,3 +270,63 @@ def test_other_forecasters_get_a_normal_distribution(y):
     search = PanelSearchCV(NaiveForecaster(), {"sp": [1, 12]}, fh=3).fit(y)
     expected = NaiveForecaster(sp=12).fit(y).predict_quantiles(STEPS, alpha=0.9)
     assert_close(search.predict_proba().ppf(expected.droplevel(1, axis=1) * 0 + 0.9), expected)
+
+
+@pytest.mark.parametrize("per_series", [True, False])
+@pytest.mark.parametrize("scoring", ["wape", max_error, metrics.MeanSquaredError()], ids=type)
+def test_any_score_ranks_as_a_backtest_does(scoring, per_series):
+    y, models = panel(**mixed()), {"naive": ETSForecaster(sp=1), "theta": ThetaForecaster()}
+    search = PanelSearchCV(models, fh=3, scoring=scoring, per_series=per_series).fit(y)
+    name, own = ("wape", None) if scoring == "wape" else ("own", {"own": scoring})
+    table = backtest(models, y, fh=3).scores("series" if per_series else "model", own)[name]
+    best = table.groupby("series", sort=False).min() if per_series else table.min()
+    assert_close(search.best_score_, best)
+
+
+def test_distributions_are_sampled_as_in_scikit_learn(y):
+    grid = {"theta": stats.uniform(1, 3), "sp": [1, 12]}
+    models = {"a": ThetaForecaster(), "b": ThetaForecaster(dynamic=True)}
+    table = PanelSearchCV(models, grid, n_iter=4, random_state=3).clone().fit(y).cv_results_
+    drawn = list(ParameterSampler(grid, 4, random_state=3))
+    assert table["params"].tolist() == [{"model": name} | each for name in "ab" for each in drawn]
+
+
+@pytest.mark.parametrize("per_series", [True, False])
+@pytest.mark.parametrize(
+    ("model", "grid", "lost"),
+    [
+        (ETSForecaster(), {"smoothing_level": [0.1, 0.5], "smoothing_trend": [0.2, 0.3]}, 2),
+        (ETSForecaster(smoothing_level=0.8), {"smoothing_seasonal": [0.5, 0.1]}, 1),
+        (ThetaForecaster(), {"dynamic": [True, False], "use_mle": [True]}, 1),
+    ],
+)
+def test_values_that_cannot_go_together_lose_with_one_warning(model, grid, lost, per_series):
+    y = panel(a=seasonal(), tiny=seasonal(3), flat=seasonal() * 0 + 1)
+    with pytest.warns(UserWarning, match="failed in every window") as caught:
+        search = PanelSearchCV(model, grid, fh=3, per_series=per_series).fit(y)
+    assert len(caught) == 1
+    losers = search.cv_results_.query("candidate < @lost")
+    assert losers["score"].isna().all()
+    assert not losers["chosen"].any()
+    assert search.predict().notna().all(axis=None)
+
+
+@pytest.mark.parametrize("model", [ThetaForecaster(), NaiveForecaster()], ids=["own", "other"])
+@pytest.mark.parametrize(
+    "data", [seasonal(), panel(**mixed()), pd.DataFrame(mixed())], ids=np.shape
+)
+def test_the_best_forecaster_is_the_winner_on_the_whole_data(model, data):
+    search = PanelSearchCV(model, {"sp": [1, 12]}, fh=3, per_series=False)
+    assert not hasattr(search, "best_forecaster_")
+    best = search.fit(data).best_forecaster_
+    assert (type(best), best.sp) == (type(model), search.best_params_["sp"])
+    assert best.predict().reindex_like(search.predict()).equals(search.predict())
+    assert getattr(best.predict(), "name", 0) == getattr(data, "name", 0)
+    assert search.update(data.iloc[-1:] + 9).best_forecaster_ is not best
+
+
+def test_there_is_no_best_forecaster_where_each_series_has_its_own():
+    search = PanelSearchCV(ThetaForecaster(), {"sp": [1, 12]}).fit(panel(**mixed()))
+    with pytest.raises(AttributeError, match="per_series=False"):
+        _ = search.best_forecaster_
+    assert search.drop(["line", "flat", "other"]).best_forecaster_.sp == 12
