@@ -63,6 +63,9 @@ nav:
       - recipes/shock.md
       - recipes/share.md
       - recipes/backtest.md
+      - recipes/pipeline.md
+      - recipes/optuna.md
+      - recipes/boosting.md
       - recipes/hierarchy.md
       - recipes/nightly.md
   - Guide:
