@@ -52,6 +52,12 @@ def moments_of(stamps: pd.Index) -> pd.Index:
     return stamps.to_timestamp().as_unit("us") if isinstance(stamps, pd.PeriodIndex) else stamps
 
 
+def counts_days(freq: Any) -> bool:
+    """Tell whether steps are made of whole local days."""
+    within_days = isinstance(freq, offsets.Tick | offsets.BusinessHour)
+    return isinstance(freq, offsets.Day) or not within_days
+
+
 def month_of(days: np.ndarray) -> np.ndarray:
     return days.astype("M8[D]").astype("M8[M]").astype(np.int64)
 

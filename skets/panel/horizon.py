@@ -8,7 +8,7 @@ import pandas as pd
 
 from skets.core.settings import checks
 from skets.core.settings.limits import MAX_LENGTH, require_room, require_within
-from skets.panel.calendar import Calendar
+from skets.panel.calendar import Calendar, Clock, localise
 from skets.panel.panel import Panel
 from skets.panel.rows import Rows, match_columns, match_rows, name_series
 
@@ -113,7 +113,9 @@ def _position(calendar: Calendar, date: Any, name: str) -> int:
         raise ValueError(f"{name} has {date!r}, which is not a date.") from error
     zone = getattr(calendar.dtype, "tz", None)
     if zone is not None and first.tz is None:
-        first, last = first.tz_localize(zone), last.tz_localize(zone)
+        if calendar.clock == Clock.PLAIN and localise(last, zone).tz_localize(None) != last:
+            raise ValueError(f"{name} has {date!r}, which the clocks skip in {zone}.")
+        first, last = localise(first, zone), localise(last, zone)
     position = calendar.locate(pd.DatetimeIndex([first]))[0]
     if periods:
         return int(position[0])

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from skets.core import ragged
 from skets.core.settings.limits import MAX_HORIZON
-from skets.panel.calendar import Calendar
+from skets.panel.calendar import Calendar, counts_days, localise
 from skets.panel.panel import Panel
 
 
@@ -120,6 +120,9 @@ def _cut(
         )
     as_periods &= isinstance(stamps, pd.PeriodIndex) and offset.n == 1
     stamps = stamps.to_timestamp() if isinstance(stamps, pd.PeriodIndex) else stamps
+    # pandas miscounts days that begin at 01:00, so whole days are cut by the wall clock.
+    zone = getattr(stamps, "tz", None) if counts_days(offset) else None
+    stamps = stamps.tz_localize(None) if zone else stamps
     nearest = int(np.diff(stamps.asi8).argmin())
     if stamps[nearest] + 2 * offset <= stamps[nearest + 1]:
         raise ValueError(
@@ -128,4 +131,5 @@ def _cut(
         )
     counts = pd.Series(0, stamps).resample(offset).size()
     labels = counts.index.to_period(offset) if as_periods else counts.index
+    labels = localise(labels, zone) if zone else labels
     return first + ragged.offsets_of(counts.to_numpy()), labels

@@ -8,8 +8,9 @@ import numpy as np
 
 from skets.core.settings import checks
 from skets.panel import wide
+from skets.panel.calendar import counts_days
 from skets.tables.joining import read_roles
-from skets.tables.steps import counts_days, read_freq
+from skets.tables.steps import read_freq
 
 _JOINED = "ds"  # the name of a time column that came in parts
 _FEW_HEADERS = 12

@@ -9,7 +9,15 @@ import pandas as pd
 from pandas import offsets
 from pandas.tseries.frequencies import to_offset
 
-from skets.panel.calendar import Calendar, Clock, localise, moments_of, ticks_per_day, wall_time
+from skets.panel.calendar import (
+    Calendar,
+    Clock,
+    counts_days,
+    localise,
+    moments_of,
+    ticks_per_day,
+    wall_time,
+)
 from skets.panel.frequency import declared
 
 _DAY = offsets.Day().nanos
@@ -29,12 +37,6 @@ def read_freq(freq: Any) -> Any:
     if offset.n < 1 or type(offset) is pd.DateOffset:
         raise ValueError(advice)
     return offset
-
-
-def counts_days(freq: Any) -> bool:
-    """Tell whether steps are made of whole local days."""
-    within_days = isinstance(freq, offsets.Tick | offsets.BusinessHour)
-    return isinstance(freq, offsets.Day) or not within_days
 
 
 def counts_months(freq: Any) -> bool:
