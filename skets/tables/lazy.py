@@ -4,6 +4,7 @@ import sys
 import warnings
 from contextlib import suppress
 from functools import partial
+from numbers import Number
 from typing import Any
 
 import numpy as np
@@ -77,11 +78,18 @@ def _mark(table: pd.DataFrame, ids: list[Any], partition_info: Any = None) -> pd
     key = np.zeros(len(table), np.uint64)
     for name in ids:
         codes, entries = parts.code(table[name])
-        alike = entries.to_numpy(float) if entries.dtype.kind in "iuf" else entries.astype(str)
-        hashes = np.append(pd.util.hash_array(np.asarray(alike)), np.uint64(0))
+        alike = np.array([_as_text(each) for each in entries.tolist()], object)
+        hashes = np.append(pd.util.hash_array(alike), np.uint64(0))
         key = key * np.uint64(31) + hashes[codes]
     rows = partition_info["number"] * _ROWS_IN_A_PARTITION + np.arange(len(table))
     return table.assign(**{_KEY: key.view(np.int64), _ROW: rows})
+
+
+def _as_text(label: Any) -> str:
+    """Write equal ids alike, whatever type and neighbours each has in its partition."""
+    if getattr(label, "tzinfo", None) and hasattr(label, "timestamp"):
+        label = label.timestamp()
+    return str(hash(label) if isinstance(label, Number) else label)
 
 
 def build_partition(table: pd.DataFrame, layout: Layout, fmt: TableFormat) -> cells.Built | None:

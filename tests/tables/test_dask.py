@@ -7,11 +7,12 @@ import time
 import dask
 import dask.dataframe as dd
 import joblib
+import numpy as np
 import pandas as pd
 import pytest
 from dask.distributed import Client, LocalCluster
 
-from skets import ETSForecaster, forecast_frame, to_panel
+from skets import ETSForecaster, ThetaForecaster, forecast_frame, to_panel
 from skets.core import batch
 from tests.support import LOCAL_CLUSTER
 from tests.tables.test_frame import long_table, one_series, same
@@ -198,3 +199,25 @@ def test_one_series_without_ids(here):
     spread = dd.from_pandas(table, 3)
     same(forecast_frame(spread, fh=2, **options).compute(), forecast_frame(table, fh=2, **options))
     same(to_panel(spread, **options)[0], to_panel(table, **options)[0])
+
+
+@pytest.mark.parametrize(
+    "ids",
+    [
+        pd.to_datetime(["2024-01-01 00:00", "2024-01-02 00:00", "2024-01-03 12:00"]),
+        pd.to_datetime(["2024-01-01 00:00", "2024-01-02 00:00", "2024-01-03 00:01"], utc=True),
+        pd.to_timedelta([24, 48, 50], "h"),
+        pd.period_range("2024-01", periods=3, freq="M"),
+        pd.Index([1, 2, 2.5], object),
+    ],
+    ids=lambda each: str(each.dtype),
+)
+def test_a_series_stays_whole_whatever_the_type_of_its_id(ids):
+    """Only the last partition has the third id, beside which pandas prints the others otherwise."""
+    days = pd.date_range("2024", periods=30)
+    which, day = np.array([(k, t) for t in range(30) for k in range(2 + (t >= 22))]).T
+    table = pd.DataFrame({"unique_id": ids[which], "ds": days[day], "y": day + which})
+    with dask.config.set({"dataframe.convert-string": False}):
+        lazily = forecast_frame(dd.from_pandas(table, npartitions=3), ThetaForecaster(), fh=1)
+        found = lazily.compute(scheduler="sync").sort_values("unique_id", ignore_index=True)
+    assert found.equals(forecast_frame(table, ThetaForecaster(), fh=1))
