@@ -63,7 +63,7 @@ class PublicMethods(SktimeAdapter):
         else:
             whole = (merged := merge(old.panel, y, X)).panel
         new: Any = self._learn_more(old, merged.panel, merged.change, update_params)
-        caller.warn(merged.doubt)
+        caller.warn(merged.warning)
         with self._all_or_nothing():
             self._keep(new if whole is merged.panel else dataclasses.replace(new, panel=whole))
             self._remember(y, X, afresh=False)

@@ -20,11 +20,13 @@ from skets.panel.panel import Panel
 from skets.panel.placing import columns_of, describe_absent, misplaced, place, register
 from skets.panel.rows import Rows, match_columns, match_rows, name_series, read_rows
 
+_MANY_ZEROS = 5  # over the observed values of one series, or a quarter of a short one
+
 
 class Merged(NamedTuple):
     panel: Panel
     change: Change
-    doubt: str | None  # a word on steps that have no row, or on ids that look misspelt
+    warning: str | None
 
 
 class _Update(NamedTuple):
@@ -34,6 +36,7 @@ class _Update(NamedTuple):
     fill: float | None  # what such steps get; without it they are missing
     end: pd.Index | None  # the stamp that fill brings every series to
     late: int = 0  # the steps of a gap that the user has been warned of
+    by_user: bool = True  # or else by one of sktime's wrappers, whose NaN is not the user's
 
 
 def merge(panel: Panel, y: pd.Series | pd.DataFrame, X: pd.DataFrame | None) -> Merged:
@@ -53,7 +56,7 @@ def merge_and_move_back(
     Return the merger without the later values, which is all that the models may see; the panel
     with them; and how many of each group's old values the states may go on from.
     """
-    update = _read_update(panel, y, X)
+    update = _read_update(panel, y, X)._replace(by_user=False)
     rows, lengths = update.rows, panel.lengths
     _match_groups(panel, rows)  # for its refusal of other index levels
     group, last, _ = (each[rows.offsets[1:] - 1] for each in locate_rows(panel, rows))
@@ -96,11 +99,11 @@ def _merge_rows(panel: Panel, update: _Update, moved: np.ndarray | bool = False)
     columns, column = extend(panel.columns, update.columns)
     old, count = panel.groups, panel.groups if keys is None else len(keys)
     grown, positions = _locate(panel, rows, group, count)
-    doubt = None
+    late = None
     if fill is None:
         _refuse_strays(panel, rows, group, positions)
     else:
-        doubt = filling.judge_update(panel, rows, fill, update.late)
+        late = filling.judge_update(panel, rows, fill, update.late)
 
     reach = grown.start if update.end is None else filling.ends_at(grown, update.end)
     touched = reach > grown.start + np.pad(panel.stop, (0, count - old))
@@ -127,9 +130,10 @@ def _merge_rows(panel: Panel, update: _Update, moved: np.ndarray | bool = False)
     present[target] = True
     target = (offsets[:-1] - start)[group].repeat(ragged.lengths_of(rows.offsets)) + positions
     cells, counts = (column[:, None], target), ~(rows.filled & present[target])
-    differs = counts & ~np.isnan(rows.values) & (rows.values != values[cells])
+    before = values[cells]
+    differs = counts & ~np.isnan(rows.values) & (rows.values != before)
     x_differs = counts.any(axis=0)[:, None] & ~np.isnan(rows.x) & (rows.x != x[target])
-    values[cells] = np.where(differs, rows.values, values[cells])
+    values[cells] = np.where(differs, rows.values, before)
     x[target] = np.where(x_differs, rows.x, x[target])
     present[target[~rows.filled[0]] if fill is not None else target] = True
     revised = np.zeros(values.shape, bool)
@@ -160,11 +164,38 @@ def _merge_rows(panel: Panel, update: _Update, moved: np.ndarray | bool = False)
         first=np.where(first < 0, merged.by_series(kept), first),
         revised=np.flatnonzero(revised),
     )
-    doubts = (
-        describe_absent(merged, present) if fill is None else doubt,
+    series = column[:, None] * count + group.repeat(ragged.lengths_of(rows.offsets))
+    warnings = (
+        describe_absent(merged, present) if fill is None else late,
         ids.describe_new_doubles(keys, old),
+        _describe_zeros(merged, series[differs & (rows.values == 0.0) & ~np.isnan(before)]),
+        _describe_blanks(merged, series[np.isnan(rows.values) & ~np.isnan(before) & counts])
+        if update.by_user
+        else None,
     )
-    return Merged(merged, change, " ".join(filter(None, doubts)) or None)
+    return Merged(merged, change, " ".join(filter(None, warnings)) or None)
+
+
+def _describe_zeros(panel: Panel, series: np.ndarray) -> str | None:
+    """Warn if zeros replace much of a history. ``series`` has an entry for each such value."""
+    series, lost = np.unique(series, return_counts=True)
+    lengths = panel.by_series(panel.lengths)[series]
+    if not (much := lost >= np.clip(lengths / 4, 2, _MANY_ZEROS)).any():
+        return None
+    return (
+        f"The update replaces {lost[much].sum():,} observed values with zeros, in {much.sum():,} "
+        f"series, first {panel.name(series[much][0])}. If the zeros only stand for absent rows, "
+        "update again with the true values."
+    )
+
+
+def _describe_blanks(panel: Panel, series: np.ndarray) -> str | None:
+    if not len(series):
+        return None
+    return (
+        f"The update has NaN for {len(series):,} observed value(s), first in "
+        f"{panel.name(series[0])}. NaN erases nothing: to treat values as unknown, use ignore."
+    )
 
 
 def _fill(panel: Panel, added: np.ndarray, fill: float, X: pd.DataFrame | None) -> None:

@@ -81,7 +81,8 @@ def test_a_gap_is_missing_values_with_one_warning(kind, y):
 def test_an_old_window_revises_and_loses_nothing(kind, y):
     f = kind().fit(y)
     before = outlook(f)
-    assert outlook(f.update(y[10:20] * np.nan, update_params=False)).equals(before)
+    with pytest.warns(UserWarning, match="NaN erases nothing"):
+        assert outlook(f.update(y[10:20] * np.nan, update_params=False)).equals(before)
     f.update(y[68:70] + 9, update_params=False)
     assert f.cutoff[0] == y.index[-1]
     assert not outlook(f).equals(before)
