@@ -142,7 +142,7 @@ def test_forecasts_scale(kind, y, factor, method):
 @pytest.mark.parametrize(
     "model",
     [
-        ETSForecaster(error="add"),
+        ETSForecaster(error="add", fallback=False),
         ETSForecaster("add", "add", True, "add"),
         HoltWintersForecaster(seasonal="add"),
         ThetaForecaster(deseasonalize_model="add"),

@@ -31,6 +31,7 @@ SERIES = np.dtype(
         ("adjusted", "?"),  # whether its forecast is more than that of its main model
         ("nonnegative", "?"),
         ("root", "?"),  # whether the transformed scale is the square root of the models' scale
+        ("mostly_zero", "?"),  # whether zeros are usual, so that a sale is no anomaly in any model
         ("occurrence", "?"),  # whether it is 1 for a demand and 0 for none instead
         ("textbook", "?"),  # whether the point forecast is the mean without calibration
         ("joint", "?"),  # whether its paths move with those of other series, unless told otherwise

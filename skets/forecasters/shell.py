@@ -259,8 +259,10 @@ class Shell(PublicMethods):
             one = fit.model_of(series)
             return summary.summarise(one, one.settings.spec)
         if isinstance(fit, Fitted):
-            return summary.summarise_panel(fit)
-        table = fit.by_series(lambda model: summary.summarise_panel(model).tables["Series"])
+            return summary.summarise_panel(fit, fit_of(self).settings.spec)
+        table = fit.by_series(
+            lambda m: summary.summarise_panel(m, m.settings.spec).tables["Series"]
+        )
         notes = ["A row describes a series' heaviest model. Pass series= for the details of one."]
         return summary.Summary(
             f"{type(self).__name__} for {len(table):,} series", notes, {"Series": table}

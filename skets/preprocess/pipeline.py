@@ -22,8 +22,9 @@ from skets.preprocess.finding import Finding
 def prepare(spec: Spec, series: Series, batch: Batch) -> Series:
     """Preprocess series in which ``extent.measure`` found nothing wrong."""
     series = _with_support(spec, series, batch)
-    occurrence = zeros.is_intermittent(spec, series, batch, partial(on_holiday, spec, series))
-    series = scale.choose(spec, series, batch, occurrence)
+    mostly_zero = zeros.is_intermittent(spec, series, batch, partial(on_holiday, spec, series))
+    series = series.changed(mostly_zero=mostly_zero)
+    series = scale.choose(spec, series, batch, mostly_zero & spec.intermittent)
     if spec.robust:  # the effects are estimated without these anomalies
         series = outliers.with_limits(spec, outage.find(spec, series, batch), batch)
     series = _with(adjustment.EFFECTS, spec, regressors.with_regressors(spec, series, batch), batch)

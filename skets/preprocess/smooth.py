@@ -162,7 +162,7 @@ def _by_series(values: np.ndarray, offsets: np.ndarray) -> np.ndarray:
 
 def needed_length(info: np.ndarray, periods: np.ndarray) -> np.ndarray:
     return (
-        np.where(info["occurrence"], LEAST_CYCLES_IF_INTERMITTENT, LEAST_CYCLES)[:, None] * periods
+        np.where(info["mostly_zero"], LEAST_CYCLES_IF_INTERMITTENT, LEAST_CYCLES)[:, None] * periods
     )
 
 

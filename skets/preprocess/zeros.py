@@ -193,7 +193,7 @@ def is_intermittent(
     Nor do its holidays, or a low season unless the counts are small. A series that has stopped
     does count, so that its season fades with its level.
     """
-    if not (spec.intermittent and (chosen := _with_demand(spec, batch)).any()):
+    if not ((spec.intermittent or spec.pruned) and (chosen := _with_demand(spec, batch)).any()):
         return False
     steps, values = _life(series, batch, chosen)
     intermittent = _judge_zeros(series, steps, values)[0]

@@ -18,6 +18,7 @@ from skets.preprocess.finding import Words
 from skets.report.parameters import Parameters
 
 _MOST_STAMPS = 8
+_SWITCHES = ("robust", "ignore_outlier", "intermittent", "fallback")
 
 
 def notes(fitted: Fitted, spec: Spec) -> list[str]:
@@ -34,7 +35,23 @@ def notes(fitted: Fitted, spec: Spec) -> list[str]:
         *_anomalies(series, words),
         *(line for each in fitted.record.side_models for line in each.describe(spec, series)),
         *_scale(fitted),
+        *safeguards(spec),
     ]
+
+
+def safeguards(spec: Spec) -> Iterator[str]:
+    """List what the settings left on and off, under the names of their switches."""
+    switches = {
+        "shrinkage": getattr(spec, "shrinkage", False),
+        "nonnegative": spec.nonnegative is not False,
+        **{name: getattr(spec, name) for name in _SWITCHES},
+        "the square root": spec.root_forms,
+        "the year": spec.effects and spec.seasonal and spec.sp is None,
+        "days of the month": spec.effects and spec.seasonal,
+    }
+    for state, wanted in (("on", True), ("off", False)):
+        if any(switches.values()) and (names := [k for k, on in switches.items() if on == wanted]):
+            yield f"Switched {state}: {', '.join(names)}."
 
 
 def _stamps(fitted: Fitted, positions: np.ndarray) -> str:

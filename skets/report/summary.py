@@ -17,7 +17,7 @@ from skets.models.theta import errors
 from skets.panel.fitted import Fitted
 from skets.preprocess import smooth
 from skets.report.diagnostics import diagnostics
-from skets.report.notes import notes
+from skets.report.notes import notes, safeguards
 from skets.report.parameters import Parameters
 
 _MOST_ROWS = 200
@@ -87,10 +87,10 @@ class Summary:
     _repr_html_ = as_html
 
 
-def summarise_panel(fitted: Fitted) -> Summary:
+def summarise_panel(fitted: Fitted, spec: Spec) -> Summary:
     parameters, failed = Parameters(fitted), fitted.record.failed
     table = pd.DataFrame({name: getattr(parameters, name)() for name in _COLUMNS})
-    lines = ["Pass series= for the details of one series."]
+    lines = ["Pass series= for the details of one series.", *safeguards(spec)]
     if ((weight := fitted.record.as_smoothing().heaviest.stats["weight"]) < 1.0).any():
         table["weight"] = weight
         lines.append("Forecasts combine several models. A row describes the heaviest.")

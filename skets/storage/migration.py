@@ -29,6 +29,7 @@ from skets.storage.retired import IntermittentOfFormat2
 State = dict[str, Any]
 
 _RENAMED = {"adjusted": "staged", "occurrence": "sparse", "error_at": "fault_at"}
+_RENAMED["mostly_zero"] = "sparse"
 
 
 def migrate(state: State, version: int) -> State:

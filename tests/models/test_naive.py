@@ -109,10 +109,7 @@ def test_it_is_reported(fit):
     assert f"{f.fallback_weight_:.0%} on naive rules" in f.plot(6).get_title()
 
 
-@pytest.mark.parametrize(
-    "settings",
-    [{"fallback": False}, {"shrinkage": False}, {"smoothing_level": 0.5}, {"error": "add"}],
-)
+@pytest.mark.parametrize("settings", [{"fallback": False}, {"shrinkage": False}])
 def test_it_overrides_no_setting(settings):
     assert ETSForecaster(**settings).fit(dated(SUMMERS[:22])).fallback_weight_ == 0
 

@@ -98,7 +98,8 @@ def test_zeros_are_plain_values_on_request_or_under_a_pinned_form():
 
 def test_a_pinned_season_keeps_the_zeros_that_it_needs():
     y = base(slice(80), 0)[0]
-    assert ETSForecaster(seasonal="add").fit(y).model_.endswith(",A)")
+    assert ETSForecaster(seasonal="add").fit(y).nobs_ == len(y)
+    assert ETSForecaster(seasonal="add", intermittent=False).fit(y).model_.endswith(",A)")
     assert ETSForecaster().fit(y).nobs_ == 16
 
 

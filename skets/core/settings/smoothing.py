@@ -87,6 +87,10 @@ class SmoothingSpec(Spec):
     def states_are_free(self) -> bool:
         return not any(name in self.fixed for name in STATES)
 
+    def limits(self, name: str) -> tuple[float, float] | None:
+        """Return the range in which the user holds a parameter, if any."""
+        return (self.fixed[name],) * 2 if name in self.fixed else self.bounds.get(name)
+
 
 def ets_spec(params: Mapping[str, Any]) -> SmoothingSpec:
     error = checks.lookup("error", params["error"], {"auto": None, **checks.KINDS})
@@ -119,7 +123,10 @@ def ets_spec(params: Mapping[str, Any]) -> SmoothingSpec:
 
 
 def _with_switches(spec: SmoothingSpec, params: Mapping[str, Any]) -> SmoothingSpec:
-    """Resolve the switches. "auto" is on in a search with shrinkage, but overrides no setting."""
+    """Resolve the switches. "auto" is on in a search with shrinkage, unless a setting forbids it.
+
+    A fixed part or smoothing parameter only narrows the candidates, and switches nothing off.
+    """
     auto = spec.searched and spec.shrinkage
     given = spec.fixed.keys() | spec.bounds.keys() | spec.starts.keys()
     # States that the user gives are in the data's units, with nothing taken out of it.
@@ -131,21 +138,20 @@ def _with_switches(spec: SmoothingSpec, params: Mapping[str, Any]) -> SmoothingS
     skewed = nonnegative is not False and untransformed and not additive
     keeps_outliers = not checks.switch("ignore_outlier", params["ignore_outlier"], auto=True)
     zeros = free and untransformed and not spec.needs_positive
-    # Intermittent demand replaces the form, so it also gives way to any part or parameter of one.
-    formless = not (given or spec.error or spec.trend or spec.damped or spec.season or spec.ar)
-    if checks.switch("intermittent", params["intermittent"], auto=False) and not untransformed:
+    zeros = checks.switch("intermittent", params["intermittent"], auto=zeros)
+    if zeros and not untransformed:
         raise ValueError("intermittent=True models zeros, which use_boxcox cannot take. Drop one.")
     return dataclasses.replace(
         spec,
         nonnegative=nonnegative,
         robust=checks.switch("robust", params["robust"], auto and not keeps_outliers),
-        closures=checks.switch("intermittent", params["intermittent"], zeros),
-        intermittent=checks.switch("intermittent", params["intermittent"], zeros and formless),
+        closures=zeros,
+        intermittent=zeros,
         root_scale=skewed,
         root_forms=skewed and free and spec.season != Kind.ADD and params["use_boxcox"] == "auto",
         effects=free,
-        multi_step=free and formless,
-        fallback=checks.switch("fallback", params["fallback"], free and formless),
+        multi_step=free,
+        fallback=checks.switch("fallback", params["fallback"], auto),
     )
 
 

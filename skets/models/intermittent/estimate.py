@@ -176,7 +176,7 @@ def fit_group(
     factor = _chance_factor(adjustment, usual, past.steps)
     start, pattern = _start(past.occurred, past.steps, factor, periods)
 
-    alphas = np.atleast_1d(spec.fixed.get("smoothing_level", RATES))
+    alphas = np.unique(np.clip(RATES, *spec.limits("smoothing_level") or (0.0, 1.0)))
     rates = np.zeros((count, len(alphas)), RATE)
     rates["alpha"], offsets = alphas, len(alphas) * np.arange(count + 1)
     tried = Chance(start, Lists(rates.ravel(), offsets), usual)

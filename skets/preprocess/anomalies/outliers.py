@@ -40,7 +40,7 @@ _LONGEST = {"plain": 3, "weekly": 8, "weeks": 3, "most": 84}
 
 def with_limits(spec: Spec, series: Series, batch: Batch) -> Series:
     """Decide which series are searched for outliers, and how long one may last in each."""
-    robust, cycle = ~series.info["occurrence"], series.info["cycle"]
+    robust, cycle = ~series.info["mostly_zero"], series.info["cycle"]
     if spec.needs_positive and spec.searched:
         # A value that a pinned part cannot take is an error to report, not an outlier to hide.
         robust &= np.fmin.reduceat(batch.values, batch.offsets[:-1]) > 0.0
@@ -53,7 +53,7 @@ def with_limits(spec: Spec, series: Series, batch: Batch) -> Series:
     return series.changed(
         longest_outlier=longest * robust,
         may_shift=robust & spec.effects,
-        checks_sizes=series.info["occurrence"],
+        checks_sizes=series.info["mostly_zero"],
         adjusted=series.info["adjusted"] | robust,
     )
 

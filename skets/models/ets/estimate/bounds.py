@@ -16,7 +16,7 @@ from skets.models.ets.estimate.forms import Candidate, Search
 STEADY_RATE, FADING, SLOPE = 0.25, 1.2, 2.0
 """In sub-daily data with m steps a day, the last hours must not move next week. A form with
 autocorrelated errors has alpha up to STEADY_RATE / m and rho up to 1 - FADING / m, and any trend
-has beta up to SLOPE / m**2."""
+has beta up to SLOPE / m**2. The user's own values and bounds come first."""
 
 _EDGE = 1e-4  # how far the default ETS bounds stay from 0 and 1
 _ETS_DAMPING = (0.8, 0.98)
@@ -45,14 +45,11 @@ def box_of(spec: Search, form: Candidate, periods: tuple[int, ...]) -> list[list
     lower, upper, floor, cap = [0.0] * width, [0.0] * width, [0.0] * width, [math.inf] * width
     edge = 0.0 if spec.classical else _EDGE
 
-    def asked(name: str, fixed: float | None) -> tuple[float, float] | None:
-        return spec.bounds.get(name) if fixed is None else (fixed, fixed)
-
     def direct(column: int, name: str, default: tuple[float, float]) -> None:
-        lower[column], upper[column] = asked(name, spec.fixed.get(name)) or default
+        lower[column], upper[column] = spec.limits(name) or default
 
-    def share(column: int, name: str, fixed: float | None) -> None:
-        if limits := asked(name, fixed):
+    def share(column: int, limits: tuple[float, float] | None) -> None:
+        if limits:
             floor[column], cap[column] = limits
             upper[column] = float(limits[0] < limits[1])
         else:
@@ -66,19 +63,19 @@ def box_of(spec: Search, form: Candidate, periods: tuple[int, ...]) -> list[list
     if form.trend and spec.classical:
         direct(BETA, "smoothing_trend", (0.0, 0.0 if form.reserve else 1.0))
     elif form.trend:
-        share(BETA, "smoothing_trend", spec.fixed.get("smoothing_trend"))
-        if spec.day:
+        share(BETA, spec.limits("smoothing_trend"))
+        if spec.day and not spec.limits("smoothing_trend"):
             cap[BETA] = SLOPE / spec.day**2
     if form.season:
         name = "smoothing_seasonal"
         for k, fixed in enumerate(per_period(name, spec.fixed.get(name), form, periods)):
-            share(GAMMAS + k, name, fixed)
+            share(GAMMAS + k, spec.bounds.get(name) if fixed is None else (fixed, fixed))
     lower[START_LEVEL], upper[START_LEVEL] = -math.inf, math.inf
     if form.trend:
         lower[START_TREND], upper[START_TREND] = -math.inf, math.inf
 
     least, most = floor[BETA], 1.0 if spec.winters else 1.0 - max(floor[GAMMAS:], default=0.0)
-    limits = asked("smoothing_level", spec.fixed.get("smoothing_level"))
+    limits = spec.limits("smoothing_level")
     low, high = limits or (0.0, 1.0)
     slack = 1e-12  # so that 0.7 and 0.3 may sum to one
     if least > high + slack:
@@ -95,8 +92,10 @@ def box_of(spec: Search, form: Candidate, periods: tuple[int, ...]) -> list[list
         min(max(min(max(bound, least), most), low), high) for bound in limits or (edge, 1.0 - edge)
     )
     if spec.day and (form.ar or form.steady):
-        upper[ALPHA] = max(STEADY_RATE / spec.day, 2.0 * edge)
-        upper[RHO] = min(upper[RHO], 1.0 - FADING / spec.day)
+        if not limits:
+            upper[ALPHA] = min(max(STEADY_RATE / spec.day, 2.0 * edge, lower[ALPHA]), upper[ALPHA])
+        if not spec.limits("ar_coef"):
+            upper[RHO] = min(upper[RHO], 1.0 - FADING / spec.day)
     return [lower, upper, floor, cap]
 
 

@@ -54,16 +54,16 @@ def candidates(spec: Search, periods: tuple[int, ...]) -> list[Candidate]:
     if spec.root_forms:
         additive = [f for f in found if Kind.MUL not in (f.error, f.trend, f.season)]
         found = sorted([f._replace(root=True) for f in additive] + found, key=lambda f: f.ar)
-    steerable = "smoothing_trend" not in spec.fixed.keys() | spec.bounds.keys()
-    if spec.classical and spec.searched and spec.trend and steerable:
+    if spec.classical and spec.searched and spec.trend and not spec.limits("smoothing_trend"):
         found.append(found[-1]._replace(ar=bool(spec.ar), reserve=True))
     return found
 
 
 def steady_candidates(spec: Search, periods: tuple[int, ...]) -> list[Candidate]:
     """List the forms for sub-daily data that are judged many steps ahead, and not by likelihood."""
-    form = Candidate(Kind.ADD, Kind.NONE, False, Kind.ADD, (), spec.ar is not False, steady=True)
-    rising = sorted(periods) if spec.day else []
+    trend, damped = _trends(spec)[-1]  # the least that the settings allow
+    form = Candidate(Kind.ADD, trend, damped, Kind.ADD, (), spec.ar is not False, steady=True)
+    rising = sorted(periods) if spec.day and not spec.needs_positive else []
     return [
         form._replace(periods=tuple(rising[: k + 1]), root=root)
         for root in (False, True)[: 1 + spec.root_forms]
