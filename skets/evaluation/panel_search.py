@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from sktime.forecasting.base import BaseForecaster
 
-from skets.core.settings import checks
+from skets.core.settings import checks, options
 from skets.core.settings.limits import require_room
 from skets.evaluation import scores
 from skets.evaluation.blocks import Block
@@ -97,7 +97,7 @@ class PanelSearchCV(Shell):
         scoring: Scoring | Callable[..., float] = "rmsse",
         per_series: bool = True,
         n_iter: int | None = None,
-        random_state: Any = None,
+        random_state: options.Seed = None,
         verbose: bool = False,
     ) -> None:
         self.forecaster = forecaster
@@ -236,7 +236,7 @@ class PanelSearchCV(Shell):
         return self._fitted.panel.is_single or not self.per_series
 
     @property
-    def best_params_(self) -> Any:
+    def best_params_(self) -> dict[str, Any] | pd.Series:
         """The winner's settings: a dict, or a Series of dicts if each series has its own."""
         one, choice = self._has_one_winner, self._fitted
         if one:
@@ -246,7 +246,7 @@ class PanelSearchCV(Shell):
         )
 
     @property
-    def best_score_(self) -> Any:
+    def best_score_(self) -> float | pd.Series:
         """The winner's score: a float, or a Series if each series has its own winner."""
         one, choice = self._has_one_winner, self._fitted
         if one:

@@ -2,17 +2,20 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from skets.core.settings import checks
+from skets.core.settings import checks, options
 from skets.evaluation import charts, scores
 from skets.evaluation.rolling import SIDES, Rolled
 from skets.evaluation.totals import Levels
 from skets.evaluation.windows import Windows
 from skets.report import plots
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _KEYS = ("model", "series", "window", "cutoff", "step", "level")
 
@@ -151,8 +154,8 @@ class BacktestResult:
         [1, 2, 3]
         """
         names = [] if self._panel.keys is None else self._panel.keys.names
-        options = [*_KEYS, *(name for name in names if name is not None)]
-        keys = [checks.one_of("by", k, options) for k in (by if checks.is_sequence(by) else [by])]
+        known = [*_KEYS, *(name for name in names if name is not None)]
+        keys = [checks.one_of("by", k, known) for k in (by if checks.is_sequence(by) else [by])]
         if "model" not in keys and (len(self._models) > 1 or not keys):
             keys.insert(0, "model")
         if not isinstance(metrics := {} if metrics is None else metrics, Mapping):
@@ -204,7 +207,9 @@ class BacktestResult:
             "level": (level.codes[series], level.categories),
         }[key]
 
-    def plot(self, series: Any = None, *, history: int | str = "auto", ax: Any = None) -> Any:
+    def plot(
+        self, series: Any = None, *, history: options.History = "auto", ax: Any = None
+    ) -> "Axes | Any":
         """Draw a series with the forecasts from each cutoff.
 
         Parameters

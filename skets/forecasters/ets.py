@@ -2,11 +2,12 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
+from skets.core.settings import options
 from skets.core.settings.smoothing import SmoothingSpec, ets_spec
 from skets.forecasters.attributes import FittedParameter, TrendSeasonAttributes
 from skets.forecasters.base import SmoothingForecaster
@@ -27,24 +28,52 @@ class ETSForecaster(TrendSeasonAttributes, SmoothingForecaster):
     for predictions Y and relative errors r; for additive errors r = y - Y and the last term
     drops. A search is built to forecast well: it deals with zeros, shocks and yearly seasons,
     shrinks the smoothing parameters, combines the candidates and calibrates its intervals.
-    "In a search" below means one with shrinkage, where the step overrides no other setting.
+    "In a search" below means one with shrinkage. Fixing a part or a smoothing parameter narrows
+    the search and switches nothing off. The parameters come in this order:
+
+    - To say what the calendar holds: ``sp`` and ``holidays``.
+    - To say what the values are like: ``nonnegative`` to ``use_boxcox``.
+    - To fix parts of the form: ``error`` to ``ar_errors``.
+    - To change how the search chooses: ``information_criterion`` to ``fallback``.
+    - To fix or steer the estimates: ``smoothing_level`` to ``maxiter``.
+    - To choose the intervals: ``interval_method`` to ``random_state``.
+    - To run many series: ``on_error`` to ``verbose``.
 
     "additive" and "multiplicative" stand for "add" and "mul". Settings are checked in ``fit``.
 
     Parameters
     ----------
+    sp : number or tuple of numbers, optional
+        The seasonal periods. None reads them from the index, and in a search also offers the
+        year to weekly, daily and finer data. Given periods are the only ones, so ``sp=7``
+        switches the year off. A fraction, as in ``(7, 365.25)``, gets a smooth season.
+    holidays : str, mapping, Series or list of these, optional
+        A code of the ``holidays`` package, such as "US" or "DE-BY", or names by date. Each name
+        gets its own effect, in weekly, daily and finer data.
+    nonnegative : {"auto", True, False}
+        Whether no forecast, quantile or path may be below zero. "auto" says so in a search, for
+        a series with no negative value.
+    intermittent : {"auto", True, False}
+        Whether to model zeros as a launch, closed phases or sparse demand. "auto" does in a
+        search.
+    robust : {"auto", True, False}
+        Whether to treat passing shocks as missing, and to hedge an extreme latest value. "auto"
+        does in a search, unless ``ignore_outlier=False``.
+    ignore_outlier : {"auto", True, False}
+        Whether to treat as missing a lone value over ten times every other one, unless it is the
+        latest. "auto" does in a search.
+    use_boxcox : "auto", bool, "log" or float
+        Model a Box-Cox transform of y, and forecast the median. True estimates lambda. "auto"
+        lets a search try the square root too, and forecasts the mean.
     error : {"auto", "add", "mul"}
         Whether the noise has a constant size, or grows with the prediction.
     trend, seasonal : {"auto", "add", "mul", None}
         Multiplicative parts need positive data; a season needs two full cycles.
     damped_trend : {None, "auto", True, False}
         None searches it if the trend is searched, and leaves a pinned trend undamped.
-    sp : number or tuple of numbers, optional
-        The seasonal periods. None reads them from the index, and in a search also offers the
-        year to weekly, daily and finer data. A fraction such as 365.25 gets a smooth season.
-    holidays : str, mapping, Series or list of these, optional
-        A code of the ``holidays`` package, such as "US" or "DE-BY", or names by date. Each name
-        gets its own effect, in weekly, daily and finer data.
+    ar_errors : {"auto", True, False} or float
+        Whether errors follow an AR(1) process; a float fixes its coefficient. "auto" tries it in
+        a search on daily, weekly and finer data.
     information_criterion : {"aicc", "aic", "bic", "hqic"}
         What a search ranks its candidates by.
     allow_multiplicative_trend : bool
@@ -53,9 +82,12 @@ class ETSForecaster(TrendSeasonAttributes, SmoothingForecaster):
         Whether a search averages its candidates by weight, or keeps the best alone.
     shrinkage : {"auto", True, False}
         Whether to pull the smoothing parameters towards typical values. "auto" does in a search.
-    ar_errors : {"auto", True, False} or float
-        Whether errors follow an AR(1) process; a float fixes its coefficient. "auto" tries it in
-        a search on daily, weekly and finer data.
+        False also switches off all that a search does by itself: the floor at zero, the models of
+        zeros, shocks and level shifts, the square root, the year, the days of the month and the
+        fallback. Those with a parameter of their own can be switched on again.
+    fallback : {"auto", True, False}
+        Whether to check the forecast against the naive rules, and give way where it loses.
+        "auto" does in a search. ``fallback_weight_`` is their share of the forecast.
     smoothing_level, smoothing_trend, smoothing_seasonal : float, optional
         alpha, beta and gamma. At 0 the state ignores new data. beta is at most alpha, and gamma
         at most 1 - alpha. With several periods, gamma may be a tuple.
@@ -68,30 +100,12 @@ class ETSForecaster(TrendSeasonAttributes, SmoothingForecaster):
     bounds : dict, optional
         ``(lower, upper)`` by the name of a smoothing parameter, ``damping_trend``, an initial state
         or ``ar_coef``.
-    start_params : dict, optional
-        Where the optimiser starts, by the same names. It then starts nowhere else.
     initialization_method : {"estimated", "heuristic", "simple", "regression", "known"}
         How to find the initial states that are not given.
+    start_params : dict, optional
+        Where the optimiser starts, by the same names. It then starts nowhere else.
     maxiter : int
         The most optimiser steps from one start.
-    use_boxcox : "auto", bool, "log" or float
-        Model a Box-Cox transform of y, and forecast the median. True estimates lambda. "auto"
-        lets a search try the square root too, and forecasts the mean.
-    nonnegative : {"auto", True, False}
-        Whether no forecast, quantile or path may be below zero. "auto" says so in a search, for
-        a series with no negative value.
-    robust : {"auto", True, False}
-        Whether to treat passing shocks as missing, and to hedge an extreme latest value. "auto"
-        does in a search, unless ``ignore_outlier=False``.
-    intermittent : {"auto", True, False}
-        Whether to model zeros as a launch, closed phases or sparse demand. "auto" does in a
-        search.
-    fallback : {"auto", True, False}
-        Whether to check the forecast against the naive rules, and give way where it loses.
-        "auto" does in a search. ``fallback_weight_`` is their share of the forecast.
-    ignore_outlier : {"auto", True, False}
-        Whether to treat as missing a lone value over ten times every other one, unless it is the
-        latest. "auto" does in a search.
     interval_method : {"auto", "calibrated", "exact", "simulated", "bootstrap"}
         "auto" calibrates a search; for a pinned form it is exact if it can be, else simulated.
     n_paths : int
@@ -119,26 +133,26 @@ class ETSForecaster(TrendSeasonAttributes, SmoothingForecaster):
     __module__ = "skets"  # stored forecasters name the public path
     _family = "ETS"
 
-    smooth_sp_ = FittedParameter()
+    smooth_sp_ = FittedParameter[Any]()
     """The periods that have a smooth season, as a tuple. ``get_fitted_params`` lists it only under
     settings that allow one."""
-    fallback_weight_ = FittedParameter()
+    fallback_weight_ = FittedParameter[float]()
     """The naive rules' share of the forecast, from 0 to 1."""
 
     def __init__(
         self,
-        error: str = "auto",
-        trend: str | None = "auto",
-        damped_trend: bool | str | None = None,
-        seasonal: str | None = "auto",
+        error: options.Part | options.Auto = "auto",
+        trend: options.Part | options.Auto | None = "auto",
+        damped_trend: options.Switch | None = None,
+        seasonal: options.Part | options.Auto | None = "auto",
         sp: float | Sequence[float] | None = None,
         *,
         holidays: Any = None,
-        information_criterion: str = "aicc",
+        information_criterion: options.Criterion = "aicc",
         allow_multiplicative_trend: bool = False,
         combine: bool = True,
-        shrinkage: bool | str = "auto",
-        ar_errors: bool | float | str = "auto",
+        shrinkage: options.Switch = "auto",
+        ar_errors: options.Switch | float = "auto",
         smoothing_level: float | None = None,
         smoothing_trend: float | None = None,
         smoothing_seasonal: float | Sequence[float] | None = None,
@@ -148,18 +162,18 @@ class ETSForecaster(TrendSeasonAttributes, SmoothingForecaster):
         initial_seasonal: Any = None,
         bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
         start_params: Mapping[str, Any] | None = None,
-        initialization_method: str = "estimated",
+        initialization_method: options.Initialization = "estimated",
         maxiter: int = 1000,
-        use_boxcox: bool | float | str = "auto",
-        nonnegative: bool | str = "auto",
-        robust: bool | str = "auto",
-        intermittent: bool | str = "auto",
-        fallback: bool | str = "auto",
-        ignore_outlier: bool | str = "auto",
-        interval_method: str = "auto",
+        use_boxcox: options.Switch | float | Literal["log"] = "auto",
+        nonnegative: options.Switch = "auto",
+        robust: options.Switch = "auto",
+        intermittent: options.Switch = "auto",
+        fallback: options.Switch = "auto",
+        ignore_outlier: options.Switch = "auto",
+        interval_method: options.IntervalMethod = "auto",
         n_paths: int = 5000,
-        random_state: Any = 0,
-        on_error: str = "raise",
+        random_state: options.Seed = 0,
+        on_error: options.OnError = "raise",
         n_jobs: int | None = None,
         verbose: bool = False,
     ) -> None:

@@ -2,12 +2,12 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from skets.core.settings import checks
+from skets.core.settings import checks, options
 from skets.core.settings.smoothing import SmoothingSpec, holt_winters_spec
 from skets.forecasters.attributes import FittedParameter, TrendSeasonAttributes
 from skets.forecasters.base import SmoothingForecaster
@@ -56,19 +56,19 @@ class HoltWintersForecaster(TrendSeasonAttributes, SmoothingForecaster):
     __module__ = "skets"  # stored forecasters name the public path
     _family = "HoltWinters"
 
-    bias_ = FittedParameter()
+    bias_ = FittedParameter[float]()
     """What ``remove_bias`` adds to every prediction."""
 
     def __init__(
         self,
-        trend: str | None = "add",
+        trend: options.Part | None = "add",
         damped_trend: bool = False,
-        seasonal: str | None = "auto",
+        seasonal: options.Part | options.Auto | None = "auto",
         sp: int | Sequence[int] | None = None,
         *,
-        seasonal_form: str = "hyndman",
+        seasonal_form: Literal["hyndman", "winters"] = "hyndman",
         remove_bias: bool = False,
-        ar_errors: bool | float | str = False,
+        ar_errors: options.Switch | float = False,
         smoothing_level: float | None = None,
         smoothing_trend: float | None = None,
         smoothing_seasonal: float | Sequence[float] | None = None,
@@ -78,16 +78,16 @@ class HoltWintersForecaster(TrendSeasonAttributes, SmoothingForecaster):
         initial_seasonal: Any = None,
         bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
         start_params: Mapping[str, Any] | None = None,
-        initialization_method: str = "estimated",
+        initialization_method: options.Initialization = "estimated",
         maxiter: int = 1000,
-        use_boxcox: bool | float | str = False,
+        use_boxcox: bool | float | Literal["log"] = False,
         nonnegative: bool = False,
         robust: bool = False,
-        ignore_outlier: bool | str = "auto",
-        interval_method: str = "auto",
+        ignore_outlier: options.Switch = "auto",
+        interval_method: options.IntervalMethod = "auto",
         n_paths: int = 5000,
-        random_state: Any = 0,
-        on_error: str = "raise",
+        random_state: options.Seed = 0,
+        on_error: options.OnError = "raise",
         n_jobs: int | None = None,
         verbose: bool = False,
     ) -> None:
@@ -131,10 +131,10 @@ class HoltWintersForecaster(TrendSeasonAttributes, SmoothingForecaster):
         X: Any = None,
         repetitions: int = 1,
         anchor: Any = "end",
-        error: str = "add",
+        error: options.Part = "add",
         random_errors: Any = None,
-        random_state: Any = None,
-        joint: bool | str = "auto",
+        random_state: options.Seed = None,
+        joint: options.Switch = "auto",
     ) -> pd.Series | pd.DataFrame:
         """Draw sample paths, as ``ETSForecaster.simulate`` does.
 

@@ -6,7 +6,7 @@ They replace sktime's own, whose checks cost more than a fit and know one cutoff
 import copy
 import dataclasses
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -32,6 +32,11 @@ from skets.panel.merging import merge, merge_and_move_back
 from skets.panel.panel import Panel
 from skets.panel.placing import read_panel
 from skets.panel.rows import read_rows
+
+if TYPE_CHECKING:  # it imports skpro, which is slow
+    from skets.forecasters.distribution import ForecastDistribution
+
+LikeY: TypeAlias = pd.Series | pd.DataFrame | Any  # an array or another container, if y was one
 
 _NUMBERS_IN_A_DISTRIBUTION = 8
 
@@ -102,7 +107,7 @@ class PublicMethods(SktimeAdapter):
             self._remember(y, X, afresh=True)
         return self
 
-    def fit_predict(self, y: Any, X: Any = None, fh: Any = None, X_pred: Any = None) -> Any:
+    def fit_predict(self, y: Any, X: Any = None, fh: Any = None, X_pred: Any = None) -> LikeY:
         """Fit, and then predict.
 
         Parameters
@@ -126,7 +131,7 @@ class PublicMethods(SktimeAdapter):
         """
         return self.fit(y, X, fh).predict(X=X if X_pred is None else X_pred)
 
-    def predict(self, fh: Any = None, X: Any = None) -> Any:
+    def predict(self, fh: Any = None, X: Any = None) -> LikeY:
         """Return point forecasts, in the container that y came in.
 
         Parameters
@@ -246,7 +251,9 @@ class PublicMethods(SktimeAdapter):
             raise ValueError("cov=True is not offered. Use simulate(fh, repetitions=...).T.cov().")
         return self._fitted.ask(fh, X).variances()
 
-    def predict_proba(self, fh: Any = None, X: Any = None, marginal: bool = True) -> Any:
+    def predict_proba(
+        self, fh: Any = None, X: Any = None, marginal: bool = True
+    ) -> "ForecastDistribution":
         """Return the distribution of each forecast.
 
         Parameters
@@ -396,7 +403,7 @@ class PublicMethods(SktimeAdapter):
 
     def update_predict_single(
         self, y: Any = None, fh: Any = None, X: Any = None, update_params: bool = True
-    ) -> Any:
+    ) -> LikeY:
         """Update, and then predict.
 
         Parameters

@@ -3,22 +3,26 @@
 import copy
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from skets.core.settings import checks
+from skets.core.settings import checks, options
 from skets.forecasters import chart, totals
 from skets.forecasters.arguments import read_coverage, read_probabilities
 from skets.forecasters.protocol import Fit
-from skets.forecasters.public_methods import PublicMethods
+from skets.forecasters.public_methods import LikeY, PublicMethods
 from skets.panel import horizon
 from skets.panel.fitted import Answers, Draws, Fitted
 from skets.panel.floats import as_floats
 from skets.panel.rows import in_order, match_rows
 from skets.report import plots, summary
 from skets.report.parameters import Parameters
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 S = TypeVar("S", bound="Shell")
 
@@ -88,7 +92,7 @@ class Shell(PublicMethods):
         levels = [] if alpha is None else read_probabilities("alpha", alpha)
         return totals.table(self._ask(fit_of(self), fh, X), by, levels)
 
-    def predict_residuals(self, y: Any = None, X: Any = None) -> Any:
+    def predict_residuals(self, y: Any = None, X: Any = None) -> LikeY:
         """Return y less its prediction, which in a hierarchy is the reconciled one.
 
         Parameters
@@ -124,8 +128,8 @@ class Shell(PublicMethods):
         repetitions: int = 1,
         anchor: Any = "end",
         random_errors: Any = None,
-        random_state: Any = None,
-        joint: bool | str = "auto",
+        random_state: options.Seed = None,
+        joint: options.Switch = "auto",
     ) -> pd.Series | pd.DataFrame:
         """Draw sample paths. Those of a hierarchy add up, and centre on its forecasts.
 
@@ -309,8 +313,8 @@ class Shell(PublicMethods):
         *,
         X: Any = None,
         series: Any = None,
-        history: int | str = "auto",
-    ) -> Any:
+        history: options.History = "auto",
+    ) -> "Axes | Any":
         """Draw a fan chart and return its axes.
 
         Parameters
@@ -366,7 +370,9 @@ class Shell(PublicMethods):
         )  # a winner may take none
         return self._ask(one, _default_horizon(one, X) if fh is None else fh, X)
 
-    def plot_components(self, series: Any = None, *, history: int | str = "auto") -> Any:
+    def plot_components(
+        self, series: Any = None, *, history: options.History = "auto"
+    ) -> "Figure | Any":
         """Draw the states and residuals, and return the figure.
 
         ``series`` and ``history`` are as in ``plot``. A list of series gets a list of figures.

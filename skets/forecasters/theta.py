@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from skets.core.settings import options
 from skets.core.settings.theta import ThetaSpec, theta_spec
 from skets.forecasters.attributes import FittedParameter
 from skets.forecasters.base import SmoothingForecaster
@@ -55,11 +56,11 @@ class ThetaForecaster(SmoothingForecaster):
     _family = "Theta"
     _tags = {"capability:exogenous": False}  # noqa: RUF012
 
-    b0_ = FittedParameter()
+    b0_ = FittedParameter[float]()
     """The long-run slope of the seasonally adjusted series."""
-    theta_ = FittedParameter()
+    theta_ = FittedParameter[float]()
     """Theta, as given or as estimated."""
-    seasonal_indices_ = FittedParameter()
+    seasonal_indices_ = FittedParameter[Any]()
     """What the adjustment takes out at each step of the cycle."""
 
     def __init__(
@@ -68,7 +69,7 @@ class ThetaForecaster(SmoothingForecaster):
         sp: int | None = None,
         *,
         deseasonalize: bool = True,
-        deseasonalize_model: str = "auto",
+        deseasonalize_model: options.Part | options.Auto = "auto",
         use_test: bool = True,
         difference: bool = False,
         use_mle: bool = False,
@@ -77,11 +78,11 @@ class ThetaForecaster(SmoothingForecaster):
         initial_level: float | None = None,
         nonnegative: bool = False,
         robust: bool = False,
-        ignore_outlier: bool | str = "auto",
-        interval_method: str = "auto",
+        ignore_outlier: options.Switch = "auto",
+        interval_method: options.IntervalMethod = "auto",
         n_paths: int = 5000,
-        random_state: Any = 0,
-        on_error: str = "raise",
+        random_state: options.Seed = 0,
+        on_error: options.OnError = "raise",
         n_jobs: int | None = None,
         verbose: bool = False,
     ) -> None:

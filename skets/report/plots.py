@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skets.core.settings import checks
+from skets.core.settings import checks, options
 from skets.models.naive.model import Naive
 from skets.panel.fitted import Answers, Fitted
 from skets.panel.panel import Panel
@@ -62,7 +62,7 @@ def axes_for(count: int, ax: Any) -> np.ndarray:
     return axes
 
 
-def check_history(history: Any) -> int | str:
+def check_history(history: Any) -> options.History:
     if checks.is_integer(history):
         return checks.count("history", history)
     if not (isinstance(history, str) and history in ("auto", "all")):

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,8 @@ from skets.tables import cells, lazy, long
 from skets.tables.formats import TableFormat
 from skets.tables.layout import Layout, as_list, read_layout
 from skets.tables.parts import plain_type
+
+Table = TypeVar("Table")
 
 
 class _Job(NamedTuple):
@@ -43,7 +45,7 @@ class _Job(NamedTuple):
 
 
 def forecast_frame(
-    df: Any,
+    df: Table,
     forecaster: Any = None,
     *,
     fh: Any,
@@ -53,12 +55,12 @@ def forecast_frame(
     coverage: float | Sequence[float] | None = None,
     regressors: Sequence[Any] | None = None,
     freq: Any = None,
-    aggregate: str | None = None,
+    aggregate: Literal["sum", "mean", "last"] | None = None,
     fill: float | None = None,
     date_format: str | None = None,
-    decimal: str | None = None,
-    partial: str = "warn",
-) -> Any:
+    decimal: Literal[".", ","] | None = None,
+    partial: Literal["warn", "keep", "drop"] = "warn",
+) -> Table:
     """Fit and forecast every series in a long table.
 
     Parameters

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -25,11 +25,11 @@ def to_panel(
     target_col: Any = "y",
     regressors: Sequence[Any] | None = None,
     freq: Any = None,
-    aggregate: str | None = None,
+    aggregate: Literal["sum", "mean", "last"] | None = None,
     fill: float | None = None,
     date_format: str | None = None,
-    decimal: str | None = None,
-    partial: str = "warn",
+    decimal: Literal[".", ","] | None = None,
+    partial: Literal["warn", "keep", "drop"] = "warn",
 ) -> tuple[pd.DataFrame, pd.DataFrame | None]:
     """Turn a long table into the y and X that ``fit``, ``update`` and ``backtest`` take.
 

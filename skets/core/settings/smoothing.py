@@ -4,11 +4,12 @@ import dataclasses
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
 from skets.core.settings import checks
+from skets.core.settings.options import Criterion, Initialization
 from skets.core.settings.spec import Spec
 from skets.kernels.layout import Kind
 
@@ -25,7 +26,6 @@ RANGES = {
 """Every parameter, with the widest range that a fixed value or a bound may take."""
 
 STATES = ("initial_level", "initial_trend", "initial_seasonal")
-_INITIALIZATIONS = ("estimated", "heuristic", "simple", "regression", "known")
 _BOXCOX: dict[Any, float | bool] = {False: False, True: True, "log": 0.0}
 _COMPONENT = {**checks.KINDS, None: Kind.NONE}
 _SEARCHABLE: dict[Any, Kind | None] = {"auto": None, **_COMPONENT}
@@ -110,7 +110,7 @@ def ets_spec(params: Mapping[str, Any]) -> SmoothingSpec:
         damped=checks.lookup("damped_trend", params["damped_trend"], dampings),
         season=season,
         criterion=checks.one_of(
-            "information_criterion", params["information_criterion"], ("aicc", "aic", "bic", "hqic")
+            "information_criterion", params["information_criterion"], get_args(Criterion)
         ),
         multiplicative_trend=checks.flag(
             "allow_multiplicative_trend", params["allow_multiplicative_trend"]
@@ -201,7 +201,7 @@ def _shared(
         for name, value in _by_name("start_params", params).items()
     }
     initialization = checks.one_of(
-        "initialization_method", params["initialization_method"], _INITIALIZATIONS
+        "initialization_method", params["initialization_method"], get_args(Initialization)
     )
     for name in starts:
         if name in fixed or (name in STATES and initialization != "estimated"):
