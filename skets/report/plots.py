@@ -67,7 +67,7 @@ def check_history(history: Any) -> options.History:
         return checks.count("history", history)
     if not (isinstance(history, str) and history in ("auto", "all")):
         raise ValueError(f'history must be "auto", "all" or a number of steps; got {history!r}.')
-    return history
+    return "all" if history == "all" else "auto"
 
 
 def shown_steps(history: int | str, length: int, *needs: int) -> int:
