@@ -29,6 +29,8 @@ MODULES.append(ROOT / "skets/regressor.py")
 
 
 def layer_of(module):
+    if module.startswith("skets.storage.hierarchies"):  # it makes old ones from today's classes
+        return "hierarchy"
     return next(each for each in LAYERS if f"{module}.".startswith(f"skets.{each}."))
 
 

@@ -21,7 +21,7 @@ def default_horizon(fit: Fit) -> int:
 def fan_charts(answers: Answers, labels: Sequence[Any], coverage: Sequence[float]) -> list[Any]:
     """Return for each label a function of ``in_sample``, ``history`` and the axes."""
     chosen = [answers.fitted.find(label, listable=True) for label in labels]
-    values = answers.predictions.points()[:, :, None]
+    values = np.dstack([answers.predictions.points(), answers.fitted.before_overrides(answers)])
     if coverage:
         values = np.dstack([values, answers.predictions.intervals(coverage)])
     return [partial(_draw, answers, each, values[each], coverage) for each in chosen]
@@ -36,7 +36,7 @@ def _draw(
     history: int | str,
     ax: Any,
 ) -> None:
-    """Draw ``forecast[row, the point and then each lower and upper bound]`` after the past."""
+    """Draw ``forecast[row, the point, the same before overrides, and each pair of bounds]``."""
     fit, panel, past = answers.fitted, answers.panel, answers.fitted.past(series)
     positions = answers.positions[series % panel.groups]
     length, ahead = len(past) - int(np.isnan(past).argmin()), positions.max() - len(past) + 1
@@ -49,7 +49,11 @@ def _draw(
         fitted = fit.ask(read_horizon(range(1 - shown, 1)), None).predictions.points()[series]
         ax.plot(before, fitted, color="C1", lw=1.0, label="fitted")
     plots.draw_forecast(ax, future, forecast[:, 0], "C0", "forecast")
-    bands = {level: forecast[:, 1 + 2 * k : 3 + 2 * k] for k, level in enumerate(coverage)}
+    if not np.array_equal(forecast[:, 0], forecast[:, 1], equal_nan=True):
+        plots.draw_forecast(ax, future, forecast[:, 1], "C3", "before overrides").set(
+            ls=":", zorder=1.9
+        )
+    bands = {level: forecast[:, 2 + 2 * k : 4 + 2 * k] for k, level in enumerate(coverage)}
     plots.draw_bands(ax, future, bands, "C0")
     ax.set_title(_title(panel.labels[series]), parse_math=False)
     plots.label_time(ax, panel, index, shown, length)

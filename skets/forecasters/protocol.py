@@ -17,6 +17,7 @@ from skets.panel.panel import Panel
 from skets.panel.rows import name_series, read_rows
 from skets.panel.totals import Periods
 from skets.report import diagnostics
+from skets.report.summary import Summary, summarise
 
 TOTAL = "__total"
 """The label of a level that is added up, as in sktime."""
@@ -94,6 +95,13 @@ class Fit(ABC):
                 model = dataclasses.replace(model, panel=keyed)
             tables.append(describe(model).set_axis(own)[own >= 0])
         return pd.concat(tables).reindex(range(len(labels))).set_axis(labels)
+
+    def before_overrides(self, answers: Answers) -> np.ndarray:
+        return answers.predictions.points()
+
+    def summary(self, label: Any) -> Summary:
+        one = self.model_of(label)
+        return summarise(one, one.settings.spec)
 
     def diagnostics(self) -> pd.DataFrame:
         return self.by_series(diagnostics.by_series)

@@ -260,8 +260,7 @@ class Shell(PublicMethods):
         """
         fit = fit_of(self).showing(totals=True)
         if series is not None or fit.shown.is_single:
-            one = fit.model_of(series)
-            return summary.summarise(one, one.settings.spec)
+            return fit.summary(series)
         if isinstance(fit, Fitted):
             return summary.summarise_panel(fit, fit_of(self).settings.spec)
         table = fit.by_series(

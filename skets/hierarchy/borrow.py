@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage
 
-from skets.core import ragged
 from skets.core.settings.spec import Spec
 from skets.forecasters.base import SmoothingForecaster
 from skets.forecasters.smoothing import SmoothingFit
@@ -23,6 +22,8 @@ CYCLES = 2
 
 OFF_SEASON = 0.25
 """Where the index is below this, dividing by it would blow a stray sale up into a new level."""
+
+_LEAD = 2.0  # the log odds on the siblings' season, before a young series has shown anything
 
 _NO_SEASON: dict[str, Any] = {
     "sp": 1,
@@ -42,26 +43,6 @@ def without_season(forecaster: SmoothingForecaster) -> SmoothingForecaster:
     twin = copy.copy(forecaster)
     twin.__dict__.update({name: value for name, value in _NO_SEASON.items() if hasattr(twin, name)})
     return twin
-
-
-def withdrawn(history: History, period: int) -> np.ndarray:
-    """Tell which series stopped so lately that their place may have gone to a young one."""
-    return history.stopped & (history.ends > history.now - CYCLES * period) & (period > 1)
-
-
-def backcast(history: History, borrowers: np.ndarray, lent: np.ndarray) -> np.ndarray:
-    """Return ``[borrower, place]``: before its launch, its later share of its donor.
-
-    A total's model would take the jump at a launch for growth, or for a part of the season.
-    """
-    rows, offsets = ragged.select(history.panel.offsets, borrowers)
-    owner, own = ragged.owners(offsets), history.panel.values[0, rows]
-    theirs = lent[owner, history.places[rows] - history.first]
-    both = np.isfinite(own + theirs) & (history.places[rows] >= history.launches[borrowers][owner])
-    own, theirs = (np.bincount(owner[both], each[both], len(lent)) for each in (own, theirs))
-    share = np.divide(own, theirs, out=np.zeros(len(lent)), where=theirs > 0.0)
-    before = np.arange(history.first, history.now) < history.launches[borrowers, None]
-    return np.where(before, share[:, None] * lent, 0.0)
 
 
 def families(keys: pd.Index, kinds: Sequence[Kind]) -> Structure:
@@ -117,6 +98,31 @@ def seasonal_index(donors: SmoothingFit, period: int, first: int, last: int) -> 
     with np.errstate(all="ignore"):
         index = np.where(average > 0.0, np.maximum(values, 0.0) / average, 1.0)
     return index[:, reach:-reach]
+
+
+@np.errstate(all="ignore")
+def is_contradicted(values: np.ndarray, index: np.ndarray, period: int) -> np.ndarray:
+    """Tell which young series speak against their index, both by ``[series, place]``.
+
+    Three accounts of each change from step to step compete by their likelihood: the index, no
+    season, and the series' own change a cycle earlier.
+    """
+    index = np.where(np.isnan(values), np.nan, index)
+    relative = values / _mean(values)
+    changes = np.diff(relative)
+    misses = changes - np.diff(index) / _mean(index)
+
+    def evidence(borrowed: np.ndarray, own: np.ndarray) -> np.ndarray:
+        both = np.isfinite(borrowed + own)
+        ratio = np.sum(borrowed**2, axis=1, where=both) / np.sum(own**2, axis=1, where=both)
+        return both.sum(axis=1) / 2 * np.log(ratio)
+
+    repeated = evidence(misses[:, period:], changes[:, period:] - changes[:, :-period])
+    return np.fmax(evidence(misses, changes), repeated) > _LEAD
+
+
+def _mean(values: np.ndarray) -> np.ndarray:
+    return np.nansum(values, axis=1, keepdims=True) / np.isfinite(values).sum(axis=1, keepdims=True)
 
 
 def divided(panel: Panel, index: np.ndarray | float) -> Panel:

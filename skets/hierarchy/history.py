@@ -19,7 +19,7 @@ from skets.panel.rows import name_series
 
 LATE_STEPS, LATE_SPAN = 2, pd.Timedelta(days=7)
 """A series whose rows end no more than this many steps or this long before the others' is late.
-One that ends earlier has stopped."""
+One that ends earlier has stopped. Only steps at which some series has a value count."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,25 +93,21 @@ class History:
         total = np.bincount(steps[counts], values[counts], length)
         return np.where(np.bincount(steps[counts], minlength=length) > 0, total, np.nan)
 
-    def shared_regressors(self) -> list[Any]:
-        """List the regressors that are the same for all series at each step."""
-        names, shared = self.panel.regressors, []
-        for name, column in zip(names, self.panel.x.T, strict=True):
-            if not (np.abs(column - self.common(column)[self.places - self.first]) > 0.0).any():
-                shared.append(name)
-        return shared
-
-    def common(self, column: np.ndarray) -> np.ndarray:
-        """Return a regressor by place, from any series that has it there."""
-        common, known = np.full(self.now - self.first, np.nan), np.isfinite(column)
-        common[self.places[known] - self.first] = column[known]
-        return common
-
     @cached_property
     def launches(self) -> np.ndarray:
         """Return the place of each series' first value other than zero, or of its end."""
         first = ragged.first_where(np.abs(self.panel.values[0]) > 0.0, self.panel.offsets)
         return np.where(first < 0, self.ends, self.panel.start + first)
+
+    @cached_property
+    def fallen_silent(self) -> np.ndarray:
+        """Tell which series end in more steps without a sale than they ever had in a row."""
+        sold = np.flatnonzero(np.abs(self.panel.values[0]) > 0.0)
+        zeros = np.append(0, (self.panel.values[0] == 0.0).cumsum())
+        owner, longest, last = self.owner[sold], *np.zeros((2, self.panel.groups), np.int64)
+        np.maximum.at(longest, owner[1:], np.diff(zeros[sold]) * (np.diff(owner) == 0))
+        last[owner] = zeros[self.panel.offsets[owner + 1]] - zeros[sold]
+        return last > longest
 
     def totals(self, sums: sparse.csr_array, filled: np.ndarray) -> np.ndarray:
         """Return ``[total, place from the first]``, missing before the members' first value.
@@ -129,18 +125,12 @@ class History:
         values[np.arange(self.first, self.now) < begin[:, None]] = np.nan
         return values
 
-    def panel_of(self, keys: pd.Index, values: np.ndarray, regressors: list[Any]) -> Panel:
-        """Make the panel of some totals, each from its first value on, with shared regressors."""
-        x = np.empty((values.shape[1], len(regressors)))
-        for k, name in enumerate(regressors):
-            x[:, k] = self.common(self.panel.x[:, self.panel.regressors.index(name)])
-        values = np.where(np.isnan(x).any(axis=1), np.nan, values)
+    def panel_of(self, keys: pd.Index, values: np.ndarray) -> Panel:
+        """Make the panel of some totals, each from its first value on."""
         skipped = np.isnan(values).argmin(axis=1)
-        total, step = np.nonzero(np.arange(values.shape[1]) >= skipped[:, None])
+        rows = values[np.arange(values.shape[1]) >= skipped[:, None]]
         start, lengths = self.first + skipped, values.shape[1] - skipped
-        return _with_series(
-            self.panel, keys, start, lengths, values[total, step], x[step], regressors
-        )
+        return _with_series(self.panel, keys, start, lengths, rows, np.empty((len(rows), 0)), [])
 
     def take(self, series: np.ndarray) -> Panel:
         """Return the panel of some bottom series."""
@@ -184,10 +174,11 @@ def _with_series(
     )
 
 
-def history_of(panel: Panel, column: int) -> History:
+def history_of(panel: Panel, column: int, observed: np.ndarray | None = None) -> History:
     """Put the past of one column on the calendar that all series share.
 
     A series whose own calendar skips a step, as a shop's skips its closed day, is zero there.
+    ``observed`` has the places that count as time gone by, by default those with a value.
     """
     # A series without a value has no say, since its dates may be what is wrong with it.
     valued = np.logical_or.reduceat(~np.isnan(panel.values).all(axis=0), panel.offsets[:-1])
@@ -199,7 +190,10 @@ def history_of(panel: Panel, column: int) -> History:
     end[shown] = places[offsets[1:][shown] - 1] + 1
     now = int(end[shown].max() if shown.any() else start[valued].min())
     start[~valued], end[~valued] = now - 1, now - 1
-    late = (shown | ~valued) & (now - end <= _allowance(calendar, now))
+    if observed is None:  # one series' blank rows or stray date must not stop the others
+        observed = np.sort(pd.unique(places[~np.isnan(panel.values[:, rows]).all(axis=0)]))
+    missed = observed.searchsorted(now) - observed.searchsorted(end)
+    late = (shown | ~valued) & (missed <= _allowance(calendar, now))
     start = np.minimum(start, now)
     lengths = np.where(late, now, np.minimum(end, now)) - start
 

@@ -3,21 +3,45 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy import sparse, special
+from scipy.sparse.linalg import LinearOperator, cg
 
 from skets.distributions.distribution import Distribution
 from skets.preprocess.scale import LARGEST
 
 _FIRMEST = 1e-12  # a total's variance is at least this share of its members'
 _SOLVE_SIZE = 2**18  # memberships in the steps that are solved together
-_MOST_STRETCH = 4.0  # a forecast that grows by more than this says nothing about its spread
+_PRECISION = 1e-14  # of the solution, relative to the gaps
+
+MOST_STRETCH = 4.0
+"""A distribution that would have to grow by more than this says nothing about the spread."""
 
 LASTING = 0.1
 """What a total's model overlooks, as a share of each step's variance. It lasts through the steps.
 
 A total averages out its members' noise, but not the slow changes that they share.
 """
+
+
+SHARED = 0.1
+"""The correlation that is assumed between the errors of a total's members."""
+
+_BELIEVED, _DISBELIEVED = 2.0, 4.0  # gaps, in standard deviations
+
+
+def deviation_of_sums(sums: sparse.csr_array, deviation: np.ndarray) -> np.ndarray:
+    """Return the standard deviation of each total, as its members see it."""
+    deviation = np.nan_to_num(deviation)
+    unit = deviation.max(initial=np.finfo(float).tiny)  # so that no square overflows
+    each = deviation / unit
+    return unit * np.sqrt((1.0 - SHARED) * (sums @ each**2) + SHARED * (sums @ each) ** 2)
+
+
+def credible(totals: np.ndarray, members: np.ndarray, deviation: np.ndarray) -> np.ndarray:
+    """Return the totals' forecasts, given up for their members' sums as the gap grows too large."""
+    gap = np.nan_to_num(np.abs(totals - members) / deviation)
+    trust = np.clip((_DISBELIEVED - gap) / (_DISBELIEVED - _BELIEVED), 0.0, 1.0)
+    return np.where(trust == 1.0, totals, members + trust * (totals - members))
 
 
 def reconcile(
@@ -41,15 +65,11 @@ def reconcile(
     forecasts[:count][shut] = variance[:count][shut] = 0.0
 
     bottom = forecasts[:count]
-    if sums.shape[0]:
-        # With the smallest totals first, nested ones fill nothing in, and crossed ones little.
-        order = np.argsort(np.diff(sums.indptr), kind="stable")
-        ordered, totals, width = sums[order], count + order, max(_SOLVE_SIZE // sums.nnz, 1)
-        for first in range(0, own.shape[1], width):
-            at = slice(first, first + width)
-            excess = np.where(absent[totals, at], np.nan, forecasts[totals, at])
-            excess -= ordered @ bottom[:, at]
-            bottom[:, at] += _shares(ordered, variance[:count, at], variance[totals, at], excess)
+    width = max(_SOLVE_SIZE // max(sums.nnz, 1), 1)
+    for first in range(0, own.shape[1], width):
+        at = slice(first, first + width)
+        excess = np.where(absent[count:, at], np.nan, forecasts[count:, at]) - sums @ bottom[:, at]
+        bottom[:, at] += _shares(sums, variance[:count, at], variance[count:, at], excess)
     bottom = np.where(floored[:count, None], np.maximum(bottom, 0.0), bottom)
     empty = np.vstack([absent[:count], sums @ ~absent[:count] == 0.0])
     return np.where(empty, np.nan, np.vstack([bottom, sums @ bottom]))
@@ -58,80 +78,81 @@ def reconcile(
 def _shares(
     sums: sparse.csr_array, below: np.ndarray, above: np.ndarray, excess: np.ndarray
 ) -> np.ndarray:
-    """Return each bottom series' share of the totals' excess, for several steps in one solve."""
+    """Return each bottom series' share of the totals' excess, for several steps in one solve.
+
+    Scaled by its diagonal, the system's condition is about the number of kinds of total. So
+    conjugate gradients take few rounds at any size, where a factorisation fills in crossed totals.
+    """
     unit = np.vstack([below, above]).max(axis=0, initial=np.finfo(float).tiny)
-    below, steps = below / unit, below.shape[1]
-    members = sums @ below
+    below, members = below / unit, sums @ (below / unit)
+    own = np.maximum(above / unit, _FIRMEST * members)
     # A total without a forecast, or without a member that can move, sets no condition.
-    binding = ((members > 0.0) & np.isfinite(excess)).T.ravel()
-    if not binding.any():
-        return np.zeros_like(below)
-    each = _repeated(sums, steps) if binding.all() else _repeated(sums, steps)[binding]
-    spread = sparse.csr_array(
-        (below.T.ravel()[each.indices], each.indices, each.indptr), each.shape
-    )
-    own = np.maximum(above / unit, _FIRMEST * members).T.ravel()[binding]
-    system = (spread @ each.T + sparse.diags_array(own)).tocsc()
-    factors = splu(system, "NATURAL", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
-    moves = spread.T @ factors.solve((excess / unit).T.ravel()[binding])
-    return moves.reshape(steps, -1).T * unit
+    binding = (members > 0.0) & np.isfinite(excess)
+    scale = np.where(binding, 1.0 / np.sqrt(np.where(binding, own + members, 1.0)), 0.0)
 
+    def moves(pulls: np.ndarray) -> np.ndarray:
+        return below * (sums.T @ (scale * pulls.reshape(scale.shape)))
 
-def _repeated(sums: sparse.csr_array, count: int) -> sparse.csr_array:
-    """Return copies along the diagonal. ``block_diag`` would sort all their entries anew."""
-    copies, (rows, columns) = np.arange(count)[:, None], sums.shape
-    indices = (sums.indices + columns * copies).ravel()
-    indptr = np.append(0, sums.indptr[1:] + sums.nnz * copies)
-    return sparse.csr_array(
-        (np.ones(len(indices)), indices, indptr), (rows * count, columns * count)
-    )
+    def product(pulls: np.ndarray) -> np.ndarray:
+        return (scale * (sums @ moves(pulls))).ravel() + (scale**2 * own).ravel() * pulls
 
-
-class Doubt(NamedTuple):
-    """Standard deviations by [node, row]."""
-
-    deviation: np.ndarray  # of a total's own distribution, or NaN where nothing is to be added
-    young: np.ndarray  # of its members that borrow a season, whose past its model only guesses
+    system = LinearOperator((scale.size, scale.size), product, dtype=float)
+    wanted = scale * np.where(binding, excess / unit, 0.0)
+    return moves(cg(system, wanted.ravel(), rtol=_PRECISION, maxiter=1000)[0]) * unit
 
 
 class Move(NamedTuple):
-    """Takes a value v to ``max(shift + scale * v, floor)``. All three have one shape."""
+    """Takes a value v to ``max(shift + scale * v, floor)``. All fields have one shape.
+
+    Where a total has no distribution to move, the scale is zero and ``spread`` gives a normal one.
+    """
 
     shift: np.ndarray
     scale: np.ndarray
     floor: np.ndarray
+    spread: np.ndarray
 
     @staticmethod
     def between(own: np.ndarray, reconciled: np.ndarray, floored: np.ndarray) -> "Move":
         """Move means by [node, row]. What cannot be negative is stretched, so zero stays zero."""
         stretched = floored[:, None] & (own > 0.0)
         ratio = np.where(stretched, reconciled / own, 1.0)
-        scale = np.minimum(ratio, _MOST_STRETCH)
+        scale = np.minimum(ratio, MOST_STRETCH)
         shift = np.where(stretched & (scale == ratio), 0.0, reconciled - scale * own)
-        return Move(shift, scale, np.where(floored[:, None], 0.0, -np.inf) + np.zeros(own.shape))
+        zeros = np.zeros(own.shape)
+        return Move(shift, scale, np.where(floored[:, None], zeros, -np.inf), zeros)
 
     def widened(
-        self, own: np.ndarray, reconciled: np.ndarray, doubt: Doubt, summed: np.ndarray
+        self, own: np.ndarray, deviation: np.ndarray, summed: np.ndarray, doubt: np.ndarray
     ) -> "Move":
-        """Add to a total's variance: the gap to its own forecast, a lasting error, and new members.
+        """Add a lasting error and the square of ``doubt`` to the variances, and keep the means.
 
         ``summed`` adds up the deviations of the steps that a row covers.
         """
-        deviation = doubt.deviation
-        gap = np.minimum(np.abs(reconciled - own) / deviation, _MOST_STRETCH)
-        gap = np.hypot(gap, doubt.young / deviation)
-        scale = np.hypot(self.scale * np.sqrt(1.0 + LASTING * (summed / deviation) ** 2), gap)
-        doubted = (deviation > 0.0) & (self.scale > 0.0) & np.isfinite(scale)
-        shift = np.where(doubted, reconciled - scale * own, self.shift)
-        return Move(shift, np.where(doubted, scale, self.scale), self.floor)
+        lasting = np.sqrt(1.0 + LASTING * (summed / deviation) ** 2)
+        scale = np.hypot(self.scale * lasting, doubt / deviation)
+        scale = np.where(
+            (deviation > 0.0) & (self.scale > 0.0) & np.isfinite(scale), scale, self.scale
+        )
+        return self._replace(shift=self.shift + (self.scale - scale) * own, scale=scale)
+
+    def then(self, other: "Move") -> "Move":
+        shift, scale = other.shift + other.scale * self.shift, other.scale * self.scale
+        return Move(shift, scale, self.floor, other.scale * self.spread)
 
     def take(self, at: Any) -> "Move":
         return Move(*(each[at] for each in self))
 
-    def __call__(self, values: np.ndarray) -> np.ndarray:
-        """Move values that have this shape, or a further axis."""
-        shift, scale, floor = self if values.ndim == self.shift.ndim else self.take((..., None))
-        return np.maximum(shift + scale * values, floor)
+    def __call__(self, values: np.ndarray, p: Any = 0.5) -> np.ndarray:
+        """Move values that have this shape or a further axis, and are the quantiles for p."""
+        move = self if values.ndim == self.shift.ndim else self.take((..., None))
+        values = move.shift + move.scale * values
+        if move.spread.any():
+            values += np.where(move.spread > 0.0, move.spread * special.ndtri(p), 0.0)
+        return np.maximum(values, move.floor)
+
+    def variances(self, own: np.ndarray) -> np.ndarray:
+        return np.minimum(self.scale**2 * own + self.spread**2, LARGEST)
 
 
 PROBE = 0.999
@@ -151,24 +172,27 @@ class Moved(NamedTuple):
     rounded: np.ndarray
 
     def quantile(self, p: np.ndarray | float) -> np.ndarray:
-        values = self.move(self.own.quantile(p))
+        values = self.move(self.own.quantile(p), p)
         return np.where(self.rounded, np.floor(values + 0.5), values)
 
     def cdf(self, y: np.ndarray) -> np.ndarray:
-        shift, scale, floor = self.move
+        shift, scale, floor, spread = self.move
         edge = np.where(self.rounded, np.nextafter(np.floor(y) + 0.5, -np.inf), y)
         below = self.own.cdf(np.where(scale > 0.0, (edge - shift) / scale, 0.0))
-        return np.where(y < floor, 0.0, np.where(scale > 0.0, below, edge >= shift))
+        normal = np.where(spread > 0.0, special.ndtr((edge - shift) / spread), edge >= shift)
+        return np.where(y < floor, 0.0, np.where(scale > 0.0, below, normal))
 
     def log_density(self, y: np.ndarray) -> np.ndarray:
-        shift, scale, floor = self.move
+        shift, scale, floor, spread = self.move
         mass = np.log(self.cdf(y) - self.cdf(np.nextafter(y, -np.inf)))
         density = self.own.log_density(np.where(scale > 0.0, (y - shift) / scale, 0.0))
-        return np.where(self.rounded | (scale == 0.0) | (y <= floor), mass, density - np.log(scale))
+        normal = -0.5 * ((y - shift) / spread) ** 2 - np.log(np.sqrt(2.0 * np.pi) * spread)
+        density = np.where(spread > 0.0, normal, density - np.log(scale))
+        return np.where(self.rounded | (scale + spread == 0.0) | (y <= floor), mass, density)
 
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
         mean, variance = self.own.moments()
-        return self.move(mean), np.minimum(self.move.scale**2 * variance, LARGEST)
+        return self.move(mean), self.move.variances(variance)
 
     def cells(self, series: np.ndarray, rows: np.ndarray) -> "Moved":
         at = series[:, None], rows[:, None]

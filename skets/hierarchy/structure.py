@@ -26,6 +26,18 @@ class Structure(NamedTuple):
     def nodes_of(self, keys: pd.Index | None) -> np.ndarray:
         return np.zeros(1, np.int64) if self.keys is None else self.keys.get_indexer(keys)
 
+    def added_up(self, bottom: np.ndarray) -> np.ndarray:
+        """Return the values of all nodes. A total leaves out NaN, unless it has nothing else."""
+        absent = np.isnan(bottom)
+        totals = np.where(
+            self.sums @ ~absent > 0.0, self.sums @ np.where(absent, 0.0, bottom), np.nan
+        )
+        return np.concatenate([bottom, totals])
+
+    def for_all_members(self, holds: np.ndarray) -> np.ndarray:
+        """Extend a mask of the bottom series to the totals."""
+        return np.concatenate([holds, self.sums @ ~holds == 0.0])
+
     def of_members(self, totals: np.ndarray, members: np.ndarray) -> tuple[Any, sparse.csr_array]:
         """Return the keys and the sums of those totals that have any of these members, or None."""
         sums = self.sums[totals] @ sparse.diags_array(members * 1.0)
@@ -36,8 +48,22 @@ class Structure(NamedTuple):
         return self.keys[len(members) + totals[kept]], sums[kept]
 
 
+def added_levels(keys: pd.Index | None) -> np.ndarray:
+    """Return ``[level, key]``: whether a key has the label of a total there."""
+    if keys is None:
+        return np.zeros((0, 1), bool)
+    return np.array([keys.get_level_values(k).astype(object) == TOTAL for k in range(keys.nlevels)])
+
+
+def kinds_held(keys: pd.Index | None) -> list[Kind]:
+    """Return the kinds of the totals that are among the keys."""
+    added = added_levels(keys)
+    patterns = np.unique(added[:, added.any(axis=0)], axis=1).T[::-1] if added.any() else added[:0]
+    return [tuple(np.flatnonzero(~each).tolist()) for each in patterns]
+
+
 def read_kinds(totals: Any, keys: pd.Index | None) -> list[Kind]:
-    """Check ``totals``, and return the kinds of total. One series alone has none."""
+    """Check ``totals``, and return its kinds and those in the data. One series alone has none."""
     if totals is not None and not checks.is_sequence(totals):
         raise TypeError(
             'totals must list the levels to keep in each kind of total, as in [["store"], '
@@ -45,11 +71,11 @@ def read_kinds(totals: Any, keys: pd.Index | None) -> list[Kind]:
         )
     if keys is None:
         return []
-    names = list(keys.names)
-    if totals is None:
+    names, held = list(keys.names), kinds_held(keys)
+    if totals is None and not held:
         return [tuple(range(depth)) for depth in range(len(names))]
-    kinds: list[Kind] = [()]
-    for kind in totals:
+    kinds: list[Kind] = [(), *held]
+    for kind in () if totals is None else totals:
         levels = kind if checks.is_sequence(kind) else [kind]
         kinds.append(tuple(sorted({_place(level, names) for level in levels})))
     return [kind for kind in dict.fromkeys(kinds) if len(kind) < len(names)]
@@ -99,9 +125,4 @@ def _coded(labels: pd.Index) -> tuple[np.ndarray, pd.Index]:
         codes, distinct = pd.factorize(labels, sort=True)
     except TypeError:  # labels of mixed types have no order
         codes, distinct = pd.factorize(labels)
-    if any(isinstance(label, str) and label == TOTAL for label in distinct):
-        raise ValueError(
-            f"y has totals already, under the label {TOTAL!r}. Give the bottom series alone, and "
-            "name the kinds of total in totals."
-        )
     return codes + 1, pd.Index([TOTAL, *distinct], tupleize_cols=False)

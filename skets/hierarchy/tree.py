@@ -1,24 +1,28 @@
 """Fit the nodes of a hierarchy, each as a series of its own, and bring them up to date."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from skets.core import ragged
-from skets.forecast.history import fitted_values
 from skets.forecasters.smoothing import Settings, SmoothingFit
-from skets.hierarchy import borrow
+from skets.hierarchy import borrow, lifts
 from skets.hierarchy.history import History
 from skets.hierarchy.structure import Structure
 from skets.panel import labels
-from skets.panel.fitted import Fitted
+from skets.panel.fitted import Fitted, Predictions
 from skets.panel.merging import merge
 from skets.panel.panel import Panel
 
-OWN, BORROWERS, DONORS, TOTALS = "own", "borrowers", "donors", "totals"
-"""The roles of a tree's fits. Donors are sums whose season is borrowed, and no nodes."""
+OWN, BORROWERS, UNAIDED, DONORS, TOTALS = "own", "borrowers", "unaided", "donors", "totals"
+"""The roles of a tree's fits. Young series borrow a season, or go unaided if they contradict it.
+Donors are the sums that lend it, and no nodes."""
+
+SETTLING = 8
+"""A launch or an end stays out of the totals for two cycles, and at least this many steps."""
 
 _REVISION = 0.01  # a sum whose past changes by more than this share is fitted again
 
@@ -29,6 +33,8 @@ class Tree(NamedTuple):
     models: dict[str, SmoothingFit]  # by role, for the roles that some series has
     donor: np.ndarray  # by bottom series: the place of its donor among the donors, or -1
     period: int  # of the borrowed season
+    settled: np.ndarray  # by bottom series: whether it is in what its totals' models are fitted to
+    lifts: np.ndarray  # of type LIFT
 
     def parts(self, structure: Structure) -> Iterator[tuple[str, SmoothingFit, np.ndarray]]:
         """Yield each role that has nodes, with its fit and the node of each series."""
@@ -43,6 +49,10 @@ class Tree(NamedTuple):
             found[nodes] = ~model.record.failed
         return found[: len(self.donor)]
 
+    def take(self, series: np.ndarray) -> "Tree":
+        donor, settled, lifts = self.donor[series], self.settled[series], self.lifts[series]
+        return self._replace(donor=donor, settled=settled, lifts=lifts)
+
 
 class Recipe(NamedTuple):
     """How to fit the nodes."""
@@ -56,7 +66,11 @@ class Recipe(NamedTuple):
 
 
 class Grower:
-    """Fits one column from the bottom up, since a total needs estimates for its members' gaps."""
+    """Fits one column from the bottom up.
+
+    A total is fitted to what its members cannot explain by themselves: the sum of the baselines of
+    those that are settled. A baseline is a series at the usual values of its regressors.
+    """
 
     def __init__(
         self,
@@ -69,91 +83,148 @@ class Grower:
         self.recipe, self.structure, self.history = recipe, structure, history
         self.errors, self.old = errors, old
         self.models: dict[str, SmoothingFit] = {}
-        self.filled = history.panel.values[0].copy()
         self.modelled = np.zeros(history.panel.groups, bool)
+        self.lifts = lifts.usual_values(history)
+        self.known = 0 if old is None else len(old.donor)
+        if old is not None:
+            self.lifts[: self.known] = old.lifts
+        # By row of the history: the one-step predictions, and those of the baseline.
+        self.own, self.baseline = np.full((2, len(history.owner)), np.nan)
+
+    @cached_property
+    def families(self) -> Structure:
+        return borrow.families(self.history.panel.keys, self.structure.kinds)
 
     def grow(self) -> Tree:
         history, panel = self.history, self.history.panel
         period = borrow.period_of(self.recipe.settings.spec, panel.calendars[0])
-        period = period if self.recipe.borrows else 1
+        donor = self._fit_members(period)
+        if self.lifts.size and self.recipe.borrows and panel.groups > max(self.known, 1):
+            lifts.weigh(
+                weighed := self.lifts.copy(), history, self.families, self.own, self.baseline
+            )
+            self.lifts[self.known :] = weighed[self.known :]
+
+        settled = self._settled(max(borrow.CYCLES * period, SETTLING))
+        going = np.flatnonzero(self.structure.sums @ (settled & ~history.stopped))
+        keys, sums = self.structure.of_members(going, settled)
+        if keys is not None:
+            self._fit(TOTALS, history.panel_of(keys, history.totals(sums, self._baselines())), {})
+        return Tree(self.models, donor, period, settled, self.lifts)
+
+    def _fit_members(self, period: int) -> np.ndarray:
+        """Fit the bottom series, and return each one's donor."""
+        history, panel = self.history, self.history.panel
         age, signless = history.ends - history.launches, history.losses == 0.0
         young = (age > 0) & (age < borrow.CYCLES * period) & signless & (period > 1)
+        young &= self.recipe.borrows
         if self.old is not None:  # a series keeps its model, and so its role
-            young[: len(self.old.donor)] = self.old.donor >= 0
+            young[: self.known] = self._had(BORROWERS) | self._had(UNAIDED)
         established = (age >= borrow.CYCLES * period) & signless & ~young & ~history.stopped
         young &= established.any()
 
         self._fit_bottom(OWN, np.flatnonzero(~young & (panel.lengths > 0)))
-        borrowers, donor = np.flatnonzero(young & (panel.lengths > 0)), np.full(panel.groups, -1)
-        index, lent = 1.0, np.zeros((len(borrowers), history.now - history.first))
-        if len(borrowers) and (established := established & self.modelled).any():
-            donor[borrowers], index, lent = self._lend(borrowers, established, period)
-        if len(borrowers):
-            self._fit_bottom(BORROWERS, borrowers, index)
+        young &= panel.lengths > 0
+        donor, established = np.full(panel.groups, -1), established & self.modelled
+        if young.any() and established.any():
+            self._lend(np.flatnonzero(young), established, period, donor)
+        self._fit_bottom(UNAIDED, np.flatnonzero(young & (donor < 0)))
+        return donor
 
-        members = self.modelled & ~borrow.withdrawn(history, period)
-        going = np.flatnonzero(self.structure.sums @ ~history.stopped)
-        keys, sums = self.structure.of_members(going, members)
-        if keys is not None:
-            values = history.totals(sums, self.filled)
-            if len(borrowers):
-                earlier = sums[:, borrowers] @ borrow.backcast(history, borrowers, lent)
-                values = np.where(np.isnan(values) & (earlier > 0.0), 0.0, values) + earlier
-            self._fit(TOTALS, history.panel_of(keys, values, self._shared()), {})
-        return Tree(self.models, donor, period)
+    def _had(self, role: str) -> np.ndarray:
+        """Tell which of the series that the old tree knows had a role."""
+        model = None if self.old is None else self.old.models.get(role)
+        nodes = np.empty(0) if model is None else self.structure.nodes_of(model.panel.keys)
+        return np.isin(np.arange(self.known), nodes)
 
-    def _shared(self) -> list[Any]:
-        """List the regressors that reach the totals. A model that is kept keeps them."""
-        if self.old is not None and TOTALS in self.old.models:
-            return self.old.models[TOTALS].panel.regressors
-        return self.history.shared_regressors()
+    def _settled(self, steps: int) -> np.ndarray:
+        """Tell which series have not lately begun, ended or closed.
+
+        A total's model would take such a jump for growth, for a season or for a passing shock.
+        Older ones stay in, since a product that has gone has often made way for a new one.
+        """
+        history = self.history
+        recent = history.now - min(steps, (history.now - history.first) // 2)
+        settled = (history.launches <= recent) & ~history.fallen_silent
+        return self.modelled & np.where(history.stopped, history.ends <= recent, settled)
+
+    def _baselines(self) -> np.ndarray:
+        """Return each row's value less its regressors' effect. A gap gets the prediction."""
+        history, own, baseline = self.history, self.own, self.baseline
+        values = history.panel.values[0]
+        if self.lifts.size:
+            each = self.lifts[history.owner]
+            own = own * lifts.lifted(each, history.panel.x, own, baseline)
+            baseline = baseline * lifts.lifted(each, each["usual"], baseline, baseline)
+            # Dividing by a gain and adding back a loss both keep sales at zero or above.
+            divided = (history.losses == 0.0)[history.owner] & (own > baseline) & (baseline >= 0.0)
+            with np.errstate(all="ignore"):
+                values = np.where(
+                    divided, values * (baseline / own), values + np.nan_to_num(baseline - own)
+                )
+        return np.where(history.gaps, baseline, values)
 
     def _lend(
-        self, borrowers: np.ndarray, established: np.ndarray, period: int
-    ) -> tuple[np.ndarray, Any, np.ndarray]:
-        """Return each borrower's donor, the index for each of its rows, and the donor's past."""
-        history, panel = self.history, self.history.panel
-        families = borrow.families(panel.keys, self.structure.kinds)
-        parents = borrow.choose_parents(families, history, self.filled, established, period)
-        parents, parent = np.unique(parents[borrowers], return_inverse=True)
-        keys, sums = families.of_members(parents, established)
-        values = history.totals(sums, self.filled)
-        model = self._fit(DONORS, history.panel_of(keys, values, []), {})
-        donor = model.panel.labels.get_indexer(keys)[parent]
-        start, lengths = panel.start[borrowers], panel.lengths[borrowers]
-        index = borrow.seasonal_index(model, period, start.min(), history.now - 1)
-        rows = donor.repeat(lengths), ragged.spans(start - start.min(), lengths)
-        return donor, index[rows], np.nan_to_num(values)[parent]
+        self, young: np.ndarray, established: np.ndarray, period: int, donor: np.ndarray
+    ) -> None:
+        """Fit the young series that take their siblings' season, and note each one's donor."""
+        history, panel, values = self.history, self.history.panel, self._baselines()
+        parents = borrow.choose_parents(self.families, history, values, established, period)
+        parents, parent = np.unique(parents[young], return_inverse=True)
+        keys, sums = self.families.of_members(parents, established)
+        model = self._fit(DONORS, history.panel_of(keys, history.totals(sums, values)), {})
+        donor[young] = model.panel.labels.get_indexer(keys)[parent]
+
+        first = min(panel.start[young].min(), history.now - 1)
+        index = borrow.seasonal_index(model, period, first, history.now - 1)[donor[young]]
+        rows, offsets = ragged.select(panel.offsets, young)
+        cells = ragged.owners(offsets), history.places[rows] - first
+        own = np.full(index.shape, np.nan)
+        own[cells] = np.where(
+            history.places >= history.launches[history.owner], panel.values[0], np.nan
+        )[rows]
+        refuses = self._refusing(young, own, index, period)
+        donor[young[refuses]] = -1
+        self._fit_bottom(BORROWERS, young[~refuses], index[cells][~refuses[cells[0]]])
+
+    def _refusing(
+        self, young: np.ndarray, own: np.ndarray, index: np.ndarray, period: int
+    ) -> np.ndarray:
+        refuses, known = borrow.is_contradicted(own, index, period), young < self.known
+        refuses[known] = self._had(UNAIDED)[young[known]]
+        return refuses
 
     def _fit_bottom(self, role: str, series: np.ndarray, index: np.ndarray | float = 1.0) -> None:
-        """Fit some series over their seasonal index, and fill their gaps with predictions."""
+        """Fit some series over their seasonal index, and predict their past where it is needed."""
         if not len(series):
             return
         history, panel = self.history, self.history.take(series)
         if role == BORROWERS:
             panel = borrow.divided(panel, index)
         errors = {k: self.errors[each] for k, each in enumerate(series) if each in self.errors}
-        fitted = self._fit(role, panel, errors)
-        nodes = self.structure.nodes_of(fitted.panel.keys)
-        self.modelled[nodes] = ~fitted.record.failed
-        gappy = np.flatnonzero((history.by_series(history.gaps) > 0)[nodes] & self.modelled[nodes])
-        if not len(gappy):
-            return
-        batch, factor = fitted.panel.batch.take(gappy), np.ones(len(self.filled))
-        # A gap may lack its regressors too. The latest before it stand in.
-        x = pd.DataFrame(batch.x).groupby(ragged.owners(batch.offsets)).ffill().fillna(0.0)
-        with np.errstate(all="ignore"):
-            predicted = fitted_values(
-                fitted.record.take(gappy), batch._replace(x=x.to_numpy(float, copy=True))
-            )
-        rows, offsets = ragged.select(history.panel.offsets, nodes[gappy])
-        factor[ragged.select(history.panel.offsets, series)[0]] = index
-        clock, lengths = fitted.panel.clock, np.diff(offsets)
-        places = np.arange(len(clock.batch.values))[clock.rows]
-        places = places[ragged.spans(clock.elapsed.offsets[gappy], lengths)]
-        places += (batch.offsets[:-1] - clock.batch.offsets[gappy]).repeat(lengths)
-        predicted = predicted[places] * factor[rows]
-        self.filled[rows] = np.where(history.gaps[rows], predicted, self.filled[rows])
+        model = self._fit(role, panel, errors)
+        nodes = self.structure.nodes_of(model.panel.keys)
+        self.modelled[nodes] = ~model.record.failed
+        needed = (history.by_series(history.gaps) > 0)[nodes] | bool(self.lifts.size)
+        if needed.any():
+            if not needed.all():
+                model = model.take(labels.without(model.panel, model.panel.labels[~needed]))
+            self._predict_past(model, nodes[needed])
+            rows = ragged.select(history.panel.offsets, series)[0]
+            self.own[rows] *= index
+            self.baseline[rows] *= index
+
+    def _predict_past(self, model: SmoothingFit, nodes: np.ndarray) -> None:
+        rows, lengths = (
+            ragged.select(self.history.panel.offsets, nodes)[0],
+            self.history.panel.lengths[nodes, None],
+        )
+        steps = np.arange(lengths.max())
+        positions, usual = np.minimum(steps, lengths - 1), self.lifts["usual"][nodes, None]
+        self.baseline[rows] = at(model, positions, usual).points()[steps < lengths]
+        self.own[rows] = (
+            model.at(positions).points()[steps < lengths] if usual.size else self.baseline[rows]
+        )
 
     def _fit(self, role: str, panel: Panel, errors: Mapping[int, str]) -> SmoothingFit:
         """Fit a role's series, or move the states of those that its old fit has."""
@@ -168,6 +239,15 @@ class Grower:
         merged = merge(kept.panel, pd.DataFrame(panel.values.T, index, panel.columns), X)
         self.models[role] = settings.update(kept, merged.panel, merged.change, refit=False)
         return self.models[role]
+
+
+def at(model: SmoothingFit, positions: np.ndarray, x: np.ndarray) -> Predictions:
+    """Ask a model for ``[series, row]`` positions, given ``[series, row, regressor]``."""
+    if not model.panel.regressors:
+        return model.at(positions)
+    return model.at(
+        positions, np.broadcast_to(x, (*positions.shape, x.shape[2])).transpose(0, 2, 1)
+    )
 
 
 def _still_fitting(old: Fitted, panel: Panel, are_sums: bool) -> Fitted | None:

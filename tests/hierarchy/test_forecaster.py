@@ -218,25 +218,6 @@ def test_a_shop_without_rows_on_sundays_is_zero_there():
     assert_close(points[TOTAL], [150] * 6 + [100], 0.05)
 
 
-def test_regressors_reach_the_bottom_and_shared_ones_the_totals():
-    rng, every = np.random.default_rng(0), shop(n=66)
-    event = np.tile(rng.random(66) < 0.3, 6)
-    X = pd.DataFrame({"event": event, "promo": rng.random(396) < 0.3}, every.index) * 1.0
-    y = until(every.add(60 * X["event"] + 40 * X["promo"], axis=0), "2019-12")
-    all_y = with_totals(y, [["store"]])
-    totals = all_y[all_y.index.get_level_values("item") == TOTAL]
-    shared = X.groupby("time")[["event"]].first()
-    own = pd.concat(
-        [ETSForecaster().fit(*each).predict(6, each[1]) for each in ((y, X), (totals, shared))]
-    )["sales"].unstack()
-    S = summing_matrix(own.index)[0]
-    model = HierarchyForecaster().fit(y, X)
-    found = model.predict(6, X)["sales"].unstack().loc[own.index]
-    assert_close(found, own.apply(lambda step: dense_solve(S, step.to_numpy())))
-    with pytest.raises(ValueError, match="X is missing"):
-        model.predict(7, X)
-
-
 def test_an_update_with_a_refit_is_a_fit(fitted):
     y = shop()
     model = HierarchyForecaster(totals=CROSSED).fit(until(y, "2019-06"))
@@ -345,7 +326,12 @@ def test_plot():
         ({"totals": "store"}, shop(), "must list the levels"),
         ({"forecaster": NaiveForecaster()}, shop(), "ReconcilerForecaster"),
         ({"borrow": "yes"}, shop(), "borrow"),
-        ({}, with_totals(shop(), []), "has totals already"),
+        ({}, with_totals(shop(), []).loc[[TOTAL]], "only totals"),
+        (
+            {},
+            with_totals(shop(), CROSSED).query("item != 'tea' or store == @TOTAL"),
+            "without any member",
+        ),
         ({}, shop()["sales"].unstack(["store", "item"]), "as index levels"),
         (
             {},
@@ -366,9 +352,24 @@ def test_one_series_is_its_own_total(y):
     )
 
 
+def test_plain_columns_are_each_their_own_total():
+    y = pd.DataFrame({"a": seasonal(), "b": seasonal(seed=1)})
+    pd.testing.assert_frame_equal(
+        HierarchyForecaster().fit(y).predict(2), ETSForecaster().fit(y).predict(2)
+    )
+
+
+def test_the_randomness_tag_follows_the_forecaster():
+    model = HierarchyForecaster()
+    assert model.get_tag("property:randomness") == "deterministic"
+    model.set_params(forecaster__random_state=None)
+    assert model.get_tag("property:randomness") == "stochastic"
+    assert not model.fit(shop()).simulate(2).equals(model.simulate(2))
+
+
 @pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
 def test_sktime_checks():
-    results = check_estimator(HierarchyForecaster(return_totals=False), verbose=False)
+    results = check_estimator(HierarchyForecaster(), verbose=False)
     assert len(results) > 250
     assert {name: result for name, result in results.items() if result != "PASSED"} == {}
 

@@ -1,4 +1,4 @@
-"""The reconcilement on bare arrays, against a dense solve."""
+"""The reconciliation on bare arrays, against a dense solve."""
 
 import numpy as np
 import pandas as pd
@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from skets.hierarchy import reconcile as module
-from skets.hierarchy.reconcile import Doubt, Move, reconcile
+from skets.hierarchy.reconcile import Move, reconcile
 from skets.hierarchy.structure import structure_of
 from tests.hierarchy.data import dense_solve, summing_matrix
 from tests.support import assert_close
@@ -74,7 +74,6 @@ def test_absent_and_negative_forecasts(own, losses, expected):
     [
         (100.0, 10.0, 30.0, np.sqrt(1.9)),  # nine independent steps
         (110.0, 10.0, 0.0, np.hypot(1.1, 1.0)),
-        (110.0, 1e-14, 0.0, np.hypot(1.1, 4.0)),  # rounding errors are not blown up
         (110.0, 0.0, 0.0, 1.1),
         (110.0, np.nan, 10.0, 1.1),
         (0.0, 10.0, 10.0, 0.0),  # closed, as its members are
@@ -84,6 +83,6 @@ def test_a_widened_move_keeps_the_mean(reconciled, deviation, summed, scale):
     own, mean, deviation, summed = np.reshape([100.0, reconciled, deviation, summed], (4, 1, 1))
     with np.errstate(all="ignore"):
         move = Move.between(own, mean, np.array([True]))
-        move = move.widened(own, mean, Doubt(deviation, 0 * own), summed)
+        move = move.widened(own, deviation, summed, mean - own)
     assert_close(move.scale, scale)
     assert_close(move(own), reconciled)

@@ -7,8 +7,12 @@ import polars as pl
 import pyarrow as pa
 import pytest
 from dask.distributed import Client, LocalCluster
+from sktime.forecasting.model_evaluation import evaluate
+from sktime.forecasting.model_selection import ForecastingGridSearchCV
+from sktime.split import ExpandingWindowSplitter
+from sktime.transformations.hierarchical.aggregate import Aggregator
 
-from skets import ETSForecaster, HierarchyForecaster, backtest, forecast_frame
+from skets import ETSForecaster, HierarchyForecaster, PanelSearchCV, backtest, forecast_frame
 from tests.hierarchy.data import CROSSED, TOTAL, shop
 from tests.support import LOCAL_CLUSTER, assert_close
 
@@ -77,3 +81,41 @@ def test_a_long_table_carries_future_regressors():
     rows = table.set_index(["store", "item", "time"])
     model = HierarchyForecaster().fit(rows[["sales"]].dropna(), rows[["promo"]])
     assert_close(found["forecast"], model.predict(3, rows[["promo"]]))
+
+
+@pytest.fixture(scope="module")
+def aggregated():
+    """With a shop of one item, whose total sktime leaves out."""
+    return Aggregator().fit_transform(
+        pd.concat([shop(("North", "south")), shop(["west"], ["tea"])])
+    )
+
+
+def test_data_that_holds_its_totals_keeps_its_rows(aggregated):
+    bottom = aggregated[aggregated.index.get_level_values("item") != TOTAL]
+    model, expected = HierarchyForecaster().fit(aggregated), HierarchyForecaster().fit(bottom)
+    points = model.predict(2)
+    assert points.index.droplevel(-1).unique().equals(aggregated.index.droplevel(-1).unique())
+    assert_close(points, expected.predict(2).loc[points.index])
+    assert model.predict_residuals().index.equals(aggregated.index)
+    assert len(HierarchyForecaster(return_totals=False).fit(aggregated).predict(1)) == 7
+    assert (TOTAL, "tea") in HierarchyForecaster(totals=CROSSED).fit(aggregated).predict_total(
+        1
+    ).index
+    with pytest.warns(UserWarning, match=r"3 total\(s\) in y are not the sums"):
+        HierarchyForecaster().fit(aggregated**0.5)
+
+
+@pytest.mark.filterwarnings("ignore:::sktime")
+@pytest.mark.parametrize("strategy", ["refit", "update", "no-update_params"])
+def test_sktime_scores_and_searches_every_level(aggregated, strategy):
+    cv = ExpandingWindowSplitter(fh=[1, 2], initial_window=56, step_length=2)
+    scores = evaluate(HierarchyForecaster(), cv, aggregated, strategy=strategy, error_score="raise")
+    assert scores.iloc[:, 0].max() < 0.05
+    if strategy == "refit":
+        cv = ExpandingWindowSplitter(fh=[1, 2], initial_window=58)
+        grid = {"forecaster__sp": [5, 12]}
+        search = ForecastingGridSearchCV(HierarchyForecaster(), cv, grid, error_score="raise")
+        assert search.fit(aggregated).best_params_ == {"forecaster__sp": 12}
+        ours = PanelSearchCV(HierarchyForecaster(), grid, fh=2, windows=1, per_series=False)
+        assert_close(ours.fit(aggregated).predict(), search.predict(2))
