@@ -123,10 +123,8 @@ class ForecastRegressor(RegressorMixin, BaseEstimator):
             raise ValueError("ForecastRegressor requires y to be passed, but the target y is None.")
         before = dict(self.__dict__)
         try:
-            self.forecaster_ = (
-                ETSForecaster() if self.forecaster is None else clone(self.forecaster)
-            )
-            self._latest = None
+            given = ETSForecaster() if self.forecaster is None else self.forecaster
+            self.forecaster_, self._latest = clone(given), None
             self._fit(self._read(X, reset=True), y)
         except BaseException:
             self.__dict__.clear()
@@ -238,23 +236,22 @@ class ForecastRegressor(RegressorMixin, BaseEstimator):
 
     def _question(self, rows: pd.DataFrame) -> tuple[ForecastingHorizon, pd.DataFrame | None]:
         """Return a horizon that covers the rows, and regressors for all series in that horizon."""
-        stamps = rows.index.get_level_values(-1).unique().sort_values()
-        fh = ForecastingHorizon(stamps, is_relative=False)
-        if self._latest is None:
-            return fh, rows.sort_index() if self.regressors_ else None
-        keys = self._latest.index.droplevel(-1)
-        if isinstance(self.forecaster_, Shell):
+        if self._latest is not None and isinstance(self.forecaster_, Shell):
             # Each series has its own end and calendar, so one's dates may not exist for another.
             panel = fit_of(self.forecaster_).showing(totals=False).shown
-            asked = read_rows(pd.Series(0.0, rows.index).sort_index(), None)
+            asked = read_rows(pd.Series(0.0, rows.index), None)
             group, positions, _ = horizon.locate_rows(panel, asked)
-            steps = np.unique(positions - panel.stop[group] + 1)
-            fh = ForecastingHorizon(pd.Index(steps))
-            grid = panel.grid_index(panel.stop[:, None] - 1 + steps)
+            fh = ForecastingHorizon(pd.Index(np.unique(positions - panel.stop[group] + 1)))
+        else:
+            stamps = rows.index.unique(-1).sort_values()
+            fh = ForecastingHorizon(stamps, is_relative=False)
+        if self._latest is None or not self.regressors_:
+            return fh, rows.sort_index() if self.regressors_ else None
+        keys = self._latest.index.droplevel(-1)
+        if fh.is_relative:
+            grid = panel.grid_index(panel.stop[:, None] - 1 + fh.to_numpy())
         else:
             grid = pd.concat(dict.fromkeys(keys, stamps.to_series())).index
-        if not self.regressors_:
-            return fh, None
         # Where nothing was asked, a series keeps its last regressors.
         unasked = grid[~grid.isin(rows.index)].set_names(rows.index.names)
         filler = self._latest.iloc[keys.get_indexer(unasked.droplevel(-1))].set_axis(unasked)
@@ -277,7 +274,7 @@ class ForecastRegressor(RegressorMixin, BaseEstimator):
             codes, distinct = pd.factorize(column, use_na_sentinel=False)
             stamps = self._read_stamps(plain_times(distinct), f"column {column.name!r}", reset)
             stamps = stamps[codes]
-        table = table.drop(columns=[each.name for each in named], errors="ignore")
+        table = table.loc[:, ~table.columns.isin([each.name for each in named])]
         if reset:
             self._choose_regressors(table, stamps is not None)
         index = self._index(keys, stamps, len(table), reset)

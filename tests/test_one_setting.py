@@ -52,6 +52,17 @@ def test_a_season_seen_once_still_falls_back_on_last_year(setting):
         assert_close(ETSForecaster(**setting).fit(y[:22]).predict(12), y[22:], 0.35)
 
 
+@pytest.mark.parametrize("part", ["error", "trend", "seasonal"])
+def test_a_multiplicative_part_leaves_out_a_launch_closed_days_and_a_spike(part):
+    days = pd.date_range("2024-01-01", periods=147)
+    usual = pd.Series(200.0 * (days.dayofweek < 6) * (np.arange(147) >= 30), days)
+    noise = np.random.default_rng(0).normal(1, 0.03, (147, 10))
+    y = pd.DataFrame(noise * usual.to_numpy()[:, None], days).add_prefix("shop ")[:140]
+    y.iloc[134] *= 4
+    forecast = ETSForecaster(**{part: "mul"}).fit(y).predict(7)
+    assert_close(forecast, np.tile(usual[140:], (10, 1)).T, 0.1)
+
+
 @pytest.mark.parametrize(
     ("setting", "name", "value"),
     [

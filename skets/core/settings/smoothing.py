@@ -137,8 +137,9 @@ def _with_switches(spec: SmoothingSpec, params: Mapping[str, Any]) -> SmoothingS
     additive = spec.error == Kind.ADD or (spec.error is None and spec.season == Kind.ADD)
     skewed = nonnegative is not False and untransformed and not additive
     keeps_outliers = not checks.switch("ignore_outlier", params["ignore_outlier"], auto=True)
-    zeros = free and untransformed and not spec.needs_positive
-    zeros = checks.switch("intermittent", params["intermittent"], auto=zeros)
+    zeros = checks.switch("intermittent", params["intermittent"], free and untransformed)
+    # A multiplicative part can do without closed steps, but contradicts a model of sparse demand.
+    sparse = zeros and not spec.needs_positive
     if zeros and not untransformed:
         raise ValueError("intermittent=True models zeros, which use_boxcox cannot take. Drop one.")
     return dataclasses.replace(
@@ -146,7 +147,7 @@ def _with_switches(spec: SmoothingSpec, params: Mapping[str, Any]) -> SmoothingS
         nonnegative=nonnegative,
         robust=checks.switch("robust", params["robust"], auto and not keeps_outliers),
         closures=zeros,
-        intermittent=zeros,
+        intermittent=checks.switch("intermittent", params["intermittent"], sparse),
         root_scale=skewed,
         root_forms=skewed and free and spec.season != Kind.ADD and params["use_boxcox"] == "auto",
         effects=free,

@@ -19,6 +19,7 @@ from skets.preprocess.anomalies import table, tails
 from skets.preprocess.anomalies.shifts import Shifts
 from skets.preprocess.anomalies.table import Anomaly
 from skets.preprocess.anomalies.tails import Jumps
+from skets.preprocess.finding import is_closed
 
 THRESHOLD = 3.5
 """An outlier begins with a jump of this many robust standard deviations of a step."""
@@ -43,7 +44,8 @@ def with_limits(spec: Spec, series: Series, batch: Batch) -> Series:
     robust, cycle = ~series.info["mostly_zero"], series.info["cycle"]
     if spec.needs_positive and spec.searched:
         # A value that a pinned part cannot take is an error to report, not an outlier to hide.
-        robust &= np.fmin.reduceat(batch.values, batch.offsets[:-1]) > 0.0
+        closed = is_closed(series, batch.steps(0 * batch.lengths, batch.lengths))
+        robust &= ~np.logical_or.reduceat((batch.values <= 0.0) & ~closed, batch.offsets[:-1])
     smooth = periods.divide(spec, series).smooth.any(axis=1)
     by_cycle = np.where(series.timing.is_daily & (cycle <= 7), _LONGEST["weeks"] * cycle, cycle)
     longest = np.where(smooth, _LONGEST["weekly"], _LONGEST["plain"])
