@@ -1,5 +1,6 @@
 """What can be asked of a fit: where to predict, and how to find the distribution."""
 
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,9 @@ from skets.core.batch import Batch, Steps
 from skets.core.series import Series
 
 Columns = dict[str, np.ndarray]
+
+Effects = dict[tuple[str, Hashable], np.ndarray]
+"""Each is keyed by the column of ``components`` that it is a part of, and by its own name."""
 
 INTERVAL_METHODS = ("auto", "calibrated", "exact", "simulated", "bootstrap")
 
@@ -25,6 +29,7 @@ class Query(NamedTuple):
 
     positions: np.ndarray  # [series, row]
     x: np.ndarray  # [series, row, regressor]
+    left_out: str = ""  # a column of ``components`` whose findings are not put back
 
     @staticmethod
     def of_history(batch: Batch) -> "Query":
@@ -43,7 +48,7 @@ class Query(NamedTuple):
         return Steps(np.arange(count).repeat(rows), self.positions.ravel(), x)
 
     def take(self, series: np.ndarray | slice) -> "Query":
-        return Query(self.positions[series], self.x[series])
+        return Query(self.positions[series], self.x[series], self.left_out)
 
     def ahead(self, series: Series) -> np.ndarray:
         """Count steps from the last observation. Zero or less is in the sample."""

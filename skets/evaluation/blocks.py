@@ -139,8 +139,10 @@ class Block(NamedTuple):
     ) -> "Block":
         """Return the block with a copy that has seen the rows from start to stop."""
         forecaster = (copy.copy if self.is_native else copy.deepcopy)(self.forecaster)
+        y, X = self.data(panel, start, stop)
+        notes.attach(y, notes.Notes(erases=isinstance(forecaster, Shell)))
         with _tolerating(forecaster) if tolerant and self.is_native else nullcontext():
-            forecaster.update(*self.data(panel, start, stop), update_params=refit)
+            forecaster.update(y, X, update_params=refit)
         return self._replace(forecaster=forecaster)
 
     def failures(self, panel: Panel) -> Failures:
@@ -214,7 +216,7 @@ class _Foreign(Predictions):
     def _refuse(self, *args: Any, **kwargs: Any) -> Any:
         raise _not_offered(self.block.forecaster)
 
-    distribution = paths = parts = totals = _refuse
+    distribution = paths = parts = effects = totals = _refuse
 
 
 def _not_offered(forecaster: Any) -> TypeError:

@@ -1,6 +1,5 @@
 """What a panel search learns: a ranking of the candidates, and the fitted winners."""
 
-import copy
 import dataclasses
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -130,8 +129,8 @@ class Choice(Fit):
                 groups=rest.groups.searchsorted(block.groups[np.isin(block.groups, rest.groups)]),
             )
             if block.is_native and not kept.all():
-                gone = block.own_fit.panel.labels[~kept]
-                blocks.append(own._replace(forecaster=copy.copy(block.forecaster).drop(gone)))
+                labels = block.own_fit.panel.labels[kept]
+                blocks.append(own._replace(forecaster=block.forecaster.select(labels)))
             else:
                 (blocks if kept.all() else stale).append(own)
         ranking = ranking._replace(
@@ -227,7 +226,8 @@ def _update(block: Block, old: Panel, panel: Panel, change: Change, refit: bool)
     start = np.where(touched, np.minimum(start, stop - refit), stop)
     if not block.is_native:
         # By default they keep no history to refit on, and they know one cutoff for all series.
-        if refit or not _ends_together(block, panel):
+        erased = np.isnan(panel.values.ravel()[change.revised]).any()
+        if refit or erased or not _ends_together(block, panel):
             return None
         start = np.maximum(stop - (stop - start).max(), 0)
     return (

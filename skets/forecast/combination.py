@@ -59,7 +59,7 @@ class Combination(Predictive):
 
     @cached_property
     def _adjustment(self) -> Adjustment:
-        return Adjustment(self.series, self.query.steps)
+        return Adjustment(self.series, self.query.steps, findings(self.series, self.query.left_out))
 
     @cached_property
     def _history(self) -> Data:

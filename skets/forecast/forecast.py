@@ -24,7 +24,7 @@ _CHUNK_SCALE = 2  # a forecast's cell is far cheaper than a fit's value
 _ALONE = 4  # larger chunks spare copies of the record, where no other worker waits for one
 
 
-def gather(parts: Sequence[tuple[np.ndarray | slice, Columns]], shape: tuple[int, ...]) -> Columns:
+def gather(parts: Sequence[tuple[np.ndarray | slice, dict]], shape: tuple[int, ...]) -> dict:
     """Put columns together, given where each part goes. A column that a part lacks is neutral."""
     names = dict.fromkeys(name for _, part in parts for name in part)
     last = [name for name in ("standardised_residual", "forecast") if name in names]

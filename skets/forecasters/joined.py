@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from skets.core.query import Columns
+from skets.core.query import Columns, Effects
 from skets.distributions.distribution import Distribution
 from skets.forecast.forecast import gather
 from skets.panel.fitted import Draws, Predictions
@@ -45,6 +45,10 @@ class Joined(Predictions):
     def parts(self) -> Columns:
         parts = [piece.parts() for piece in self.pieces]
         return gather(list(zip(self.series, parts, strict=True)), self.shape)
+
+    def effects(self) -> Effects:
+        effects = [piece.effects() for piece in self.pieces]
+        return gather(list(zip(self.series, effects, strict=True)), self.shape)
 
     def distribution(self) -> Distribution:
         found = Distribution([], [], self.shape)

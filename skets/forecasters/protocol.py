@@ -3,7 +3,7 @@
 import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -30,6 +30,7 @@ class Fit(ABC):
     """
 
     panel: Panel  # the data
+    has_totals: ClassVar[bool] = False
 
     @abstractmethod
     def ask(self, fh: Any, X: Any) -> Answers:
@@ -106,10 +107,13 @@ class Fit(ABC):
     def diagnostics(self) -> pd.DataFrame:
         return self.by_series(diagnostics.by_series)
 
-    def components(self) -> pd.DataFrame:
-        """Return the parts of the history."""
+    def history(self, question: Callable[[Answers], pd.DataFrame]) -> pd.DataFrame:
+        """Return a table with a row for each series and past step."""
         answers = self.ask(read_horizon(range(1 - self.shown.stop.max(), 1)), None)
-        return answers.parts()[self.shown.by_series(answers.positions >= 0).ravel()]
+        return question(answers)[self.shown.by_series(answers.positions >= 0).ravel()]
+
+    def components(self) -> pd.DataFrame:
+        return self.history(Answers.parts)
 
     def residuals(self) -> pd.DataFrame:
         past, index = self.panel.past()

@@ -383,9 +383,12 @@ class PublicMethods(SktimeAdapter):
         ['tea']
         """
         self.check_is_fitted()
+        return self._reduced_to(labels.without(self._fitted.panel, series))
+
+    def _reduced_to(self, rest: labels.Remainder) -> Self:
         with self._all_or_nothing():
             width = len(self._fitted.panel.columns)
-            self._keep(self._fitted.take(labels.without(self._fitted.panel, series)))
+            self._keep(self._fitted.take(rest))
             self._follow_columns(width)
             self._forget_dropped()
         return self

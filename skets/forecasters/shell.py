@@ -13,7 +13,7 @@ from skets.forecasters import chart, totals
 from skets.forecasters.arguments import read_coverage, read_probabilities
 from skets.forecasters.protocol import Fit
 from skets.forecasters.public_methods import LikeY, PublicMethods
-from skets.panel import horizon
+from skets.panel import horizon, ignoring, labels
 from skets.panel.fitted import Answers, Draws, Fitted
 from skets.panel.floats import as_floats
 from skets.panel.rows import in_order, match_rows
@@ -200,6 +200,95 @@ class Shell(PublicMethods):
         fit = fit_of(self)
         return holding(self, fit.stopped_at(horizon.anchor_positions(fit.panel, anchor)))
 
+    def select(self, series: Any) -> Self:
+        """Return a new fitted forecaster for some series, which needs only their ``X``.
+
+        A hierarchy refuses, since each of its forecasts depends on all the others.
+
+        Parameters
+        ----------
+        series : label or list of labels
+            They keep the order that they have in the panel. An unknown one is an error.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from skets import ThetaForecaster
+        >>> y = pd.DataFrame({"tea": [4, 5, 6, 5], "jam": [2, 1, 0, 0]})
+        >>> list(ThetaForecaster().fit(y).select("jam").predict(1))
+        ['jam']
+        """
+        if (fit := fit_of(self)).has_totals:
+            raise ValueError(
+                "select is not offered in a hierarchy, where each forecast is reconciled with all "
+                "the others. Forecast the whole, and take the rows that you need."
+            )
+        return copy.copy(self)._reduced_to(labels.only(fit.panel, series))
+
+    def ignore(self, times: Any, series: Any = None, *, update_params: bool = True) -> Self:
+        """Treat past values as unknown, such as those of days out of stock.
+
+        A later update may give those steps values again.
+
+        Parameters
+        ----------
+        times : list or slice of time stamps, or MultiIndex
+            A slice includes its end. A MultiIndex names rows of y, each by its series and stamp.
+        series : label or list of labels, optional
+            The series to change. None is all of them.
+        update_params : bool
+            True refits those series, as with NaN there. False keeps their parameters.
+
+        Returns
+        -------
+        self
+            The forecaster. After an error it is as it was.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from skets import ETSForecaster
+        >>> y = pd.Series([5, 5, 5, 5, 5, 0, 0], pd.date_range("2024-03-01", periods=7))
+        >>> ETSForecaster().fit(y).ignore(slice("2024-03-06", None)).predict(1).round().item()
+        5.0
+        """
+        checks.flag("update_params", update_params)
+        y = ignoring.erasing(fit_of(self).panel, times, series)
+        return self._update(y, None, update_params) if len(y) else self
+
+    def effects(self, fh: Any = None, X: Any = None) -> pd.DataFrame:
+        """Return what each regressor and each holiday adds to the forecast, in the units of y.
+
+        Parameters
+        ----------
+        fh : int, list of int or dates, or ForecastingHorizon, optional
+            None describes the history.
+        X : DataFrame or array, optional
+            Regressors for the future steps.
+
+        Returns
+        -------
+        DataFrame
+            The rows of ``components``, with a column for each regressor and each holiday.
+
+        Notes
+        -----
+        An effect counts from zero. In a search, that of a regressor that has never been zero
+        counts from its usual value. Holidays are put back first and then the regressors, from left
+        to right, so the effects add up even where they multiply. Holidays on one day share equally.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from skets import ETSForecaster
+        >>> X = pd.DataFrame({"promo": [0, 0, 1, 0, 0, 0, 1, 1, 0, 0, 0, 0, 1, 0]})
+        >>> model = ETSForecaster().fit(20 + 10 * X["promo"][:12], X)
+        >>> model.effects(2, X)["promo"].round().tolist()
+        [10.0, 0.0]
+        """
+        fit = fit_of(self)
+        return fit.history(Answers.effects) if fh is None else self._ask(fit, fh, X).effects()
+
     def components(self, fh: Any = None, X: Any = None) -> pd.DataFrame:
         """Return the states, fitted values and residuals; with ``fh``, the forecast's parts.
 
@@ -348,13 +437,13 @@ class Shell(PublicMethods):
         history = plots.check_history(history)
         in_sample, listed = checks.flag("in_sample", in_sample), plots.several(series)
         X, fh = self._check_X(X)[0], self._fh if fh is None else fh
-        labels = listed or [series]
+        chosen = listed or [series]
         if fit.is_separable:
-            asked = [self._ask_one(fit, label, fh, X) for label in labels]
+            asked = [self._ask_one(fit, label, fh, X) for label in chosen]
             charts = [partial(plots.fan_chart, each, levels) for each in asked]
         else:
             answers = self._ask(fit, chart.default_horizon(fit) if fh is None else fh, X)
-            charts = chart.fan_charts(answers, labels, levels)
+            charts = chart.fan_charts(answers, chosen, levels)
         axes = plots.axes_for(len(charts), ax)
         for draw, own in zip(charts, axes, strict=True):
             draw(in_sample, history, own)

@@ -11,13 +11,13 @@ import pandas as pd
 from scipy import sparse
 
 from skets.core.batch import Workers
-from skets.core.query import Columns, Intervals, Query
+from skets.core.query import Columns, Effects, Intervals, Query
 from skets.core.settings import checks
 from skets.core.settings.limits import require_room
 from skets.core.settings.spec import Spec
 from skets.distributions.distribution import Distribution
 from skets.distributions.draws import Noise, read_source, streams
-from skets.forecast import fitting, updating
+from skets.forecast import effects, fitting, updating
 from skets.forecast.forecast import Forecast
 from skets.forecast.updating import Change
 from skets.forecasters import caller, fit_errors, totals
@@ -141,6 +141,9 @@ class SmoothingPredictions(Predictions):
     def parts(self) -> Columns:
         columns = self.forecast.parts()
         return {name: each.reshape(-1, self.positions.shape[1]) for name, each in columns.items()}
+
+    def effects(self) -> Effects:
+        return effects.effects(self.forecast, self.fit.panel.regressors)
 
     def totals(
         self, cells: sparse.csr_array, series: np.ndarray, alpha: Sequence[float]

@@ -35,7 +35,7 @@ class Hierarchy(Fit):
     rows: str  # the nodes that are shown: "all", the "bottom" series, or those "given" in y
     overrides: pd.DataFrame | None = None
 
-    is_separable = False
+    is_separable, has_totals = False, True
     grower: ClassVar[type[Grower]] = Grower
     predictor: ClassVar[type[Reconciled]] = Reconciled
 

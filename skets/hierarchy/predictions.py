@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from skets.core.query import Columns
+from skets.core.query import Columns, Effects
 from skets.core.settings.limits import require_room
 from skets.distributions.distribution import Distribution
 from skets.distributions.families import Sample
@@ -125,6 +125,12 @@ class Reconciled(Means, Predictions):
             "forecast": self.means,
         }
         return {name: each[self.shown] for name, each in parts.items()}
+
+    def effects(self) -> Effects:
+        """Return the effects in the bottom series' own forecasts, and their sums."""
+        found = self._of(OWN, BORROWERS).effects()
+        own = {key: np.nan_to_num(each * self.factor)[: self.count] for key, each in found.items()}
+        return {key: self.structure.added_up(each)[self.shown] for key, each in own.items()}
 
     @np.errstate(all="ignore")
     def totals(

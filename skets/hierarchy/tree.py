@@ -12,7 +12,7 @@ from skets.forecasters.smoothing import Settings, SmoothingFit
 from skets.hierarchy import borrow, lifts
 from skets.hierarchy.history import History
 from skets.hierarchy.structure import Structure
-from skets.panel import labels
+from skets.panel import labels, notes
 from skets.panel.fitted import Fitted, Predictions
 from skets.panel.merging import merge
 from skets.panel.panel import Panel
@@ -236,7 +236,9 @@ class Grower:
             return self.models[role]
         index = panel.past()[1]
         X = pd.DataFrame(panel.x, index, panel.regressors) if panel.regressors else None
-        merged = merge(kept.panel, pd.DataFrame(panel.values.T, index, panel.columns), X)
+        y = pd.DataFrame(panel.values.T, index, panel.columns)
+        notes.attach(y, notes.Notes(erases=True))
+        merged = merge(kept.panel, y, X)
         self.models[role] = settings.update(kept, merged.panel, merged.change, refit=False)
         return self.models[role]
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from skets.core.query import Columns, Intervals
+from skets.core.query import Columns, Effects, Intervals
 from skets.core.settings.limits import require_room
 from skets.distributions.distribution import Distribution
 from skets.forecast import history, updating
@@ -103,6 +103,8 @@ class Predictions(Protocol):
 
     def parts(self) -> Columns: ...
 
+    def effects(self) -> Effects: ...
+
     def totals(
         self, cells: sparse.csr_array, series: np.ndarray, alpha: Sequence[float]
     ) -> np.ndarray:
@@ -155,6 +157,15 @@ class Answers:
         horizon.require_room_for(self.panel, self.positions.shape[1], _PARTS)
         columns = {name: values.ravel() for name, values in self.predictions.parts().items()}
         return pd.DataFrame(columns, self.panel.long_index(self.index))
+
+    def effects(self) -> pd.DataFrame:
+        """Label the effects, regressors first. A holiday gives way to a regressor of its name."""
+        panel, columns = self.panel, {}
+        horizon.require_room_for(panel, self.positions.shape[1], _PARTS + len(panel.regressors))
+        found = sorted(self.predictions.effects().items(), key=lambda each: each[0][0] == "holiday")
+        for (kind, name), values in found:
+            columns[f"{name} ({kind})" if name in columns else name] = values.ravel()
+        return pd.DataFrame(columns, panel.long_index(self.index))
 
     def paths(self, draws: Draws) -> pd.Series | pd.DataFrame:
         panel = self.panel

@@ -1,4 +1,4 @@
-"""The labels of series: add those of an update, and take out those that are dropped."""
+"""The labels of series: add those of an update, and find those that are kept or dropped."""
 
 import math
 from typing import Any, NamedTuple
@@ -57,24 +57,37 @@ class Remainder(NamedTuple):
     series: np.ndarray
 
 
-def without(panel: Panel, series: Any) -> Remainder:
-    """Take one series, or a list of them, out of a panel."""
+def places_of(panel: Panel, series: Any, verb: str) -> np.ndarray:
+    """Find one series, or a list of them."""
     listed = pd.api.types.is_list_like(series) and not isinstance(series, tuple)
     wanted = pd.Index(list(series) if listed else [series], object, tupleize_cols=False)
-    labels = panel.labels.to_flat_index().astype(object)
+    labels = panel.flat_labels
     if ((places := labels.get_indexer(wanted)) < 0).any():
         raise ValueError(
-            f"There is no series {wanted[places.argmin()]!r} to drop. The labels are such as "
+            f"There is no series {wanted[places.argmin()]!r} to {verb}. The labels are such as "
             f"{labels[0]!r}."
         )
-    kept = np.ones((len(panel.columns), panel.groups), bool)
-    kept.flat[places] = False
-    if not kept.any():
-        raise ValueError("drop would leave no series. Keep one, or fit a new forecaster.")
-    columns, groups = np.flatnonzero(kept.any(axis=1)), np.flatnonzero(kept.any(axis=0))
-    if kept.sum() < len(columns) * len(groups):
+    return places
+
+
+def without(panel: Panel, series: Any) -> Remainder:
+    """Take one series, or a list of them, out of a panel."""
+    every = np.arange(len(panel.columns) * panel.groups)
+    return _remainder(panel, np.delete(every, places_of(panel, series, "drop")), "drop")
+
+
+def only(panel: Panel, series: Any) -> Remainder:
+    """Keep one series, or a list of them, in the panel's order."""
+    return _remainder(panel, np.unique(places_of(panel, series, "select")), "select")
+
+
+def _remainder(panel: Panel, kept: np.ndarray, verb: str) -> Remainder:
+    if not len(kept):
+        raise ValueError(f"{verb} would leave no series. Keep one, or fit a new forecaster.")
+    columns, groups = map(np.unique, np.divmod(kept, panel.groups))
+    if len(kept) < len(columns) * len(groups):
         raise ValueError(
-            "Every id has every column of y, so drop all the columns of an id, or one column for "
-            "all ids."
+            f"Every id has every column of y, so {verb} all the columns of an id, or one column "
+            "for all ids."
         )
-    return Remainder(panel.take(columns, groups), columns, groups, np.flatnonzero(kept))
+    return Remainder(panel.take(columns, groups), columns, groups, kept)

@@ -1,7 +1,7 @@
 """Merge new rows into a panel by time stamp.
 
 An observed value replaces whatever its step held. A value that skets filled in goes only to a step
-that the history does not have yet. NaN erases nothing.
+that the history does not have yet. NaN erases nothing, unless it comes from ``ignore``.
 """
 
 import dataclasses
@@ -37,6 +37,7 @@ class _Update(NamedTuple):
     end: pd.Index | None  # the stamp that fill brings every series to
     late: int = 0  # the steps of a gap that the user has been warned of
     by_user: bool = True  # or else by one of sktime's wrappers, whose NaN is not the user's
+    erases: bool = False
 
 
 def merge(panel: Panel, y: pd.Series | pd.DataFrame, X: pd.DataFrame | None) -> Merged:
@@ -88,7 +89,7 @@ def _read_update(panel: Panel, y: pd.Series | pd.DataFrame, X: pd.DataFrame | No
     # A single variable is the same one, whatever it is called.
     columns = panel.columns if len(rows.values) == len(panel.columns) == 1 else columns_of(y)
     if fill is None or len(panel.columns) > 1 or not len(valued):
-        return _Update(rows, columns, None, None, None)
+        return _Update(rows, columns, None, None, None, erases=noted.erases)
     return _Update(rows, columns, X, fill, rows.times[[valued.max()]], noted.late)
 
 
@@ -132,6 +133,8 @@ def _merge_rows(panel: Panel, update: _Update, moved: np.ndarray | bool = False)
     cells, counts = (column[:, None], target), ~(rows.filled & present[target])
     before = values[cells]
     differs = counts & ~np.isnan(rows.values) & (rows.values != before)
+    if update.erases:
+        differs |= np.isnan(rows.values) & ~np.isnan(before)
     x_differs = counts.any(axis=0)[:, None] & ~np.isnan(rows.x) & (rows.x != x[target])
     values[cells] = np.where(differs, rows.values, before)
     x[target] = np.where(x_differs, rows.x, x[target])
@@ -170,7 +173,7 @@ def _merge_rows(panel: Panel, update: _Update, moved: np.ndarray | bool = False)
         ids.describe_new_doubles(keys, old),
         _describe_zeros(merged, series[differs & (rows.values == 0.0) & ~np.isnan(before)]),
         _describe_blanks(merged, series[np.isnan(rows.values) & ~np.isnan(before) & counts])
-        if update.by_user
+        if update.by_user and not update.erases
         else None,
     )
     return Merged(merged, change, " ".join(filter(None, warnings)) or None)

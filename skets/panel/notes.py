@@ -38,6 +38,7 @@ class Notes(NamedTuple):
     fill: float | None = None  # what an absent row stands for
     source: Source | None = None
     late: int = 0  # the steps of a gap before a late row, if the maker has warned of one
+    erases: bool = False  # whether its NaN replaces an observed value in an update
 
 
 def attach(y: pd.DataFrame, notes: Notes) -> None:
@@ -57,7 +58,8 @@ def notes_of(y: pd.Series | pd.DataFrame) -> Notes:
     fill = found["fill"]
     if fill is not None and found["digest"] != _digest(y):
         fill = None  # it is on another scale than y now
-    return Notes(to_offset(found["freq"]), fill, found["source"], found.get("late", 0))
+    late, erases = found.get("late", 0), found.get("erases", False)
+    return Notes(to_offset(found["freq"]), fill, found["source"], late, erases)
 
 
 def is_empty_table(y: Any) -> bool:

@@ -86,6 +86,11 @@ class Panel:
             return self.keys
         return self._with_columns(self.keys)
 
+    @cached_property
+    def flat_labels(self) -> pd.Index:
+        """The labels as objects, kept so that looking one up costs the same in any panel."""
+        return self.labels.to_flat_index().astype(object)
+
     def name(self, series: int) -> str:
         return "y" if self.is_single else f"series {self.labels[[series]].tolist()[0]!r}"
 

@@ -41,9 +41,10 @@ def all_findings() -> list[type[Finding]]:
     return [Launch, *CLOSURES, Regressors, *EFFECTS]
 
 
-def findings(series: Series) -> list[Finding]:
-    """List what was found, in order. The level shifts come last."""
+def findings(series: Series, left_out: str = "") -> list[Finding]:
+    """List what was found, in order. The level shifts come last. A column can be left out."""
     found = list(filter(None, map(series.get, all_findings()))) if series.found else []
+    found = [each for each in found if not left_out or each.column != left_out]
     return [*found, shifts] if len((shifts := Shifts.of(series)).lines.values) else found
 
 

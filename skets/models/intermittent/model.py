@@ -154,7 +154,7 @@ class DemandForecast(Predictive):
 
     @cached_property
     def _chance_and_factor(self) -> Pair:
-        return self._adjusted(findings(self.series))
+        return self._adjusted(findings(self.series, self.query.left_out))
 
     def points(self) -> np.ndarray:
         chance, factor = self._chance_and_factor

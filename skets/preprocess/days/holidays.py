@@ -175,6 +175,15 @@ class Holidays(UnusualDays):
             found.append(Marks(own[at], column))
         return Marks(*map(np.concatenate, zip(*found, strict=True)))
 
+    def by_name(self, series: Series, steps: Steps) -> Iterator[tuple[str, np.ndarray]]:
+        """Yield each holiday's name, and the steps that it acts on."""
+        at, column = self.marks(series, steps, self.matters)
+        for text in dict.fromkeys(self.written[self.acts]):
+            own = (self.written == text)[steps.owner[at]]
+            for k, name in enumerate(json.loads(text)["names"]):
+                if len(found := np.unique(at[own & (column // KINDS == k)])) or name:
+                    yield name or "Other holidays", found
+
     def describe(self, spec: Spec, series: Series, words: Words) -> Iterator[str]:
         if (self.toward[0, ITSELF::KINDS] == FIRST_GUESS).all():
             yield "The series has met no holiday yet. Each is assumed to be partly a day of rest."
