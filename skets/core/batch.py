@@ -22,6 +22,7 @@ class Batch(NamedTuple):
     x: np.ndarray  # regressors, a row for each value
     offsets: np.ndarray
     timing: Timing  # its cycles are those that the calendar suggests
+    skips: np.ndarray  # by series: whether its gaps within days are absent rows, and not NaN
 
     @property
     def lengths(self) -> np.ndarray:
@@ -52,7 +53,8 @@ class Batch(NamedTuple):
 
     def take(self, series: np.ndarray | slice) -> "Batch":
         rows, offsets = ragged.select(self.offsets, series)
-        return Batch(self.values[rows], self.x[rows], offsets, ragged.take(self.timing, series))
+        timing = ragged.take(self.timing, series)
+        return Batch(self.values[rows], self.x[rows], offsets, timing, self.skips[series])
 
 
 class Steps(NamedTuple):

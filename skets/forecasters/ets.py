@@ -48,7 +48,7 @@ class ETSForecaster(TrendSeasonAttributes, SmoothingForecaster):
         year to weekly, daily and finer data. Given periods are the only ones, so ``sp=7``
         switches the year off. A fraction, as in ``(7, 365.25)``, gets a smooth season.
     holidays : str, mapping, Series or list of these, optional
-        A code of the ``holidays`` package, such as "US" or "DE-BY", or names by date. Each name
+        A calendar of the ``holidays`` package, its code such as "US", or names by date. Each name
         gets its own effect, in weekly, daily and finer data.
     nonnegative : {"auto", True, False}
         Whether no forecast, quantile or path may be below zero. "auto" says so in a search, for

@@ -22,7 +22,7 @@ from skets.forecast.forecast import Forecast
 from skets.forecast.updating import Change
 from skets.forecasters import caller, fit_errors, totals
 from skets.forecasters.arguments import positions_of
-from skets.forecasters.holidays import check_holidays
+from skets.forecasters.holidays import check_holidays, warn_of_unknown_years
 from skets.forecasters.protocol import Fit
 from skets.panel import horizon, joint
 from skets.panel.fitted import Answers, Draws, Fitted, Predictions
@@ -47,7 +47,7 @@ class Settings(NamedTuple):
         """Fit a panel. ``by_group`` holds the errors of its time index."""
         spec, method = self.spec, self.interval_method
         if spec.holidays:
-            check_holidays(panel)
+            check_holidays(spec.holidays, panel)
         intervals = Intervals(
             "calibrated" if method == "auto" and spec.calibrated else method,
             self.n_paths,
@@ -92,6 +92,8 @@ class SmoothingFit(Fitted, Fit):
     def at(self, positions: np.ndarray, X: Any = None) -> "SmoothingPredictions":
         panel, workers = self.panel, self.settings.workers._replace(verbose=False)
         x = horizon.regressors_at(panel, X, positions)
+        if holidays := self.settings.spec.holidays:
+            warn_of_unknown_years(holidays, panel, positions)
         local = panel.clock.positions(panel.by_series(positions), panel.by_series(panel.stop))
         forecast = Forecast(self.record, panel.batch, Query(local, panel.by_series(x)), workers)
         return SmoothingPredictions(self, positions, forecast)

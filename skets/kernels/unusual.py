@@ -390,6 +390,8 @@ def fit_days(table: Table, job: Job, room: Room) -> None:
             rest[k // slots, k % slots] = 0.0
         count = _compare_marks(table, job, i, room, noise.bias)
         plain = _fit_size(job, i, room, count, noise)
+        for c in range(ITSELF, len(room.cells) if job.pooled else 0, KINDS):
+            plain += noise.slot * (room.cells[c]["days"] > 0.0)  # a size of its own fits the noise
         if (
             weekly
             and _fit_toward(job, i, room, count, noise.toward)

@@ -89,6 +89,7 @@ class Calendar:
     time: int = 0  # of the day
     freq: Any = None  # the offset that the index declared; for Clock.OFFSET, the rule
     weekdays: tuple[int, ...] = WORKDAYS  # that Clock.BUSINESS counts; Monday is 0
+    skips: bool = False  # whether its steps are parts of days, and the index leaves some out
 
     def read(self, stamps: pd.Index) -> np.ndarray:
         """Read the clock at each stamp."""

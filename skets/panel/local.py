@@ -157,4 +157,4 @@ class LocalClock(ElapsedClock):
             origin = _read_offsets(calendar, np.zeros(1, np.int64))
             moved = _utc_offsets(calendar, self.start[own]) - origin
             day[own] += moved / ticks_per_day(calendar.dtype)
-        return Batch(values, x, edges, elapsed.timing._replace(first_day=day))
+        return Batch(values, x, edges, elapsed.timing._replace(first_day=day), elapsed.skips)

@@ -17,7 +17,14 @@ from skets.panel import filling, ids, notes
 from skets.panel.horizon import locate_rows
 from skets.panel.labels import extend
 from skets.panel.panel import Panel
-from skets.panel.placing import columns_of, describe_absent, misplaced, place, register
+from skets.panel.placing import (
+    columns_of,
+    describe_absent,
+    misplaced,
+    noting_absent,
+    place,
+    register,
+)
 from skets.panel.rows import Rows, match_columns, match_rows, name_series, read_rows
 
 _MANY_ZEROS = 5  # over the observed values of one series, or a quarter of a short one
@@ -157,6 +164,8 @@ def _merge_rows(panel: Panel, update: _Update, moved: np.ndarray | bool = False)
     )
     if fill is not None:
         _fill(merged, np.flatnonzero(~present), fill, update.X)
+    else:
+        merged = noting_absent(merged, present)
     place_in_old = np.full((len(columns), count), -1)
     place_in_old[: len(panel.columns), :old] = np.arange(len(panel.columns) * old).reshape(-1, old)
     place_in_old[:, shift > 0] = -1

@@ -67,7 +67,8 @@ class Panel:
         columns = day + self.start * step, step, cycles[self.calendar], weekdays[self.calendar]
         timing = Timing(*map(self.by_series, columns))
         offsets = ragged.offsets_of(self.by_series(self.lengths))
-        batch = Batch(self.values.ravel(), self.by_series(self.x), offsets, timing)
+        skips = self.by_series(np.array([each.skips for each in self.calendars])[self.calendar])
+        batch = Batch(self.values.ravel(), self.by_series(self.x), offsets, timing, skips)
         if not (self.local and any(map(has_local_clock, self.calendars))):
             return ElapsedClock(batch)
         return LocalClock(batch, self.calendars, *map(self.by_series, (self.calendar, self.start)))

@@ -1,5 +1,6 @@
 """Put each group of rows on a calendar, and build the panel."""
 
+import dataclasses
 from collections import Counter
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -10,6 +11,7 @@ import pandas as pd
 from skets.core import ragged
 from skets.core.settings.limits import MAX_LENGTH, require_room
 from skets.panel.calendar import WORKDAYS, Calendar, Clock, ticks_per_day
+from skets.panel.days import day_and_step
 from skets.panel.frequency import Guess, declared, infer
 from skets.panel.notes import Notes, Source, notes_of
 from skets.panel.panel import Panel
@@ -20,6 +22,7 @@ _FULL = 0.8  # a series that fills this much of a grid needs no other
 _STRAY_SHARE = 0.05  # so few stamps, so far from the rest, are mistyped
 _LONG_GAP = 30
 _GENERATION = 50  # years
+_CLOSED_HOURS = " ETSForecaster() takes the times of the week that never have a row as closed."
 
 
 class Placed(NamedTuple):
@@ -66,6 +69,7 @@ def read_panel(y: pd.Series | pd.DataFrame, X: pd.DataFrame | None) -> Reading:
         time_name=y.index.names[-1],
         series_name=y.name if isinstance(y, pd.Series) else None,
     )
+    panel = noting_absent(panel, filled)
     return Reading(panel, errors, describe_absent(panel, filled))
 
 
@@ -95,6 +99,18 @@ def _one_column(name: Any) -> pd.Index:
     return pd.Index([name], tupleize_cols=False)
 
 
+def noting_absent(panel: Panel, filled: np.ndarray) -> Panel:
+    """Note in its calendar that a series skips rows within days, as a shop does at night."""
+    if filled.all():
+        return panel
+    calendars, places = list(panel.calendars), panel.calendar.copy()
+    skips = ~np.logical_and.reduceat(filled, panel.offsets[:-1])
+    for calendar, mask in panel.by_calendar():
+        if day_and_step(calendar)[1] < 1.0 and (mask & skips).any():
+            places[mask & skips] = register(calendars, dataclasses.replace(calendar, skips=True))
+    return dataclasses.replace(panel, calendars=tuple(calendars), calendar=places)
+
+
 def describe_absent(panel: Panel, filled: np.ndarray) -> str | None:
     if filled.all():
         return None
@@ -106,7 +122,7 @@ def describe_absent(panel: Panel, filled: np.ndarray) -> str | None:
         f"{name_series(panel.keys, group)}. They are treated as missing values; add rows of NaN "
         "to say so, or of 0 if nothing happened. From a long table, to_panel and forecast_frame "
         'add them with fill=0, as in freq="D", aggregate="sum", fill=0 for daily sales.'
-    )
+    ) + _CLOSED_HOURS * panel.calendars[panel.calendar[group]].skips
 
 
 def place(rows: Rows, usual: Calendar | None = None, freq: Any = None) -> Placed:

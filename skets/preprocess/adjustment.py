@@ -16,17 +16,24 @@ from skets.preprocess import scale
 from skets.preprocess.anomalies import table
 from skets.preprocess.anomalies.shifts import Shifts
 from skets.preprocess.anomalies.table import Anomaly
-from skets.preprocess.days.holidays import Holidays
+from skets.preprocess.days.holidays import Holidays, OwnDays, WorkingDays
 from skets.preprocess.days.marked import MarkedDays
 from skets.preprocess.days.monthdays import MonthDays
 from skets.preprocess.finding import Finding, open_steps
 from skets.preprocess.regressors import Regressors
 from skets.preprocess.smooth import SmoothSeasons
-from skets.preprocess.zeros import ClosedPhases, ClosingRegressors, Launch
+from skets.preprocess.zeros import AbsentDays, AbsentHours, ClosedPhases, ClosingRegressors, Launch
 
-CLOSURES: list[type[Finding]] = [ClosedPhases, ClosingRegressors]
+CLOSURES: list[type[Finding]] = [AbsentHours, AbsentDays, ClosedPhases, ClosingRegressors]
 
-EFFECTS: list[type[Finding]] = [MarkedDays, Holidays, MonthDays, SmoothSeasons]
+EFFECTS: list[type[Finding]] = [
+    MarkedDays,
+    Holidays,
+    WorkingDays,
+    OwnDays,
+    MonthDays,
+    SmoothSeasons,
+]
 """After the regressors, each is estimated without the earlier ones, and put back before them."""
 
 LEAST_SLOPE, LEAST_SLOPE_AT_ZERO = 0.2, 0.7

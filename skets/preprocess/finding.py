@@ -80,6 +80,10 @@ class Finding(Fields):
         """Tell which steps are known to be zero."""
         return False
 
+    def opens(self, series: Series, steps: Steps) -> np.ndarray:
+        """Return the places of the steps that are open even in a closed phase."""
+        return np.zeros(0, np.int64)
+
     def variance(self, series: Series, steps: Steps, centre: np.ndarray) -> np.ndarray | float:
         """Return the effect's own variance in forecasts with this centre."""
         return 0.0

@@ -15,14 +15,13 @@ from skets.preprocess import adjustment, periods, regressors, scale, zeros
 from skets.preprocess.anomalies import gross, outage, outliers, table
 from skets.preprocess.anomalies.shifts import Shifts
 from skets.preprocess.anomalies.table import Anomaly
-from skets.preprocess.days.holidays import on_holiday
 from skets.preprocess.finding import Finding
 
 
 def prepare(spec: Spec, series: Series, batch: Batch) -> Series:
     """Preprocess series in which ``extent.measure`` found nothing wrong."""
     series = _with_support(spec, series, batch)
-    mostly_zero = zeros.is_intermittent(spec, series, batch, partial(on_holiday, spec, series))
+    mostly_zero = zeros.is_intermittent(spec, series, batch)
     series = series.changed(mostly_zero=mostly_zero)
     series = scale.choose(spec, series, batch, mostly_zero & spec.intermittent)
     if spec.robust:  # the effects are estimated without these anomalies

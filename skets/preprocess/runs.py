@@ -4,6 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+UNLIKELY = 0.01
+"""Zeros have a cause if chance would give so many in a row less often than this."""
+
 
 class ZeroRuns(NamedTuple):
     """By series. An earlier run is like the last one if it was at least half as long."""

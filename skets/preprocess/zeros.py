@@ -1,8 +1,8 @@
 """What zeros mean: the time before a launch, closed phases and days, or intermittent demand."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 from scipy import special
@@ -12,13 +12,13 @@ from skets.core.batch import Batch, Steps
 from skets.core.ragged import Lists
 from skets.core.series import Series
 from skets.core.settings.spec import Spec
+from skets.core.timing import DAY, WEEK
 from skets.preprocess import low_season, runs
 from skets.preprocess.anomalies import table
 from skets.preprocess.anomalies.table import NEVER, Anomaly
+from skets.preprocess.days.holidays import on_holiday
 from skets.preprocess.finding import Finding, Transformed, Words, is_closed
-
-UNLIKELY = 0.01
-"""Zeros have a cause if chance would give so many in a row less often than this."""
+from skets.preprocess.runs import UNLIKELY
 
 INTERMITTENT_SHARE = 0.25
 """A series is intermittent if more of its recent values than this are zero."""
@@ -97,7 +97,12 @@ class ClosedPhases(Finding):
             spec.closures and (chosen := _with_zeros(batch) & (series.info["cycle"] > 1)).any()
         ):
             return None
-        since = _closed_phases(series, chosen, *_life(series, batch, chosen))
+        steps, values = _life(series, batch, chosen)
+        if spec.holidays:  # a shop may open on listed days alone
+            listed = on_holiday(spec, series, steps) & series.timing.is_daily[steps.owner]
+            kept = np.flatnonzero(~listed | (values == 0.0))
+            steps, values = ragged.take(steps, kept), values[kept]
+        since = _closed_phases(series.info["cycle"] * chosen, steps, values == 0.0)
         return cls(since) if len(since.values) else None
 
     def closes(self, series: Series, steps: Steps) -> np.ndarray:
@@ -105,6 +110,8 @@ class ClosedPhases(Finding):
         at = np.flatnonzero(cycle)
         first, position = self.since.offsets[steps.owner[at]], steps.position[at]
         closed[at] = position >= self.since.values[first + position % cycle[at]]
+        for each in series.found.values():
+            closed[each.opens(series, steps)] = False
         return closed
 
     def describe(self, spec: Spec, series: Series, words: Words) -> Iterator[str]:
@@ -114,6 +121,37 @@ class ClosedPhases(Finding):
             f"{len(phases)} of every {cycle} steps are closed: they have long been zero, and are "
             f"forecast as zero. The next are {coming}."
         )
+
+
+class AbsentHours(ClosedPhases):
+    """The times of the day that have no rows, such as a shop's nights."""
+
+    length: ClassVar[float] = DAY
+
+    @classmethod
+    def find(
+        cls, spec: Spec, series: Series, batch: Batch, transformed: Transformed
+    ) -> Self | None:
+        if not (spec.closures and batch.skips.any()):
+            return None
+        exact = np.nan_to_num(cls.length / series.timing.step)
+        cycle = np.rint(exact).astype(np.int64) * (batch.skips & np.isclose(exact, np.rint(exact)))
+        start = series.info["lead"]
+        steps = batch.steps(start, np.where(cycle > 0, series.info["known"], start))
+        steps = ragged.take(steps, np.flatnonzero(~is_closed(series, steps)))
+        absent = np.isnan(batch.values[batch.offsets[steps.owner] + steps.position])
+        since = _closed_phases(cycle, steps, absent)
+        return cls(since) if len(since.values) else None
+
+    def describe(self, spec: Spec, series: Series, words: Words) -> Iterator[str]:
+        count, cycle = np.count_nonzero(self.since.values != NEVER), len(self.since.values)
+        yield f"{count} of every {cycle} steps have no rows, and are forecast as zero."
+
+
+class AbsentDays(AbsentHours):
+    """The further times of the week that have none."""
+
+    length = WEEK
 
 
 @dataclass
@@ -164,10 +202,8 @@ def _life(series: Series, batch: Batch, chosen: np.ndarray) -> tuple[Steps, np.n
     return steps if keep.all() else ragged.take(steps, np.flatnonzero(keep)), values[keep]
 
 
-def _closed_phases(series: Series, chosen: np.ndarray, steps: Steps, values: np.ndarray) -> Lists:
-    zero = values == 0.0
-    cycle, count = series.info["cycle"] * chosen, len(chosen)
-    offsets = ragged.offsets_of(cycle)
+def _closed_phases(cycle: np.ndarray, steps: Steps, zero: np.ndarray) -> Lists:
+    offsets, count = ragged.offsets_of(cycle), len(cycle)
     owner, cell = ragged.owners(offsets), offsets[steps.owner] + steps.position % cycle[steps.owner]
     last_sale = np.full(offsets[-1], -1)
     np.maximum.at(last_sale, cell[~zero], steps.position[~zero])
@@ -184,9 +220,7 @@ def _closed_phases(series: Series, chosen: np.ndarray, steps: Steps, values: np.
     return Lists.grouped(np.where(closed, last_sale + 1, NEVER)[kept], owner[kept], count)
 
 
-def is_intermittent(
-    spec: Spec, series: Series, batch: Batch, on_holiday: Callable[[Steps], np.ndarray]
-) -> np.ndarray | bool:
+def is_intermittent(spec: Spec, series: Series, batch: Batch) -> np.ndarray | bool:
     """Tell in which series many recent values are zero although the step was open.
 
     One outage of a series that otherwise always sells does not count. It may be an outlier instead.
@@ -203,7 +237,7 @@ def is_intermittent(
         few = intermittent & (np.diff(zero.searchsorted(edges)) <= _HOLIDAY_SHARE * np.diff(edges))
         if few.any():
             own = ragged.take(steps, rest := ragged.select(edges, np.flatnonzero(few))[0])
-            rest = rest[~(on_holiday(own) & (values[rest] == 0.0))]
+            rest = rest[~(on_holiday(spec, series, own) & (values[rest] == 0.0))]
             intermittent &= ~few | _judge_zeros(series, ragged.take(steps, rest), values[rest])[0]
     large = intermittent & ~_small_counts(steps.owner, values, len(chosen))
     if large.any() and (expected := low_season.expected_zeros(series, batch, large)).any():

@@ -4,6 +4,7 @@ A migration works on the stored dicts and arrays, before any of them becomes an 
 Formats 1 to 3 kept all models in one table of members, and each kind of anomaly apart.
 """
 
+import json
 from typing import Any
 
 import numpy as np
@@ -104,6 +105,7 @@ def _series(old: State, stages: dict[str, State]) -> Series:
         info["hedged"], info["tails"] = outliers["hedged"], outliers["tails"]
     if "Slips" in stages:
         info["checks_sizes"] = stages["Slips"]["watched"]
+    stages |= {name: _unbounded(stages[name]) for name in {"Holidays", "MarkedDays"} & set(stages)}
     found = {
         name: schema.class_of(name)(*columns.values())
         for name, columns in stages.items()
@@ -112,6 +114,26 @@ def _series(old: State, stages: dict[str, State]) -> Series:
     timing = old.get("timing") or _timing_of_format_2(old)
     series = Series(info, timing, old["fault"], Lists.empty(count, ANOMALY), found)
     return _with_anomalies(series, old["info"]["outlier"], stages)
+
+
+def _unbounded(old: State) -> State:
+    """Give special days bounds that never hold, and read later holidays by their listed names."""
+    fields, rest, count = list(old.items()), old["rest"], len(old["relative"])
+    nothing = np.full(count, np.nan, np.float32)
+    week = Lists(np.full(len(rest.values), np.nan, np.float32), rest.offsets)
+    bounds = {"week": week, "record": nothing, "most_demand": np.full((count, 7), np.nan)}
+    new: State = dict(fields[:8]) | bounds | dict(fields[8:])
+    if "written" in new:
+        texts = {text: _listing(text) if text else text for text in set(new["written"])}
+        new["written"] = np.array([texts[text] for text in new["written"]], object)
+    return new
+
+
+def _listing(text: str) -> str:
+    old = json.loads(text)
+    countries: Any = [[code, [], True, []] for code in old.pop("codes")]
+    added = {"countries": countries, "kind": "public", "verbatim": True, "ends": False}
+    return json.dumps(old | added | {"dates": [[*each, False] for each in old["dates"]]})
 
 
 def _with_anomalies(series: Series, lone: np.ndarray, stages: dict[str, State]) -> Series:

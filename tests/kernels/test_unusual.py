@@ -83,7 +83,7 @@ def test_sizes(seed, slots, missing, relative):
     expected = shrunk(column, level[at] - ordinary.mean(), share[at], noise)
     flags = np.array([relative]), np.array([False])
     with np.errstate(all="ignore"):
-        found = dayfit.fit(table_of(values), marks, NAMES, *flags, pooled=True, rests=False)
+        found = dayfit.fit(table_of(values), marks, NAMES, *flags, pooled=True, towards=0)
     np.testing.assert_allclose(found.size[0], expected, atol=1e-9)
     assert not found.toward.any()
 

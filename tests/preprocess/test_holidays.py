@@ -12,8 +12,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from skets import ETSForecaster, backtest, forecast_frame
-from skets.core.settings.holidays import public_holidays
-from skets.preprocess.days import holidays as stage
+from skets.core.settings import holidays as package
+from skets.preprocess.days import listing
 from tests.preprocess.data import noise
 from tests.support import assert_close, panel
 
@@ -48,13 +48,7 @@ def forget():
     """Give a function that empties the caches, as a new process would find them."""
 
     def clear():
-        for cached in (
-            public_holidays,
-            stage._written,
-            stage._written_on,
-            stage._index,
-            stage._dates,
-        ):
+        for cached in (package._read, listing.written, listing.written_on, listing._index):
             cached.cache_clear()
 
     clear()
@@ -308,10 +302,13 @@ def test_a_new_version_of_the_package_changes_no_past_day(sales, monkeypatch, fo
 
 
 def test_names_do_not_follow_the_locale(monkeypatch, forget):
+    def names(code, year):
+        return [each.name for each in package.public_holidays([package.Country(code)], year, year)]
+
     monkeypatch.setenv("LANGUAGE", "de")
-    assert "Christmas Day" in dict(public_holidays("DE-BY", 2020)).values()
-    assert not any("estimated" in name for _, name in public_holidays("TR", 2045))
-    assert len(public_holidays("SE", 2020)) < 25  # without its Sundays
+    assert "Christmas Day" in names("DE-BY", 2020)
+    assert not any("estimated" in name for name in names("TR", 2045))
+    assert len(names("SE", 2020)) < 25  # without its Sundays
 
 
 def test_it_needs_no_regressors_in_backtests_and_tables(sales):
@@ -345,7 +342,6 @@ def test_a_sale_on_a_closed_holiday_refits(sales):
         ({"Christmas": "2020-12-25"}, ValueError, "'Christmas' is not a date"),
         ({3: "Fair"}, ValueError, "3 is not a date"),
         ({"2020-12-25": 1}, TypeError, "names, which are text"),
-        (holidays.US(), ValueError, "without any dates"),
     ],
     ids=lambda each: str(each)[:20],
 )

@@ -13,7 +13,7 @@ import numpy as np
 from skets.models.intermittent import estimate
 from skets.models.intermittent.estimate import Chance, History
 from skets.preprocess import runs
-from skets.preprocess.zeros import UNLIKELY
+from skets.preprocess.runs import UNLIKELY
 
 
 class Pauses(NamedTuple):

@@ -29,6 +29,10 @@ class DayTable:
     def slots(self) -> int:
         return int(self.values.shape[1])
 
+    @property
+    def largest(self) -> np.ndarray:
+        return np.fmax.reduceat(self.values.ravel(), self.offsets[:-1] * self.slots)
+
     @cached_property
     def owner(self) -> np.ndarray:
         return ragged.owners(self.offsets)

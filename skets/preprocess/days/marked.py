@@ -106,7 +106,6 @@ class MarkedDays(UnusualDays):
         data = transformed()
         fields = unusual.estimate(series, batch, data, chosen, flags.shape[1], mark, pooled=False)
         found = cls(*fields, flags, np.zeros(flags.shape))  # type: ignore[call-arg]
-        found.closed[:] = 0  # that is for ``ClosingRegressors``
         if not found.acts.any():
             return None
         found.coef = found._mean_effects(series, batch, data)

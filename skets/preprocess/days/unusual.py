@@ -1,11 +1,10 @@
-"""What holidays and regressors that mark whole days share: effects by name, and closed days.
+"""What holidays and regressors that mark whole days share: effects by name.
 
 ``dayfit`` has the formula, and estimates its terms.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -21,6 +20,15 @@ from skets.preprocess.days.dayfit import Marks
 from skets.preprocess.days.daytable import DayTable
 from skets.preprocess.finding import Effect, Finding
 
+STEEPEST = 9.0
+"""The largest rise that is a factor, at the week's peak. A lower step gets its share of that.
+
+A factor on a step that sells almost nothing would blow up the model's errors there. So the rest of
+a rise is an amount.
+"""
+
+_WIDEST = 0.3  # of the record: the largest standard deviation of a factor's effect
+
 
 @dataclass
 class UnusualDays(Finding):
@@ -28,12 +36,15 @@ class UnusualDays(Finding):
 
     toward: np.ndarray
     size: np.ndarray
-    closed: np.ndarray  # 0, or the day from which it is closed, with the series' first day as 1
+    closed: np.ndarray  # the day from which it is closed, with the series' first day as 1; -1 opens
     demand: np.ndarray  # the logarithm of the factor on the sizes of intermittent demand
     rest: Lists  # by weekday and slot
     shape: Lists  # by slot
     relative: np.ndarray  # by series: whether z is a logarithm
     relative_variance: np.ndarray  # by series: the variance of z, over its square
+    week: Lists  # like rest: the mean ordinary value, or the record where there is none
+    record: np.ndarray  # by series: its largest value, beyond which no rise takes ``week``
+    most_demand: np.ndarray  # [series, weekday]: the ``demand`` that reaches the largest size
 
     def marks(self, series: Series, steps: Steps, wanted: np.ndarray) -> Marks:
         """Return the marks in the columns that a mask by [series, column] has."""
@@ -45,54 +56,51 @@ class UnusualDays(Finding):
 
     @property
     def matters(self) -> np.ndarray:
-        return (self.toward != 0.0) | (self.size != 0.0) | (self.demand != 0.0) | (self.closed > 0)
+        return (self.toward != 0.0) | (self.size != 0.0) | (self.demand != 0.0) | (self.closed != 0)
 
-    @property
-    def may_close(self) -> bool:
-        return bool(self.closed.any())
-
-    def _z(self, series: Series, steps: Steps) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the marked steps, their series and their z."""
+    def _z(self, series: Series, steps: Steps) -> tuple[np.ndarray, ...]:
+        """Return the marked steps, their series, their z and their mean ordinary value."""
         at, column = self.marks(series, steps, self.matters)
         owner = steps.owner[at]
         time, slots = series.timing.time(owner, steps.position[at]), self.shape.lengths[owner]
         day = np.floor(time)
         slot, weekday = ((time - day) * slots).astype(np.int64), (day.astype(np.int64) + MONDAY) % 7
-        rest = self.rest.values[self.rest.offsets[owner] + weekday * slots + slot]
-        shape = self.shape.values[self.shape.offsets[owner] + slot]
-        z = self.toward[owner, column] * rest + self.size[owner, column] * shape
-        return at, owner, _strongest(at, z)
+        cell = self.rest.offsets[owner] + weekday * slots + slot
+        shape, usual = self.shape.values[self.shape.offsets[owner] + slot], self.week.values[cell]
+        z = self.toward[owner, column] * self.rest.values[cell] + self.size[owner, column] * shape
+        record = self.record[owner]
+        most = np.where(self.relative[owner], np.log(record / usual), record - usual)
+        return at, owner, np.fmin(_strongest(at, z), most), usual
 
     def effect(self, series: Series, steps: Steps) -> Effect | None:
         if not self.acts.any():
             return None
-        at, owner, z = self._z(series, steps)
+        at, owner, z, usual = self._z(series, steps)
         relative = self.relative[owner]
-        parts = z * ~relative, np.expm1(z * relative)
+        week = np.where(self.week.values < self.record[self.week.owner], self.week.values, np.nan)
+        peak = np.fmax.reduceat(np.append(week, np.nan), self.week.offsets[:-1])
+        rise = np.expm1(z * relative)
+        power = 1.0 + series.info["root"][owner]
+        steepest = (1.0 + STEEPEST * (usual / peak[owner]) ** power) ** (1.0 / power) - 1.0
+        growth = np.where(relative, np.fmin(rise, steepest), 0.0)
+        parts = np.where(relative, np.nan_to_num((rise - growth) * usual), z), growth
         return Effect(*(_scattered(at, each, len(steps.owner)) for each in parts))
 
     def variance(self, series: Series, steps: Steps, centre: np.ndarray) -> np.ndarray:
-        (at, owner, z), variance = self._z(series, steps), np.zeros(centre.shape)
+        (at, owner, z, _), variance = self._z(series, steps), np.zeros(centre.shape)
         unit = np.where(self.relative[owner], z.clip(-1.0, 1.0) * centre.flat[at], z)
-        variance.flat[at] = self.relative_variance[owner] * unit**2
+        most = np.where(self.relative[owner], _WIDEST * self.record[owner], np.inf)
+        variance.flat[at] = np.fmin(self.relative_variance[owner] * unit**2, most**2)
         return variance
 
     def size_factor(self, series: Series, steps: Steps) -> np.ndarray | float:
         if not (chosen := self.demand != 0.0).any():
             return 1.0
         factor, (at, column) = np.ones(len(steps.owner)), self.marks(series, steps, chosen)
-        factor[at] = np.exp(_strongest(at, self.demand[steps.owner[at], column]))
+        owner = steps.owner[at]
+        most = self.most_demand[owner, (series.timing.day(owner, steps.position[at]) + MONDAY) % 7]
+        factor[at] = np.exp(np.fmin(_strongest(at, self.demand[owner, column]), most))
         return factor
-
-    def closes(self, series: Series, steps: Steps) -> np.ndarray | bool:
-        if not self.may_close:
-            return False
-        closed = np.zeros(len(steps.owner), bool)
-        at, column = self.marks(series, steps, self.closed > 0)
-        owner, timing = steps.owner[at], series.timing
-        day = timing.day(owner, steps.position[at]) - timing.day(owner, 0 * owner) + 1
-        closed[at[day >= self.closed[owner, column]]] = True
-        return closed
 
 
 def _scattered(at: np.ndarray, values: np.ndarray, length: int) -> np.ndarray | float:
@@ -123,40 +131,36 @@ def estimate(
     names: int,
     mark: Callable[[np.ndarray, DayTable], Marks],
     pooled: bool,
-) -> list[Any]:
-    """Return the fields of ``UnusualDays``. ``mark(rows, table)`` gives the table's marks."""
-    info, count = series.info, len(chosen)
+    towards: int = dayfit.REST,
+) -> UnusualDays:
+    """Estimate the effects of the marks that ``mark(rows, table)`` gives for each table."""
+    info, timing, count = series.info, series.timing, len(chosen)
     toward, size, demand = np.zeros((3, count, names * KINDS), np.float32)
     closed, relative = np.zeros(size.shape, np.int32), daytable.is_relative(series, batch)
-    width, relative_variance = daytable.slots_of(series.timing) * chosen, np.zeros(count)
-    rest, shape = (
-        Lists(np.zeros(k * width.sum(), np.float32), ragged.offsets_of(k * width)) for k in (7, 1)
-    )
+    slots_at = ragged.offsets_of(daytable.slots_of(timing) * chosen)
+    rest, week, shape = (Lists(np.zeros(k * slots_at[-1], "f4"), k * slots_at) for k in (7, 7, 1))
+    variance, record, most = np.zeros(count), np.zeros(count, np.float32), np.zeros((count, 7))
     starts = batch.offsets[:-1]
     raw = Data(batch.values, data.x, starts + info["lead"], starts + info["known"])
     has_zeros = np.logical_or.reduceat(batch.values == 0.0, starts)
-    for rows, slots in daytable.alike(series.timing, chosen):
-        table = daytable.tabulate(series.timing, data, info["lead"], rows, slots)
+    for rows, slots in daytable.alike(timing, chosen):
+        table = daytable.tabulate(timing, data, info["lead"], rows, slots)
         marks, intermittent = mark(rows, table), info["occurrence"][rows]
-        fit = dayfit.fit(table, marks, names, relative[rows], intermittent, pooled, rests=True)
-        toward[rows], size[rows], relative_variance[rows] = (
-            fit.toward,
-            fit.size,
-            fit.relative_variance,
-        )
-        rest.values[ragged.select(rest.offsets, rows)[0]] = fit.rest.ravel()
-        shape.values[ragged.select(shape.offsets, rows)[0]] = fit.shape.ravel()
-        if has_zeros[rows].any():
-            totals = daytable.tabulate(
-                series.timing, raw._replace(y=np.abs(raw.y)), info["lead"], rows, 1
-            )
+        fit = dayfit.fit(table, marks, names, relative[rows], intermittent, pooled, towards)
+        toward[rows], size[rows], variance[rows] = fit.toward, fit.size, fit.relative_variance
+        for whole, own in ((rest, fit.rest), (week, fit.week), (shape, fit.shape)):
+            whole.values[ragged.select(whole.offsets, rows)[0]] = own.ravel()
+        record[rows] = table.largest
+        if pooled and has_zeros[rows].any():
+            totals = daytable.tabulate(timing, raw._replace(y=np.abs(raw.y)), info["lead"], rows, 1)
             totals.values[np.isnan(table.values).all(axis=1)] = np.nan
-            origin = series.timing.day(rows, 0 * rows)
-            closed[rows] = dayfit.closed_from(totals, marks, origin, names, pooled)
+            closed[rows] = dayfit.closed_from(totals, marks, timing.day(rows, 0 * rows), names)
         if intermittent.any():
             sizes = daytable.tabulate(
-                series.timing, daytable.sizes_of(series, batch), info["lead"], rows, 1
+                timing, daytable.sizes_of(series, batch), info["lead"], rows, 1
             )
-            fit = dayfit.fit(sizes, marks, names, intermittent, intermittent, pooled, rests=False)
+            fit = dayfit.fit(sizes, marks, names, intermittent, intermittent, pooled, towards=0)
             demand[rows] = fit.size * intermittent[:, None]
-    return [toward, size, closed, demand, rest, shape, relative, relative_variance]
+            most[rows] = np.log(sizes.largest[:, None] / fit.week)
+    bounds = week, record, most
+    return UnusualDays(toward, size, closed, demand, rest, shape, relative, variance, *bounds)
