@@ -34,6 +34,14 @@ def is_called_by_sktime() -> bool:
     return caller.outside("skets.forecasters.")[0].startswith("sktime.")
 
 
+class _CalendarCloner:
+    """sktime would clone a calendar of the ``holidays`` package as a plain dict of its dates."""
+
+    def __init__(self, **settings: Any) -> None:
+        self.check = lambda obj: hasattr(obj, "get_list")
+        self.clone = lambda obj: copy.deepcopy(obj)
+
+
 class SktimeAdapter(BaseForecaster):
     """The state that sktime and scikit-learn expect of a forecaster."""
 
@@ -146,6 +154,10 @@ class SktimeAdapter(BaseForecaster):
             self.__dict__.clear()
             self.__dict__.update(before)
             raise
+
+    @classmethod
+    def _get_clone_plugins(cls) -> list[Any]:
+        return [_CalendarCloner, *(super()._get_clone_plugins() or [])]
 
     def reset(self) -> Self:
         """Forget the fit, but not the callbacks that scikit-learn has attached.

@@ -25,10 +25,15 @@ class Periods(NamedTuple):
     def observed(self, panel: Panel) -> tuple[np.ndarray, int]:
         """Return the sums of the history by [column, total], and how many values they lack."""
         ends = (panel.offsets[:-1] + panel.stop)[self.group]
-        values = panel.values[:, ragged.spans(ends - self.past, self.past)]
+        values = panel.values[:, rows := ragged.spans(ends - self.past, self.past)]
         total, count = np.arange(len(self.past)).repeat(self.past), len(self.past)
         sums = [np.bincount(total, each, count) for each in np.nan_to_num(values)]
-        return np.array(sums, float), int(np.isnan(values).sum())
+        # A time without a row a week earlier too is a closed one, and not a gap.
+        weeks = [each.skips * max(each.cycles, default=0) for each in panel.calendars]
+        week = np.array(weeks)[panel.calendar[group := self.group[total]]]
+        earlier = panel.values[:, np.maximum(rows - week, panel.offsets[group])]
+        lacking = np.isnan(values) & ~(np.isnan(earlier) & (week > 0))
+        return np.array(sums, float), int(lacking.sum())
 
     def row_labels(self, panel: Panel) -> pd.Index:
         """Return the labels of the totals, for one column after another."""

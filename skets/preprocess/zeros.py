@@ -138,9 +138,12 @@ class AbsentHours(ClosedPhases):
         cycle = np.rint(exact).astype(np.int64) * (batch.skips & np.isclose(exact, np.rint(exact)))
         start = series.info["lead"]
         steps = batch.steps(start, np.where(cycle > 0, series.info["known"], start))
-        steps = ragged.take(steps, np.flatnonzero(~is_closed(series, steps)))
         absent = np.isnan(batch.values[batch.offsets[steps.owner] + steps.position])
-        since = _closed_phases(cycle, steps, absent)
+        gap = (~absent).cumsum()  # each series begins with a value
+        brief = np.bincount(gap)[gap] * series.timing.step[steps.owner] <= WEEK
+        # A gap of over a week is a break, and says nothing of the opening hours.
+        kept = np.flatnonzero((brief | ~absent) & ~is_closed(series, steps))
+        since = _closed_phases(cycle, ragged.take(steps, kept), absent[kept])
         return cls(since) if len(since.values) else None
 
     def describe(self, spec: Spec, series: Series, words: Words) -> Iterator[str]:

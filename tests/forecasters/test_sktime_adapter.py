@@ -87,6 +87,15 @@ def test_a_search_passes_a_panel_whole_whatever_the_tags_say(y):
     )
 
 
+def test_a_clone_asks_its_plugins():
+    class Calendar(dict):
+        get_list = None
+
+    assert type(ETSForecaster(holidays=Calendar()).clone().holidays) is Calendar, (
+        "scikit-base clones in another way now: mend SktimeAdapter._get_clone_plugins."
+    )
+
+
 def test_reset_keeps_scikit_learns_callbacks():
     callbacks = pytest.importorskip("sklearn.callback")
     folder = ROOT.joinpath(callbacks.__file__).parent

@@ -7,11 +7,12 @@ import holidays
 import numpy as np
 import pandas as pd
 import pytest
-from holidays.countries import SriLanka, UnitedStates
+from holidays.countries import UnitedStates
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from sklearn.base import clone
 
-from skets import ETSForecaster
+from skets import ETSForecaster, ForecastRegressor, HierarchyForecaster
 from skets.core.settings import holidays as package
 from skets.preprocess.days import listing
 from tests.preprocess.test_holidays import WEEK, draws, forget  # noqa: F401
@@ -53,7 +54,9 @@ class Company(UnitedStates):
 def test_a_calendar_object_is_read_as_its_code(make, code):
     stamps = pd.date_range("2021", "2023-12-10")
     y, calendar = shop(stamps, np.where(listed(make(), stamps), 0.5, 1), 2), make()
-    found, expected = (ETSForecaster(holidays=x).fit(y).predict(900) for x in (calendar, code))
+    found, expected = (
+        ETSForecaster(holidays=x).clone().fit(y).predict(900) for x in (calendar, code)
+    )
     assert found.equals(expected) and calendar == make()
 
 
@@ -74,6 +77,12 @@ def test_a_calendars_own_choice_of_days_counts(make):
     assert (f.components(366)["holiday"].unstack(0).mean(axis=1) > 200).tolist() == (
         listed(make(), stamps[-366:]).tolist()
     )
+
+
+def test_a_calendar_outlasts_the_cloning_of_wrappers():
+    inner = ETSForecaster(holidays=holidays.US())
+    for wrapper in (HierarchyForecaster(inner).clone(), clone(ForecastRegressor(inner))):
+        assert type(wrapper.forecaster.holidays) is type(inner.holidays)
 
 
 @pytest.mark.parametrize(("code", "word"), [("CO", "All Saints"), ("CO", "Joseph")])
@@ -148,14 +157,16 @@ def test_a_stored_fit_survives_a_new_name(monkeypatch, forget):  # noqa: F811
     forget()
     monkeypatch.setattr(holidays, "country_holidays", renamed)
     assert pickle.loads(stored).predict(2500).equals(expected)
-    assert "Harvest Day" in listing.written(
+    assert "Harvest" in listing.written(
         package.HolidaySource((package.Country("US"),), ()), "public", 2028, 2028
     )
     assert expected.loc["2028-11-23", 0] > 2500
 
 
-@pytest.mark.parametrize(("code", "last"), [("LK", SriLanka.end_year), ("IN", 2035)])
-def test_only_years_that_the_package_lacks_warn(code, last):
+@pytest.mark.parametrize("code", ["LK", "IN"])
+def test_only_years_that_the_package_lacks_warn(code):
+    pytest.importorskip("holidays", "0.80")
+    last = 2035 if code == "IN" else holidays.LK().end_year  # India's calendar warns instead
     f = ETSForecaster(holidays=code).fit(
         shop(pd.date_range(str(last - 1), f"{last}-11-30"), count=1)
     )
@@ -239,6 +250,17 @@ def test_times_without_rows_are_closed(rate, zone):
         )
     assert_close(f.predict_total(168)["mean"].mean(), 44 * rate, 0.15)
     assert "have no rows" in str(f.summary(0))
+
+
+@pytest.mark.filterwarnings("ignore:The time index skips")
+def test_a_long_break_hides_no_closed_day_and_a_night_is_no_gap():
+    y, hours = kiosk(weeks=8)
+    y = y[0][y.index.isin(hours)]
+    f = ETSForecaster().fit(y.drop(y["2024-03-19":"2024-04-09"].index))
+    assert_close(f.predict_total(168)["mean"], [2200], 0.1)
+    assert_close(ETSForecaster().fit(y).predict_total(60, by="D")["mean"][1:], [0, 400], 0.1)
+    with pytest.warns(UserWarning, match="1 value.* missing in the period under way"):
+        ETSForecaster().fit(y.drop(y.index[-2])).predict_total(60, by="D")
 
 
 def test_rows_of_nan_and_pinned_forms_close_nothing():
