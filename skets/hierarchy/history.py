@@ -21,6 +21,9 @@ LATE_STEPS, LATE_SPAN = 2, pd.Timedelta(days=7)
 """A series whose rows end no more than this many steps or this long before the others' is late.
 One that ends earlier has stopped. Only steps at which some series has a value count."""
 
+_UNLIKELY = 0.02  # the chance of a run of zeros
+_STEADY = 2.5  # a level, over its mean change from step to step
+
 
 @dataclass(frozen=True, eq=False)
 class History:
@@ -99,15 +102,27 @@ class History:
         first = ragged.first_where(np.abs(self.panel.values[0]) > 0.0, self.panel.offsets)
         return np.where(first < 0, self.ends, self.panel.start + first)
 
-    @cached_property
-    def fallen_silent(self) -> np.ndarray:
-        """Tell which series end in more steps without a sale than they ever had in a row."""
-        sold = np.flatnonzero(np.abs(self.panel.values[0]) > 0.0)
-        zeros = np.append(0, (self.panel.values[0] == 0.0).cumsum())
-        owner, longest, last = self.owner[sold], *np.zeros((2, self.panel.groups), np.int64)
-        np.maximum.at(longest, owner[1:], np.diff(zeros[sold]) * (np.diff(owner) == 0))
-        last[owner] = zeros[self.panel.offsets[owner + 1]] - zeros[sold]
-        return last > longest
+    def has_closed(self, since: int) -> np.ndarray:
+        """Tell which series have shut since a place, while others sold.
+
+        Such a series ends in its longest run of zeros, or sells steadily and has had an unlikely
+        run. In any other series, runs come and go.
+        """
+        values, steps, count = self.panel.values[0], self.places - self.first, self.panel.groups
+        sold = np.abs(values) > 0.0
+        zero = (values == 0.0) & (np.bincount(steps, sold) > 0.0)[steps]
+        zero &= self.places > self.launches[self.owner]
+        sales, tally = self.by_series(sold), sold.cumsum()  # which is constant along a run
+        _, first, run = np.unique(tally[zero], return_index=True, return_counts=True)
+        last = np.flatnonzero(zero)[first + run - 1]
+        owner, longest = self.owner[last], np.zeros(count)
+        goes_on = tally[last] == tally[self.panel.offsets[owner + 1] - 1]
+        np.maximum.at(longest, owner[~goes_on], run[~goes_on])
+        changes = self.by_series(np.nan_to_num(np.abs(np.diff(values, append=0.0))))
+        steady = self.by_series(np.where(sold, np.abs(values), 0.0)) > _STEADY * changes
+        chance = (1.0 - sales / (sales + self.by_series(zero) + 1.0))[owner] ** run
+        unlikely = steady[owner] & (chance < _UNLIKELY) & (self.places[last] >= since)
+        return np.isin(np.arange(count), owner[unlikely | (goes_on & (run > longest[owner]))])
 
     def totals(self, sums: sparse.csr_array, filled: np.ndarray) -> np.ndarray:
         """Return ``[total, place from the first]``, missing before the members' first value.

@@ -21,7 +21,7 @@ OWN, BORROWERS, UNAIDED, DONORS, TOTALS = "own", "borrowers", "unaided", "donors
 """The roles of a tree's fits. Young series borrow a season, or go unaided if they contradict it.
 Donors are the sums that lend it, and no nodes."""
 
-SETTLING = 8
+SETTLING = 28
 """A launch or an end stays out of the totals for two cycles, and at least this many steps."""
 
 _REVISION = 0.01  # a sum whose past changes by more than this share is fitted again
@@ -145,7 +145,7 @@ class Grower:
         """
         history = self.history
         recent = history.now - min(steps, (history.now - history.first) // 2)
-        settled = (history.launches <= recent) & ~history.fallen_silent
+        settled = (history.launches <= recent) & ~history.has_closed(recent)
         return self.modelled & np.where(history.stopped, history.ends <= recent, settled)
 
     def _baselines(self) -> np.ndarray:
