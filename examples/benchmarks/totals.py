@@ -10,6 +10,7 @@ import itertools
 import json
 import resource
 import sys
+import tracemalloc
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -83,13 +84,13 @@ def crossed(count: int, peer: bool) -> dict[str, float]:
     )
     # They take turns, so that a busy spell of the machine slows them alike.
     seconds = [[common.cpu(call) for call in calls] for _ in range(REPEATS)]
-    fits, points, fit, adjusted = np.median(seconds, axis=0)
+    fits, points, fit, reconciled = np.median(seconds, axis=0)
     found = {
         "bare fits, CPU s": fits,
         "fit / bare fits": fit / fits,
-        "fit and predict / bare fits": (fit + adjusted) / fits,
-        "/ bare fits and predict": (fit + adjusted) / (fits + points),
-        "CPU ms a series": 1e3 * (fit + adjusted) / (len(stores) * len(items)),
+        "fit and predict / bare fits": (fit + reconciled) / fits,
+        "/ bare fits and predict": (fit + reconciled) / (fits + points),
+        "CPU ms a series": 1e3 * (fit + reconciled) / (len(stores) * len(items)),
         "peak GB": peak_gigabytes(),
     }
     if peer:
@@ -98,8 +99,24 @@ def crossed(count: int, peer: bool) -> dict[str, float]:
     return found
 
 
+def thrice_crossed(count: int) -> dict[str, float]:
+    """Measure a monthly hierarchy of three keys, with a total over each."""
+    sides = [round(count ** (1 / 3) * each) for each in (0.5, 1.0)]
+    keys = [*map(range, sides), range(max(round(count / np.prod(sides)), 2))]
+    index = pd.MultiIndex.from_product([*keys, pd.date_range("2020", periods=60, freq="MS")])
+    y = pd.DataFrame({"y": common.monthly(len(index) // 60).ravel()}, index)
+    model, found = HierarchyForecaster(None, [[0, 1], [0, 2], [1, 2]]), {"series": len(y) // 60}
+    for name, call in (("fit", lambda: model.fit(y)), ("predict", lambda: model.predict(HORIZON))):
+        found[f"{name}, CPU s"] = common.cpu(call, REPEATS)
+        tracemalloc.start()
+        call()
+        found[f"{name}, MB"] = tracemalloc.get_traced_memory()[1] / 1e6
+        tracemalloc.stop()
+    return found
+
+
 def hierarchicalforecast(y: pd.DataFrame, forecasts: pd.DataFrame) -> float:
-    """Return the CPU seconds in which the peer adds up y and adjusts our forecasts, sparsely."""
+    """Return the CPU seconds in which the peer adds up y and reconciles our forecasts, sparsely."""
     from hierarchicalforecast.core import HierarchicalReconciliation
     from hierarchicalforecast.methods import MinTraceSparse
     from hierarchicalforecast.utils import aggregate
@@ -122,7 +139,13 @@ def read_sets(folder: Path, keyed: bool = True) -> Iterator[tuple[str, dict, pd.
         table = pd.read_parquet(folder / f"{name}.parquet")
         keys = about["keys"] if keyed else ["unique_id"]
         table = table.astype(dict.fromkeys(keys, str))
-        yield name, about, table.set_index([*keys, "ds"]).sort_index()[["y"]]
+        yield (
+            name,
+            about,
+            table.set_index([*keys, "ds"]).sort_index()[
+                ["y", *about.get("regressors", []) * keyed]
+            ],
+        )
 
 
 def windows(y: pd.DataFrame, h: int, count: int) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
@@ -146,21 +169,26 @@ def every_crossing(keys: pd.DataFrame) -> list[list[str]]:
 
 
 def hierarchy_scores(about: dict, y: pd.DataFrame, count: int) -> pd.DataFrame:
-    """Score each level's adjusted forecasts, and its own, over some windows."""
+    """Score each level's reconciled forecasts, its own, and the plain sums, over some windows."""
+    y, X = y[["y"]], y.drop(columns="y").astype(float) if y.shape[1] > 1 else None
     h, m, keys = about["horizon"], about["season"], about["keys"]
     kinds, rows = every_crossing(y.index.droplevel(-1).unique().to_frame(index=False)), []
     for past, future in windows(y, h, count):
-        model, every = HierarchyForecaster(None, kinds).fit(past), with_totals(past, kinds)
+        model, every = HierarchyForecaster(None, kinds).fit(past, X), with_totals(past, kinds)
         actual = with_totals(future, kinds)["y"]
         wide = every["y"].unstack()
         scale = (wide.diff(m, axis=1) ** 2).mean(axis=1)
-        points = {"adjusted": model.predict(h), "own": ETSForecaster().fit(every).predict(h)}
+        points = {
+            "reconciled": model.predict(h, X),
+            "own": ETSForecaster().fit(every).predict(h),
+            "sums": with_totals(ETSForecaster().fit(past, X).predict(h, X), kinds),
+        }
         found = {
             name: np.sqrt(((each["y"] - actual) ** 2).groupby(keys).mean() / scale[scale > 0])
             for name, each in points.items()
         }
-        steps = model.predict_quantiles(h, alpha=TAILS).reindex(actual.index)
-        sums = model.predict_total(h, alpha=TAILS).reindex(scale.index)[TAILS]
+        steps = model.predict_quantiles(h, X, alpha=TAILS).reindex(actual.index)
+        sums = model.predict_total(h, X, alpha=TAILS).reindex(scale.index)[TAILS]
         for name, truth, bounds in (
             ("", actual, steps),
             ("total ", actual.groupby(keys).sum(), sums),
@@ -180,10 +208,13 @@ def hierarchy_scores(about: dict, y: pd.DataFrame, count: int) -> pd.DataFrame:
 def hierarchies(folder: Path, count: int) -> pd.DataFrame:
     rows = {}
     for name, about, y in read_sets(folder):
-        levels = hierarchy_scores(about, y, count)
-        common.show(f"{name}: RMSSE and coverage by level", levels)
-        rows[name] = levels.mean().drop(["adjusted", "own"])
-        rows[name]["RMSSE / own"] = levels["adjusted"].mean() / levels["own"].mean()
+        variants = {name: y[["y"]]} | ({f"{name} with X": y} if y.shape[1] > 1 else {})
+        for title, data in variants.items():
+            levels = hierarchy_scores(about, data, count)
+            common.show(f"{title}: RMSSE and coverage by level", levels)
+            rows[title] = (means := levels.mean()).drop(["reconciled", "own", "sums"])
+            for rival in ("own", "sums"):
+                rows[title][f"RMSSE / {rival}"] = means["reconciled"] / means[rival]
     return pd.DataFrame.from_dict(rows, orient="index")
 
 
@@ -300,6 +331,7 @@ def main() -> None:
     if args.series:
         rows = {count: crossed(count, not args.no_peers) for count in args.series}
         common.show("Crossed hierarchies", pd.DataFrame.from_dict(rows, orient="index"))
+        common.show("Three crossed totals", pd.DataFrame(map(thrice_crossed, args.series)))
 
 
 if __name__ == "__main__":

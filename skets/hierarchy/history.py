@@ -102,6 +102,7 @@ class History:
         first = ragged.first_where(np.abs(self.panel.values[0]) > 0.0, self.panel.offsets)
         return np.where(first < 0, self.ends, self.panel.start + first)
 
+    @np.errstate(all="ignore")
     def has_closed(self, since: int) -> np.ndarray:
         """Tell which series have shut since a place, while others sold.
 
@@ -109,9 +110,10 @@ class History:
         run. In any other series, runs come and go.
         """
         values, steps, count = self.panel.values[0], self.places - self.first, self.panel.groups
+        if not (zero := values == 0.0).any():
+            return np.zeros(count, bool)
         sold = np.abs(values) > 0.0
-        zero = (values == 0.0) & (np.bincount(steps, sold) > 0.0)[steps]
-        zero &= self.places > self.launches[self.owner]
+        zero &= (np.bincount(steps, sold) > 0.0)[steps] & (self.places > self.launches[self.owner])
         sales, tally = self.by_series(sold), sold.cumsum()  # which is constant along a run
         _, first, run = np.unique(tally[zero], return_index=True, return_counts=True)
         last = np.flatnonzero(zero)[first + run - 1]

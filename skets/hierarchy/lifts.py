@@ -9,6 +9,7 @@ from scipy import sparse
 
 from skets.hierarchy.history import History
 from skets.hierarchy.structure import Structure
+from skets.panel.panel import Panel
 
 LIFT = np.dtype([("usual", float), ("centre", float), ("borrowed", float)])
 """By [series, regressor]: its value in the baseline, its mean, and the lift that is added."""
@@ -27,6 +28,11 @@ def usual_values(history: History) -> np.ndarray:
         usual = selling.groupby(history.owner).quantile(interpolation="lower")
         lifts["usual"] = lifts["centre"] = usual.reindex(range(len(lifts))).fillna(0.0)
     return lifts
+
+
+def is_always_positive(panel: Panel) -> np.ndarray:
+    """Mark regressors such as a price, whose relative changes count, from their mean."""
+    return np.fmin.reduce(panel.x) > 0.0
 
 
 def lifted(lifts: np.ndarray, x: np.ndarray, own: np.ndarray, baseline: np.ndarray) -> np.ndarray:
@@ -51,8 +57,7 @@ def weigh(
 
     mean = np.nan_to_num(adding @ (x * baseline**2) / (adding @ baseline**2))
     lifts["centre"] = lifts["usual"] + mean
-    # A regressor that is always positive, such as a price, is compared by its relative changes.
-    unit = np.where(np.fmin.reduce(history.panel.x) > 0.0, lifts["centre"], 1.0)
+    unit = np.where(is_always_positive(history.panel), lifts["centre"], 1.0)
     x = (x - mean[owner]) / unit[owner] * baseline
     gram = np.stack([adding @ (x * column[:, None]) for column in x.T], axis=1)
     inverse = np.linalg.pinv(gram, 1e-9, hermitian=True)

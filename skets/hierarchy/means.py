@@ -14,12 +14,11 @@ from skets.forecasters.smoothing import SmoothingFit
 from skets.hierarchy import borrow
 from skets.hierarchy.lifts import lifted
 from skets.hierarchy.overrides import impose
-from skets.hierarchy.reconcile import Move, credible, deviation_of_sums, reconcile
+from skets.hierarchy.reconcile import Move, credible, deviation_of_sums, most_moves, reconcile
 from skets.hierarchy.tree import DONORS, at
 from skets.panel import horizon
 
 _BYTES_PER_CELL = 192
-_MOST_MOVE = 1.5  # of a series, in standard deviations of its own forecast
 
 
 class Means:
@@ -58,6 +57,7 @@ class Means:
         self.deviation = season * np.sqrt(self.or_zero(baselines.variances()))
         self.season, self.factor, self.baseline = season, season.copy(), season * baseline
         bottom, lifts = slice(self.count), tree.lifts[:, None]
+        self.liftable = np.where(own > 0.0, self.baseline, 0.0)[bottom]
         self.factor[bottom] *= lifted(lifts, self.x, own[bottom], baseline[bottom])
         self.baseline[bottom] *= lifted(lifts, usual, baseline[bottom], baseline[bottom])
         self.own = self.factor * own
@@ -115,7 +115,7 @@ class Means:
         believed = credible(totals, sums @ np.nan_to_num(bottom), self.tolerance)
         losses = np.append(losses, sums @ losses)
         agreed = reconcile(sums, np.vstack([bottom, believed]), losses, self.floored)[:count]
-        most = np.nan_to_num(_MOST_MOVE * self.deviation[:count], nan=np.inf)
+        most = most_moves(sums, self.structure.parents, bottom, self.deviation[:count])
         agreed = np.clip(agreed, bottom - most, bottom + most)
         self.gap = sums @ np.nan_to_num(agreed) - totals
         moved = Move.between(bottom, agreed, self.floored[:count])(self.own[:count])

@@ -33,7 +33,8 @@ def read(values: Any, nodes: Panel) -> pd.DataFrame:
     example = nodes.index(np.zeros(1, np.int64), nodes.stop[:1])
     if not isinstance(values, pd.Series | pd.DataFrame) or values.index.nlevels != example.nlevels:
         raise TypeError(f"values must have rows as predict gives them, such as {example[0]!r}.")
-    table = pd.DataFrame(as_floats(values, "values"))
+    if not (table := pd.DataFrame(as_floats(values, "values"))).size:
+        raise ValueError("values is empty. Give it at least one row.")
     if table.shape[1] == len(nodes.columns) == 1:  # one variable, whatever it is called
         table = table.set_axis(nodes.columns, axis=1)
     if len(unknown := table.columns.difference(nodes.columns, sort=False)):

@@ -14,6 +14,7 @@ from skets.core.settings.limits import require_room
 from skets.distributions.distribution import Distribution
 from skets.distributions.families import Sample
 from skets.forecasters.joined import Joined
+from skets.hierarchy.lifts import is_always_positive
 from skets.hierarchy.means import Means
 from skets.hierarchy.reconcile import MOST_STRETCH, PROBE, Move, Moved, counted, deviation_of_sums
 from skets.hierarchy.tree import BORROWERS, OWN, TOTALS, UNAIDED
@@ -115,22 +116,31 @@ class Reconciled(Means, Predictions):
         shown: Any = _Shown(moved, self.shown)
         return Distribution([shown], [np.arange(len(self.shown))], (len(self.shown), self.shape[1]))
 
-    @np.errstate(all="ignore")
     def parts(self) -> Columns:
-        own = self.structure.added_up(self.own[: self.count])
-        parts = {
-            "baseline": own,
-            "reconciliation": self.reconciled - own,
-            "override": self.means - self.reconciled,
-            "forecast": self.means,
+        own = self.structure.added_up(self.own[: self.count])[self.shown]
+        reconciled, effects = self.reconciled[self.shown], self.effects()
+        known = {
+            part: sum((each for (kind, _), each in effects.items() if kind == part), 0.0 * own)
+            for part in ("regression", "holiday")
         }
-        return {name: each[self.shown] for name, each in parts.items()}
+        changes = {"reconciliation": reconciled - own, "override": self.points() - reconciled}
+        return (
+            {"baseline": own - sum(known.values())} | known | changes | {"forecast": self.points()}
+        )
 
     def effects(self) -> Effects:
-        """Return the effects in the bottom series' own forecasts, and their sums."""
-        found = self._of(OWN, BORROWERS).effects()
-        own = {key: np.nan_to_num(each * self.factor)[: self.count] for key, each in found.items()}
-        return {key: self.structure.added_up(each)[self.shown] for key, each in own.items()}
+        """Return the effects in the bottom series' forecasts, borrowed ones too, and their sums."""
+        found = self._of(OWN, BORROWERS, UNAIDED).effects()
+        found = {
+            key: np.nan_to_num(each * self.season)[: self.count] for key, each in found.items()
+        }
+        lifts, panel = self.tree.lifts[:, None], self.history.panel
+        x = self.x - np.where(is_always_positive(panel), lifts["centre"], 0.0)
+        for name, lift in zip(
+            panel.regressors, np.moveaxis(x * lifts["borrowed"], 2, 0), strict=True
+        ):
+            found["regression", name] += lift * self.liftable
+        return {key: self.structure.added_up(each)[self.shown] for key, each in found.items()}
 
     @np.errstate(all="ignore")
     def totals(

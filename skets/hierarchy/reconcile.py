@@ -27,6 +27,7 @@ SHARED = 0.1
 """The correlation that is assumed between the errors of a total's members."""
 
 _BELIEVED, _DISBELIEVED = 2.0, 4.0  # gaps, in standard deviations
+_MOST_MOVE = 1.5  # of a series, in standard deviations
 
 
 def deviation_of_sums(sums: sparse.csr_array, deviation: np.ndarray) -> np.ndarray:
@@ -35,6 +36,20 @@ def deviation_of_sums(sums: sparse.csr_array, deviation: np.ndarray) -> np.ndarr
     unit = deviation.max(initial=np.finfo(float).tiny)  # so that no square overflows
     each = deviation / unit
     return unit * np.sqrt((1.0 - SHARED) * (sums @ each**2) + SHARED * (sums @ each) ** 2)
+
+
+def most_moves(
+    sums: sparse.csr_array, parents: np.ndarray, own: np.ndarray, deviation: np.ndarray
+) -> np.ndarray:
+    """Return how far each series may move. One that is surer than its siblings moves less.
+
+    So it does not pay for a surprise in one of them, which their total's model has missed.
+    """
+    size, deviation = np.abs(np.nan_to_num(own)), np.nan_to_num(deviation)
+    relative = np.nan_to_num(deviation / size / (sums @ deviation / (sums @ size))[parents])
+    has_siblings = (sums.sum(axis=1) > 1.0)[parents, None]
+    share = relative.clip(max=1.0).max(axis=0, initial=0.0, where=has_siblings)
+    return _MOST_MOVE * deviation * share
 
 
 def credible(totals: np.ndarray, members: np.ndarray, deviation: np.ndarray) -> np.ndarray:

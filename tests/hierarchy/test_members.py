@@ -65,6 +65,15 @@ def test_a_large_member_that_collapses_leaves_its_siblings_alone(rng, left):
     assert (width[TOTAL] > 0.5 * width["big"]).all()
 
 
+@pytest.mark.parametrize("closed", [np.r_[-9:-3], np.r_[10:20, -4:0]], ids=["reopened", "again"])
+def test_a_closure_need_not_be_the_first_or_go_on(rng, closed):
+    series = {k: flat(rng, level, MONTHS) for k, level in {"a": 100, "b": 100, "big": 1e3}.items()}
+    series["big"].iloc[closed] = 0.0
+    y = frame(series, ID)
+    alone = HierarchyForecaster().fit(y.drop("big")).predict(6).drop(TOTAL)
+    assert_close(HierarchyForecaster().fit(y).predict(6).loc[["a", "b"]], alone, 0.01)
+
+
 def test_rows_that_run_ahead_do_not_stop_the_others(rng):
     series = {k: flat(rng, 100, DAYS[:170]) for k in "abcde"}
     blank = series | {"a": series["a"].reindex(DAYS[: rng.integers(178, 207)])}
@@ -150,3 +159,29 @@ def test_a_total_of_new_series_alone_has_a_distribution(rng):
     variances = model.predict_var([1]).loc["new", "sales"].to_numpy()
     assert 1.0 <= variances[0] / variances[1:].sum() <= 1.2
     assert "is of the 0 that have not lately begun" in str(model.summary("new"))
+
+
+def test_a_forecast_is_explained_by_parts_that_add_up(rng):
+    y, X = promoted(rng, {"beer": [0.8] * 3, "salt": [0.1] * 3})
+    fairs = DAYS[5::25]
+    y = y.mul(1 + y.index.get_level_values(-1).isin(fairs), axis=0)
+    model = HierarchyForecaster(ETSForecaster(holidays=dict.fromkeys(fairs, "fair"))).fit(y, X)
+    X = X.assign(promo=1.0)
+    parts, effects = model.components(7, X), model.effects(7, X)
+    assert list(parts) == [
+        "baseline",
+        "regression",
+        "holiday",
+        "reconciliation",
+        "override",
+        "forecast",
+    ]
+    assert_close(parts["forecast"], model.predict(7, X)["sales"])
+    assert_close(effects[["promo", "fair"]], parts[["regression", "holiday"]])
+    assert_adds_up(parts, rows=7)
+    bottom = parts.drop(TOTAL, level="item")
+    assert_close(bottom["baseline"], 100.0, 0.1)
+    assert_close(bottom["holiday"].xs(fairs[-1], level="time"), 100.0, 0.4)
+    assert_close(bottom["regression"].loc["beer", :, DAYS[200]], 80.0, 0.2)  # the first is borrowed
+    for table in (parts, model.components().dropna()):
+        assert_close(table.iloc[:, :-1].sum(axis=1), table["forecast"])
