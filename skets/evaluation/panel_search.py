@@ -22,6 +22,8 @@ from skets.forecasters.arguments import positions_of, read_horizon
 from skets.forecasters.ets import ETSForecaster
 from skets.forecasters.shell import Shell, fit_of, holding
 from skets.forecasters.theta import ThetaForecaster
+from skets.hierarchy.forecaster import HierarchyForecaster
+from skets.hierarchy.structure import kinds_held
 from skets.panel.panel import Panel
 
 Scoring = Literal["rmsse", "mase", "mae", "wape"]
@@ -165,6 +167,8 @@ class PanelSearchCV(Shell):
             self.forecaster, self.param_grid, self.n_iter, self.random_state
         )
         panel = checked_panel(y, X, candidates)
+        if kinds_held(panel.keys) and any(isinstance(c, HierarchyForecaster) for c in candidates):
+            per_series = False  # a total's winner needs all its members
         if fh is None and self._scored_fh is not None:
             self._fh = fh = read_horizon(self._scored_fh)
         windows = place_windows(

@@ -109,21 +109,23 @@ class History:
         Such a series ends in its longest run of zeros, or sells steadily and has had an unlikely
         run. In any other series, runs come and go.
         """
-        values, steps, count = self.panel.values[0], self.places - self.first, self.panel.groups
-        if not (zero := values == 0.0).any():
-            return np.zeros(count, bool)
-        sold = np.abs(values) > 0.0
-        zero &= (np.bincount(steps, sold) > 0.0)[steps] & (self.places > self.launches[self.owner])
-        sales, tally = self.by_series(sold), sold.cumsum()  # which is constant along a run
-        _, first, run = np.unique(tally[zero], return_index=True, return_counts=True)
-        last = np.flatnonzero(zero)[first + run - 1]
-        owner, longest = self.owner[last], np.zeros(count)
-        goes_on = tally[last] == tally[self.panel.offsets[owner + 1] - 1]
-        np.maximum.at(longest, owner[~goes_on], run[~goes_on])
-        changes = self.by_series(np.nan_to_num(np.abs(np.diff(values, append=0.0))))
-        steady = self.by_series(np.where(sold, np.abs(values), 0.0)) > _STEADY * changes
-        chance = (1.0 - sales / (sales + self.by_series(zero) + 1.0))[owner] ** run
-        unlikely = steady[owner] & (chance < _UNLIKELY) & (self.places[last] >= since)
+        values, steps, offsets = self.panel.values[0], self.places - self.first, self.panel.offsets
+        is_sale = np.abs(values) > 0.0
+        zeros = np.append(
+            0, ((values == 0.0) & (np.bincount(steps, is_sale) > 0.0)[steps]).cumsum()
+        )
+        # Each sale starts a run, which may be empty, and the next one ends it.
+        sold, count = np.flatnonzero(is_sale), self.panel.groups
+        owner, longest = self.owner[sold], np.zeros(count, np.int64)
+        end = np.minimum(np.append(sold[1:], len(values)), offsets[owner + 1])
+        run, goes_on = zeros[end] - zeros[sold], end == offsets[owner + 1]
+        np.maximum.at(longest, owner, run * ~goes_on)
+        changes = self.by_series(np.fmax(np.abs(np.diff(values, append=0.0)), 0.0))
+        steady = np.bincount(owner, np.abs(values[sold]), count) > _STEADY * changes
+        share = np.bincount(owner, run, count) / (np.bincount(owner, run + 1, count) + 1.0)
+        unlikely = (
+            steady[owner] & (share[owner] ** run < _UNLIKELY) & (self.places[end - 1] >= since)
+        )
         return np.isin(np.arange(count), owner[unlikely | (goes_on & (run > longest[owner]))])
 
     def totals(self, sums: sparse.csr_array, filled: np.ndarray) -> np.ndarray:

@@ -42,11 +42,11 @@ def lifted(lifts: np.ndarray, x: np.ndarray, own: np.ndarray, baseline: np.ndarr
 
 
 @np.errstate(all="ignore")
-def weigh(
+def weighed(
     lifts: np.ndarray, history: History, families: Structure, own: np.ndarray, baseline: np.ndarray
-) -> None:
-    """Fill in what each series borrows, given its predictions for each row of the history."""
-    x, y, owner = history.panel.x, history.panel.values[0], history.owner
+) -> np.ndarray:
+    """Return what each series borrows, given its predictions for each row of the history."""
+    lifts, x, y, owner = lifts.copy(), history.panel.x, history.panel.values[0], history.owner
     seen = np.isfinite(y + own + x.sum(axis=1)) & (baseline > 0.0) & (history.losses == 0.0)[owner]
     seen &= history.places > history.launches[owner]
     x, owner, count = x[seen] - lifts["usual"][owner[seen]], owner[seen], len(lifts)
@@ -74,6 +74,7 @@ def weigh(
         lifts["borrowed"][:, k] = np.where(
             np.isfinite(borrowed) & (history.losses == 0), borrowed, 0
         )
+    return lifts
 
 
 def _of_siblings(

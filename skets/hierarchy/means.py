@@ -30,10 +30,8 @@ class Means:
 
     @np.errstate(all="ignore")
     def __init__(self, hierarchy: Any, column: int, places: np.ndarray, X: Any) -> None:
-        self.history, self.tree = history, tree = (
-            hierarchy.histories[column],
-            hierarchy.trees[column],
-        )
+        self.history = history = hierarchy.histories[column]
+        self.tree = tree = hierarchy.trees[column]
         self.structure = structure = hierarchy.structure
         self.shown, self.places, self.floored = hierarchy.nodes, places, hierarchy.floored(column)
         self.count, self.shape = len(tree.donor), (len(self.floored), len(places))
@@ -109,13 +107,12 @@ class Means:
         """Return the forecasts that add up, and note the ``gap`` that each total is left with."""
         count, sums, losses = self.count, self.settled, self.history.losses
         bottom, totals = np.split(self.baseline, [count])
-        self.tolerance = np.hypot(
-            self.deviation[count:], deviation_of_sums(sums, self.deviation[:count])
-        )
+        deviation = self.deviation[:count]
+        self.tolerance = np.hypot(self.deviation[count:], deviation_of_sums(sums, deviation))
         believed = credible(totals, sums @ np.nan_to_num(bottom), self.tolerance)
         losses = np.append(losses, sums @ losses)
         agreed = reconcile(sums, np.vstack([bottom, believed]), losses, self.floored)[:count]
-        most = most_moves(sums, self.structure.parents, bottom, self.deviation[:count])
+        most = most_moves(sums, self.structure.parents, bottom, deviation)
         agreed = np.clip(agreed, bottom - most, bottom + most)
         self.gap = sums @ np.nan_to_num(agreed) - totals
         moved = Move.between(bottom, agreed, self.floored[:count])(self.own[:count])

@@ -100,9 +100,7 @@ class Grower:
         period = borrow.period_of(self.recipe.settings.spec, panel.calendars[0])
         donor = self._fit_members(period)
         if self.lifts.size and self.recipe.borrows and panel.groups > max(self.known, 1):
-            lifts.weigh(
-                weighed := self.lifts.copy(), history, self.families, self.own, self.baseline
-            )
+            weighed = lifts.weighed(self.lifts, history, self.families, self.own, self.baseline)
             self.lifts[self.known :] = weighed[self.known :]
 
         settled = self._settled(max(borrow.CYCLES * period, SETTLING))
@@ -148,6 +146,7 @@ class Grower:
         settled = (history.launches <= recent) & ~history.has_closed(recent)
         return self.modelled & np.where(history.stopped, history.ends <= recent, settled)
 
+    @np.errstate(all="ignore")
     def _baselines(self) -> np.ndarray:
         """Return each row's value less its regressors' effect. A gap gets the prediction."""
         history, own, baseline = self.history, self.own, self.baseline
@@ -158,10 +157,8 @@ class Grower:
             baseline = baseline * lifts.lifted(each, each["usual"], baseline, baseline)
             # Dividing by a gain and adding back a loss both keep sales at zero or above.
             divided = (history.losses == 0.0)[history.owner] & (own > baseline) & (baseline >= 0.0)
-            with np.errstate(all="ignore"):
-                values = np.where(
-                    divided, values * (baseline / own), values + np.nan_to_num(baseline - own)
-                )
+            added_back = values + np.nan_to_num(baseline - own)
+            values = np.where(divided, values * (baseline / own), added_back)
         return np.where(history.gaps, baseline, values)
 
     def _lend(
@@ -180,9 +177,8 @@ class Grower:
         rows, offsets = ragged.select(panel.offsets, young)
         cells = ragged.owners(offsets), history.places[rows] - first
         own = np.full(index.shape, np.nan)
-        own[cells] = np.where(
-            history.places >= history.launches[history.owner], panel.values[0], np.nan
-        )[rows]
+        launched = history.places[rows] >= history.launches[young][cells[0]]
+        own[cells] = np.where(launched, panel.values[0, rows], np.nan)
         refuses = self._refusing(young, own, index, period)
         donor[young[refuses]] = -1
         self._fit_bottom(BORROWERS, young[~refuses], index[cells][~refuses[cells[0]]])
@@ -215,16 +211,12 @@ class Grower:
             self.baseline[rows] *= index
 
     def _predict_past(self, model: SmoothingFit, nodes: np.ndarray) -> None:
-        rows, lengths = (
-            ragged.select(self.history.panel.offsets, nodes)[0],
-            self.history.panel.lengths[nodes, None],
-        )
-        steps = np.arange(lengths.max())
-        positions, usual = np.minimum(steps, lengths - 1), self.lifts["usual"][nodes, None]
-        self.baseline[rows] = at(model, positions, usual).points()[steps < lengths]
-        self.own[rows] = (
-            model.at(positions).points()[steps < lengths] if usual.size else self.baseline[rows]
-        )
+        panel, usual = self.history.panel, self.lifts["usual"][nodes, None]
+        lengths, steps = panel.lengths[nodes, None], np.arange(panel.lengths[nodes].max())
+        positions = np.minimum(steps, lengths - 1)  # a shorter series repeats its last
+        rows = panel.offsets[nodes, None] + positions
+        self.baseline[rows] = at(model, positions, usual).points()
+        self.own[rows] = model.at(positions).points() if usual.size else self.baseline[rows]
 
     def _fit(self, role: str, panel: Panel, errors: Mapping[int, str]) -> SmoothingFit:
         """Fit a role's series, or move the states of those that its old fit has."""
@@ -247,9 +239,8 @@ def at(model: SmoothingFit, positions: np.ndarray, x: np.ndarray) -> Predictions
     """Ask a model for ``[series, row]`` positions, given ``[series, row, regressor]``."""
     if not model.panel.regressors:
         return model.at(positions)
-    return model.at(
-        positions, np.broadcast_to(x, (*positions.shape, x.shape[2])).transpose(0, 2, 1)
-    )
+    x = np.broadcast_to(x, (*positions.shape, x.shape[2]))
+    return model.at(positions, x.transpose(0, 2, 1))
 
 
 def _still_fitting(old: Fitted, panel: Panel, are_sums: bool) -> Fitted | None:

@@ -119,3 +119,9 @@ def test_sktime_scores_and_searches_every_level(aggregated, strategy):
         assert search.fit(aggregated).best_params_ == {"forecaster__sp": 12}
         ours = PanelSearchCV(HierarchyForecaster(), grid, fh=2, windows=1, per_series=False)
         assert_close(ours.fit(aggregated).predict(), search.predict(2))
+
+
+def test_a_search_keeps_a_total_with_its_members(aggregated):
+    search = PanelSearchCV(HierarchyForecaster(), {"forecaster__trend": [None, "add"]}, fh=3)
+    points, params = search.fit(aggregated).predict(), search.best_params_.iloc[0]
+    assert_close(points, HierarchyForecaster().set_params(**params).fit(aggregated).predict(3))
