@@ -127,7 +127,8 @@ class HierarchyForecaster(Shell):
         is_nested = any(name.startswith("forecaster__") for name in params)
         if is_nested and params.get("forecaster", self.forecaster) is None:
             params["forecaster"] = ETSForecaster()
-        return super().set_params(**params).reset()  # the tags follow the forecaster's parameters
+        super().set_params(**params)
+        return self.reset() if is_nested else self  # the tags follow the forecaster's parameters
 
     def _rows(self, panel: Panel, kinds: list[Kind]) -> str:
         """Choose the rows of the results. Data that holds all the totals keeps its own."""
