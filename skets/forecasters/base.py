@@ -53,7 +53,7 @@ class SmoothingForecaster(CommonAttributes, Shell):
             raise
 
     def _learn(self, panel: Panel, by_group: Mapping[int, str]) -> SmoothingFit:
-        return settings_of(self).fit(panel, by_group)
+        return settings_of(self).check_regressors(panel).fit(panel, by_group)
 
     def _learn_more(self, old: Fitted, panel: Panel, change: Change, refit: bool) -> SmoothingFit:
         return settings_of(self).update(old, panel, change, refit)

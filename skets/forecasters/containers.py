@@ -7,7 +7,7 @@ import pandas as pd
 from sktime.datatypes import check_is_error_msg, check_is_scitype, convert_to
 
 from skets.forecasters import caller
-from skets.panel import wide
+from skets.panel import categories, wide
 from skets.panel.floats import as_floats
 from skets.panel.rows import in_order, is_time, with_plain_times
 
@@ -39,7 +39,7 @@ def read_data(y: Any, X: Any, regressors: Any = None) -> tuple[Table, Any, Conta
     y holds floats already. An array X has the rows of y as it was given, and gets the column
     names ``regressors``.
     """
-    X = _regressor_floats(X)
+    X = _regressor_floats(X, regressors)
     if isinstance(X, np.ndarray) and isinstance(y, Table):
         X = X.transpose(0, 2, 1).reshape(-1, X.shape[1]) if X.ndim == 3 else X
         if len(X) != len(y):
@@ -51,16 +51,19 @@ def read_data(y: Any, X: Any, regressors: Any = None) -> tuple[Table, Any, Conta
     return y, None if X is None else _to_pandas(X, "X")[0], container
 
 
-def read_future_regressors(X: Any) -> pd.DataFrame | np.ndarray | None:
+def read_future_regressors(X: Any, regressors: Any) -> pd.DataFrame | np.ndarray | None:
     """Return X for a forecast. Its rows are matched by label or by step, so any order will do."""
-    X = with_plain_times(_regressor_floats(X))
+    X = with_plain_times(_regressor_floats(X, regressors))
     if X is None or isinstance(X, np.ndarray) or (isinstance(X, Table) and not _is_nested(X)):
         return X
     return _to_pandas(X, "X")[0]
 
 
-def _regressor_floats(X: Any) -> Any:
-    return None if X is None else as_floats(X.to_frame() if isinstance(X, pd.Series) else X, "X")
+def _regressor_floats(X: Any, regressors: Any) -> Any:
+    if isinstance(X, Table):
+        X, unseen = categories.encode(X.to_frame() if isinstance(X, pd.Series) else X, regressors)
+        caller.warn(unseen)
+    return None if X is None else as_floats(X, "X")
 
 
 def _to_pandas(data: Any, name: str) -> tuple[Table, Container]:

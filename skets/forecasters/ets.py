@@ -31,7 +31,7 @@ class ETSForecaster(TrendSeasonAttributes, SmoothingForecaster):
     "In a search" below means one with shrinkage. Fixing a part or a smoothing parameter narrows
     the search and switches nothing off. The parameters come in this order:
 
-    - To say what the calendar holds: ``sp`` and ``holidays``.
+    - To say what acts on the series: ``sp``, ``holidays`` and ``monotonic_cst``.
     - To say what the values are like: ``nonnegative`` to ``use_boxcox``.
     - To fix parts of the form: ``error`` to ``ar_errors``.
     - To change how the search chooses: ``information_criterion`` to ``fallback``.
@@ -50,6 +50,9 @@ class ETSForecaster(TrendSeasonAttributes, SmoothingForecaster):
     holidays : str, mapping, Series or list of these, optional
         A calendar of the ``holidays`` package, its code such as "US", or names by date. Each name
         gets its own effect, in weekly, daily and finer data.
+    monotonic_cst : mapping, optional
+        The sign of some regressors' effects, as in ``{"price": -1, "promo": 1}``. An effect that
+        the data gives the other sign is zero.
     nonnegative : {"auto", True, False}
         Whether no forecast, quantile or path may be below zero. "auto" says so in a search, for
         a series with no negative value.
@@ -148,6 +151,7 @@ class ETSForecaster(TrendSeasonAttributes, SmoothingForecaster):
         sp: float | Sequence[float] | None = None,
         *,
         holidays: Any = None,
+        monotonic_cst: Mapping[Any, int] | None = None,
         information_criterion: options.Criterion = "aicc",
         allow_multiplicative_trend: bool = False,
         combine: bool = True,
@@ -183,6 +187,7 @@ class ETSForecaster(TrendSeasonAttributes, SmoothingForecaster):
         self.seasonal = seasonal
         self.sp = sp
         self.holidays = holidays
+        self.monotonic_cst = monotonic_cst
         self.information_criterion = information_criterion
         self.allow_multiplicative_trend = allow_multiplicative_trend
         self.combine = combine

@@ -56,7 +56,7 @@ class SktimeAdapter(BaseForecaster):
         "X-y-must-have-same-index": False,
         "capability:multivariate": True,
         "capability:exogenous": True,
-        "capability:categorical_in_X": False,
+        "capability:categorical_in_X": True,
         "capability:missing_values": True,
         "capability:pred_int": True,
         "capability:update": True,
@@ -121,7 +121,8 @@ class SktimeAdapter(BaseForecaster):
         return None
 
     def _check_X(self, X: Any = None) -> tuple[Any, None]:
-        return read_future_regressors(self._wanted(X)), None
+        known = self._fitted.panel.regressors if "_fitted" in self.__dict__ else None
+        return read_future_regressors(self._wanted(X), known), None
 
     def _remember(self, y: Any, X: Any, afresh: bool) -> None:
         """Keep the data where sktime's setting ``remember_data`` says that it will be."""

@@ -24,10 +24,11 @@ from skets.forecasters import caller, fit_errors, totals
 from skets.forecasters.arguments import positions_of
 from skets.forecasters.holidays import check_holidays, warn_of_unknown_years
 from skets.forecasters.protocol import Fit
-from skets.panel import horizon, joint
+from skets.panel import categories, horizon, joint
 from skets.panel.fitted import Answers, Draws, Fitted, Predictions
 from skets.panel.local import LocalClock
 from skets.panel.panel import Panel
+from skets.preprocess.regressors import Regressors
 
 _BYTES_PER_DRAW = 64  # while the paths of one series are made
 
@@ -43,9 +44,26 @@ class Settings(NamedTuple):
     n_paths: int
     random_state: Any
 
+    def check_regressors(self, panel: Panel) -> "Settings":
+        """Refuse constraints on columns that the user's data lacks. A total may lack some."""
+        if lacking := [name for name, _ in self.spec.monotonic if name not in panel.regressors]:
+            raise ValueError(
+                f"monotonic_cst names {lacking}, but takes only numeric columns of X. The "
+                f"regressors are {panel.regressors}."
+            )
+        return self
+
+    def spec_for(self, panel: Panel) -> Spec:
+        """Return the spec with what it needs to know of a panel's regressors."""
+        if not panel.regressors:
+            return self.spec
+        signs = tuple(dict(self.spec.monotonic).get(name, 0) for name in panel.regressors)
+        labels = tuple(map(tuple, categories.by_source(panel.regressors).values()))
+        return dataclasses.replace(self.spec, signs=signs, labels=labels)
+
     def fit(self, panel: Panel, by_group: Mapping[int, str]) -> "SmoothingFit":
         """Fit a panel. ``by_group`` holds the errors of its time index."""
-        spec, method = self.spec, self.interval_method
+        spec, method = self.spec_for(panel), self.interval_method
         if spec.holidays:
             check_holidays(spec.holidays, panel)
         intervals = Intervals(
@@ -62,7 +80,7 @@ class Settings(NamedTuple):
         """Bring a fit up to a merged panel."""
         change = panel.clock.change(change)
         record, refitted = updating.update(
-            self.spec, old.record, panel.batch, change, refit, self.workers
+            self.spec_for(panel), old.record, panel.batch, change, refit, self.workers
         )
         fit_errors.report(record, panel, {}, change.touched | (change.source < 0), self.on_error)
         if len(refitted := refitted[~record.failed[refitted]]):
@@ -89,14 +107,34 @@ class SmoothingFit(Fitted, Fit):
         positions = positions_of(self.panel, fh)
         return Answers(self, self.panel, positions, self.at(positions, X))
 
-    def at(self, positions: np.ndarray, X: Any = None) -> "SmoothingPredictions":
+    def at(
+        self, positions: np.ndarray, X: Any = None, borrows: bool = False
+    ) -> "SmoothingPredictions":
+        """Forecast. A caller that ``borrows`` effects needs no warning of a first promotion."""
         panel, workers = self.panel, self.settings.workers._replace(verbose=False)
         x = horizon.regressors_at(panel, X, positions)
+        caller.warn(self._describe_far(x, positions, not borrows))
         if holidays := self.settings.spec.holidays:
             warn_of_unknown_years(holidays, panel, positions)
         local = panel.clock.positions(panel.by_series(positions), panel.by_series(panel.stop))
         forecast = Forecast(self.record, panel.batch, Query(local, panel.by_series(x)), workers)
         return SmoothingPredictions(self, positions, forecast)
+
+    def _describe_far(self, x: np.ndarray, positions: np.ndarray, constants: bool) -> str | None:
+        """Name the regressors whose future values the history says little about."""
+        series, panel = self.record.series, self.panel
+        if (found := series.get(Regressors)) is None:
+            return None
+        x = panel.by_series(np.where((positions >= panel.stop[:, None])[:, :, None], x, np.nan))
+        if not (far := found.is_far(series, x, constants)).any():
+            return None
+        i, row, k = np.argwhere(far)[0]
+        names = [panel.regressors[each] for each in np.flatnonzero(far.any(axis=(0, 1)))]
+        return (
+            f"X has values far outside their past range in {names}, so their effects are "
+            f"guesses, and are held within bounds. For {panel.name(i)}, {panel.regressors[k]!r} is "
+            f"{x[i, row, k]:g}, but was {found.low[i, k]:g} to {found.high[i, k]:g} in the fit."
+        )
 
     def points_at(self, group: np.ndarray, positions: np.ndarray, X: Any) -> np.ndarray:
         # One row of positions for each group, padded with a position that needs no regressors.
@@ -145,7 +183,9 @@ class SmoothingPredictions(Predictions):
         return {name: each.reshape(-1, self.positions.shape[1]) for name, each in columns.items()}
 
     def effects(self) -> Effects:
-        return effects.effects(self.forecast, self.fit.panel.regressors)
+        return effects.effects(
+            self.forecast, list(map(categories.source_of, self.fit.panel.regressors))
+        )
 
     def totals(
         self, cells: sparse.csr_array, series: np.ndarray, alpha: Sequence[float]

@@ -149,6 +149,7 @@ class HierarchyForecaster(Shell):
         return Hierarchy(panel, kinds, [], self._recipe(), self._rows(panel, kinds))
 
     def _learn(self, panel: Panel, by_group: Mapping[int, str]) -> Hierarchy:
+        self._recipe().settings.check_regressors(panel)
         found = self._arrange(panel).grown(by_group)
         caller.warn(notes.about_totals(found))
         return found

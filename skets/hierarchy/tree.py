@@ -101,6 +101,8 @@ class Grower:
         donor = self._fit_members(period)
         if self.lifts.size and self.recipe.borrows and panel.groups > max(self.known, 1):
             weighed = lifts.weighed(self.lifts, history, self.families, self.own, self.baseline)
+            signs = self.recipe.settings.spec_for(panel).signs
+            weighed["borrowed"] *= weighed["borrowed"] * signs >= 0.0
             self.lifts[self.known :] = weighed[self.known :]
 
         settled = self._settled(max(borrow.CYCLES * period, SETTLING))
@@ -240,7 +242,7 @@ def at(model: SmoothingFit, positions: np.ndarray, x: np.ndarray) -> Predictions
     if not model.panel.regressors:
         return model.at(positions)
     x = np.broadcast_to(x, (*positions.shape, x.shape[2]))
-    return model.at(positions, x.transpose(0, 2, 1))
+    return model.at(positions, x.transpose(0, 2, 1), borrows=True)
 
 
 def _still_fitting(old: Fitted, panel: Panel, are_sums: bool) -> Fitted | None:

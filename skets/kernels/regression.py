@@ -4,6 +4,9 @@ Simple smoothing is applied to y and to each regressor alike, and the errors of 
 the errors of the regressors, each less its mean by phase. That is least squares for a model with a
 wandering level, a drift and a season. The smoothing rate is the best of a few.
 
+Errors of over ``limit`` standard deviations get less weight. The first weights are those without
+any effect, so that a regressor cannot hide a lone outlier by fitting it.
+
 A quick level also takes up the slow part of an effect, which a forecast needs. So the coefficients
 are averaged with those at the slowest rate, each by the inverse of its sum of squares.
 """
@@ -18,7 +21,7 @@ from skets.kernels.jit import helper, keep_small, kernel
 from skets.kernels.layout import Data
 from skets.kernels.solver import copy, dot
 
-_SWEEPS = 200
+_SWEEPS, _ROUNDS = 200, 8
 _EXPLAINED = 1e-10  # a regressor leaves less than this of another that merely repeats it
 
 
@@ -26,15 +29,19 @@ class Regression(NamedTuple):
     """What to try, and room for the results and the work. k is the number of regressors."""
 
     period: np.ndarray  # by series; 1 for no season
-    weights: np.ndarray  # like y, of the errors; empty if they all count alike
-    rates: np.ndarray  # of the level, slowest first
+    discount: np.ndarray  # by series: the weight of a step, over that of the next
+    limit: np.ndarray  # by series: the error, in standard deviations, beyond which weights fall
+    rates: np.ndarray  # [series, rate] of the level, slowest first; NaN is skipped
     threshold: float  # the squared t statistic under which a lone regressor's coefficient is zero
+    plausible: np.ndarray  # [series, k]: the scale of each coefficient's Cauchy prior
+    signs: np.ndarray  # k: the sign that each coefficient must have, or zero
     coef: np.ndarray  # [series, k]
+    variance: np.ndarray  # [series, k]: of each coefficient, given the others
+    recent: np.ndarray  # [series, k]: each regressor's last level
     deviance: np.ndarray  # by series: n log(mean squared error)
-    errors: np.ndarray  # [k + 1, longest series], y last
+    errors: np.ndarray  # [k + 3, longest series]: then y, the residuals and their weights
     gram: np.ndarray  # [k + 1, k + 1]
-    trial: np.ndarray  # k
-    slow: np.ndarray  # k: the coefficients at the first rate
+    work: np.ndarray  # [4, k]: the coefficients, those at the first rate, levels and shares
     phases: np.ndarray  # [2, longest period]
 
 
@@ -46,8 +53,11 @@ def _whiten(
     m: int,
     out: np.ndarray,
     phases: np.ndarray,
-) -> float:
-    """Put a column's errors in ``out``, zero where y is missing. Return the spare ones' number."""
+) -> tuple[float, float]:
+    """Put a column's errors in ``out``, zero where y is missing.
+
+    Return their degrees of freedom and the last level.
+    """
     keep_small()
     sums, counts, n = phases[0], phases[1], len(y)
     for phase in range(m):
@@ -72,31 +82,36 @@ def _whiten(
         for t in range(phase, n, m):
             error = load(out, t) - season
             save(out, t, error if error == error else 0.0)
-    return df
+    return df, level
 
 
 @helper
-def _weigh(errors: np.ndarray, weights: np.ndarray) -> float:
-    """Multiply each row by the weights, and return the share of the errors that they are worth."""
+def _discount(errors: np.ndarray, n: int, discount: float) -> tuple[float, float]:
+    """Multiply errors by the roots of their weights.
+
+    Return the mean weight, and the share of the errors' variance that a weighted mean of them has.
+    """
     keep_small()
-    squares, fourths = 0.0, 0.0
-    for t in range(len(weights)):
-        squares, fourths = squares + load(weights, t) ** 2, fourths + load(weights, t) ** 4
-    for row in range(len(errors)):
-        own = errors[row]
-        for t in range(len(weights)):
-            save(own, t, load(weights, t) * load(own, t))
-    return squares * squares / (fourths * len(weights))
+    root, squares, total, fourths = 1.0, 0.0, 0.0, 0.0
+    for t in range(n - 1, -1, -1):
+        error = load(errors, t) * root
+        save(errors, t, error)
+        squares, fourths = squares + error**2, fourths + (error * root) ** 2
+        total, root = total + root**2, root * math.sqrt(discount)
+    return total / n, fourths / squares
 
 
 @helper
-def _shrunk_fit(gram: np.ndarray, coef: np.ndarray, df: float, threshold: float) -> float:
+def _shrunk_fit(job: Regression, i: int, df: float) -> float:
     """Fit the coefficients one at a time until they settle, and return the sum of squares.
 
     Each is its least-squares value given the others, times 1 - threshold/t**2 if that is positive.
+    The threshold grows by twice the logarithm of how much less likely than zero the prior finds it.
     """
     keep_small()
-    k, squares = len(coef), gram[len(coef), len(coef)]
+    gram, coef, k = job.gram, job.work[0], len(job.signs)
+    # Among many regressors, some pass a fixed threshold by chance.
+    squares, least = gram[k, k], job.threshold + 2.0 * math.log(_distinct(gram, k))
     for a in range(k):
         coef[a] = 0.0
     for _ in range(_SWEEPS):
@@ -105,15 +120,55 @@ def _shrunk_fit(gram: np.ndarray, coef: np.ndarray, df: float, threshold: float)
             if gram[a, a] > 0.0:
                 pull = gram[a, k] - dot(gram[a], coef, k)
                 free = coef[a] + pull / gram[a, a]
-                noise = abs(squares - pull * pull / gram[a, a]) / df
-                noise_share = threshold * noise / (free * free * gram[a, a])
-                move = (free * (1.0 - noise_share) if noise_share < 1.0 else 0.0) - coef[a]
+                noise = abs(squares - pull * pull / gram[a, a]) / df * job.work[3, a]
+                threshold = least + 2.0 * math.log(1.0 + (free / job.plausible[i, a]) ** 2)
+                kept = 1.0 - threshold * noise / (free * free * gram[a, a])
+                move = (free * kept if kept > 0.0 and free * job.signs[a] >= 0.0 else 0.0) - coef[a]
                 squares += move * (move * gram[a, a] - 2.0 * pull)
                 moved += move * move * gram[a, a]
                 coef[a] += move
         if not moved > 1e-6 * abs(squares) / df:
             break
     return abs(squares)
+
+
+@helper
+def _robust_fit(job: Regression, i: int, n: int, df: float) -> tuple[float, float]:
+    """Return the weighted sum of squares, and what the errors beyond the limit add to the deviance.
+
+    An error that is r times the limit gets the weight 1/r**2, and adds limit**2 * log(r**2).
+    """
+    keep_small()
+    k, errors, gram = len(job.signs), job.errors, job.gram
+    residuals, weights, before = errors[k + 1], errors[k + 2], math.inf
+    for a in range(k + 1):
+        for b in range(a + 1):
+            gram[a, b] = gram[b, a] = dot(errors[a], errors[b], n)
+    for t in range(n):
+        save(weights, t, 1.0)
+    for a in range(k):
+        job.work[0, a] = 0.0
+    squares, beyond = gram[k, k], 0.0
+    for _ in range(_ROUNDS):
+        if not _EXPLAINED * gram[k, k] < squares < 0.98 * before:
+            break
+        copy(errors[k], residuals)
+        for a in range(k):
+            own, coef = errors[a], job.work[0, a]
+            for t in range(n if coef != 0.0 else 0):
+                save(residuals, t, load(residuals, t) - coef * load(own, t))
+        bound, beyond = job.limit[i] ** 2 * squares / df, 0.0
+        for t in range(n):
+            ratio = load(residuals, t) ** 2 / bound
+            weight = 1.0 / ratio if ratio > 1.0 else 1.0
+            if weight < 1.0 or load(weights, t) < 1.0:
+                beyond -= job.limit[i] ** 2 * math.log(weight)
+                for a in range(k + 1):
+                    for b in range(k + 1):
+                        gram[a, b] += (weight - load(weights, t)) * errors[a, t] * errors[b, t]
+                save(weights, t, weight)
+        before, squares = squares, _shrunk_fit(job, i, df)
+    return squares, beyond
 
 
 @helper
@@ -131,34 +186,36 @@ def _distinct(gram: np.ndarray, k: int) -> float:
 
 @kernel
 def regress_ahead(data: Data, job: Regression) -> None:
-    """Fill in each series' coefficients and deviance."""
+    """Fill in each series' results."""
     keep_small()
-    k, errors, gram = data.x.shape[1], job.errors, job.gram
+    k, errors = data.x.shape[1], job.errors
+    trial, slow, levels, shares = job.work[0], job.work[1], job.work[2], job.work[3]
     for i in range(len(data.begin)):
         y, x = data.y[data.begin[i] : data.end[i]], data.x[data.begin[i] : data.end[i]]
-        n, m, best = len(y), job.period[i], math.inf
-        slow_squares = best_squares = math.nan
-        for rate in job.rates:
-            df = _whiten(y, y[:], rate, m, errors[k], job.phases)
+        n, m, slow_squares, best_squares = len(y), job.period[i], math.nan, math.nan
+        for rate in job.rates[i]:
+            if math.isnan(rate):
+                break
+            df, weight = _whiten(y, y[:], rate, m, errors[k], job.phases)[0], 1.0
             for a in range(k):
                 copy(x[:, a], errors[a])
-                _whiten(y, errors[a], rate, m, errors[a], job.phases)
-            if len(job.weights):
-                df *= _weigh(errors, job.weights[data.begin[i] : data.end[i]])
-            for a in range(k + 1):
-                for b in range(a + 1):
-                    gram[a, b] = gram[b, a] = dot(errors[a], errors[b], n)
-            # Among many regressors, some pass a fixed threshold by chance.
-            threshold = job.threshold + 2.0 * math.log(_distinct(gram, k))
-            squares = _shrunk_fit(gram, job.trial, df, threshold)
-            deviance = df * math.log(squares / df + 1e-300)
-            if rate == job.rates[0]:
+                levels[a], shares[a] = _whiten(y, errors[a], rate, m, errors[a], job.phases)[1], 1.0
+            for a in range(k + 1 if job.discount[i] < 1.0 else 0):
+                weight, share = _discount(errors[a], n, job.discount[i])
+                if a < k:
+                    shares[a] = share
+            squares, beyond = _robust_fit(job, i, n, df * weight)
+            noise = squares / (df * weight)
+            deviance = n * (math.log(noise + 1e-300) + beyond / (df * weight))
+            if rate == job.rates[i, 0]:
                 slow_squares = squares
-                copy(job.trial, job.slow)
-            if deviance < best and df > 2.0:
-                best, best_squares, job.deviance[i] = deviance, squares, deviance * n / df
-                copy(job.trial, job.coef[i])
+                copy(trial, slow)
+            if deviance < job.deviance[i] and df > 2.0:
+                best_squares, job.deviance[i] = squares, deviance
+                for a in range(k):
+                    job.coef[i, a], job.recent[i, a] = trial[a], levels[a]
+                    job.variance[i, a] = noise * shares[a] / job.gram[a, a]
         share = best_squares / (best_squares + slow_squares)
         for a in range(k):
             if job.coef[i, a] != 0.0 and share > 0.0:
-                job.coef[i, a] += share * (job.slow[a] - job.coef[i, a])
+                job.coef[i, a] += share * (slow[a] - job.coef[i, a])

@@ -7,9 +7,12 @@ import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
-from skets.panel import wide
+from skets.panel import categories, wide
 
-_CONVERT = "Convert the values, and encode text or categorical data as numbers."
+_CONVERT = (
+    "Convert the values, and encode text or categorical data as numbers. Only a regressor may "
+    f"have labels, up to {categories.MOST_LABELS}, and numbers as labels need the dtype category."
+)
 _LONG_TABLE = (
     "If y is a long table, with ids and time stamps in its columns, make it a panel first: "
     "y, X = skets.to_panel(table)."

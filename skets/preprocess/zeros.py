@@ -179,7 +179,7 @@ class ClosingRegressors(Finding):
                 run = np.bincount(steps.owner[marked], minlength=count)
                 sold = np.bincount(steps.owner[marked & ~zero], minlength=count)
                 unlikely = _log_chance(run, zeros - run, sales) < np.log(UNLIKELY / side.shape[1])
-                side[(sold == 0) & unlikely, k] = code
+                side[(sold == 0) & unlikely & (code != spec.signs[k]), k] = code
         return cls(side) if side.any() else None
 
     def closes(self, series: Series, steps: Steps) -> np.ndarray:

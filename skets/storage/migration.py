@@ -23,6 +23,7 @@ from skets.models.naive.model import Naive
 from skets.models.theta.model import Theta
 from skets.preprocess.anomalies import table
 from skets.preprocess.anomalies.table import ANOMALY, NEVER, Anomaly
+from skets.preprocess.regressors import Regressors
 from skets.storage import schema
 from skets.storage.encoding import decode, encode
 from skets.storage.retired import IntermittentOfFormat2
@@ -106,6 +107,8 @@ def _series(old: State, stages: dict[str, State]) -> Series:
     if "Slips" in stages:
         info["checks_sizes"] = stages["Slips"]["watched"]
     stages |= {name: _unbounded(stages[name]) for name in {"Holidays", "MarkedDays"} & set(stages)}
+    if old_regressors := stages.get("Regressors"):
+        stages["Regressors"] = vars(Regressors.unbounded(**old_regressors))
     found = {
         name: schema.class_of(name)(*columns.values())
         for name, columns in stages.items()

@@ -30,9 +30,9 @@ def test_the_effects_add_up_to_the_components(settings, level, fh):
     effects, parts = model.effects(fh, X), model.components(fh, X)
     assert effects.index.equals(parts.index)
     assert list(effects)[:2] == ["promo", "size"]
-    assert_close(effects.iloc[:, :2].sum(axis=1), parts["regression"], atol=1e-9)
+    assert_close(effects.iloc[:, :2].sum(axis=1), parts["regression"], atol=1e-5)  # float32
     assert_close(
-        effects.iloc[:, 2:].sum(axis=1), parts.get("holiday", 0.0 * parts.level), atol=1e-9
+        effects.iloc[:, 2:].sum(axis=1), parts.get("holiday", 0.0 * parts.level), atol=1e-5
     )
 
 

@@ -132,7 +132,9 @@ def test_a_first_promotion_starts_from_the_lift_of_like_siblings(rng):
 def test_a_lift_that_a_series_has_shown_stays_its_own(rng):
     y, X = promoted(rng, {"beer": [0.5, 0.5, 0.5, 0.5, 0.0, 1.5]})
     model = HierarchyForecaster(return_totals=False).fit(y, X)
-    assert_close(lifts_of(model, X)[1:], lifts_of(ETSForecaster().fit(y, X), X)[1:], 0, atol=0.02)
+    with pytest.warns(UserWarning, match="'promo' is 1, but was 0 to 0"):
+        alone = lifts_of(ETSForecaster().fit(y, X), X)
+    assert_close(lifts_of(model, X)[1:], alone[1:], 0, atol=0.02)
     assert "a unit of promo adds a further" in str(model.summary(("beer", 0)))
 
 

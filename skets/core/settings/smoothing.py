@@ -117,9 +117,22 @@ def ets_spec(params: Mapping[str, Any]) -> SmoothingSpec:
         ),
         combine=combine,
         shrinkage=shrinkage,
+        monotonic=_signs(params["monotonic_cst"]),
         **_shared(params, tuned, {"auto": False, **_BOXCOX}),
     )
     return _with_switches(spec, params)
+
+
+def _signs(given: Any) -> tuple[tuple[Any, int], ...]:
+    if given is None:
+        return ()
+    if isinstance(given, Mapping) and all(
+        checks.is_number(each) and each in (-1, 0, 1) for each in given.values()
+    ):
+        return tuple((name, int(sign)) for name, sign in given.items())
+    raise ValueError(
+        f"monotonic_cst must map columns of X to -1, 0 or 1, as in {{'price': -1}}; got {given!r}."
+    )
 
 
 def _with_switches(spec: SmoothingSpec, params: Mapping[str, Any]) -> SmoothingSpec:

@@ -1,5 +1,6 @@
 """The settings that all three models share."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 from skets.core.settings.holidays import HolidaySource
@@ -24,6 +25,9 @@ class Spec:
     effects: bool = False  # whether regressors and long seasons are taken out before the search
     holidays: HolidaySource | None = None
     remove_bias: bool = False
+    monotonic: tuple[tuple[Hashable, int], ...] = ()  # regressors and the signs of their effects
+    signs: tuple[int, ...] = ()  # the same by column of x, with zero for a free one
+    labels: tuple[tuple[int, ...], ...] = ()  # the columns of x that each categorical one became
 
     @property
     def searched(self) -> bool:

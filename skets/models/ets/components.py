@@ -55,23 +55,28 @@ def states(fit: Ensemble, batch: Batch) -> Columns:
     }
 
 
-def marginal_effects(fit: Ensemble, batch: Batch) -> np.ndarray:
-    """Return the factors that take ``Regressors.coef`` to the members' scale, at today's level.
+def marginal_effects(fit: Ensemble, batch: Batch) -> tuple[np.ndarray, np.ndarray]:
+    """Return the effects that were taken out beforehand, as they act at today's level.
 
-    For a regressor of zeros and ones that is the whole step, and for others the slope.
+    First come their amounts on the transformed scale, and then the factors that take those to the
+    members' scale. For a regressor of zeros and ones that is the whole step, for others the slope.
     """
-    members = fit.heaviest
+    members, found = fit.heaviest, Regressors.of(fit.series, batch)
     level = np.abs(members.state[:, [LEVEL]])
     root = np.where(members.forms["root"][:, None], level, np.sqrt(level))
-    step = np.where(batch.flags, np.maximum(Regressors.of(fit.series, batch).coef, -root), 0.0)
-    return np.where(fit.info["root"][:, None], 2.0 * root + step, 1.0)
+    slope = found.coef / np.where(found.in_logs, found.centre, 1.0)
+    coef = np.where(
+        found.factor[:, None], root * np.where(batch.flags, np.expm1(slope), slope), slope
+    )
+    step = np.where(batch.flags, np.maximum(coef, -root), 0.0)
+    return coef, np.where(fit.info["root"][:, None], 2.0 * root + step, 1.0)
 
 
 def level_and_coefficients(fit: Ensemble, batch: Batch) -> tuple[np.ndarray, np.ndarray]:
     members, exponent = fit.heaviest, fit.info["exponent"][:, None]
     coef = members.coef
-    if found := fit.series.get(Regressors):
-        coef = coef + found.coef * marginal_effects(fit, batch)
+    if fit.series.get(Regressors):
+        coef = coef + np.multiply(*marginal_effects(fit, batch))
     if marked := fit.series.get(MarkedDays):
         coef = coef + marked.coef
     level = members.state[:, [LEVEL]] ** (1 + members.forms["root"][:, None])

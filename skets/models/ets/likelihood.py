@@ -50,9 +50,9 @@ def _fitted_data(fit: Ensemble, batch: Batch, origin: np.ndarray) -> tuple[Data,
     found = Regressors.of(fit.series, batch)
     if root or found.coef.any():
         # Effects that were taken out beforehand go back in, as they act at the current level.
-        slopes = components.marginal_effects(fit, batch)[0]
+        (coef,), (slopes,) = components.marginal_effects(fit, batch)
         x = (data.x - found.centre[0]) / (slopes if root else 1.0)
-        data = data._replace(y=data.y + np.nan_to_num(x) @ (found.coef[0] * slopes), x=x)
+        data = data._replace(y=data.y + np.nan_to_num(x) @ (coef * slopes), x=x)
     return data, 0.5 * (n * (np.log(2.0 * np.pi) + 1.0) - offset)
 
 

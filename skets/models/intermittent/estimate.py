@@ -138,12 +138,16 @@ def _size_factor(
     """Return what the regressors and the calendar multiply the size by."""
     factor = adjustment.size_factor()
     if coef.any():
-        factor = factor * np.maximum(1.0 + _size_shift(series, coef, steps), LEAST_FACTOR)
+        shift = _on_sizes(series, coef).shift(series, steps)
+        factor = factor * np.maximum(1.0 + shift, LEAST_FACTOR)
     return factor
 
 
-def _size_shift(series: Series, coef: np.ndarray, steps: Steps) -> np.ndarray:
-    return dataclasses.replace(series.found[Regressors.__name__], coef=coef).shift(steps)
+def _on_sizes(series: Series, coef: np.ndarray) -> Regressors:
+    """Return the regressors with effects that are shares of the usual size."""
+    return dataclasses.replace(
+        series.found[Regressors.__name__], coef=coef, unit=np.ones(len(coef))
+    )
 
 
 def run(
@@ -184,7 +188,7 @@ def fit_group(
     rates["weight"] = _weights(rates["loglik"], spec.combine)
     ranked = np.take_along_axis(rates, np.argsort(-rates["weight"], kind="stable"), axis=1).ravel()
     chance = tried._replace(rates=Lists(ranked, offsets).where(ranked["weight"] > 0.0))
-    return chance, _fit_size(series, past, adjustment, periods), _error_variance(past)
+    return chance, _fit_size(spec, series, past, adjustment, periods), _error_variance(past)
 
 
 def _mean(data: Data, values: np.ndarray) -> np.ndarray:
@@ -202,17 +206,23 @@ def _error_variance(past: History) -> np.ndarray:
 
 def _usual(data: Data, shift: np.ndarray | float, slope: np.ndarray | float = 1.0) -> np.ndarray:
     """Return each series' mean where its effects are zero."""
-    return np.maximum(_mean(data, (data.y - shift) / slope), 0.25 * _mean(data, data.y))
+    return np.maximum(_mean(data, (data.y - shift) / slope), LEAST_FACTOR * _mean(data, data.y))
 
 
 def _fit_size(
-    series: Series, past: History, adjustment: Adjustment, periods: tuple[int, ...]
+    spec: SmoothingSpec,
+    series: Series,
+    past: History,
+    adjustment: Adjustment,
+    periods: tuple[int, ...],
 ) -> Size:
     coef = np.zeros((len(series.info), past.steps.x.shape[1]))
     if series.get(Regressors):
         sizes = past.sizes._replace(y=past.sizes.y / adjustment.size_factor())
-        coef = regressors.fit(sizes, np.ones(len(coef), np.int64))[0]
-        coef /= _usual(sizes, _size_shift(series, coef, past.steps))[:, None]
+        sizes = sizes._replace(y=sizes.y / _mean(sizes, sizes.y)[past.steps.owner])
+        plain = series.changed(cycle=1, occurrence=False)
+        coef = regressors.fit(spec, _on_sizes(series, coef), plain, sizes)[0].coef
+        coef /= _usual(sizes, _on_sizes(series, coef).shift(series, past.steps))[:, None]
     factor = _size_factor(series, adjustment, coef, past.steps)
     start, pattern = _start(past.sizes, past.steps, factor, periods)
     count = np.add.reduceat(~np.isnan(past.sizes.y), past.sizes.begin, dtype=float)

@@ -41,7 +41,7 @@ def flags_of(spec: Spec, series: Series, batch: Batch) -> np.ndarray:
     chosen &= (info["known"] - info["lead"]) * timing.step >= _LEAST_DAYS
     if not (flags.size and chosen.any()):
         return flags
-    binary = batch.flags & chosen[:, None]
+    binary = batch.flags & chosen[:, None] & np.equal(spec.signs, 0)  # these effects have any sign
     for k in np.flatnonzero(binary.any(axis=0)).tolist():
         rows = np.flatnonzero(binary[:, k])
         table = _by_day(series, batch, k, rows)

@@ -54,7 +54,7 @@ def start_and_bounds(
     for each, planned in zip(start, (plan.first, plan.lower, plan.upper), strict=True):
         each[:, :, :head] = planned
     if data.x.shape[1]:
-        data = _start_regression(data, start.part(slice(None), slice(head, first_season)))
+        data = _start_regression(spec, data, start.part(slice(None), slice(head, first_season)))
 
     for c in range(len(plan.candidates)) if spec.starts else ():
         start.z[:, c, :head] = user_start(spec, plan, c, periods)
@@ -84,13 +84,16 @@ def start_and_bounds(
     return start
 
 
-def _start_regression(data: Data, coefficients: Start) -> Data:
+def _start_regression(spec: Search, data: Data, coefficients: Start) -> Data:
     """Fill in the coefficients, holding redundant ones at zero. Return y less their effect."""
     k = data.x.shape[1]
     coef = np.empty((len(data.begin), k))
     describe.regress(data, 1, coef, np.zeros((k + 4, -(-k // LANES) * LANES)))
     reach, coef = np.where(np.isnan(coef), 0.0, np.inf), np.nan_to_num(coef)
-    for each, values in zip(coefficients, (coef, -reach, reach), strict=True):
+    signs = np.array(spec.signs)
+    lower, upper = np.where(signs > 0, 0.0, -reach), np.where(signs < 0, 0.0, reach)
+    coef = coef.clip(lower, upper)
+    for each, values in zip(coefficients, (coef, lower, upper), strict=True):
         each[:] = values[:, None]
     effect = (data.x * coef.repeat(data.end - data.begin, axis=0)).sum(axis=1)
     return data._replace(y=data.y - effect)
