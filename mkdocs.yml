@@ -60,6 +60,7 @@ nav:
       - recipes/spreadsheet.md
       - recipes/reorder-point.md
       - recipes/holidays.md
+      - recipes/promotion.md
       - recipes/shock.md
       - recipes/share.md
       - recipes/backtest.md
@@ -74,6 +75,7 @@ nav:
       - real-data.md
       - zeros.md
       - calendar.md
+      - regressors.md
       - uncertainty.md
       - totals.md
       - evaluation.md

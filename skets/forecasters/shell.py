@@ -2,10 +2,8 @@
 
 import copy
 from collections.abc import Sequence
-from functools import partial
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
-import numpy as np
 import pandas as pd
 
 from skets.core.settings import checks, options
@@ -16,7 +14,7 @@ from skets.forecasters.public_methods import LikeY, PublicMethods
 from skets.panel import horizon, ignoring, labels
 from skets.panel.fitted import Answers, Draws, Fitted
 from skets.panel.floats import as_floats
-from skets.panel.rows import in_order, match_rows
+from skets.panel.rows import in_order
 from skets.report import plots, summary
 from skets.report.parameters import Parameters
 
@@ -405,6 +403,8 @@ class Shell(PublicMethods):
     ) -> "Axes | Any":
         """Draw a fan chart and return its axes.
 
+        Outside a hierarchy, ticks mark the holidays and the regressors of zeros and ones.
+
         Parameters
         ----------
         fh : int, list of int or dates, or ForecastingHorizon, optional
@@ -440,10 +440,10 @@ class Shell(PublicMethods):
         chosen = listed or [series]
         if fit.is_separable:
             asked = [self._ask_one(fit, label, fh, X) for label in chosen]
-            charts = [partial(plots.fan_chart, each, levels) for each in asked]
+            charts = [chart.fan_charts(each, [None], levels)[0] for each in asked]
         else:
-            answers = self._ask(fit, chart.default_horizon(fit) if fh is None else fh, X)
-            charts = chart.fan_charts(answers, chosen, levels)
+            fh = chart.default_horizon(next(fit.models())[0]) if fh is None else fh
+            charts = chart.fan_charts(self._ask(fit, fh, X), chosen, levels)
         axes = plots.axes_for(len(charts), ax)
         for draw, own in zip(charts, axes, strict=True):
             draw(in_sample, history, own)
@@ -453,10 +453,9 @@ class Shell(PublicMethods):
         one = fit.model_of(label, listable=True)
         if isinstance(X, pd.DataFrame) and X.index.nlevels > 1:
             X = fit.panel.rows_of(label, X)
-        X = (
-            X if one.panel.regressors or not fit.panel.regressors else None
-        )  # a winner may take none
-        return self._ask(one, _default_horizon(one, X) if fh is None else fh, X)
+        if fit.panel.regressors and not one.panel.regressors:  # a winner may take none
+            X = None
+        return self._ask(one, chart.default_horizon(one, X) if fh is None else fh, X)
 
     def plot_components(
         self, series: Any = None, *, history: options.History = "auto"
@@ -478,15 +477,3 @@ class Shell(PublicMethods):
         fits = [fit.model_of(label, listable=True) for label in listed or [series]]
         figures = [plots.states(one, history) for one in fits]
         return figures if listed else figures[0]
-
-
-def _default_horizon(one: Fitted, X: Any) -> int:
-    """Return the steps to draw for one series, as far as its regressors reach."""
-    steps, panel = plots.default_horizon(one), one.panel
-    if X is None or not panel.regressors:
-        return steps
-    if isinstance(X, np.ndarray):
-        return len(X)
-    future = panel.times(0, panel.stop[0] + np.arange(steps))
-    known = ~np.isnan(match_rows(X, future)).all(axis=1)
-    return max(1, int(known.cumprod().sum()))

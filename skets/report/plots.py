@@ -1,4 +1,4 @@
-"""Fan charts and plots of the states. Names are drawn as plain text, never as mathematics."""
+"""The parts of charts, and plots of the states. Names are plain text, never mathematics."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -8,15 +8,14 @@ import numpy as np
 import pandas as pd
 
 from skets.core.settings import checks, options
-from skets.models.naive.model import Naive
-from skets.panel.fitted import Answers, Fitted
+from skets.panel.fitted import Fitted
 from skets.panel.panel import Panel
 from skets.report import naive
 from skets.report.parameters import Parameters
 
 _DRAWABLE = 1e300
-_LEGIBLE = 150  # steps: about as many as a chart shows one by one
-_LEAST_HISTORY = 60
+LEGIBLE = 150  # steps: about as many as a chart shows one by one
+_MARK_COLORS = ("C2", "C4", "C5", "C6", "C8", "C9")
 _MOST_CHARTS = 50
 _NOT_PARTS = ("level", "trend", "seasonal", "fitted", "residual", "standardised_residual")
 
@@ -78,17 +77,10 @@ def shown_steps(history: int | str, length: int, *needs: int) -> int:
     return length if history == "all" or length <= 1.25 * enough else enough
 
 
-def _period(fitted: Fitted) -> int:
+def period_of(fitted: Fitted) -> int:
     """Return the shortest cycle of the first series."""
     usual = naive.shortest(fitted.panel.batch.cycles, 1)
     return int(naive.shortest(fitted.record.series.periods, usual)[0])
-
-
-def default_horizon(fitted: Fitted) -> int:
-    """Return two short cycles or one long one, but no more than half of the history."""
-    period = _period(fitted)
-    steps = 10 if period == 1 else 2 * period if period <= 24 else period
-    return max(1, min(steps, int(fitted.panel.stop[0]) // 2))
 
 
 def draw_observed(ax: Any, times: pd.Index, values: np.ndarray) -> Any:
@@ -108,12 +100,11 @@ def _width(values: np.ndarray) -> float:
 
 
 @contextmanager
-def _history(ax: Any, fitted: Fitted, rows: np.ndarray, times: pd.Index) -> Iterator[None]:
+def observed(ax: Any, times: pd.Index, values: np.ndarray, outliers: np.ndarray) -> Iterator[None]:
     """Draw the data and ring its outliers, around whatever else is drawn in the block.
 
     An outlier so large that it would flatten the rest runs off the chart, with its value beside it.
     """
-    values, outliers = fitted.panel.values[0, rows], fitted.set_aside()[0, rows]
     usual = values[~outliers & ~np.isnan(values)]
     low, high = (usual.min(), usual.max()) if len(usual) else (-np.inf, np.inf)
     far = outliers & ((values > high + 2 * (high - low)) | (values < low - 2 * (high - low)))
@@ -200,51 +191,22 @@ def set_title(ax: Any, panel: Panel, text: str) -> None:
     ax.set_title(text if unnamed else f"{name}: {text}", parse_math=False)
 
 
-def _model(fitted: Fitted, combined: str) -> str:
+def model_name(fitted: Fitted, combined: str) -> str:
     model, count = Parameters(fitted).model() or "no model", len(fitted.record.as_smoothing().owner)
     return combined.format(model=model, count=count) if count > 1 else model
 
 
-def _recent(panel: Panel, shown: int) -> tuple[np.ndarray, pd.Index]:
-    """Return the last rows in the past of one series, and their stamps."""
-    rows = np.arange(panel.stop[0] - shown, panel.stop[0])
-    return rows, panel.times(0, rows)
+def draw_marks(ax: Any, times: pd.Index, marks: dict[str, np.ndarray]) -> None:
+    """Make room under the chart for a row of ticks for each of the first few kinds of step."""
+    names = [name for name, mask in marks.items() if mask.any()][: len(_MARK_COLORS)]
+    bottom, top = ax.get_ylim()
+    for k, (name, color) in enumerate(zip(names, _MARK_COLORS, strict=False)):
+        height = np.full(marks[name].sum(), bottom - 0.04 * k * (top - bottom))
+        ax.scatter(times[marks[name]], height, marker="|", color=color, label=name)
+        ax.set_ylim(height[0] - 0.04 * (top - bottom), top, auto=None)
 
 
-def fan_chart(
-    answers: Answers, coverage: Sequence[float], in_sample: bool, history: int | str, ax: Any
-) -> None:
-    """Draw the recent history, the forecast and a band for each coverage."""
-    fitted, panel, points = answers.fitted, answers.fitted.panel, answers.points()
-    length = int(panel.stop[0])
-    first, last = int(answers.positions.min()) - length, int(answers.positions.max()) - length
-    shown = shown_steps(
-        history,
-        length,
-        length if length <= _LEGIBLE else _LEAST_HISTORY,
-        4 * (last + 1),
-        3 * _period(fitted),
-        -first,
-    )
-    rows, index = _recent(panel, shown)
-    past, future = time_axis(index, ax), time_axis(points.index, ax)
-    tails = {level: [0.5 - level / 2, 0.5 + level / 2] for level in coverage}
-    bands = {level: answers.quantiles(each, each).to_numpy() for level, each in tails.items()}
-    with _history(ax, fitted, rows, past):
-        if in_sample:
-            _draw_fitted(ax, past, fitted.components()["fitted"].to_numpy()[rows])
-        draw_forecast(ax, future, points.to_numpy()[:, 0], "C0", "forecast")
-        draw_bands(ax, future, bands, "C0")
-    title = _model(fitted, "{count} models combined, led by {model}")
-    if (weight := fitted.record.weight_of(Naive)[0]) > 0.0:
-        title += f", with {weight:.0%} on naive rules"
-    set_title(ax, panel, title)
-    label_time(ax, panel, points.index, shown, length)
-    ax.autoscale(axis="x")
-    add_legend(ax)
-
-
-def _draw_fitted(ax: Any, times: pd.Index, values: np.ndarray) -> None:
+def draw_fitted(ax: Any, times: pd.Index, values: np.ndarray) -> None:
     ax.plot(times, values, color="C1", lw=0.85 * _width(values), label="fitted")
 
 
@@ -277,18 +239,19 @@ def states(fitted: Fitted, history: int | str) -> Any:
     """Draw the data with its fitted values, each part that the model has, and the residuals."""
     pyplot, panel, table = load_pyplot(), fitted.panel, fitted.components()
     names = _parts(fitted, table)
-    longest = max(_period(fitted), _longest_cycle(names, table.index))
-    shown = shown_steps(history, len(table), 2 * _LEGIBLE, 2 * longest)
-    rows, index = _recent(panel, shown)
+    longest = max(period_of(fitted), _longest_cycle(names, table.index))
+    shown = shown_steps(history, len(table), 2 * LEGIBLE, 2 * longest)
+    index = panel.times(0, rows := np.arange(len(table) - shown, len(table)))
     times, recent = time_axis(index), table.iloc[rows]
     size = (9, 1.5 * (len(names) + 1) + 0.5)
     figure, axes = pyplot.subplots(len(names) + 1, sharex=True, figsize=size, layout="constrained")
-    with _history(axes[0], fitted, rows, times):
-        _draw_fitted(axes[0], times, recent["fitted"].to_numpy())
+    outliers = fitted.set_aside()[0, rows]
+    with observed(axes[0], times, panel.values[0, rows], outliers):
+        draw_fitted(axes[0], times, recent["fitted"].to_numpy())
     add_legend(axes[0])
-    set_title(axes[0], panel, _model(fitted, "{model}, the heaviest of {count} models"))
+    set_title(axes[0], panel, model_name(fitted, "{model}, the heaviest of {count} models"))
     # An outlier's residual would flatten all the others, and the model never saw it.
-    recent = recent.assign(residual=recent["residual"].mask(fitted.set_aside()[0, rows]))
+    recent = recent.assign(residual=recent["residual"].mask(outliers))
     for ax, name in zip(axes[1:], names, strict=True):
         ax.plot(times, recent[name], color="C0", lw=_width(rows))
         ax.set_ylabel(name)

@@ -163,3 +163,21 @@ def test_bad_arguments_are_named_before_any_figure_opens(y, options, message):
     with pytest.raises(ValueError, match=message):
         ThetaForecaster().fit(y).plot(**options)
     assert not pyplot.get_fignums()
+
+
+def test_ticks_mark_holidays_and_the_rarer_value_of_each_flag():
+    days = pd.date_range("2024-01-01", periods=70)
+    X = pd.DataFrame({"$promo^$": days.day == 3, "open": days.day != 5, "price": days.day}, days)
+    y = pd.Series(np.random.default_rng(0).poisson(50, 60), days[:60])
+    model = ETSForecaster(holidays={"2024-01-20": "Fair", "2024-03-09": "Fair"}).fit(y, X)
+    ax = model.plot(10, None, X=X)
+    ax.figure.canvas.draw()
+    marked = {
+        each.get_label(): pd.to_datetime(each.get_offsets()[:, 0].data, unit="D").strftime("%m-%d")
+        for each in ax.collections
+    }
+    assert {name: list(each) for name, each in marked.items()} == {
+        "holiday": ["01-20", "03-09"],
+        "$promo^$ = 1": ["01-03", "02-03", "03-03"],
+        "open = 0": ["01-05", "02-05", "03-05"],
+    }
