@@ -168,7 +168,8 @@ class Hierarchy(Fit):
     def ask(self, fh: Any, X: Any) -> Answers:
         positions, nodes = positions_of(self.shown, fh), self.nodes
         places = self.shown.start[0] + positions[0]
-        pieces = [self.predictor(self, column, places, X) for column in range(len(self.trees))]
+        with np.errstate(all="ignore"):
+            pieces = [self.predictor(self, column, places, X) for column in range(len(self.trees))]
         series = np.arange(len(pieces) * len(nodes))
         joined = Joined(pieces, np.split(series, len(pieces)), (len(series), len(places)))
         return Answers(self, self.shown, positions, joined)

@@ -3,16 +3,20 @@
 A lift is the change for each unit of a regressor, as a share of the series' baseline.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from skets.hierarchy.history import History
 from skets.hierarchy.structure import Structure
+from skets.panel import categories
 from skets.panel.panel import Panel
 
-LIFT = np.dtype([("usual", float), ("centre", float), ("borrowed", float)])
-"""By [series, regressor]: its value in the baseline, its mean, and the lift that is added."""
+LIFT = np.dtype([(name, float) for name in ("usual", "centre", "borrowed", "reach")])
+"""By [series, regressor]: its value in the baseline, its mean, the lift that is added, and how far
+from the mean that goes on."""
 
 _LEAST_SPREAD = 0.25  # of siblings' lifts, as a share of their mean
 _LEAST_NOISE = 1e-6  # of a series, as a share of its baseline
@@ -27,7 +31,15 @@ def usual_values(history: History) -> np.ndarray:
         selling = x.where(np.broadcast_to(np.abs(history.panel.values.T) > 0.0, x.shape))
         usual = selling.groupby(history.owner).quantile(interpolation="lower")
         lifts["usual"] = lifts["centre"] = usual.reindex(range(len(lifts))).fillna(0.0)
+        for places, commonest in _labels(history.panel):
+            lifts["usual"][:, places] = np.equal(places, commonest)
     return lifts
+
+
+def _labels(panel: Panel) -> Iterator[tuple[list[int], int]]:
+    """Yield the places of each categorical regressor's labels, and that of its commonest."""
+    for places in categories.by_source(panel.regressors).values():
+        yield places, places[np.nansum(panel.x[:, places], axis=0).argmax()]
 
 
 def is_always_positive(panel: Panel) -> np.ndarray:
@@ -35,9 +47,23 @@ def is_always_positive(panel: Panel) -> np.ndarray:
     return np.fmin.reduce(panel.x) > 0.0
 
 
+def for_own_model(lifts: np.ndarray, x: np.ndarray, panel: Panel) -> np.ndarray:
+    """Put the usual label for one that a series has never had, since its lift counts from there."""
+    x, new = x.copy(), (x == 1.0) & (lifts["centre"] == 0.0) & (lifts["borrowed"] != 0.0)
+    for places in categories.by_source(panel.regressors).values():
+        is_new = new[..., places].any(axis=-1, keepdims=True)
+        x[..., places] = np.where(is_new, lifts["usual"][..., places], x[..., places])
+    return x
+
+
+def shares(lifts: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Return what each regressor's borrowed lift adds at x, as a share of the baseline."""
+    return np.clip(x - lifts["centre"], -lifts["reach"], lifts["reach"]) * lifts["borrowed"]
+
+
 def lifted(lifts: np.ndarray, x: np.ndarray, own: np.ndarray, baseline: np.ndarray) -> np.ndarray:
     """Return the factor that borrowed lifts put on a model's ``own`` predictions at ``x``."""
-    gain = np.nan_to_num(((x - lifts["centre"]) * lifts["borrowed"]).sum(axis=-1)) * baseline
+    gain = np.nan_to_num(shares(lifts, x).sum(axis=-1)) * baseline
     return np.maximum(1.0 + np.divide(gain, own, out=np.zeros(own.shape), where=own > 0.0), 0.0)
 
 
@@ -58,7 +84,10 @@ def weighed(
     mean = np.nan_to_num(adding @ (x * baseline**2) / (adding @ baseline**2))
     lifts["centre"] = lifts["usual"] + mean
     unit = np.where(is_always_positive(history.panel), lifts["centre"], 1.0)
-    x = (x - mean[owner]) / unit[owner] * baseline
+    x = (x - mean[owner]) / unit[owner]
+    lifts["reach"] = 2.0 * unit * (x.max(axis=0, initial=0.0) - x.min(axis=0, initial=0.0))
+    x[:, [commonest for _, commonest in _labels(history.panel)]] = 0.0  # the others count from it
+    x *= baseline
     gram = np.stack([adding @ (x * column[:, None]) for column in x.T], axis=1)
     inverse = np.linalg.pinv(gram, 1e-9, hermitian=True)
     # A weak effect that a model has left out still shows in the data, and counts among many.

@@ -12,7 +12,7 @@ from skets.core.settings.limits import require_room
 from skets.forecasters.joined import Joined
 from skets.forecasters.smoothing import SmoothingFit
 from skets.hierarchy import borrow
-from skets.hierarchy.lifts import lifted
+from skets.hierarchy.lifts import for_own_model, lifted
 from skets.hierarchy.overrides import impose
 from skets.hierarchy.reconcile import Move, credible, deviation_of_sums, most_moves, reconcile
 from skets.hierarchy.tree import DONORS, at
@@ -28,7 +28,6 @@ class Means:
     members know beyond that is put back afterwards, and then come the overrides.
     """
 
-    @np.errstate(all="ignore")
     def __init__(self, hierarchy: Any, column: int, places: np.ndarray, X: Any) -> None:
         self.history = history = hierarchy.histories[column]
         self.tree = tree = hierarchy.trees[column]
@@ -44,8 +43,9 @@ class Means:
         self.gone = structure.for_all_members(gone)
         self.settled = structure.sums @ sparse.diags_array(tree.settled * 1.0)
 
-        self.x, usual, season = self._regressors(X), tree.lifts["usual"][:, None], self._season()
-        self.base = self._ask(self.models, self.x)
+        bottom, lifts = slice(self.count), tree.lifts[:, None]
+        self.x, usual, season = self._regressors(X), lifts["usual"], self._season()
+        self.base = self._ask(self.models, for_own_model(lifts, self.x, history.panel))
         # Calibrated variances take no paths, and so the points do not depend on the intervals.
         exact = [
             replace(m, intervals=m.intervals._replace(method="calibrated")) for m in self.models
@@ -54,7 +54,6 @@ class Means:
         baseline = self.or_zero(baselines.points()) if usual.size else own
         self.deviation = season * np.sqrt(self.or_zero(baselines.variances()))
         self.season, self.factor, self.baseline = season, season.copy(), season * baseline
-        bottom, lifts = slice(self.count), tree.lifts[:, None]
         self.liftable = np.where(own > 0.0, self.baseline, 0.0)[bottom]
         self.factor[bottom] *= lifted(lifts, self.x, own[bottom], baseline[bottom])
         self.baseline[bottom] *= lifted(lifts, usual, baseline[bottom], baseline[bottom])

@@ -14,10 +14,11 @@ from skets.core.settings.limits import require_room
 from skets.distributions.distribution import Distribution
 from skets.distributions.families import Sample
 from skets.forecasters.joined import Joined
-from skets.hierarchy.lifts import is_always_positive
+from skets.hierarchy.lifts import is_always_positive, shares
 from skets.hierarchy.means import Means
 from skets.hierarchy.reconcile import MOST_STRETCH, PROBE, Move, Moved, counted, deviation_of_sums
 from skets.hierarchy.tree import BORROWERS, OWN, TOTALS, UNAIDED
+from skets.panel.categories import source_of
 from skets.panel.fitted import Draws, Predictions
 
 _BYTES_PER_DRAW = 32
@@ -135,11 +136,10 @@ class Reconciled(Means, Predictions):
             key: np.nan_to_num(each * self.season)[: self.count] for key, each in found.items()
         }
         lifts, panel = self.tree.lifts[:, None], self.history.panel
-        x = self.x - np.where(is_always_positive(panel), lifts["centre"], 0.0)
-        for name, lift in zip(
-            panel.regressors, np.moveaxis(x * lifts["borrowed"], 2, 0), strict=True
-        ):
-            found["regression", name] += lift * self.liftable
+        origin = np.where(is_always_positive(panel), lifts["centre"], 0.0)
+        borrowed = shares(lifts, self.x) - shares(lifts, origin)
+        for k, name in enumerate(panel.regressors):
+            found["regression", source_of(name)] += borrowed[:, :, k] * self.liftable
         return {key: self.structure.added_up(each)[self.shown] for key, each in found.items()}
 
     @np.errstate(all="ignore")

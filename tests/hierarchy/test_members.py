@@ -147,6 +147,23 @@ def test_a_price_is_borrowed_as_an_elasticity(rng):
     assert_close(model.predict(3, X).loc[0], 140.0, 0.1)
 
 
+def test_a_label_that_a_shop_has_never_had_is_borrowed(rng):
+    lifts = {"none": 1.0, "shelf": 1.3, "end": 2.0}
+    plans = {k: pd.Series(rng.choice(list(lifts)[: k + 1], 207), DAYS) for k in range(5)}
+    y = frame({k: flat(rng, 100) * plan.map(lifts) for k, plan in plans.items()}, ID)
+    X = frame(plans, ID).rename(columns={"sales": "display"})
+    model, X = HierarchyForecaster().fit(past(y), X), X.assign(display="end")
+    assert_close(model.predict(1, X).iloc[1:], 200.0, 0.1)
+    assert_close(model.effects(1, X)["display"], model.components(1, X)["regression"])
+
+
+def test_a_borrowed_lift_does_not_go_on_without_bound(rng):
+    y, X = promoted(rng, {"beer": [0.4] * 4})
+    with pytest.warns(UserWarning, match="far outside their past range"):
+        points = HierarchyForecaster().fit(y, X).predict(1, X.assign(promo=100.0))
+    assert 140 < points["sales"]["beer", 0].item() < 200
+
+
 def test_a_total_of_new_series_alone_has_a_distribution(rng):
     old = {("old", k): flat(rng, 100, MONTHS) for k in range(2)}
     model = HierarchyForecaster().fit(
