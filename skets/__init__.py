@@ -1,5 +1,6 @@
 """Exponential smoothing for Python: ETS, Holt-Winters and Theta on one compiled core."""
 
+from skets.core.version import __version__ as __version__
 from skets.evaluation.backtesting import backtest
 from skets.evaluation.panel_search import PanelSearchCV
 from skets.evaluation.splitting import PanelTimeSeriesSplit
@@ -11,8 +12,6 @@ from skets.regressor import ForecastRegressor, forecast_scorer
 from skets.tables.frame import forecast_frame
 from skets.tables.long import to_panel
 from skets.warming import warm_up
-
-__version__ = "0.1.0"
 
 __all__ = [
     "ETSForecaster",

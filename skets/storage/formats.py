@@ -10,6 +10,7 @@ fixture.
 
 from typing import Any
 
+from skets.core.version import __version__
 from skets.storage.encoding import decode, encode
 from skets.storage.migration import migrate
 
@@ -20,16 +21,16 @@ _ENCODED = ("_fitted", "_fh", "_cutoff", "_y_metadata", "_converter_store_y")
 
 def pack(attributes: dict[str, Any]) -> dict[str, Any]:
     state = {key: encode(value) if key in _ENCODED else value for key, value in attributes.items()}
-    return state | {"format_version": FORMAT_VERSION}
+    return state | {"format_version": FORMAT_VERSION, "skets_version": __version__}
 
 
 def unpack(state: dict[str, Any]) -> dict[str, Any]:
     state = dict(state)
-    version = state.pop("format_version")
+    version, release = state.pop("format_version"), state.pop("skets_version", "before 0.4.0")
     if version > FORMAT_VERSION:
         raise ValueError(
-            f"This forecaster was stored in format version {version}, but this skets reads up to "
-            f"version {FORMAT_VERSION}. Upgrade to a newer skets to load it."
+            f"This forecaster was stored by skets {release} in format version {version}, but skets "
+            f"{__version__} reads up to version {FORMAT_VERSION}. Upgrade skets to load it."
         )
     if version < FORMAT_VERSION:
         state = migrate(state, version)

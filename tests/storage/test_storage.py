@@ -10,6 +10,7 @@ import pyarrow as pa
 import pytest
 from sktime.base import load
 
+import skets
 from skets import ThetaForecaster
 from skets.storage import encoding, formats
 from tests.fixtures.make_stored import answers
@@ -138,11 +139,18 @@ def test_labels_of_a_type_that_cannot_be_rebuilt_stay_labels():
     assert encoding.decode(encoding.encode(labels)).tolist() == ["a", "b"]
 
 
+def test_the_release_is_stored_and_is_no_attribute(kind, y):
+    f = kind().fit(y)
+    assert f.__getstate__()["skets_version"] == skets.__version__
+    assert not hasattr(pickle.loads(pickle.dumps(f)), "skets_version")
+
+
 def test_a_newer_format_is_refused(kind, y, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(formats, "FORMAT_VERSION", 99)
+        patch.setattr(formats, "__version__", "7.1.0")
         stream = pickle.dumps(kind().fit(y))
-    with pytest.raises(ValueError, match=r"format version 99.*Upgrade"):
+    with pytest.raises(ValueError, match=r"skets 7\.1\.0 in format version 99.*Upgrade"):
         pickle.loads(stream)
 
 
