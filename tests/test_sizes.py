@@ -8,19 +8,22 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from skets import ThetaForecaster, backtest, to_panel
+from skets import HierarchyForecaster, ThetaForecaster, backtest, to_panel
 from skets.core.settings import limits
 
 CAPPED = """
 import resource
 import numpy as np, pandas as pd
-from skets import PanelSearchCV, ThetaForecaster, backtest, forecast_frame, to_panel
+from skets import *
 
 def panel(series, days):
     index = pd.MultiIndex.from_product([range(series), pd.date_range("2020", periods=days)])
     return pd.DataFrame({"y": np.random.default_rng(0).normal(100, 5, len(index))}, index)
 
 model = ThetaForecaster(sp=1).fit(panel(5000, 10))
+one = ETSForecaster().fit(panel(1, 50))
+simulated = ETSForecaster(interval_method="simulated").fit(panel(1, 50))
+tree = HierarchyForecaster(ThetaForecaster(sp=1)).fit(panel(100, 10))
 table = panel(50, 100).rename_axis(["unique_id", "ds"]).reset_index()
 grid = {"theta": np.linspace(1, 9, 1000), "smoothing_level": np.linspace(0.1, 0.9, 1000)}
 resource.setrlimit(resource.RLIMIT_AS, (6 * 2**30, resource.getrlimit(resource.RLIMIT_AS)[1]))
@@ -32,6 +35,10 @@ for call in (
     lambda: model.predict_quantiles(2000, alpha=np.arange(1, 100) / 100),
     lambda: model.predict_proba(8000),
     lambda: model.simulate(14, repetitions=7000),
+    lambda: one.predict_total(100_000, alpha=0.9),
+    lambda: simulated.predict_interval(50_000),
+    lambda: tree.predict_quantiles(12_000, alpha=np.arange(1, 100) / 100),
+    lambda: tree.predict_total(6000, by="D", alpha=np.arange(1, 100) / 100),
     lambda: PanelSearchCV(ThetaForecaster(), grid).fit(panel(2, 30)),
     lambda: backtest(ThetaForecaster(), panel(200, 1000), fh=365, windows=365, step=1),
 ):
@@ -71,6 +78,26 @@ def test_a_limit_is_near_what_the_call_allocates(name, monkeypatch):
         "fill": lambda: to_panel(table, freq="h", fill=0),
         "backtest": lambda: backtest(model, y, fh=150, windows=2, step=1).scores("step"),
     }[name]
+    assert_limit_is_near(call, monkeypatch)
+
+
+@pytest.mark.parametrize("name", ["predict", "interval", "quantiles", "distribution", "totals"])
+def test_a_hierarchys_limit_is_near_what_it_allocates(name, monkeypatch):
+    index = pd.MultiIndex.from_product([range(10), range(10), pd.date_range("2020", periods=30)])
+    y = pd.DataFrame({"y": np.random.default_rng(0).normal(100, 5, len(index))}, index)
+    model = HierarchyForecaster(ThetaForecaster(sp=1, n_paths=50)).fit(y)
+    alpha = np.arange(1, 50) / 50
+    call = {
+        "predict": lambda: model.predict(1000),
+        "interval": lambda: model.predict_interval(1000),
+        "quantiles": lambda: model.predict_quantiles(100, alpha=alpha),
+        "distribution": lambda: model.predict_proba(1000),
+        "totals": lambda: model.predict_total(100, by="D", alpha=alpha),
+    }[name]
+    assert_limit_is_near(call, monkeypatch)
+
+
+def assert_limit_is_near(call, monkeypatch):
     call()  # compiling allocates too
     tracemalloc.start()
     call()

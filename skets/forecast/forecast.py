@@ -9,7 +9,7 @@ import numpy as np
 from skets.core import ragged
 from skets.core.batch import Batch, Workers, chunks
 from skets.core.query import Columns, Intervals, Query
-from skets.core.settings.limits import MAX_CELLS, MAX_HORIZON, require_within
+from skets.core.settings.limits import MAX_CELLS, MAX_HORIZON, require_room, require_within
 from skets.distributions import distribution
 from skets.distributions.distribution import Distribution
 from skets.distributions.draws import Noise, Sampler
@@ -22,6 +22,7 @@ T = TypeVar("T")
 
 _CHUNK_SCALE = 2  # a forecast's cell is far cheaper than a fit's value
 _ALONE = 4  # larger chunks spare copies of the record, where no other worker waits for one
+_BYTES_PER_DRAW = 64  # while the paths of one series are made
 
 
 def gather(parts: Sequence[tuple[np.ndarray | slice, dict]], shape: tuple[int, ...]) -> dict:
@@ -93,8 +94,8 @@ class Forecast(NamedTuple):
         what = "The horizon, in steps from the last observation,"
         require_within(last, MAX_HORIZON, what, "Check fh.")
         steps = max(last, self.query.positions.shape[1])
-        what = "Steps times paths for one series"
-        require_within(steps * np.asarray(draws).max(), MAX_CELLS, what, "Ask for fewer.")
+        what, remedy = "Steps times paths for one series", "Ask for fewer steps or paths."
+        require_room(steps * np.asarray(draws).max(), _BYTES_PER_DRAW, what, remedy)
         return steps
 
     def _paths_for(self, intervals: Intervals) -> np.ndarray:

@@ -13,7 +13,6 @@ from scipy import sparse
 from skets.core.batch import Workers
 from skets.core.query import Columns, Effects, Intervals, Query
 from skets.core.settings import checks
-from skets.core.settings.limits import require_room
 from skets.core.settings.spec import Spec
 from skets.distributions.distribution import Distribution
 from skets.distributions.draws import Noise, read_source, streams
@@ -29,8 +28,6 @@ from skets.panel.fitted import Answers, Draws, Fitted, Predictions
 from skets.panel.local import LocalClock
 from skets.panel.panel import Panel
 from skets.preprocess.regressors import Regressors
-
-_BYTES_PER_DRAW = 64  # while the paths of one series are made
 
 
 class Settings(NamedTuple):
@@ -195,8 +192,6 @@ class SmoothingPredictions(Predictions):
     def paths(self, draws: Draws) -> np.ndarray:
         panel, noise = self.fit.panel, self.fit.noise(draws)
         steps = int((self.positions - panel.stop[:, None]).max()) + 1
-        what = "Steps times paths for one series"
-        require_room(steps * noise.repetitions, _BYTES_PER_DRAW, what, "Ask for fewer.")
         noise = noise._replace(source=read_source(noise.source, steps, noise.repetitions))
         keys = streams(self.fit.record.series, lambda: np.array(list(map(str, panel.labels))))
         if isinstance(noise.source, np.ndarray) and isinstance(panel.clock, LocalClock):

@@ -18,7 +18,7 @@ from skets.hierarchy.reconcile import Move, credible, deviation_of_sums, most_mo
 from skets.hierarchy.tree import DONORS, at
 from skets.panel import horizon
 
-_BYTES_PER_CELL = 192
+_BYTES_PER_CELL, _BYTES_PER_NUMBER = 192, 32
 
 
 class Means:
@@ -34,7 +34,7 @@ class Means:
         self.structure = structure = hierarchy.structure
         self.shown, self.places, self.floored = hierarchy.nodes, places, hierarchy.floored(column)
         self.count, self.shape = len(tree.donor), (len(self.floored), len(places))
-        require_room(math.prod(self.shape), _BYTES_PER_CELL, "The number of values", "Shorten fh.")
+        self.require_room(0)
         self.roles, self.models, self.nodes = zip(*tree.parts(structure), strict=True)
         # Nodes without a model have stopped, or are totals of series that are not settled.
         self.bare = np.setdiff1d(np.arange(self.shape[0]), np.concatenate(self.nodes))
@@ -65,6 +65,12 @@ class Means:
             met = impose(structure, self.reconciled[bottom, row], given[:, row], self.floored)
             np.copyto(given[:, row], met, where=np.isnan(given[:, row]))
         self.means = np.where(np.isnan(given), self.reconciled, given)
+
+    def require_room(self, numbers: float) -> None:
+        """Refuse to hold so many more numbers for each step of every node, shown or not."""
+        each = int(_BYTES_PER_CELL + _BYTES_PER_NUMBER * numbers)
+        what, remedy = "Steps times series and totals", "Ask for fewer steps or quantiles."
+        require_room(math.prod(self.shape), each, what, remedy)
 
     def or_zero(self, values: np.ndarray) -> np.ndarray:
         values[self.bare] = 0.0

@@ -100,6 +100,7 @@ class Reconciled(Means, Predictions):
 
     @np.errstate(all="ignore")
     def quantiles(self, probabilities: Sequence[float]) -> np.ndarray:
+        self.require_room(len(probabilities) + 1)
         found = self.or_zero(self.base.quantiles([*probabilities, PROBE]))
         return self._moved(self.move, found, probabilities, self.own)[self.shown]
 
@@ -109,6 +110,7 @@ class Reconciled(Means, Predictions):
 
     @np.errstate(all="ignore")
     def distribution(self) -> Distribution:
+        self.require_room(5)
         own = self.base.distribution()
         if len(self.bare):
             own.families.append(Sample(np.zeros((len(self.bare), self.shape[1], 1))))
@@ -148,6 +150,7 @@ class Reconciled(Means, Predictions):
     ) -> np.ndarray:
         # All nodes have the periods of the first.
         cells = cells[: len(series) // len(self.shown), : self.shape[1]]
+        self.require_room((len(alpha) + 4) * 2 * cells.shape[0] / self.shape[1])
 
         def add(values: np.ndarray) -> np.ndarray:
             return (cells @ values.T).T

@@ -49,6 +49,9 @@ def memory_limit() -> float:
 
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
         limits += [resource.getrlimit(of)[0] for of in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
+        with suppress(OSError):  # the libraries alone can take a gigabyte of the address space
+            mapped = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
+            limits.append(resource.getrlimit(resource.RLIMIT_AS)[0] - mapped)
     for path in _CONTAINER_LIMITS:
         with suppress(OSError, ValueError):  # there is no container, or it has no limit
             limits.append(int(Path(path).read_text()))
