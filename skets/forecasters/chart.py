@@ -34,9 +34,7 @@ def default_horizon(fitted: Fitted, X: Any = None) -> int:
     return max(1, int(known.cumprod().sum()))
 
 
-def fan_charts(
-    answers: Answers, labels: Sequence[Any], coverage: Sequence[float]
-) -> list[Any]:
+def fan_charts(answers: Answers, labels: Sequence[Any], coverage: Sequence[float]) -> list[Any]:
     """Return for each label a function of ``in_sample``, ``history`` and the axes."""
     chosen = [answers.fitted.find(label, listable=True) for label in labels]
     values = np.dstack([answers.predictions.points(), answers.fitted.before_overrides(answers)])

@@ -7,11 +7,14 @@ import pandas as pd
 from scipy import fft, special
 
 from skets.core import ragged
-from skets.core.batch import Batch, chunks
-from skets.forecast import history
+from skets.core.batch import Batch, Workers, chunks
+from skets.core.query import Intervals, Query
+from skets.forecast import history, updating
+from skets.forecast.forecast import Forecast
 from skets.forecast.record import Record
 from skets.models.naive.model import Naive
 from skets.panel.fitted import Fitted
+from skets.preprocess.runs import UNLIKELY
 from skets.report import naive
 from skets.report.parameters import Parameters
 
@@ -21,9 +24,11 @@ _SHORT = 10  # values
 # The limits are strict, so that chance alone flags few series in a thousand.
 _WORSE_THAN_NAIVE = 1.1
 _SIGNIFICANT = 0.001
+_EXPLAINED = 0.2  # squared autocorrelations beyond chance; a long series proves trivial ones
 _MOSTLY = 0.5  # the weight of the naive rules
 _RECENT = 3  # steps
 _RECENT_MISS = 3.0  # times the usual error
+_LATEST_ZEROS = 28  # steps; a model has had time to learn from earlier ones
 
 
 class LjungBox(NamedTuple):
@@ -105,7 +110,9 @@ def by_series(fitted: Fitted) -> pd.DataFrame:
     if fitted.family == "ETS":
         columns["fallback"] = _rules_in_words(record)
         flags["falls back"] = record.weight_of(Naive) > _MOSTLY
-    return pd.DataFrame(columns | _in_words(flags), panel.labels)
+    return pd.DataFrame(
+        columns | _in_words(flags) | {"at_stake": figures["at_stake"]}, panel.labels
+    )
 
 
 def _rules_in_words(record: Record) -> np.ndarray:
@@ -136,17 +143,46 @@ def _measure(
     count = naive.totals(~np.isnan(errors), offsets)
     nobs = naive.totals(~np.isnan(observed), offsets)
     period = naive.shortest(record.as_smoothing().heaviest.periods, offered)
+    latest = np.minimum(offered, stop)
+    recent = np.abs(misses[ragged.spans(batch.offsets[:-1] + stop - latest, latest)])
+    at_stake = naive.totals(np.nan_to_num(recent), ragged.offsets_of(latest))
+    test = ljung_box(standardised, offsets, period)
     return {
+        "at_stake": np.where(record.failed, np.nan, at_stake),
+        "zeros_p": _chance_of_last_zeros(record, batch, stop),
         "nobs": nobs.astype(np.int64),
         "mase": mase,
         "bias": bias,
-        "ljung_box_p": ljung_box(standardised, offsets, period).p_value,
+        "ljung_box_p": test.p_value,
+        "explained": (test.statistic - test.lags) / count,
+        "rmsse": np.sqrt(naive.means(errors**2, offsets)) * yardstick.absolute / yardstick.squared,
         "zeros": naive.totals(observed == 0.0, offsets) / nobs,
         "outliers": naive.totals(outliers, offsets).astype(np.int64),
         "bias_p": 2 * special.stdtr(count - 1, -np.abs(bias) * np.sqrt(count - 1) / spread),
         "recent": _recent_miss(standardised, offsets),
         "period": offered,
     }
+
+
+def _chance_of_last_zeros(record: Record, batch: Batch, stop: np.ndarray) -> np.ndarray:
+    """Return the probability of the latest zeros with which the first ``stop`` values end.
+
+    They are forecast from before the first, since a model that has seen some soon expects more.
+    """
+    sizes, begin, chance = np.abs(batch.values), batch.offsets[:-1], np.ones(len(stop))
+    sold = (sizes > 0.0) & (np.arange(len(sizes)) < (begin + stop).repeat(batch.lengths))
+    start = ragged.last_where(sold, batch.offsets) + 1
+    if len(own := np.flatnonzero((start > 0) & (start < stop) & ~record.failed)):
+        some, start = batch.take(own), np.maximum(start, stop - _LATEST_ZEROS)[own]
+        ahead, last = start[:, None] + np.arange((stop[own] - start).max()), stop[own, None] - 1
+        rows = some.offsets[:-1, None] + (positions := np.minimum(ahead, last))
+        earlier = updating.rewind(record.take(own), some, start)
+        forecast = Forecast(earlier, some, Query(positions, some.x[rows]), Workers(1))
+        # A continuous distribution of counts means zero by all that would round to it.
+        half = np.minimum.reduceat(np.where(sold, sizes, np.inf), begin)[own, None] / 2
+        each = forecast.distribution(Intervals("calibrated", 0, 0)).cdf(half + np.zeros(rows.shape))
+        chance[own] = each.prod(axis=1, where=(some.values[rows] == 0.0) & (ahead <= last))
+    return chance
 
 
 def _recent_miss(residuals: np.ndarray, offsets: np.ndarray) -> np.ndarray:
@@ -162,14 +198,17 @@ def _flags(
 ) -> dict[str, np.ndarray]:
     # The errors of an exact fit are rounding, whose patterns mean nothing.
     errs = figures["mase"] > 1e-6
+    matters = figures["explained"] > _EXPLAINED
     return {
         "failed": failed,
         "not converged": ~converged & ~failed,
         "short": ~failed & (figures["nobs"] < np.maximum(2 * figures["period"], _SHORT)),
-        "worse than naive": figures["mase"] > _WORSE_THAN_NAIVE,
+        # Absolute errors alone would favour forecasts of zero for a slow seller.
+        "worse than naive": (figures["mase"] > _WORSE_THAN_NAIVE) & (figures["rmsse"] > 1.0),
         "biased": errs & (figures["bias_p"] < _SIGNIFICANT),
-        "autocorrelated": errs & (figures["ljung_box_p"] < _SIGNIFICANT),
+        "autocorrelated": errs & (figures["ljung_box_p"] < _SIGNIFICANT) & matters,
         "recent miss": errs & (figures["recent"] > _RECENT_MISS),
+        "stopped selling": figures["zeros_p"] < UNLIKELY,
     }
 
 

@@ -89,3 +89,65 @@ def test_a_rewind_hides_what_came_after(y):
     expected = (f.components()["residual"][:40]).abs().mean() / y[:40].diff(12).abs().mean()
     assert_close(f.rewind(40).diagnostics()["mase"], expected)
     assert f.rewind("start").diagnostics()["nobs"].item() == 0
+
+
+def shop(rate, items=30, seed=0):
+    sales = np.random.default_rng(seed).poisson(rate, (200, items))
+    return pd.DataFrame(sales, pd.date_range("2024", periods=200), dtype=float)
+
+
+def flagged(forecaster, flag="stopped selling"):
+    return forecaster.diagnostics()["flags"].str.contains(flag)
+
+
+@pytest.mark.filterwarnings("ignore:.*a zero reaches a multiplicative part")
+@pytest.mark.parametrize("rate", [2, 6, 80])
+@pytest.mark.parametrize("update_params", [None, False, True])
+def test_a_week_out_of_stock_is_flagged(rate, update_params):
+    y = shop(rate, 80)
+    y.iloc[-7:, :20] = 0.0
+    f = ETSForecaster().fit(y if update_params is None else y[:-7])
+    if update_params is not None:
+        f.update(y[-7:], update_params=update_params)
+    assert flagged(f)[:20].all()
+    assert flagged(f)[20:].mean() <= 0.02
+
+
+def test_the_flag_follows_what_is_known_of_the_zeros(kind):
+    y = shop(8, 5)
+    y.iloc[-7:] = 0.0
+    f = kind().fit(y)
+    assert flagged(f).all()
+    assert not flagged(f.clone().fit(y).rewind(193)).any()
+    assert flagged(f.ignore(y.index[-2:], update_params=False)).all()
+    assert not flagged(f.ignore(y.index[-7:], update_params=False)).any()
+
+
+def test_zeros_that_the_model_expects_are_not_flagged():
+    closed, gone = shop(30, 5), shop(6, 5)
+    closed[closed.index.day_of_week == closed.index[-1].day_of_week] = 0.0
+    gone[-90:] = 0.0
+    for y in (closed, gone, 0.0 * gone):
+        assert not flagged(ETSForecaster().fit(y)).any()
+    assert flagged(ETSForecaster().fit(shop(0.3, 200))).mean() <= 0.03
+
+
+def test_at_stake_adds_up_the_last_cycle_with_what_was_set_aside():
+    y = shop(50, 3)
+    y.iloc[-4, 0], y.iloc[-2, 1] = 5000.0, np.nan
+    f = ETSForecaster().fit(y)
+    assert f.diagnostics()["outliers"][0] == 1
+    assert_close(f.diagnostics()["at_stake"], f.predict_residuals()[-7:].abs().sum())
+    plain = ThetaForecaster().fit(y[2].to_numpy())
+    assert_close(plain.diagnostics()["at_stake"], plain.components()["residual"][-1:].abs())
+
+
+def test_faults_too_small_to_matter_are_not_flagged():
+    noise = np.random.default_rng(0).normal(size=3001)
+    table = ThetaForecaster(sp=1).fit(100 + noise[1:] - 0.2 * noise[:-1]).diagnostics()
+    assert table["ljung_box_p"].item() < 1e-6
+    assert table["flags"].item() == ""
+    fading = shop(np.linspace(1, 0, 200)[:, None] ** 4, 100)
+    fading *= np.random.default_rng(1).geometric(0.1, fading.shape)
+    f = ETSForecaster().fit(fading)
+    assert flagged(f, "worse than naive").sum() < (f.diagnostics()["mase"] > 1.1).sum() / 2
