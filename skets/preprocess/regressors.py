@@ -83,12 +83,14 @@ class Regressors(Finding):
     def in_logs(self) -> np.ndarray:
         return self.factor[:, None] & (self.low > 0.0)
 
-    def inputs(self, x: np.ndarray, owner: np.ndarray | slice = slice(None)) -> np.ndarray:
-        """Return what the coefficients multiply."""
-        centre = self.centre[owner]
-        if not (in_logs := self.in_logs).any():
-            return x - centre
-        return np.where(in_logs[owner], np.log(np.maximum(x / centre, 0.0)), x - centre)
+    def inputs(self, x: np.ndarray, owner: np.ndarray | None = None) -> np.ndarray:
+        """Return what the coefficients multiply, for a row of each series or of its ``owner``."""
+        owner = np.arange(len(x)) if owner is None else owner
+        inputs = x - (centre := self.centre.take(owner, axis=0))
+        for k in np.flatnonzero((in_logs := self.in_logs).any(axis=0)):
+            logs = np.log(np.maximum(x[:, k] / centre[:, k], 0.0))
+            np.copyto(inputs[:, k], logs, where=in_logs[:, k].take(owner))
+        return inputs
 
     @np.errstate(all="ignore")
     def _bounded(self, series: Series, steps: Steps) -> np.ndarray:
@@ -96,16 +98,18 @@ class Regressors(Finding):
         ends, unit = np.array([self.inputs(self.low), self.inputs(self.high)]), self.unit[:, None]
         reach = np.maximum(ends[1] - ends[0], BEYOND * unit / np.abs(self.coef))
         # An amount takes at most half of what is left at the range's end, and so never all.
-        left = np.maximum(unit + np.fmin(ends * self.coef, 0.0), 0.0)
+        left = np.maximum(unit + np.fmin((ends - self.recent) * self.coef, 0.0), 0.0)
         falls = np.array([self.coef > 0.0, self.coef < 0.0]) & np.isfinite(ends)
         falls &= (series.info["nonnegative"] & ~self.factor)[:, None]
         reach = np.where(falls, np.minimum(reach, 0.5 * left / np.abs(self.coef)), reach)
-        least, most = (ends[0] - reach[0])[steps.owner], (ends[1] + reach[1])[steps.owner]
-        inputs = self.inputs(steps.x, steps.owner).clip(least, most)
-        return np.where((self.coef != 0.0)[steps.owner], inputs, 0.0)
+        bounds = np.where(self.coef != 0.0, [ends[0] - reach[0], ends[1] + reach[1]], 0.0)
+        least, most = bounds.take(steps.owner, axis=1)
+        inputs = np.minimum(np.maximum(self.inputs(steps.x, steps.owner), least), most)
+        return np.where(least == most, 0.0, inputs)  # one without an effect may be missing
 
     def shift(self, series: Series, steps: Steps) -> np.ndarray:
-        return (self._bounded(series, steps) * self.coef[steps.owner]).sum(axis=1)
+        coef = self.coef.take(steps.owner, axis=0)
+        return np.einsum("sk,sk->s", self._bounded(series, steps), coef)
 
     def is_far(self, series: Series, x: np.ndarray, constants: bool) -> np.ndarray:
         """Tell which of ``x[series, row, regressor]`` lie far outside the past range.
@@ -155,11 +159,13 @@ def with_regressors(spec: Spec, series: Series, batch: Batch) -> Series:
         found, deviance = _fit_transformed(spec, blank, series, data)
     if not root.any():
         return series.including(found)
-    linear, rival = fit(spec, replace(blank, unit=_mean(data, data.y)), series, data)
+    linear, rival = fit(spec, replace(blank, unit=_mean(data, data.y)), series, _only(root, data))
     # What linear effects leave may still suit another scale better, and must not lose for that.
     rest = data._replace(y=data.y - linear.shift(series, steps), x=np.empty((len(y), 0)))
     for values, jacobian in (scale.root(rest.y), _jacobian(rest)), _logs(rest):
-        bare = _run(series, rest._replace(y=values), np.empty((len(root), 0)), ())
+        bare = _run(
+            series, _only(linear.acts, rest._replace(y=values)), np.empty((len(root), 0)), ()
+        )
         rival = np.fmin(rival, bare.deviance + jacobian)
     must_leave = not (spec.root_forms or spec.needs_positive)
     adds = root & linear.acts & ((rival < deviance) | must_leave)
@@ -176,7 +182,7 @@ def _fit_transformed(
     if not root.any():
         return amounts, deviance
     (logs, jacobian), form = _logs(data), replace(blank, unit=0.5 * blank.unit, factor=root)
-    factors, rival = fit(spec, form, series, data._replace(y=logs))
+    factors, rival = fit(spec, form, series, _only(root, data._replace(y=logs)))
     deviance, rival = deviance + _jacobian(data), rival + jacobian
     chosen = root & factors.acts & (rival < deviance)
     return _where(chosen, factors, amounts), np.fmin(deviance, rival)
@@ -192,6 +198,11 @@ def _logs(data: Data) -> tuple[np.ndarray, np.ndarray]:
     least = np.fmin.reduceat(np.where(data.y > 0.0, data.y, np.nan), data.begin)
     logs = np.log(np.maximum(data.y, 0.25 * least.repeat(data.end - data.begin)))
     return 0.5 * logs, 2.0 * (data.end - data.begin) * (_mean(data, logs) + np.log(2.0))
+
+
+def _only(chosen: np.ndarray, data: Data) -> Data:
+    """Return data in which the other series are empty, and so cost the kernel nothing."""
+    return data._replace(end=np.where(chosen, data.end, data.begin))
 
 
 def _where(chosen: np.ndarray, one: Regressors, other: Regressors) -> Regressors:

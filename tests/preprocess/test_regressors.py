@@ -291,3 +291,10 @@ def test_labels_work_in_panels_backtests_searches_and_hierarchies():
     ):
         assert_close(forecaster.fit(y, X).predict(14, X).loc["b"].iloc[:, 0], alone, tolerance)
     assert backtest(ETSForecaster(), y, X, fh=7).scores()["wape"].item() < 0.03
+
+
+@pytest.mark.parametrize("slope", [-1.0, 1.0])
+def test_a_regressor_that_keeps_moving_keeps_acting(slope):
+    X = pd.DataFrame({"x": np.arange(230.0) + 10 * noise(230, 1, 1)[:, 0]})
+    y = 350 + slope * X["x"] + noise(230)[:, 0]
+    assert_close(ETSForecaster().fit(y[:200], X).predict(30, X), y[200:], 0.05)
