@@ -35,6 +35,9 @@ MEMORY = 90.0
 THRESHOLD = 2.0
 """A coefficient's squared t statistic must exceed this, plus 2 log k among k distinct ones."""
 
+HANDICAP = 10.0
+"""Linear effects must have this much less deviance. In a short history they often win by chance."""
+
 LIMIT = 3.0
 """An error of more standard deviations than this counts for less."""
 
@@ -168,7 +171,7 @@ def with_regressors(spec: Spec, series: Series, batch: Batch) -> Series:
         )
         rival = np.fmin(rival, bare.deviance + jacobian)
     must_leave = not (spec.root_forms or spec.needs_positive)
-    adds = root & linear.acts & ((rival < deviance) | must_leave)
+    adds = root & linear.acts & ((rival + HANDICAP < deviance) | must_leave)
     return series.changed(root=root & ~adds).including(_where(adds, linear, found))
 
 
