@@ -29,7 +29,10 @@ def usual_values(history: History) -> np.ndarray:
         x = pd.DataFrame(history.panel.x).replace([np.inf, -np.inf], np.nan)
         # A step that sold nothing may have been closed, and then shows no baseline.
         selling = x.where(np.broadcast_to(np.abs(history.panel.values.T) > 0.0, x.shape))
-        usual = selling.groupby(history.owner).quantile(interpolation="lower")
+        usual, of_all = (
+            each.groupby(history.owner).quantile(interpolation="lower") for each in (selling, x)
+        )
+        usual = usual.fillna(of_all)
         lifts["usual"] = lifts["centre"] = usual.reindex(range(len(lifts))).fillna(0.0)
         for places, commonest in _labels(history.panel):
             lifts["usual"][:, places] = np.equal(places, commonest)

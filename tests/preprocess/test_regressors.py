@@ -298,3 +298,10 @@ def test_a_regressor_that_keeps_moving_keeps_acting(slope):
     X = pd.DataFrame({"x": np.arange(230.0) + 10 * noise(230, 1, 1)[:, 0]})
     y = 350 + slope * X["x"] + noise(230)[:, 0]
     assert_close(ETSForecaster().fit(y[:200], X).predict(30, X), y[200:], 0.05)
+
+
+def test_a_member_that_never_sold_raises_no_warning_of_its_price():
+    y, X = displays()
+    assert (
+        not HierarchyForecaster().fit(panel(a=y, b=0 * y), X).predict(3, X).loc["b"].any(axis=None)
+    )
