@@ -65,6 +65,7 @@ class SktimeAdapter(BaseForecaster):
     }
 
     _config = {"remember_data": False}  # noqa: RUF012 (the default only from sktime 1.3 on)
+    _y = _X = None  # sktime 1.2 sets these only if that is on at construction
 
     _fitted: Fit
     _fh: ForecastingHorizon | int | None  # the last horizon; an int n is the steps 1 to n
