@@ -34,7 +34,7 @@ GUIDE = np.dtype(
         ("rival", "i8"),  # -1 for the best so far of those that set the pace
         ("sets_pace", "?"),
         ("undamps", "?"),  # then a reference that wanted less damping than it may have says nothing
-        ("slack", "f8"),  # the pace is never more than this behind the best of all
+        ("slack", "f8"),  # it may be this much further behind the best of all
         ("margin", "f8"),
         ("margin_by_value", "f8"),  # what each value of the series adds to it
     ]
@@ -88,10 +88,17 @@ def _criterion(result: Row) -> float:
 
 
 @inline
-def _is_hopeless(guide: Row, fits: Fits, i: int, pace: float, length: int) -> bool:
-    at, results = guide["reference"], fits.results[i]
+def _is_hopeless(
+    guide: Row, fits: Fits, i: int, c: int, best: tuple[float, float], length: int
+) -> bool:
+    """Judge candidate c by its reference, given the ``best`` pace and the best criterion of all."""
+    at, results, (pace, leader) = guide["reference"], fits.results[i], best
     if at < 0 or (guide["undamps"] and fits.z[i, at, PHI] == fits.upper[0, at, PHI]):
         return False
+    # A smaller form fits no better than its reference, but it pays less for its parameters. On a
+    # few values that saving can exceed any margin.
+    saving = clip(results[at]["penalty"] - results[c]["penalty"], 0.0, math.inf)
+    pace = clip(pace, -math.inf, leader + guide["slack"] + saving)
     rival = pace if guide["rival"] < 0 else _criterion(results[guide["rival"]])
     behind = _criterion(results[at]) - rival - guide["margin"] - guide["margin_by_value"] * length
     # A reference that failed or diverged says nothing about the others. One that was skipped does.
@@ -127,8 +134,7 @@ def search(
             due, seasonal = c >= how.first and result["due"], form["season"] != Kind.NONE
             # A quick level hides what a season is worth beside autocorrelated errors.
             mark = seasonal_pace if seasonal and form["ar"] else pace
-            mark = clip(mark, -math.inf, leader + guide["slack"])
-            if due and _is_hopeless(guide, fits, i, mark, end - begin):
+            if due and _is_hopeless(guide, fits, i, c, (mark, leader), end - begin):
                 result["f"], result["status"] = math.inf, Status.PRUNED.value
             elif due:
                 periods, found, parent = tried.periods[c], fits.z[i, c], guide["parent"]
