@@ -30,6 +30,8 @@ def warm_up() -> None:
     shop = _shop(days[:-_HORIZON], rng)
     _ask_everything(ETSForecaster(holidays={"2021-05-05": "fair", "2022-05-04": "fair"}), shop)
     _ask_everything(ETSForecaster(), shop, price)
+    hours = pd.date_range("2021-01-01", periods=400, freq="h")
+    _ask_everything(ETSForecaster(), pd.Series(rng.poisson(50 + hours.hour), hours))
 
     with_gap = shop["steady"][:60].mask(days[:60].day == 20)
     for forecaster in (HoltWintersForecaster(), ThetaForecaster(dynamic=True)):
@@ -40,7 +42,7 @@ def warm_up() -> None:
 
 
 def _shop(days: pd.DatetimeIndex, rng: np.random.Generator) -> pd.DataFrame:
-    """Make daily series that between them need every stage of the default."""
+    """Make daily series that between them need every part of the default."""
     year = 1 + 0.3 * np.sin(2 * np.pi * days.day_of_year.to_numpy() / 365)
     rate = 100 * year * (1 + days.day_of_week.to_numpy() / 6) * np.where(days.day == 1, 2, 1)
     sales = {

@@ -20,6 +20,7 @@ import pandas as pd
 from sweep import best_rule
 
 from skets import ETSForecaster
+from skets.models import registry
 from skets.preprocess import adjustment
 
 DECILES = np.arange(1, 10) / 10
@@ -43,7 +44,15 @@ def unchanged(path: str) -> Any:
 PARTS: dict[str, Any] = {
     "Averaging the forms": {"combine": False},
     "Autocorrelated errors": {"ar_errors": False},
-    "Naive forecasts": {"fallback": False},
+    "Naive forecasts": without(registry, "SIDE_MODELS", "Naive"),
+    "The mean of past cycles": constant("models.naive.model.LEAD_OF_MEAN", 1e9),
+    "The cap on the deviation": constant("models.naive.model.DEVIATION_CAP", np.inf),
+    "Similar days": without(registry, "SIDE_MODELS", "SimilarDays"),
+    "The plain reading": constant(
+        "preprocess.plain.differs", lambda series, _: series.failed & False
+    ),
+    "Hedges for jumps": constant("preprocess.anomalies.tails._set", lambda *_: None),
+    "The check on a young season": constant("preprocess.smooth._repeats", lambda *a: a[2] > 0),
     "Launches, closures and intermittent demand": {"intermittent": False},
     "The square root": {"use_boxcox": False},
     "Outliers and level shifts": {"robust": False},

@@ -224,14 +224,24 @@ class Mixture(NamedTuple):
         return self._bounded(mean), np.where(self.closed, 0.0, variance)
 
     def cells(self, series: np.ndarray, rows: np.ndarray) -> "Mixture":
-        at, (parts, floored, squared, centre, variance, hedged) = (
+        at, (by_series, by_cell) = (
             (series[:, None], rows[:, None]),
-            self.normals,
+            (self.normals[:3], self.normals[3:]),
         )
-        normals = mixture.Cells(
-            parts[series], floored[series], squared[series], centre[at], variance[at], hedged[at]
-        )
+        normals = mixture.Cells(*(a[series] for a in by_series), *(a[at] for a in by_cell))
         return Mixture(self.scaling[series], normals, self.closed[at])
+
+    def either(self, other: "Mixture", probability: np.ndarray) -> "Mixture":
+        """Mix in another on the same scale, with a probability for each series."""
+        mine, theirs = self.normals.parts.copy(), other.normals.parts.copy()
+        mine["weight"] *= 1.0 - probability[:, None]
+        theirs["weight"], theirs["second"] = theirs["weight"] * probability[:, None], True
+        normals = self.normals._replace(
+            parts=np.hstack([mine, theirs]),
+            second_centre=other.normals.centre,
+            second_variance=other.normals.variance,
+        )
+        return self._replace(normals=normals)
 
 
 class Demand(NamedTuple):

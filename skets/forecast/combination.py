@@ -19,11 +19,12 @@ from skets.distributions.draws import Noise, Sampler, recalled
 from skets.distributions.families import Mixture, scaling_of
 from skets.forecast import mixing
 from skets.forecast.record import Record
-from skets.kernels.layout import Data
 from skets.kernels.mixture import Cells
 from skets.models.model import Continuous, Pair, Predictive, Share, SideModel, Sums
 from skets.preprocess import adjustment, scale
 from skets.preprocess.adjustment import Adjustment, findings
+from skets.preprocess.anomalies import table
+from skets.preprocess.anomalies.table import Anomaly
 from skets.preprocess.finding import Finding
 
 CORRELATION = 0.88
@@ -61,20 +62,14 @@ class Combination(Predictive):
     def _adjustment(self) -> Adjustment:
         return Adjustment(self.series, self.query.steps, findings(self.series, self.query.left_out))
 
-    @cached_property
-    def _history(self) -> Data:
-        """What the side models forecast from. Other series' history is not read."""
+    def _share(self, side: SideModel, positions: np.ndarray) -> Share:
         info = self.series.info
         start = np.minimum(info["lead"], info["known"])
-        lengths = (info["known"] - start) * (sum(each.weight for each in self.sides) > 0.0)
-        data = adjustment.view(self.batch, self.series, start, start + lengths)
-        return data._replace(
-            y=scale.to_transformed(info, data.y, lengths), begin=data.end - lengths
-        )
-
-    def _share(self, side: SideModel, positions: np.ndarray) -> Share:
-        times = positions - self.series.info["lead"][:, None]
-        return side.predict(self.series, self._history, times)
+        stop = np.where(side.weight > 0.0, info["known"], start)  # other series are not read
+        data = adjustment.transformed(self.batch, self.series, stop)
+        if not side.keeps_outliers:
+            table.hide(table.of_kind(self.series, Anomaly.OUTLIER), data, start, stop)
+        return side.predict(self.series, data, positions - info["lead"][:, None])
 
     @cached_property
     def _shares(self) -> list[Share]:
@@ -91,7 +86,10 @@ class Combination(Predictive):
             # Past values hold their noise. At the weight w, the centre's square thus holds w**2 of
             # the variance, and it gives way by the rest so that the mean stays.
             added = self._root * (inflation * (mixed - (1.0 - share.weight**2) * variance))
-            centre, variance = scale.giving_way(kept * centre + share.centre, added), mixed
+            centre, variance = (
+                scale.giving_way(kept * centre + share.centre, added),
+                mixed * share.spread**2,
+            )
         return centre, variance
 
     def _unadjusted(self, calibrated: bool, points: bool = False) -> Mixture:
@@ -106,6 +104,8 @@ class Combination(Predictive):
             centre=centre,
             variance=np.fmin(variance, _MOST_VARIANCE),
             hedged=self.query.positions >= info["hedged"][:, None],
+            second_centre=centre,
+            second_variance=variance,
         )
         return Mixture(scaling_of(info), normals, np.zeros(centre.shape, bool))
 
@@ -215,12 +215,18 @@ class Combination(Predictive):
             sums = Sums(*((1.0 - share.weight) * a + b for a, b in zip(sums, added, strict=True)))
         return sums
 
+    def breakdown(self) -> tuple[Columns, np.ndarray, Sums]:
+        """Return what the findings add, the mean without them, and the models' sums."""
+        bare = self._unadjusted(self._calibrated, points=True)
+        return *self._effects(bare, kept="level"), self._sums()
+
+    def split(self, effects: Columns, mean: np.ndarray, sums: Sums) -> Columns:
+        floored = self._root | self.series.info["nonnegative"][:, None]
+        return _added(self.main.split(sums, (mean, floored)), effects)
+
     def components(self) -> Columns:
         """Split the forecast into parts in the data's units, which make it up exactly."""
-        bare = self._unadjusted(self._calibrated, points=True)
-        effects, mean = self._effects(bare, kept="level")
-        columns = self.main.split(self._sums(), (mean, bare.normals.floored[:, None]))
-        return _added(columns, effects) | {"forecast": self._adjusted(bare).points()}
+        return self.split(*self.breakdown()) | {"forecast": self.points()}
 
     def states(self) -> Columns:
         if not any(each.has_effect or each.column for each in findings(self.series)):

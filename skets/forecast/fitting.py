@@ -9,10 +9,12 @@ from skets.core import ragged
 from skets.core.batch import Batch, Workers, chunks
 from skets.core.series import Series
 from skets.core.settings.spec import Spec
+from skets.forecast import readings
 from skets.forecast.history import fitted_values, set_aside
-from skets.forecast.record import Record
+from skets.forecast.record import PlainReading, Record
 from skets.models import registry
-from skets.preprocess import extent, pipeline
+from skets.models.validation import horizon_of
+from skets.preprocess import extent, pipeline, plain
 from skets.preprocess.anomalies import table
 from skets.preprocess.anomalies.table import Anomaly
 
@@ -36,18 +38,32 @@ def fit_chunk(spec: Spec, batch: Batch) -> Record:
     if series.failed.any():  # keep unusable data away from preprocessing
         rows = np.flatnonzero(~series.failed)
         parts = [(rows, fit_chunk(spec, batch.take(rows)))] if len(rows) else []
-    else:
-        series = pipeline.prepare(spec, series, batch)
-        parts = list(_fit_models(spec, series, batch))
-        for rows, part in parts:
-            series.error[rows], series.info["error_at"][rows] = (
-                part.series.error,
-                part.info["error_at"],
-            )
+        return _joined(spec, series, batch, parts)
+    record = _fit_reading(spec, pipeline.prepare(spec, series, batch), batch)
+    if spec.effects and len(
+        rows := np.flatnonzero(plain.differs(record.series, horizon_of(series)))
+    ):
+        full, part = record.take(rows), batch.part(rows)
+        other = _fit_reading(spec, plain.reading(full.series, part), part)
+        weight = readings.weigh(spec, full, other, part)
+        record = record.replacing([PlainReading.of(other, rows, weight, len(record.info))])
+    return _without_bias(record, batch) if spec.remove_bias else record
+
+
+def _fit_reading(spec: Spec, series: Series, batch: Batch) -> Record:
+    parts = list(_fit_models(spec, series, batch))
+    for rows, part in parts:
+        series.error[rows], series.info["error_at"][rows] = part.series.error, part.info["error_at"]
+    return _joined(spec, series, batch, parts)
+
+
+def _joined(
+    spec: Spec, series: Series, batch: Batch, parts: list[tuple[np.ndarray, Record]]
+) -> Record:
+    """Put fitted parts together with the series that have a fit error."""
     if len(rows := np.flatnonzero(series.failed)):
         parts.append((rows, _without_models(spec, ragged.take(series, rows), batch)))
-    record = ragged.interleave(parts)
-    return _without_bias(record, batch) if spec.remove_bias else record
+    return ragged.interleave(parts)
 
 
 def _fit_models(spec: Spec, series: Series, batch: Batch) -> Iterator[tuple[np.ndarray, Record]]:

@@ -14,7 +14,7 @@ from skets.distributions import distribution
 from skets.distributions.distribution import Distribution
 from skets.distributions.draws import Noise, Sampler
 from skets.distributions.families import Sample
-from skets.forecast import combination, joint
+from skets.forecast import joint, readings
 from skets.forecast.record import Record
 from skets.models.model import Predictive
 
@@ -135,7 +135,7 @@ def _predictives(
     record: Record, batch: Batch, query: Query, finer: np.ndarray | int = 0
 ) -> Iterator[tuple[np.ndarray, Predictive]]:
     for own, part in record.groups(finer):
-        yield own, combination.predict(part, batch.part(own), query.take(own))
+        yield own, readings.predict(part, batch.part(own), query.take(own))
 
 
 def _in_order(found: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:

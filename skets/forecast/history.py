@@ -6,7 +6,7 @@ import numpy as np
 
 from skets.core.batch import Batch, chunks
 from skets.core.query import Columns, Query
-from skets.forecast import combination
+from skets.forecast import readings
 from skets.forecast.forecast import gather
 from skets.forecast.record import Record
 from skets.preprocess.anomalies import table
@@ -33,13 +33,13 @@ def fitted_values(record: Record, batch: Batch) -> np.ndarray:
     """Return the one-step prediction for each row of the batch."""
     fitted = np.empty(len(batch.values))
     for rows, question in _by_length(record, batch):
-        fitted[rows] = combination.predict(*question).points()
+        fitted[rows] = readings.predict(*question).points()
     return fitted
 
 
 def in_sample(record: Record, batch: Batch) -> Columns:
     """Return the heaviest model's states after each row, and the errors of the forecaster."""
-    found = [(at, combination.predict(*each).states()) for at, each in _by_length(record, batch)]
+    found = [(at, readings.predict(*each).states()) for at, each in _by_length(record, batch)]
     columns, fitted = gather(found, batch.values.shape), fitted_values(record, batch)
     errors = {"standardised_residual": columns.pop("standardised_residual")}
     return columns | {"fitted": fitted, "residual": batch.values - fitted} | errors

@@ -37,7 +37,7 @@ def parts_of(series: Series, df: np.ndarray | None) -> tuple[np.ndarray, np.ndar
     shares[:, :NEW_LEVEL] *= 1.0 - shares[:, NEW_LEVEL:]
     parts["weight"][:, :_CORE] = _NODE_WEIGHTS * (1.0 - shares.sum(axis=1, keepdims=True))
     parts["weight"][:, _CORE:], parts["shift"][:, _CORE:] = shares, tails["mean"]
-    parts["extra"][:, _CORE:] = tails["variance"]
+    parts["extra"][:, _CORE:], parts["hedge"][:, -1] = tails["variance"], True
     return parts, inflation
 
 

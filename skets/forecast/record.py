@@ -1,11 +1,13 @@
 """The record: everything that a fit leaves, as plain arrays with a row for each series."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from skets.core import ragged
+from skets.core.ragged import Lists
 from skets.core.series import Series
 from skets.models import registry
 from skets.models.ets.members import Ensemble
@@ -13,6 +15,22 @@ from skets.models.ets.model import Smoothing
 from skets.models.model import MainModel, Model, SideModel
 
 M = TypeVar("M", bound=Model)
+
+
+@dataclass
+class PlainReading(Model):
+    """A second fit of the series that have any weight here, without their anomalies and seasons."""
+
+    weight: np.ndarray  # the probability that it is the right reading
+    records: Lists  # of ``Record``, one or none each
+
+    @staticmethod
+    def of(record: "Record", rows: np.ndarray, weight: np.ndarray, count: int) -> "PlainReading":
+        """Keep those of a record's series that have weight. They are some rows of ``count``."""
+        kept, weights = np.flatnonzero(weight), np.zeros(count)
+        weights[rows] = weight
+        record = record if len(kept) == len(rows) else record.take(kept)
+        return PlainReading(weights, Lists(record, ragged.offsets_of(weights > 0.0)))
 
 
 class Record(NamedTuple):
@@ -81,6 +99,7 @@ class Record(NamedTuple):
     def groups(self, finer: np.ndarray | int = 0) -> Iterator[tuple[np.ndarray, "Record"]]:
         """Divide the series into those that one ``Predictive`` serves, and further by a number."""
         keys = 2 * (len(self.models) * finer + self.main_index) + self.info["adjusted"]
+        keys = 2 * keys + (self.weight_of(PlainReading) > 0.0)
         if (keys == keys[0]).all():
             yield np.arange(len(keys)), self
             return

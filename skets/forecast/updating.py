@@ -9,8 +9,8 @@ from skets.core.batch import Batch, Steps, Workers
 from skets.core.series import Series
 from skets.core.settings.spec import Spec
 from skets.forecast import fitting
-from skets.forecast.record import Record
-from skets.kernels.layout import Data
+from skets.forecast.record import PlainReading, Record
+from skets.forecast.rewinding import filtered
 from skets.preprocess import adjustment, extent, pipeline
 from skets.preprocess.finding import is_closed
 
@@ -71,24 +71,6 @@ def _as_young(record: Record, young: np.ndarray) -> Record:
     return record.replacing(each.distrusting(record.series, few) for each in record.main_models)
 
 
-def _filtered(
-    record: Record, data: Data, start: np.ndarray, afresh: np.ndarray
-) -> tuple[Record, np.ndarray]:
-    """Move the models' states, and tell which series broke theirs."""
-    moved = [each.filter(record.series, data, start, afresh) for each in record.main_models]
-    models, broken = zip(*moved, strict=True)
-    return record.replacing(models), np.logical_or.reduce(broken)
-
-
-@np.errstate(all="ignore")
-def rewind(record: Record, batch: Batch, stop: np.ndarray) -> Record:
-    """Return the record as it would stand after the first ``stop`` values, with its parameters."""
-    series, known, _ = pipeline.with_anomalies(record.series, batch, stop)
-    record, start = record._replace(series=series.changed(known=known)), 0 * stop
-    data = adjustment.view(batch, record.series, start, known)
-    return _filtered(record, data, start, start == 0)[0]
-
-
 def _carry_on(
     spec: Spec, record: Record, batch: Batch, first: np.ndarray, revised: np.ndarray
 ) -> tuple[Record, np.ndarray]:
@@ -103,7 +85,7 @@ def _carry_on(
     known = np.maximum(known, np.minimum(info["lead"], batch.lengths))
     data = data._replace(end=offsets[:-1] + known - start)
     record = record._replace(series=series.changed(known=known))
-    record, broken = _filtered(record, data, start, afresh)
+    record, broken = filtered(record, data, start, afresh)
     # A value in the leading gap comes before the model starts.
     earliest = ragged.first_where(seen, offsets)
     broken |= (earliest >= 0) & (start + earliest < info["lead"])
@@ -113,6 +95,13 @@ def _carry_on(
         wrong = np.logical_or.reduce(list(_contradictions(spec, series, steps, values).values()))
         wrong |= np.isinf(values) | (~np.isnan(values) & ~np.isfinite(steps.x).all(axis=1))
         broken[steps.owner[wrong]] = True
+    for plain in record.all_of(PlainReading):
+        if len(rows := np.flatnonzero(plain.weight)):
+            own = batch.part(rows), first[rows], revised[ragged.select(batch.offsets, rows)[0]]
+            moved, sound = _carry_on(spec, plain.records.values, *own)
+            # A plain reading that cannot take the new values has lost.
+            plain = PlainReading.of(moved, rows, plain.weight[rows] * sound, len(first))
+            record = record.replacing([plain])
     return record, ~broken
 
 

@@ -367,8 +367,9 @@ class Shell(PublicMethods):
         share of zeros, and ``outliers`` counts the values that were set aside. For ETS,
         ``fallback`` names the naive rules that have weight. ``flags`` names what looks wrong, and
         ``n_flags`` counts it. The flag ``stopped selling`` marks a series that ends in more zeros
-        than its model can explain. Sort by ``at_stake``, the sum of the absolute one-step errors
-        over the last shortest cycle or the last step, in which values that were set aside count.
+        than its model can explain, and ``two readings`` one whose full and plain readings differ
+        much. Sort by ``at_stake``, the sum of the absolute one-step errors over the last shortest
+        cycle or the last step, in which values that were set aside count.
 
         A hierarchy has a row on the own model of each series and total. ``season_from`` labels the
         sum whose season a series has borrowed, and ``stopped`` marks those that are zero because

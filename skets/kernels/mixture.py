@@ -14,6 +14,8 @@ PART = np.dtype(
         ("shift", "f8"),  # from the cell's centre
         ("stretch", "f8"),  # of the cell's variance
         ("extra", "f8"),  # variance on top of that
+        ("hedge", "?"),  # whether the shift and the extra variance apply only to hedged cells
+        ("second", "?"),  # whether it belongs to the cell's second centre and variance
     ]
 )
 
@@ -29,13 +31,19 @@ class Cells(NamedTuple):
     squared: np.ndarray  # by series
     centre: np.ndarray
     variance: np.ndarray
-    hedged: np.ndarray  # where it is false, the last part has no shift and no extra variance
+    hedged: np.ndarray
+    second_centre: np.ndarray
+    second_variance: np.ndarray
 
 
 @inline
-def _normal(part: Row, centre: float, variance: float, applies: bool) -> tuple[float, float]:
+def _normal(cells: Cells, i: int, r: int, part: Row) -> tuple[float, float]:
     """Return a part's mean and variance."""
-    share = 1.0 if applies else 0.0
+    if part["second"]:
+        centre, variance = cells.second_centre[i, r], cells.second_variance[i, r]
+    else:
+        centre, variance = cells.centre[i, r], cells.variance[i, r]
+    share = 1.0 if cells.hedged[i, r] or not part["hedge"] else 0.0
     return centre + share * part["shift"], variance * part["stretch"] + share * part["extra"]
 
 
@@ -43,7 +51,6 @@ def _normal(part: Row, centre: float, variance: float, applies: bool) -> tuple[f
 def mixture_moments(cells: Cells, means: np.ndarray, variances: np.ndarray) -> None:
     """Fill in the mean and the variance of each cell, after the floor and the square."""
     keep_small()
-    last = cells.parts.shape[1] - 1
     for i in range(means.shape[0]):
         floored, squared = cells.floored[i], cells.squared[i]
         for r in range(means.shape[1]):
@@ -51,11 +58,11 @@ def mixture_moments(cells: Cells, means: np.ndarray, variances: np.ndarray) -> N
             # Sums of distances from the centre keep their digits, and are exact for no variance.
             origin = 0.0 if floored and centre < 0.0 else centre * centre if squared else centre
             first = second = 0.0
-            for k in range(last + 1):
+            for k in range(cells.parts.shape[1]):
                 part = cells.parts[i, k]
                 if part["weight"] == 0.0:
                     continue
-                c, v = _normal(part, centre, cells.variance[i, r], k < last or cells.hedged[i, r])
+                c, v = _normal(cells, i, r, part)
                 mean, spread = (c * c + v, v * (4.0 * c * c + 2.0 * v)) if squared else (c, v)
                 if floored and (c < 0.0 or c * c < _FAR * _FAR * v):
                     # The moments of max(X, 0) follow m[n] = c m[n-1] + (n-1) v m[n-2].
@@ -74,14 +81,11 @@ def mixture_moments(cells: Cells, means: np.ndarray, variances: np.ndarray) -> N
 def _probability(cells: Cells, i: int, r: int, x: float, side: float) -> tuple[float, float]:
     """Return the probability up to x, or beyond it if ``side`` is -1, and the density there."""
     keep_small()
-    last = cells.parts.shape[1] - 1
     total = density = 0.0
-    for k in range(last + 1):
+    for k in range(cells.parts.shape[1]):
         part = cells.parts[i, k]
         if part["weight"] > 0.0:
-            c, v = _normal(
-                part, cells.centre[i, r], cells.variance[i, r], k < last or cells.hedged[i, r]
-            )
+            c, v = _normal(cells, i, r, part)
             if v == 0.0:
                 total += part["weight"] if (x >= c) == (side > 0.0) else 0.0
                 continue
@@ -105,16 +109,14 @@ def mixture_cdf(cells: Cells, x: np.ndarray, cdf: np.ndarray, density: np.ndarra
 def mixture_quantiles(cells: Cells, p: np.ndarray, z: np.ndarray) -> None:
     """Turn the standard normal's quantiles z at p into the cells', before floor and square."""
     keep_small()
-    last = cells.parts.shape[1] - 1
     for i in range(p.shape[0]):
         for r in range(p.shape[1]):
             # The quantile lies between those of the parts. Start from that of the heaviest.
             low, high, x, heaviest = math.inf, -math.inf, math.nan, 0.0
-            for k in range(last + 1):
+            for k in range(cells.parts.shape[1]):
                 part = cells.parts[i, k]
                 if part["weight"] > 0.0:
-                    applies = k < last or cells.hedged[i, r]
-                    c, v = _normal(part, cells.centre[i, r], cells.variance[i, r], applies)
+                    c, v = _normal(cells, i, r, part)
                     own = c if v == 0.0 else c + math.sqrt(v) * z[i, r]
                     low, high = own if own < low else low, own if own > high else high
                     if part["weight"] > heaviest:

@@ -6,7 +6,7 @@ Every series has one ``MainModel``, which gives its distribution its shape. Any 
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -174,12 +174,13 @@ class MainModel(Model):
 
 
 class Share(NamedTuple):
-    """A side model's part of a forecast by [series, row]. The last three are times the weight."""
+    """A side model's part of a forecast by [series, row]."""
 
     weight: np.ndarray
-    centre: np.ndarray
+    centre: np.ndarray  # this and the next two are multiplied by the weight
     least: np.ndarray  # its deviation lies between these two, as near as it can to the others'
     most: np.ndarray
+    spread: np.ndarray | float = 1.0  # a factor on the combined deviation
 
     @staticmethod
     def of(weight: np.ndarray, centre: np.ndarray, deviation: np.ndarray) -> "Share":
@@ -191,6 +192,8 @@ class Share(NamedTuple):
 
 class SideModel(Model):
     """A model that forecasts a centre and a deviation, on the transformed scale."""
+
+    keeps_outliers: ClassVar[bool] = False  # whether its data has them, or they are missing
 
     @classmethod
     def fit(cls, spec: Spec, series: Series, validation: Validation) -> Self | None:

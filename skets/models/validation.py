@@ -41,7 +41,11 @@ class Validation(NamedTuple):
 
     data: Data
     rolling: Origins
-    forecast: Callable[[np.ndarray, Origins], None]  # from the end, for the series in a mask
+    day: int  # the steps in a day, if there are several and the models are to allow for that
+    raw: Callable[[], Data]  # the data with its outliers
+
+    def with_outliers(self) -> "Validation":
+        return self._replace(data=self.raw())
 
     def weigh(
         self, predict: Callable[[Data, np.ndarray], np.ndarray], head_start: float = 1.0
@@ -52,25 +56,31 @@ class Validation(NamedTuple):
         count, by that weight, in those that later models must beat.
         """
         data, (origins, horizon, _, theirs) = self.data, self.rolling
+        if not horizon.any():
+            return np.zeros(len(horizon)), np.zeros(len(horizon))
         steps = np.arange(theirs.shape[2])
         own = [predict(data._replace(end=data.begin + at), at[:, None] + steps) for at in origins.T]
         ours, places = np.stack(own, axis=1), (data.begin[:, None] + origins)[:, :-1, None] + steps
         actual = np.where(steps < horizon[:, None, None], data.y.take(places, mode="clip"), np.nan)
-        errors = actual - np.stack([ours[:, :-1], theirs[:, :-1]])
+        errors = (actual - np.stack([ours[:, :-1], theirs[:, :-1]])).reshape(2, len(ours), -1)
         seen = ~np.isnan(errors).any(axis=0)
-        error, other = np.abs(errors).sum(axis=(2, 3), where=seen)
+        # Sums in order round alike, however far another series' horizon pads them.
+        terms = np.where(seen, [*np.abs(errors), errors[0] ** 2], 0.0)
+        error, other, squares = terms.cumsum(axis=2)[:, :, -1]
         weight = 1.0 / (1.0 + (head_start * error / other) ** POWER)
         weight = np.where(weight >= LEAST_WEIGHT, weight, 0.0)
         theirs += weight[:, None, None] * np.nan_to_num(ours - theirs)
-        squares = (errors[0] ** 2).sum(axis=(1, 2), where=seen)
-        return weight, np.sqrt(squares / seen.sum(axis=(1, 2)).clip(1))
+        return weight, np.sqrt(squares / seen.sum(axis=1).clip(1))
+
+
+def horizon_of(series: Series) -> np.ndarray:
+    step = series.timing.step
+    return np.fmax(np.rint(_SPANS[_STEPS.searchsorted(step)] / step), 4.0).astype(np.int64)
 
 
 def rolling_origins(series: Series, lengths: np.ndarray) -> Origins:
     """Spread the origins over the last horizons, with none in the first third."""
-    step = series.timing.step
-    span = _SPANS[_STEPS.searchsorted(step)]
-    horizon = np.minimum(np.fmax(np.rint(span / step), 4.0).astype(np.int64), lengths // 3)
+    horizon = np.minimum(horizon_of(series), lengths // 3)
     horizon *= lengths >= LEAST_LENGTH
     stride = np.minimum(horizon, (lengths - horizon - lengths // 3) / (ORIGINS - 1))
     origins = lengths.repeat(ORIGINS + 1).reshape(len(lengths), -1)

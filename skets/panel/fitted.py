@@ -13,7 +13,7 @@ from scipy import sparse
 from skets.core.query import Columns, Effects, Intervals
 from skets.core.settings.limits import require_room
 from skets.distributions.distribution import Distribution
-from skets.forecast import history, updating
+from skets.forecast import history, rewinding
 from skets.forecast.record import Record
 from skets.panel import horizon, labels
 from skets.panel.panel import Panel
@@ -42,7 +42,7 @@ class Fitted:
         if np.array_equal(stop, self.panel.stop):
             return self
         panel = dataclasses.replace(self.panel, stop=stop)
-        record = updating.rewind(self.record, panel.batch, panel.model_stop)
+        record = rewinding.rewind(self.record, panel.batch, panel.model_stop)
         return dataclasses.replace(self, record=record, panel=panel)
 
     def set_aside(self) -> np.ndarray:

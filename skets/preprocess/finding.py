@@ -92,6 +92,12 @@ class Finding(Fields):
         """Return the factor on the sizes of intermittent demand, whose chance takes the effect."""
         return 1.0
 
+    def chance_of_lasting(
+        self, series: Series, rules: np.ndarray, age: np.ndarray, prior: np.ndarray
+    ) -> np.ndarray:
+        """Return the probability that a level shift of some age lasts, given the usual one."""
+        return prior
+
     def follow(self, series: Series, batch: Batch) -> Self:
         """Return the findings for a batch that has grown, in an update without a refit."""
         return self

@@ -36,7 +36,7 @@ def expected_zeros(series: Series, batch: Batch, chosen: np.ndarray) -> np.ndarr
         able = (period > 1) & (length >= _LEAST_CYCLES * period) & (sales >= _LEAST_SALES * length)
         able &= quiet < period  # a whole cycle of zeros is no low season
         if able.any():
-            strong = able & (_change(roots, period) < STRONG * _change(roots, period // 2))
+            strong = able & (change(roots, period) < STRONG * change(roots, period // 2))
             other = _lagged(roots, period)
             other = np.where(np.isnan(other), _lagged(roots, -period), other) ** 2
             expected[rows] |= strong[owner] & (values == 0.0) & ~(other > low[owner])
@@ -51,7 +51,7 @@ def _lagged(lists: ragged.Lists, lag: np.ndarray) -> np.ndarray:
     return np.where(inside, lists.values.take(at, mode="clip"), np.nan)
 
 
-def _change(lists: ragged.Lists, lag: np.ndarray) -> np.ndarray:
+def change(lists: ragged.Lists, lag: np.ndarray) -> np.ndarray:
     """Return each series' mean absolute change over so many steps."""
     away = np.abs(lists.values - _lagged(lists, lag))
     owner, count = lists.owner[seen := ~np.isnan(away)], len(lag)

@@ -26,7 +26,9 @@ def prepare(spec: Spec, series: Series, batch: Batch) -> Series:
     series = scale.choose(spec, series, batch, mostly_zero & spec.intermittent)
     if spec.robust:  # the effects are estimated without these anomalies
         series = outliers.with_limits(spec, outage.find(spec, series, batch), batch)
-    series = _with(adjustment.EFFECTS, spec, regressors.with_regressors(spec, series, batch), batch)
+    series = with_findings(
+        adjustment.EFFECTS, spec, regressors.with_regressors(spec, series, batch), batch
+    )
     info = series.info
     adjusted = info["adjusted"] | info["nonnegative"] | info["root"] | info["occurrence"]
     known, nobs = info["known"], info["nobs"]
@@ -38,16 +40,18 @@ def prepare(spec: Spec, series: Series, batch: Batch) -> Series:
 
 def _with_support(spec: Spec, series: Series, batch: Batch) -> Series:
     """Find where each series can be other than zero: from its launch on, at its open steps."""
-    series = _with([zeros.Launch], spec, series, batch)
+    series = with_findings([zeros.Launch], spec, series, batch)
     if launch := series.get(zeros.Launch):
         series = series.changed(lead=np.maximum(series.info["lead"], launch.position))
     series = series.changed(
         cycle=periods.compared_cycle(series, periods.divide(spec, series).whole)
     )
-    return _with(adjustment.CLOSURES, spec, series, batch)
+    return with_findings(adjustment.CLOSURES, spec, series, batch)
 
 
-def _with(findings: list[type[Finding]], spec: Spec, series: Series, batch: Batch) -> Series:
+def with_findings(
+    findings: list[type[Finding]], spec: Spec, series: Series, batch: Batch
+) -> Series:
     for each in findings:
         data = partial(adjustment.transformed, batch, series, series.info["known"])
         series = series.including(each.find(spec, series, batch, data))

@@ -29,7 +29,7 @@ from skets.kernels.smooth import (
     find_cells,
     tabulate,
 )
-from skets.preprocess import periods
+from skets.preprocess import low_season, periods
 from skets.preprocess.anomalies import outliers
 from skets.preprocess.finding import Effect, Finding, Transformed, Words
 
@@ -42,9 +42,6 @@ CAUTION = 1.0
 EVIDENCE, EVIDENCE_OF_FIRST = 3.2, 2.2
 """Some harmonic must exceed it by this many, or there is no season. The first is the likeliest."""
 
-LEAST_SHARED = 0.06
-"""Under two cycles, they must share this much of the power, and twice as much for full trust."""
-
 RESPONSE = 10.0
 """The smoothing rate is this over the period: the level follows a tenth of a cycle behind."""
 
@@ -52,7 +49,6 @@ GROWTH = 0.5
 """On the root, this share of a smooth season is in proportion to the value that it acts on."""
 
 _LEAST_SLOPE = 0.25
-_BLOCKS = 24
 _LEAST_BINS = 24  # a short fractional period is read at a finer grid than its steps
 _PEAK_THRESHOLD = 2.0  # the squared t statistic over the cycles that a sharp peak must exceed
 _FALSE_DISCOVERIES = 2.5  # a peak is dropped if chance would give one in this many of its like
@@ -127,6 +123,22 @@ def periods_of(series: Series) -> np.ndarray:
     return found.periods if found else np.zeros((len(series.info), 0))
 
 
+def is_young(series: Series) -> np.ndarray:
+    """Tell which series have a smooth season of which they have seen under two cycles."""
+    lengths = series.info["fitted"] - series.info["lead"]
+    return (2.0 * periods_of(series) > lengths[:, None]).any(axis=1)
+
+
+def without(series: Series, which: np.ndarray) -> Series:
+    """Return the series, of which some have lost their smooth seasons."""
+    if not which.any():
+        return series
+    old = series.found[SmoothSeasons.__name__]
+    profiles = old.profiles.where(~which[old.profiles.owner])
+    new = SmoothSeasons(old.periods * ~which[:, None], profiles, old.usual, old.n_params * ~which)
+    return series.including(new)
+
+
 def _phases(timing: Timing, period: np.ndarray) -> np.ndarray:
     """Return a ``PHASE`` for each series, given its period or zero."""
     phases, dated = np.zeros(len(period), PHASE), timing.is_year(period)
@@ -179,7 +191,8 @@ def _estimate(
             period, rows = key[0], np.flatnonzero((keys == key).all(axis=1))
             places = ragged.spans(data.begin[rows], lengths[rows])
             table = _tabulate(info[rows], phases[rows], data, sizes, rows, places, period)
-            trust = _confirmed(data.y[places] - sizes[places], lengths[rows], period)
+            calm = Lists(data.y[places] - sizes[places], ragged.offsets_of(lengths[rows]))
+            trust = _repeats(calm, period, info["cycle"][rows])
             profile, size = _profile(table, period, info["longest_outlier"][rows] > 0, trust)
             found = profile.any(axis=1) & np.isfinite(profile).all(axis=1)
             kept[rows[found], column] = period
@@ -268,30 +281,15 @@ def _profile(
     return profile.astype(np.float32), 2.0 * gain.sum(axis=1)
 
 
-def _confirmed(y: np.ndarray, lengths: np.ndarray, period: float) -> np.ndarray:
-    """Return how far to trust a season of under two cycles: what happened once is no season.
+def _repeats(values: Lists, period: float, short: np.ndarray) -> np.ndarray:
+    """Tell which series have two cycles, or are nearer to themselves a cycle ago than half of one.
 
-    The series is cut into blocks. The mean product of their changes a cycle apart is the power that
-    each cycle predicts of the other, and it must not be tiny beside the power of all the changes.
+    The others have only risen or fallen, which under two cycles would pass for a season. The lags
+    are multiples of the ``short`` cycle.
     """
-    trust, blocks = np.ones(len(lengths)), min(_BLOCKS, int(period))
-    if not len(rows := np.flatnonzero(lengths < 2.0 * period)):
-        return trust
-    owner, time = ragged.owners(ragged.offsets_of(lengths)), ragged.spans(0 * lengths, lengths)
-    cell = owner * 2 * blocks + (time * blocks / period).astype(np.int64)
-    kept = ~np.isnan(y) & (lengths < 2.0 * period)[owner]
-    total, count = (
-        np.bincount(cell[kept], each, 2 * blocks * len(lengths)) for each in (y[kept], None)
-    )
-    means, lag = (total / count).reshape(len(lengths), -1)[rows], max(blocks // 8, 1)
-    changes = np.ma.masked_invalid(means[:, lag:] - means[:, :-lag])
-    # One rise would pass for a drift from cycle to cycle, and a part of a wave for a usual change.
-    by_cycle = np.ma.masked_invalid(means[:, blocks:] - means[:, :-blocks]).mean(axis=1)
-    drifts = by_cycle.filled(0.0) * lag / blocks, np.ma.median(changes, axis=1).filled(0.0)
-    changes -= np.clip(0.0, np.minimum(*drifts), np.maximum(*drifts))[:, None]
-    shared = (changes[:, blocks:] * changes[:, :-blocks]).mean(axis=1) / (changes**2).mean(axis=1)
-    trust[rows] = (shared.filled(0.0) / LEAST_SHARED - 1.0).clip(0.0, 1.0)
-    return trust
+    lags = (short * np.rint(lag / short).astype(np.int64) for lag in (period, period / 2))
+    whole, half = (low_season.change(values, lag) for lag in lags)
+    return (values.lengths >= 2 * period) | (whole < half)
 
 
 def _gains(power: np.ndarray, scatter: np.ndarray, count: np.ndarray) -> np.ndarray:

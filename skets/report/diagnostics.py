@@ -9,7 +9,7 @@ from scipy import fft, special
 from skets.core import ragged
 from skets.core.batch import Batch, Workers, chunks
 from skets.core.query import Intervals, Query
-from skets.forecast import history, updating
+from skets.forecast import history, readings, rewinding
 from skets.forecast.forecast import Forecast
 from skets.forecast.record import Record
 from skets.models.naive.model import Naive
@@ -149,6 +149,7 @@ def _measure(
     test = ljung_box(standardised, offsets, period)
     return {
         "at_stake": np.where(record.failed, np.nan, at_stake),
+        "apart": readings.disagreement(record, batch).apart,
         "zeros_p": _chance_of_last_zeros(record, batch, stop),
         "nobs": nobs.astype(np.int64),
         "mase": mase,
@@ -176,7 +177,7 @@ def _chance_of_last_zeros(record: Record, batch: Batch, stop: np.ndarray) -> np.
         some, start = batch.take(own), np.maximum(start, stop - _LATEST_ZEROS)[own]
         ahead, last = start[:, None] + np.arange((stop[own] - start).max()), stop[own, None] - 1
         rows = some.offsets[:-1, None] + (positions := np.minimum(ahead, last))
-        earlier = updating.rewind(record.take(own), some, start)
+        earlier = rewinding.rewind(record.take(own), some, start)
         forecast = Forecast(earlier, some, Query(positions, some.x[rows]), Workers(1))
         # A continuous distribution of counts means zero by all that would round to it.
         half = np.minimum.reduceat(np.where(sold, sizes, np.inf), begin)[own, None] / 2
@@ -209,6 +210,7 @@ def _flags(
         "autocorrelated": errs & (figures["ljung_box_p"] < _SIGNIFICANT) & matters,
         "recent miss": errs & (figures["recent"] > _RECENT_MISS),
         "stopped selling": figures["zeros_p"] < UNLIKELY,
+        "two readings": figures["apart"],
     }
 
 

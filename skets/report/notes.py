@@ -7,6 +7,8 @@ import numpy as np
 
 from skets.core.series import Series
 from skets.core.settings.spec import Spec
+from skets.forecast.readings import disagreement
+from skets.forecast.record import PlainReading
 from skets.panel.fitted import Fitted
 from skets.panel.local import LocalClock
 from skets.preprocess import adjustment, periods, smooth
@@ -34,6 +36,7 @@ def notes(fitted: Fitted, spec: Spec) -> list[str]:
         *(line for each in found for line in each.describe(spec, series, words)),
         *_anomalies(series, words),
         *(line for each in fitted.record.side_models for line in each.describe(spec, series)),
+        *_readings(fitted),
         *_scale(fitted),
         *safeguards(spec),
     ]
@@ -129,6 +132,22 @@ def _anomalies(series: Series, words: Words) -> Iterator[str]:
         yield (
             f"The value at {words.stamps(at[Anomaly.GROSS])} is over {VALUE_RATIO:g} times "
             "every other one, and is treated as missing. Set ignore_outlier=False to keep it."
+        )
+
+
+def _readings(fitted: Fitted) -> Iterator[str]:
+    if not (weight := fitted.record.weight_of(PlainReading)[0]):
+        return
+    season = " and without the smooth season" * bool(smooth.is_young(fitted.record.series)[0])
+    yield (
+        f"A plain reading, with the jumps taken for ordinary data{season}, is the right one with "
+        f"probability {weight:.0%}. The forecast is a mixture of both readings."
+    )
+    (apart,), ((full, plain),), (steps,) = disagreement(fitted.record, fitted.panel.batch)
+    if apart:
+        yield (
+            f"The two readings disagree. Over the next {steps} steps, the full one expects a mean "
+            f"of {full:.4g} and the plain one {plain:.4g}."
         )
 
 

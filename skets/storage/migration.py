@@ -26,7 +26,7 @@ from skets.preprocess.anomalies.table import ANOMALY, NEVER, Anomaly
 from skets.preprocess.regressors import Regressors
 from skets.storage import schema
 from skets.storage.encoding import decode, encode
-from skets.storage.retired import IntermittentOfFormat2
+from skets.storage.retired import IntermittentOfFormat2, ShiftsOfFormat3
 
 State = dict[str, Any]
 
@@ -63,7 +63,8 @@ def _record(old: State, version: int, kind: type[Smoothing]) -> Record:
             forms=_copied(rest.values.forms, FORM), stats=_copied(rest.values.stats, STATS)
         )
     )
-    naive = [Naive(*stages["Fallback"].values())] if "Fallback" in stages else []
+    rules = stages.get("Fallback")
+    naive = [Naive(**rules, discounts=0.0 * rules["weights"])] if rules else []
     return Record.of(series, kind(rest, candidates), *_intermittent(series, rows), *naive)
 
 
@@ -114,6 +115,8 @@ def _series(old: State, stages: dict[str, State]) -> Series:
         for name, columns in stages.items()
         if name not in ("Shocks", "Slips", "Outage", "Shifts", "Fallback")
     }
+    if info["may_shift"].any():
+        found[ShiftsOfFormat3.__name__] = ShiftsOfFormat3(info["may_shift"].copy())
     timing = old.get("timing") or _timing_of_format_2(old)
     series = Series(info, timing, old["fault"], Lists.empty(count, ANOMALY), found)
     return _with_anomalies(series, old["info"]["outlier"], stages)

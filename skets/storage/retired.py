@@ -1,5 +1,6 @@
 """Behaviour that no new fit has, but that stored forecasters keep until they are refitted."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,21 @@ from skets.models.intermittent import sizes
 from skets.models.intermittent.estimate import History
 from skets.models.intermittent.model import DemandForecast, Intermittent
 from skets.models.model import Pair
+from skets.preprocess.finding import Finding
+
+
+@dataclass
+class ShiftsOfFormat3(Finding):
+    """These series trust a young level shift sooner, wherever in the season it comes."""
+
+    applies: np.ndarray
+
+    def chance_of_lasting(
+        self, series: Series, rules: np.ndarray, age: np.ndarray, prior: np.ndarray
+    ) -> np.ndarray:
+        passing = 0.85 * np.exp((1 - age) / np.fmax(3.5 / np.sqrt(series.timing.step), 0.6))
+        own = (1.0 - passing) * np.minimum(age / rules["least_few"], 1.0)
+        return np.where(self.applies, np.where(age > rules["longest"], 1.0, own), prior)
 
 
 class IntermittentOfFormat2(Intermittent):

@@ -8,7 +8,7 @@ from skets.core.query import Intervals
 from skets.core.ragged import Lists
 from skets.core.series import Series
 from skets.core.timing import Timing
-from skets.forecast.record import Record
+from skets.forecast.record import PlainReading, Record
 from skets.models import registry
 from skets.models.ets.members import Members
 from skets.models.intermittent.estimate import Chance, Size, Start
@@ -16,7 +16,7 @@ from skets.panel.calendar import Calendar
 from skets.panel.fitted import Fitted
 from skets.panel.panel import Panel
 from skets.preprocess import adjustment
-from skets.storage.retired import IntermittentOfFormat2
+from skets.storage.retired import IntermittentOfFormat2, ShiftsOfFormat3
 
 _TABLES: dict[type, str] = {
     Fitted: "fitted",
@@ -37,7 +37,10 @@ _TABLES: dict[type, str] = {
 def tags() -> dict[type, str]:
     """Models and findings are known by the names of their classes, as they are in a record."""
     named = [*registry.MAIN_MODELS, *registry.SIDE_MODELS, *adjustment.all_findings()]
-    return _TABLES | {each: each.__name__ for each in [*named, IntermittentOfFormat2]}
+    return _TABLES | {
+        each: each.__name__
+        for each in [*named, PlainReading, IntermittentOfFormat2, ShiftsOfFormat3]
+    }
 
 
 def class_of(tag: str) -> type:

@@ -1,6 +1,7 @@
 """From the estimates of a search to members that can forecast."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from skets.core.settings.spec import Spec
 from skets.kernels.layout import VARIANCE_FLOOR, Data
 from skets.kernels.origins import Origins, look_ahead
 from skets.models.ets import calibration, filtering
-from skets.models.ets.estimate import search, weights
+from skets.models.ets.estimate import search
 from skets.models.ets.members import Ensemble
 from skets.models.validation import Validation, rolling_origins
 from skets.preprocess import adjustment, scale
@@ -42,42 +43,36 @@ def fit_group(
     if spec.effects and batch.x.shape[1]:
         none = np.zeros((len(fit.members.forms), batch.x.shape[1]))
         fit = fit._replace(members=fit.members._replace(coef=none))
-    rolling = rolling_origins(series, data.end - data.begin) if spec.fallback or day else None
+    rolling = rolling_origins(series, data.end - data.begin) if spec.fallback else None
     trace, misled = _measure(spec, fit, data, rolling and rolling.origins, day)
     _settle(fit, data, trace)
     if rolling is None:
         return fit, None, misled
-    return *_validate(spec, fit, data, rolling, trace.copies, day), misled
+    return fit, _validation(fit, batch, data, rolling, trace.copies, day), misled
 
 
-def _validate(
-    spec: Any, fit: Ensemble, data: Data, rolling: Origins, states: np.ndarray, day: int
-) -> tuple[Ensemble, Validation]:
+def _validation(
+    fit: Ensemble,
+    batch: Batch,
+    data: Data,
+    rolling: Origins,
+    states: np.ndarray,
+    day: int,
+) -> Validation:
     """Forecast many steps ahead, given the members' states at the origins."""
     rolling = rolling._replace(root=fit.info["root"].copy())  # an exact fit may have left it
     data = data._replace(y=scale.root_where(rolling.root.repeat(data.end - data.begin), data.y))
-    if day:
-        errors = _look_ahead(fit, fit.members.stats["weight"], data, rolling, states.copy())
-        fit, kept = weights.reweigh(spec, fit, errors)
-        states = states[kept]
     first, owner, weight = fit.offsets[:-1], fit.owner, fit.members.stats["weight"]
     shares = weight * (np.arange(len(owner)) - first[owner] < _JUDGED)
-    _look_ahead(fit, shares / np.add.reduceat(shares, first)[owner], data, rolling, states)
-
-    def forecast(which: np.ndarray, far: Origins) -> None:
-        _look_ahead(fit, weight * which[owner], data, far, fit.members.state[:, None].copy())
-
-    return fit, Validation(data, rolling, forecast)
-
-
-def _look_ahead(
-    fit: Ensemble, shares: np.ndarray, data: Data, rolling: Origins, states: np.ndarray
-) -> np.ndarray:
-    """Put the forecasts from the origins in ``trials``, and return each member's error."""
-    models, errors, rolling.ahead[:] = fit.members.models, np.zeros(len(states)), 0.0
-    room = np.empty((2, models.periods.shape[1]), np.int64)
-    look_ahead(data, models, fit.owner, shares.copy(), states, rolling, errors, *room)
-    return errors
+    shares /= np.add.reduceat(shares, first)[owner]
+    room = np.empty((2, fit.members.periods.shape[1]), np.int64)
+    look_ahead(fit.members.models, owner, shares, states, rolling, *room)
+    return Validation(
+        data,
+        rolling,
+        day,
+        partial(adjustment.transformed, batch, fit.series, fit.info["known"]),
+    )
 
 
 def _measure(

@@ -1,36 +1,35 @@
-"""Naive forecasts: the last value, and the last cycle of each period.
+"""Naive forecasts: the last value, the last cycle of each period, and the mean of past cycles.
 
 Each gets a weight by its errors from rolling origins. A cap on the deviation follows: the forecast
-may stray only so far from the naive one that did best, and that of a running total may not fall.
+may stray only so far from the naive one that did best.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 from typing import Self
 
 import numpy as np
 
 from skets.core.series import Series
 from skets.core.settings.spec import Spec
-from skets.core.timing import WEEK, Timing
+from skets.core.timing import WEEK
 from skets.kernels.layout import Data
-from skets.kernels.origins import SCORE, Origins, follow_rule, score_rules
-from skets.models.model import Share, SideModel
+from skets.kernels.origins import SCORE, follow_rule, score_rules
+from skets.models.model import Pair, Share, SideModel
 from skets.models.validation import LEAST_LENGTH, LEAST_WEIGHT, POWER, Validation
 
-LEAD_OF_CYCLE, LEAD_OF_LAST = 1.15, 1.5
+LEAD_OF_LAST, LEAD_OF_CYCLE, LEAD_OF_MEAN = 1.5, 1.15, 1.0
 """How many times a rule's error the fit's must be, for the two to get equal weight."""
 
 DEVIATION_CAP = 1.25
 """The forecast may stray from the best rule by this many times that rule's worst past error."""
 
+DISCOUNT = 0.97
+"""Daily and weekly data comes back to its usual level, so it also gets a mean of its cycles."""
+
 _ROUNDING = 1e-9  # beside data of size one
-_FAR = 4  # horizons: autocorrelated errors can outlast a damped trend, and turn a forecast late
 _LEAST_CYCLES = 1.05
-_PRIOR_ERRORS = (
-    0.25  # a few errors may all be small by chance, so one of the fit's counts this much too
-)
+_PRIOR_ERRORS = 0.25  # a few errors may all be small by chance, so one of the fit's counts too
 
 
 @dataclass
@@ -42,18 +41,17 @@ class Naive(SideModel):
     deviations: np.ndarray  # of a forecast up to one period ahead
     usual: np.ndarray  # that of all its past forecasts over the horizon
     carries: np.ndarray  # the share of the rule's last error that is left after each step
+    discounts: np.ndarray  # zero repeats the last cycle
 
     @classmethod
     def fit(cls, spec: Spec, series: Series, validation: Validation) -> Self | None:
         if not spec.fallback:
             return None
-        data, rolling, forecast = validation
-        periods = _rules(spec, series.timing, data.end - data.begin)
+        data, rolling = validation.data, validation.rolling
+        periods, discounts = _rules(spec, series, data.end - data.begin, validation.day)
         scores = np.zeros(periods.shape, SCORE)
-        score_rules(data, periods, rolling, scores)
-        weights = _capped(_by_merit(scores, periods), scores)
-        if (running := scores["running"][:, 0]).any():
-            weights[running & _falls(data, rolling, partial(forecast, running)), 0] = 1.0
+        score_rules(data, periods, discounts, rolling, scores)
+        weights = _capped(_by_merit(scores), scores)
         weights[~(weights >= LEAST_WEIGHT)] = 0.0
         if not weights.any():
             return None
@@ -68,6 +66,7 @@ class Naive(SideModel):
             np.where(used, np.sqrt(variance), 0.0),
             np.where(used, np.sqrt(variance * scores["squared"] / scores["by_cycle"]), 0.0),
             scores["carry"] * used,
+            discounts * used,
         )
 
     @property
@@ -82,10 +81,11 @@ class Naive(SideModel):
         """Repeat the past. The deviation lies between past errors and those of a random walk."""
         total = Share(*np.zeros((4, *times.shape)))
         beyond = np.maximum(times - (data.end - data.begin)[:, None], 0)
-        for weight, period, deviation, usual, carry in zip(*(each.T for each in self), strict=True):
+        for rule in zip(*(each.T.copy() for each in self), strict=True):
+            weight, period, deviation, usual, carry, discount = rule
             if np.count_nonzero(weight):
                 values = np.full(times.shape, np.nan)
-                follow_rule(data, period.copy(), carry.copy(), times, values)
+                follow_rule(data, period, discount, carry, times, values)
                 values[lacking := np.isnan(values)] = 0.0
                 share = weight[:, None] * ~lacking
                 total.weight[:] += share
@@ -96,12 +96,16 @@ class Naive(SideModel):
         return total
 
     def in_words(self, series: int) -> str:
-        """Name the rules that have weight in a series, as in "the last value (weight 40%)"."""
-        return " and ".join(
-            f"the last {'value' if m == 1 else f'cycle of {m} steps'} (weight {weight:.0%})"
-            for weight, m in zip(self.weights[series], self.periods[series], strict=True)
-            if weight
-        )
+        """Name those that have weight in a series, as in "the last value (weight 40%)"."""
+        names = []
+        for weight, m, mean in zip(
+            *(a[series] for a in (self.weights, self.periods, self.discounts)), strict=True
+        ):
+            what = f"value{'s' * bool(mean)}" if m == 1 else f"cycle{'s' * bool(mean)} of {m} steps"
+            names += [f"the {'mean of the ' * bool(mean)}last {what} (weight {weight:.0%})"] * bool(
+                weight
+            )
+        return " and ".join(names)
 
     def describe(self, spec: Spec, series: Series) -> Iterator[str]:
         yield (
@@ -110,35 +114,34 @@ class Naive(SideModel):
         )
 
 
-def _rules(spec: Spec, timing: Timing, lengths: np.ndarray) -> np.ndarray:
-    """Return the periods of the rules that each series has enough data for, or zeros."""
-    periods = np.zeros((len(lengths), timing.cycles.shape[1] + 2), np.int64)
-    periods[:, 0], periods[:, 1:-1] = 1, timing.cycles * spec.seasonal
+def _rules(spec: Spec, series: Series, lengths: np.ndarray, day: int) -> Pair:
+    """Return the periods that each series has enough data for, or zeros, and their discounts."""
+    timing = series.timing
+    periods = np.zeros((len(lengths), timing.cycles.shape[1] + 3), np.int64)
+    periods[:, 0], periods[:, 1:-2] = 1, timing.cycles * spec.seasonal
     if spec.seasonal and spec.sp is None and (dated := timing.is_dated).any():
-        periods[:, -1] = np.where(dated & timing.is_daily, np.rint(52 * WEEK / timing.step), 0)
-    return periods * (lengths[:, None] >= np.maximum(_LEAST_CYCLES * periods, LEAST_LENGTH))
+        periods[:, -2] = np.where(dated & timing.is_daily, np.rint(52 * WEEK / timing.step), 0)
+    if day:  # the similar days stand in for those
+        periods[periods >= day] = 0
+    elif spec.multi_step:
+        periods[:, -1] = np.where(timing.is_daily, series.info["cycle"], timing.step == WEEK)
+    discounts = np.zeros(periods.shape)
+    discounts[:, -1] = DISCOUNT
+    return periods * (
+        lengths[:, None] >= np.maximum(_LEAST_CYCLES * periods, LEAST_LENGTH)
+    ), discounts
 
 
-def _by_merit(scores: np.ndarray, periods: np.ndarray) -> np.ndarray:
+def _by_merit(scores: np.ndarray) -> np.ndarray:
     """Return the rules' weights. A rule must win by both the absolute and the squared errors."""
     tiny = _ROUNDING * scores["count"]
     ratio = np.minimum(
         scores["fit_absolute"] / (scores["absolute"] + tiny),
         np.sqrt(scores["fit_squared"] / (scores["squared"] + _ROUNDING * tiny)),
     )
-    odds = (np.fmax(ratio, 0.0) / np.where(periods == 1, LEAD_OF_LAST, LEAD_OF_CYCLE)) ** POWER
+    leads = [LEAD_OF_LAST, *[LEAD_OF_CYCLE] * (scores.shape[1] - 2), LEAD_OF_MEAN]
+    odds = (np.fmax(ratio, 0.0) / leads) ** POWER
     return odds / (1.0 + odds.sum(axis=1, keepdims=True))
-
-
-def _falls(data: Data, rolling: Origins, forecast: Callable[[Origins], None]) -> np.ndarray:
-    """Tell which fits go under the last value in a few horizons, or are then on their way down."""
-    horizon = _FAR * rolling.horizon
-    future = np.zeros((len(horizon), horizon.max()))
-    forecast(Origins(rolling.origins[:, -1:].copy(), horizon, rolling.root, future[:, None]))
-    within = np.arange(future.shape[1]) < horizon[:, None]
-    under = (within & (future < data.y[data.end - 1, None] * (1.0 - _ROUNDING))).any(axis=1)
-    end, middle = (future[np.arange(len(future)), (horizon - 1) // k] for k in (1, 2))
-    return under | (end < middle)
 
 
 def _capped(weights: np.ndarray, scores: np.ndarray) -> np.ndarray:

@@ -145,7 +145,14 @@ def _settle_latest_run(series: Series, data: Data, scan: Scan, rises: np.ndarray
     """Return the chance that a young new level passes after all. If it is likely, mark it so."""
     first, passing = np.full(len(data.end), -1), np.zeros(len(data.end))
     jumps = Jumps.of(data, np.flatnonzero(rises != 0.0), rises)
-    young = jumps.where(data.end[jumps.owner] - jumps.place <= scan.rules["longest"][jumps.owner])
+    # A shift ages with the values that are seen, so not during a closure.
+    missing = np.flatnonzero(np.isnan(data.y)) if len(jumps.place) else first[:0]
+
+    def seen_from(place: np.ndarray, end: np.ndarray) -> np.ndarray:
+        return end - place - missing.searchsorted(end) + missing.searchsorted(place)
+
+    ages = seen_from(jumps.place, data.end[jumps.owner])
+    young = jumps.where(ages <= scan.rules["longest"][jumps.owner])
     if not len(young.place):
         return passing
     rows, earliest = np.unique(young.owner, return_index=True)
@@ -160,8 +167,11 @@ def _settle_latest_run(series: Series, data: Data, scan: Scan, rises: np.ndarray
     passed, lasted = (
         np.bincount(each, minlength=len(first)) for each in (runs.owner[alike], jumps.owner)
     )
-    prior = 1.0 - tails.chance_of_passing(age, series.timing)
-    prior *= np.minimum(age / scan.rules["least_few"], 1.0)  # a part of a day shows less
+    seen = seen_from(data.begin + first, data.end) * _usual_share(series, data, first)
+    prior = 1.0 - tails.chance_of_passing(seen, series.timing)
+    prior *= np.minimum(2.0 * age / scan.rules["least_few"], 1.0) ** 2  # a few hours show little
+    for each in series.found.values():
+        prior = each.chance_of_lasting(series, scan.rules, age, prior)
     passing[rows] = 1.0 - tails.by_record(prior, lasted - 1, passed)[rows]
 
     rows = np.flatnonzero(passing > 0.5)
@@ -171,13 +181,36 @@ def _settle_latest_run(series: Series, data: Data, scan: Scan, rises: np.ndarray
     return passing
 
 
+def _usual_share(series: Series, data: Data, first: np.ndarray) -> np.ndarray:
+    """Return how busy the steps that jumped were a cycle earlier, beside half of that cycle's mean.
+
+    A jump in a seasonal trough says less about the level. The share is at most one.
+    """
+    cycle, share = series.info["cycle"], np.ones(len(first))
+    if len(rows := np.flatnonzero(series.info["root"] & (first >= cycle))):
+        owner, at = rows.repeat(cycle[rows]), ragged.spans((data.begin + first)[rows], cycle[rows])
+        before = data.y[at - cycle[owner]]
+        moves = np.where(at < data.end[owner], data.y.take(at, mode="clip") - before, 0.0) ** 2
+        own, moved, whole, count = (
+            np.bincount(owner, np.nan_to_num(each), len(first))
+            for each in (moves * before**2, moves, before**2, before == before)
+        )
+        share = np.fmin(2.0 * (own / moved) / (whole / count), 1.0)
+    return share
+
+
 def _recurs(series: Series, data: Data, sizes: np.ndarray, marks: Jumps) -> np.ndarray:
     """Mark the late outliers that have their like a cycle away: they are a new part of the season.
 
     Older pairs did not come again. Days are an exception, since holidays often fall a week apart.
     """
     at, owner = marks.place, marks.owner
-    begin, end, cycle = data.begin[owner], data.end[owner], series.info["cycle"][owner]
+    # A series with under two cycles has none taken out, but its peak may have come twice.
+    cycle = series.info["cycle"]
+    cycle = np.where(
+        cycle > 1, cycle, series.periods.max(axis=1, initial=1) * series.info["may_shift"]
+    ).clip(1)
+    begin, end, cycle = data.begin[owner], data.end[owner], cycle[owner]
     recurs = np.zeros(len(at), bool)
     for other in (at - cycle, at + cycle):
         ratio = sizes.take(other, mode="clip") / sizes[at]

@@ -23,8 +23,12 @@ LASTING_BY_STEP = {1.0: 0.05, 7.0: 0.15, 30.0: 0.5}
 LARGE = 0.66
 """It is halved where the logarithm of the value jumps this far, and then falls with the cube."""
 
-SETTLING = 3.5
-"""The chance that a run passes falls by a factor e in this many steps, over the step's root."""
+SETTLING_BY_STEP = {1 / 24: 24.0, 1.0: 7.0, 7.0: 2.5, 30.0: 0.64}
+"""The chance that a run passes falls by a factor e in this many steps.
+
+On 500 real series that end in a young shift, longer times score better still. But they would be
+slow to follow a plain step.
+"""
 
 AHEAD = 6.0
 """The tails allow for another level shift within this many steps."""
@@ -73,15 +77,15 @@ def by_record(prior: np.ndarray | float, lasted: np.ndarray, passed: np.ndarray)
     return (lasted + _PRIOR_WEIGHT * prior) / (lasted + passed + _PRIOR_WEIGHT)
 
 
-def _first_chance(timing: Timing) -> np.ndarray:
-    steps = np.log(list(LASTING_BY_STEP))
-    return np.interp(
-        np.nan_to_num(np.log(timing.step), nan=steps[-1]), steps, list(LASTING_BY_STEP.values())
-    )
+def _by_step(table: dict[float, float], timing: Timing) -> np.ndarray:
+    """Interpolate in the logarithm of the step. An unknown one counts as the longest."""
+    steps = np.log(list(table))
+    return np.interp(np.nan_to_num(np.log(timing.step), nan=steps[-1]), steps, list(table.values()))
 
 
 def chance_of_passing(age: np.ndarray, timing: Timing) -> np.ndarray:
-    return (1.0 - SHIFT_PRIOR) * np.exp((1 - age) / np.fmax(SETTLING / np.sqrt(timing.step), 0.6))
+    settling = _by_step(SETTLING_BY_STEP, timing)
+    return np.minimum((1.0 - SHIFT_PRIOR) * np.exp((1 - age) / settling), 1.0)
 
 
 def remember(
@@ -116,18 +120,16 @@ def remember(
         young = last.where((other["share"] < passing)[last.owner] & (passing[last.owner] <= 0.5))
         _set(other, young.owner, passing[young.owner], -young.size)
     if len((new := outliers.where(outliers.time == opened)).place):
-        prior = np.where(may_shift, _first_chance(series.timing), SHIFT_PRIOR)
+        prior = np.where(may_shift, _by_step(LASTING_BY_STEP, series.timing), SHIFT_PRIOR)
         size = may_shift[new.owner] * _log_size(series, data, new, findings["step"])
         usual = np.exp(-((size - _ABSURD).clip(0.0) ** 2)) / (1.0 + (size / LARGE) ** 3)
         # The jumps that lasted were of the usual size, and speak only for their like.
         lasted = usual * findings["shifts"][new.owner]
         lasts = usual * by_record(prior[new.owner], lasted, passed[new.owner])
-        _set(
-            other,
-            new.owner,
-            np.where(passing[new.owner] > 0.5, 1.0 - passing[new.owner], lasts),
-            new.size,
-        )
+        lasts = np.where(passing[new.owner] > 0.5, 1.0 - passing[new.owner], lasts)
+        # There is room for one other level. It is the one that would matter more.
+        more = lasts * new.size**2 >= (other["share"] * other["mean"] ** 2)[new.owner]
+        _set(other, new.owner[more], lasts[more], new.size[more])
     return tails
 
 

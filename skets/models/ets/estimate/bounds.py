@@ -18,6 +18,9 @@ STEADY_RATE, FADING, SLOPE = 0.25, 1.2, 2.0
 autocorrelated errors has alpha up to STEADY_RATE / m and rho up to 1 - FADING / m, and any trend
 has beta up to SLOPE / m**2. The user's own values and bounds come first."""
 
+MOST_RHO = 0.9
+"""Beyond it, errors stand in for a level that lags a trend, and the forecast falls back to it."""
+
 _EDGE = 1e-4  # how far the default ETS bounds stay from 0 and 1
 _ETS_DAMPING = (0.8, 0.98)
 _HOLT_WINTERS_DAMPING = (0.8, 0.995)
@@ -91,7 +94,9 @@ def box_of(spec: Search, form: Candidate, periods: tuple[int, ...]) -> list[list
     lower[ALPHA], upper[ALPHA] = (
         min(max(min(max(bound, least), most), low), high) for bound in limits or (edge, 1.0 - edge)
     )
-    if spec.day and (form.ar or form.steady):
+    if spec.pruned and form.ar and not (spec.day or spec.limits("ar_coef")):
+        upper[RHO] = MOST_RHO
+    if spec.day and form.ar:
         if not limits:
             upper[ALPHA] = min(max(STEADY_RATE / spec.day, 2.0 * edge, lower[ALPHA]), upper[ALPHA])
         if not spec.limits("ar_coef"):

@@ -29,7 +29,6 @@ class Candidate(NamedTuple):
     periods: tuple[int, ...]
     ar: bool
     reserve: bool = False  # with a steady slope, for when every other candidate is divergent
-    steady: bool = False  # with a level that ignores the last hours
     root: bool = False  # fitted to the square root of the data
 
 
@@ -57,18 +56,6 @@ def candidates(spec: Search, periods: tuple[int, ...]) -> list[Candidate]:
     if spec.classical and spec.searched and spec.trend and not spec.limits("smoothing_trend"):
         found.append(found[-1]._replace(ar=bool(spec.ar), reserve=True))
     return found
-
-
-def steady_candidates(spec: Search, periods: tuple[int, ...]) -> list[Candidate]:
-    """List the forms for sub-daily data that are judged many steps ahead, and not by likelihood."""
-    trend, damped = _trends(spec)[-1]  # the least that the settings allow
-    form = Candidate(Kind.ADD, trend, damped, Kind.ADD, (), spec.ar is not False, steady=True)
-    rising = sorted(periods) if spec.day and not spec.needs_positive else []
-    return [
-        form._replace(periods=tuple(rising[: k + 1]), root=root)
-        for root in (False, True)[: 1 + spec.root_forms]
-        for k in range(len(rising))
-    ]
 
 
 def _trends(spec: Search) -> list[tuple[Kind, bool]]:

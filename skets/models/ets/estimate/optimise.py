@@ -43,7 +43,7 @@ class Optimiser:
         """Fit the forms in their order, and those with autocorrelated errors where they may pay."""
         plan, results = self._plan, self._fits.results
         due = results["due"].copy()
-        usual, later = due & ~(plan.reserves | plan.steady), plan.optional_ar.cumsum() > 0
+        usual, later = due & ~plan.reserves, plan.optional_ar.cumsum() > 0
         self._fit(usual & ~later)
         if later.any():
             best = np.arange(len(due)), (results["f"] + results["penalty"]).argmin(axis=1)
@@ -54,11 +54,6 @@ class Optimiser:
                 )
             likely = ~plan.optional_ar | (np.fmax(alpha, np.abs(lagged)) >= AR_SIGN)
             self._fit(usual & later & likely, rivals=int(later.argmax()))
-        if plan.steady.any():  # no rival's likelihood may cut them short
-            alone = plan.first_round._replace(
-                first=int(plan.steady.argmax()), guides=plan.no_guides, margin=math.inf
-            )
-            self._attempt(self._fits.z, due & plan.steady, alone, keep=True)
         if plan.reserves.any():
             stranded = (results["status"] > Status.MAXITER.value).all(axis=1, keepdims=True)
             self._fit(due & plan.reserves & stranded)

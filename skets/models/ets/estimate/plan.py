@@ -23,7 +23,7 @@ from skets.kernels.objective import MAPPING
 from skets.kernels.search import Candidates, Round
 from skets.models.ets.estimate import order, priors
 from skets.models.ets.estimate.bounds import box_of, per_period, share_ranges
-from skets.models.ets.estimate.forms import Candidate, Search, candidates, steady_candidates
+from skets.models.ets.estimate.forms import Candidate, Search, candidates
 from skets.models.ets.members import CANDIDATE
 
 # Normal equations cost the square of the number of seasonal states. With more states than
@@ -77,7 +77,6 @@ class Plan(NamedTuple):
     more_starts: list[np.ndarray]  # NaN keeps the first start's value
     precise: bool
     reserves: np.ndarray
-    steady: np.ndarray  # these come after all others
     optional_ar: np.ndarray  # the forms that a search tries only where they may pay
     guesses_rho: bool  # whether they start from what the plain forms' innovations show
     lower: np.ndarray
@@ -100,7 +99,6 @@ def _cached_plan(arguments: bytes) -> Plan:
 def _plan(spec: Search, periods: tuple[int, ...], regressors: bool) -> Plan:
     forms, width = candidates(spec, periods), GAMMAS + len(periods)
     forms = order.by_family(forms) if spec.pruned else forms
-    forms += steady_candidates(spec, periods)
     table = _form_table(spec, forms)
     boxes = np.array([box_of(spec, form, periods) for form in forms])
     lower, upper, floor, cap = boxes.transpose(1, 0, 2).copy()
@@ -124,8 +122,7 @@ def _plan(spec: Search, periods: tuple[int, ...], regressors: bool) -> Plan:
         more_starts=_more_starts(spec, lower < upper),
         precise=not spec.single_start,
         reserves=np.array([form.reserve for form in forms]),
-        steady=(steady := np.array([form.steady for form in forms])),
-        optional_ar=table["ar"] & (spec.ar is None) & ~steady,
+        optional_ar=table["ar"] & (spec.ar is None),
         guesses_rho=spec.pruned and not spec.starts,
         lower=lower,
         upper=upper,

@@ -33,7 +33,7 @@ from skets.models.ets.estimate.initial import length_needed
 from skets.models.ets.estimate.optimise import Optimiser
 from skets.models.ets.estimate.plan import Plan, make_plan
 from skets.models.ets.estimate.starts import Start, start_and_bounds
-from skets.models.ets.estimate.weights import ROOT_HEAD_START, weigh, with_steady
+from skets.models.ets.estimate.weights import ROOT_HEAD_START, weigh
 from skets.models.ets.members import Ensemble, Members, blank_members, mark_bounds, multiplies
 from skets.preprocess import scale
 from skets.preprocess.extent import first_not_positive
@@ -138,10 +138,7 @@ def _judge(
     record_error(series, (status > Status.DIVERGENT.value).all(axis=1), why)
     # Among exact fits the likelihood is rounding noise. The smallest is best, on the data itself.
     size = sizes.n_params + 0.5 * plan.tried.forms["root"]
-    weights = weigh(spec, status, f + results["penalty"], np.where(exact, size, np.inf))
-    return with_steady(
-        weights, plan.steady & (status <= Status.MAXITER.value) & ~exact.any(axis=1, keepdims=True)
-    )
+    return weigh(spec, status, f + results["penalty"], np.where(exact, size, np.inf))
 
 
 def _ensemble(
@@ -219,9 +216,6 @@ def _screen(spec: Search, plan: Plan, data: Data, series: Series, sizes: Sizes) 
     results["penalty"] += sizes.jacobian - ROOT_HEAD_START * forms["root"]
     results["due"] = ~((nobs < AR_LENGTH)[:, None] & plan.optional_ar)
     results["due"] &= series.info["root"][:, None] | ~forms["root"]
-    results["due"] &= ~plan.steady | (
-        forms["root"] == (series.info["root"] & spec.root_forms)[:, None]
-    )
 
     def rule_out(mask: np.ndarray, reason: Status) -> np.ndarray | np.bool_:
         results["status"][mask & results["due"]] = reason.value

@@ -2,10 +2,8 @@
 
 import numpy as np
 
-from skets.core import ragged
 from skets.kernels.layout import Status
 from skets.models.ets.estimate.forms import Search
-from skets.models.ets.members import Ensemble
 
 TEMPERATURE = 6.0
 """Weights are exp(-difference in criterion / this). Akaike's 2 trusts the leader too much."""
@@ -15,10 +13,6 @@ ROOT_HEAD_START = 7.0
 
 LEAST_WEIGHT = 0.15
 """A candidate lighter than this beside the heaviest is left out of the combination."""
-
-STEADY_SHARE, FAR_POWER = 0.5, 3.0
-"""In sub-daily data the steady forms start with this share. Every member's weight is then divided
-by this power of its error many steps ahead."""
 
 
 def weigh(
@@ -44,32 +38,3 @@ def weigh(
     weights = np.exp((score.min(axis=1, keepdims=True) - score) / TEMPERATURE)
     weights = np.where(stranded | has_exact, best, np.where(weights >= LEAST_WEIGHT, weights, 0.0))
     return weights / weights.sum(axis=1, keepdims=True)
-
-
-def with_steady(weights: np.ndarray, steady: np.ndarray) -> np.ndarray:
-    """Give the steady candidates their share, whatever their likelihood."""
-    if not steady.any():
-        return weights
-    count = steady.sum(axis=1, keepdims=True)
-    share = STEADY_SHARE * (count > 0)
-    return (1.0 - share) * weights + steady * (share / np.maximum(count, 1))
-
-
-def reweigh(spec: Search, fit: Ensemble, errors: np.ndarray) -> tuple[Ensemble, np.ndarray]:
-    """Move weight to the members that erred least many steps ahead.
-
-    Return the fit without those that are left too light, and the others' old places.
-    """
-    first, owner, old = fit.offsets[:-1], fit.owner, fit.members.stats["weight"]
-    merit = np.nan_to_num(np.minimum.reduceat(errors, first)[owner] / errors, nan=1.0)
-    weights = old * merit**FAR_POWER
-    order = np.lexsort((-weights, owner))
-    heavy = weights[order] >= LEAST_WEIGHT * weights[order[first]][owner]
-    kept = order[heavy] if spec.combine else order[first]
-    weights[np.setdiff1d(order, kept, assume_unique=True)] = 0.0
-    weights /= np.add.reduceat(weights, first)[owner]
-    considered, places = fit.weighted_candidates
-    fit.candidates.values["weight"][considered] = weights[places]
-    members = ragged.take(fit.members, kept)
-    members.stats["weight"] = weights[kept]
-    return fit._replace(members=members, offsets=ragged.offsets_of(np.bincount(owner[kept]))), kept

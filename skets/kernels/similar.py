@@ -1,0 +1,45 @@
+"""Forecast each time of day by a weighted mean of the same time on past days.
+
+Each lane of a pack holds one setting of the weights.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skets.kernels.duals import LANES, load, pack, save_pack
+from skets.kernels.jit import keep_small, kernel
+from skets.kernels.layout import Data
+
+SAME_WEEKDAY, SAME_KIND, OTHER, RELATIONS = range(4)
+
+
+class Days(NamedTuple):
+    """By series, but for the weights."""
+
+    period: np.ndarray  # the steps in a day; 0 skips the series
+    offset: np.ndarray  # the steps from the start of a Monday to time 0
+    rest: np.ndarray  # a bit for each weekday that is a day of rest
+    weights: np.ndarray  # a pack for each age in days and each relation
+
+
+@kernel
+def similar_means(
+    data: Data, days: Days, times: np.ndarray, stops: np.ndarray, out: np.ndarray
+) -> None:
+    """Fill in a pack for each of ``times[series, row]``, from the values before its stop."""
+    keep_small()
+    for i in range(len(days.period)):
+        y, m, rest = data.y[data.begin[i] : data.end[i]], days.period[i], days.rest[i]
+        for r in range(times.shape[1] if m else 0):
+            t, total, mass = times[i, r], pack(0.0), pack(0.0)
+            weekday, skipped = (t + days.offset[i]) // m % 7, (t - stops[i, r]) // m + 1
+            at, other, row = t - skipped * m, (weekday - skipped) % 7, 0
+            while at >= 0 and row < len(days.weights):
+                value = load(y, at)
+                if value == value:
+                    alike = SAME_KIND if (rest >> other) & 1 == (rest >> weekday) & 1 else OTHER
+                    weight = load(days.weights, row + (SAME_WEEKDAY if other == weekday else alike))
+                    total, mass = total + weight * value, mass + weight
+                at, other, row = at - m, other - 1 if other else 6, row + RELATIONS
+            save_pack(out, (i * times.shape[1] + r) * LANES, total / mass)

@@ -1,0 +1,1 @@
+"""Similar days, for data that is finer than a day."""

@@ -1,0 +1,58 @@
+"""The plain reading of a series: without the guesses that most affect its forecast.
+
+Those are recent outliers and level shifts, and a smooth season that was seen under twice. A longer
+season has been tested on its own cycles.
+"""
+
+import numpy as np
+
+from skets.core import ragged
+from skets.core.batch import Batch
+from skets.core.series import Series
+from skets.core.settings.spec import Spec
+from skets.preprocess import pipeline, smooth
+from skets.preprocess.anomalies import table
+from skets.preprocess.anomalies.table import Anomaly
+
+_LEAST_AGE = 4  # values, of which half must show a shift and half test it
+
+
+def differs(series: Series, recent: np.ndarray) -> np.ndarray:
+    """Tell which series have a young season, or a guess among their ``recent`` values.
+
+    A jump in the last few values cannot be tested. It is hedged by how often such jumps last.
+    Nor can several recent shifts, of which a test would judge the last alone.
+    """
+    info, found = series.info, np.zeros(len(recent), bool)
+    if len((guesses := table.of_kind(series, Anomaly.OUTLIER, Anomaly.LEVEL_SHIFT)).values):
+        start, owner = guesses.values["start"], guesses.owner
+        age, shift = (
+            info["known"][owner] - start,
+            guesses.values["kind"] == Anomaly.LEVEL_SHIFT.value,
+        )
+        late = (age <= recent[owner]) & (start > 0)
+        found[owner[late]] = True
+        found[owner[shift & (age < _LEAST_AGE)]] = False
+        found &= np.bincount(owner[shift & late], minlength=len(found)) < 2
+    found |= smooth.is_young(series)
+    return found & (info["hedged"] == 0) & ~info["mostly_zero"] & ~series.failed
+
+
+def reading(series: Series, batch: Batch) -> Series:
+    series = series._replace(anomalies=table.of_kind(series, Anomaly.GROSS, Anomaly.OUTAGE))
+    series = smooth.without(series, smooth.is_young(series))
+    series = series.changed(longest_outlier=0, may_shift=False, tails=0, adjusted=True)
+    series, known, nobs = pipeline.with_anomalies(series, batch, batch.lengths)
+    return series.changed(known=known, fitted=known, nobs=nobs)
+
+
+def with_seasons_again(spec: Spec, series: Series, batch: Batch, stop: np.ndarray) -> Series:
+    """Return the series with their young seasons as the first ``stop`` values show them."""
+    if not len(rows := np.flatnonzero(young := smooth.is_young(series))):
+        return series
+    bare = table.replaced(smooth.without(series, young), Anomaly.LEVEL_SHIFT, None)
+    part = ragged.take(bare.changed(known=stop), rows)
+    part = pipeline.with_findings([smooth.SmoothSeasons], spec, part, batch.part(rows))
+    return series._replace(
+        found=ragged.interleave([(np.arange(len(stop)), bare), (rows, part)]).found
+    )
