@@ -13,6 +13,7 @@ import pandas as pd
 from scipy import sparse
 
 from skets.core import ragged
+from skets.core.batch import chunks
 from skets.panel.calendar import Calendar, Clock
 from skets.panel.panel import Panel
 from skets.panel.rows import name_series
@@ -102,31 +103,22 @@ class History:
         first = ragged.first_where(np.abs(self.panel.values[0]) > 0.0, self.panel.offsets)
         return np.where(first < 0, self.ends, self.panel.start + first)
 
-    @np.errstate(all="ignore")
     def has_closed(self, since: int) -> np.ndarray:
         """Tell which series have shut since a place, while others sold.
 
         Such a series ends in its longest run of zeros, or sells steadily and has had an unlikely
         run. In any other series, runs come and go.
         """
-        values, steps, offsets = self.panel.values[0], self.places - self.first, self.panel.offsets
-        is_sale = np.abs(values) > 0.0
-        zeros = np.append(
-            0, ((values == 0.0) & (np.bincount(steps, is_sale) > 0.0)[steps]).cumsum()
-        )
-        # Each sale starts a run, which may be empty, and the next one ends it.
-        sold, count = np.flatnonzero(is_sale), self.panel.groups
-        owner, longest = self.owner[sold], np.zeros(count, np.int64)
-        end = np.minimum(np.append(sold[1:], len(values)), offsets[owner + 1])
-        run, goes_on = zeros[end] - zeros[sold], end == offsets[owner + 1]
-        np.maximum.at(longest, owner, run * ~goes_on)
-        changes = self.by_series(np.fmax(np.abs(np.diff(values, append=0.0)), 0.0))
-        steady = np.bincount(owner, np.abs(values[sold]), count) > _STEADY * changes
-        share = np.bincount(owner, run, count) / (np.bincount(owner, run + 1, count) + 1.0)
-        unlikely = (
-            steady[owner] & (share[owner] ** run < _UNLIKELY) & (self.places[end - 1] >= since)
-        )
-        return np.isin(np.arange(count), owner[unlikely | (goes_on & (run > longest[owner]))])
+        values, closed = self.panel.values[0], np.zeros(self.panel.groups, bool)
+        suspects = np.unique(self.owner[(values == 0.0) & (self.places >= since)])
+        if len(suspects):
+            is_open = np.bincount(self.places - self.first, np.abs(values) > 0.0) > 0.0
+            for at in chunks(self.panel.lengths[suspects]):
+                rows, offsets = ragged.select(self.panel.offsets, suspects[at])
+                own, places = values[rows], self.places[rows]
+                zero = (own == 0.0) & is_open[places - self.first]
+                closed[suspects[at][_closed(own, zero, places >= since, offsets)]] = True
+        return closed
 
     def totals(self, sums: sparse.csr_array, filled: np.ndarray) -> np.ndarray:
         """Return ``[total, place from the first]``, missing before the members' first value.
@@ -169,6 +161,26 @@ class History:
         nothing, x = np.zeros(count, np.int64), np.empty((0, 0))
         panel = _with_series(self.panel, keys, nothing + self.first, nothing, np.empty(0), x, [])
         return dataclasses.replace(panel, stop=nothing + self.now - self.first, columns=columns)
+
+
+@np.errstate(all="ignore")
+def _closed(
+    values: np.ndarray, zero: np.ndarray, recent: np.ndarray, offsets: np.ndarray
+) -> np.ndarray:
+    # Each sale starts a run of zeros, which may be empty, and the next one ends it.
+    sold, count = np.flatnonzero(np.abs(values) > 0.0), len(offsets) - 1
+    owner, zeros = ragged.owners(offsets)[sold], np.append(0, zero.cumsum())
+    longest = np.zeros(count, np.int64)
+    end = np.minimum(np.append(sold[1:], len(values)), offsets[owner + 1])
+    run, goes_on = zeros[end] - zeros[sold], end == offsets[owner + 1]
+    np.maximum.at(longest, owner, run * ~goes_on)
+    changes = np.fmax(np.abs(np.diff(values, append=0.0)), 0.0)
+    changes[offsets[1:] - 1] = 0.0  # that one is to the next series
+    changes = np.add.reduceat(changes, offsets[:-1])
+    steady = np.bincount(owner, np.abs(values[sold]), count) > _STEADY * changes
+    share = np.bincount(owner, run, count) / (np.bincount(owner, run + 1, count) + 1.0)
+    unlikely = steady[owner] & recent[end - 1] & (share[owner] ** run < _UNLIKELY)
+    return owner[unlikely | (goes_on & (run > longest[owner]))]
 
 
 def _with_series(
