@@ -114,7 +114,7 @@ def test_arrow_ids_and_offsets_come_back_as_they_came(ids):
 @pytest.mark.parametrize(
     ("ids", "id_type"),
     [(["b ", "a"], pl.Enum(["b ", "a", "b"]))]
-    + ([([2**70, 3], pl.Int128)] if hasattr(pl, "Int128") else []),  # Polars 1.0 lacks it
+    + ([([2**70, 3], pl.Int128)] if hasattr(pl, "Int128") else []),  # older Polars lacks it
 )
 def test_polars_ids_come_back_as_they_came(ids, id_type):
     columns = {"unique_id": pl.Series(ids * 2, dtype=id_type), "ds": [1, 1, 2, 2], "y": [1, 2] * 2}
