@@ -10,6 +10,7 @@ from skets.core import ragged
 from skets.core.batch import Batch
 from skets.core.series import Series
 from skets.core.settings.spec import Spec
+from skets.core.timing import DAY
 from skets.preprocess import pipeline, smooth
 from skets.preprocess.anomalies import table
 from skets.preprocess.anomalies.table import Anomaly
@@ -26,11 +27,10 @@ def differs(series: Series, recent: np.ndarray) -> np.ndarray:
     info, found = series.info, np.zeros(len(recent), bool)
     if len((guesses := table.of_kind(series, Anomaly.OUTLIER, Anomaly.LEVEL_SHIFT)).values):
         start, owner = guesses.values["start"], guesses.owner
-        age, shift = (
-            info["known"][owner] - start,
-            guesses.values["kind"] == Anomaly.LEVEL_SHIFT.value,
-        )
-        late = (age <= recent[owner]) & (start > 0)
+        age = info["known"][owner] - start
+        shift = guesses.values["kind"] == Anomaly.LEVEL_SHIFT.value
+        # In sub-daily data the similar days, which keep the outliers, already doubt the guesses.
+        late = (age <= recent[owner]) & (start > 0) & ~(series.timing.step[owner] < DAY)
         found[owner[late]] = True
         found[owner[shift & (age < _LEAST_AGE)]] = False
         found &= np.bincount(owner[shift & late], minlength=len(found)) < 2
