@@ -217,7 +217,8 @@ def test_a_series_stays_whole_whatever_the_type_of_its_id(ids):
     days = pd.date_range("2024", periods=30)
     which, day = np.array([(k, t) for t in range(30) for k in range(2 + (t >= 22))]).T
     table = pd.DataFrame({"unique_id": ids[which], "ds": days[day], "y": day + which})
-    with dask.config.set({"dataframe.convert-string": False}):
+    # While another test's client is open, Dask would choose a shuffle that needs its workers.
+    with dask.config.set({"dataframe.convert-string": False, "dataframe.shuffle.method": "tasks"}):
         lazily = forecast_frame(dd.from_pandas(table, npartitions=3), ThetaForecaster(), fh=1)
         found = lazily.compute(scheduler="sync").sort_values("unique_id", ignore_index=True)
     assert found.equals(forecast_frame(table, ThetaForecaster(), fh=1))
