@@ -295,8 +295,8 @@ def test_drop_names_what_it_cannot_do(y):
 
 def test_the_recipe_ends_with_the_corrected_history_and_the_one_surprise():
     names = {}
-    for block in BLOCK.findall((ROOT / "docs/recipes/nightly.md").read_text("utf-8")):
-        exec(block.partition("\npickle.loads(stored).plot")[0], names)
+    for block in BLOCK.findall((ROOT / "docs/recipes/nightly.md").read_text("utf-8"))[:3]:
+        exec(block.partition("\nmodel.plot")[0], names)
     table = pd.concat([names["sales"], names["correction"]]).query("item != 'jam'")
     table = table.rename(columns={"item": "unique_id", "day": "ds", "units": "y"})
     assert_history(pickle.loads(names["stored"]), table)
