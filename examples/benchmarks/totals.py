@@ -13,6 +13,7 @@ import sys
 import tracemalloc
 import warnings
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import common
@@ -99,20 +100,24 @@ def crossed(count: int, peer: bool) -> dict[str, float]:
     return found
 
 
-def thrice_crossed(count: int) -> dict[str, float]:
-    """Measure a monthly hierarchy of three keys, with a total over each."""
-    sides = [round(count ** (1 / 3) * each) for each in (0.5, 1.0)]
-    keys = [*map(range, sides), range(max(round(count / np.prod(sides)), 2))]
-    index = pd.MultiIndex.from_product([*keys, pd.date_range("2020", periods=60, freq="MS")])
-    y = pd.DataFrame({"y": common.monthly(len(index) // 60).ravel()}, index)
-    model, found = HierarchyForecaster(None, [[0, 1], [0, 2], [1, 2]]), {"series": len(y) // 60}
-    for name, call in (("fit", lambda: model.fit(y)), ("predict", lambda: model.predict(HORIZON))):
-        found[f"{name}, CPU s"] = common.cpu(call, REPEATS)
+def thrice_crossed(counts: list[int]) -> pd.DataFrame:
+    """Measure monthly hierarchies of three keys, with a total over each. The sizes take turns."""
+    calls, rows = {}, []
+    for count in counts:
+        sides = [round(count ** (1 / 3) * each) for each in (0.5, 1.0)]
+        keys = [*map(range, sides), range(max(round(count / np.prod(sides)), 2))]
+        index = pd.MultiIndex.from_product([*keys, pd.date_range("2020", periods=60, freq="MS")])
+        y = pd.DataFrame({"y": common.monthly(len(index) // 60).ravel()}, index)
+        model = HierarchyForecaster(None, [[0, 1], [0, 2], [1, 2]])
+        calls["fit", len(y) // 60] = partial(model.fit, y)
+        calls["predict", len(y) // 60] = partial(model.predict, HORIZON)
+    seconds = np.median([list(map(common.cpu, calls.values())) for _ in range(REPEATS)], axis=0)
+    for call, own in zip(calls.values(), seconds, strict=True):
         tracemalloc.start()
         call()
-        found[f"{name}, MB"] = tracemalloc.get_traced_memory()[1] / 1e6
+        rows.append({"CPU s": own, "MB": tracemalloc.get_traced_memory()[1] / 1e6})
         tracemalloc.stop()
-    return found
+    return pd.DataFrame(rows, pd.MultiIndex.from_tuples(calls)).sort_index()
 
 
 def hierarchicalforecast(y: pd.DataFrame, forecasts: pd.DataFrame) -> float:
@@ -331,7 +336,7 @@ def main() -> None:
     if args.series:
         rows = {count: crossed(count, not args.no_peers) for count in args.series}
         common.show("Crossed hierarchies", pd.DataFrame.from_dict(rows, orient="index"))
-        common.show("Three crossed totals", pd.DataFrame(map(thrice_crossed, args.series)))
+        common.show("Three crossed totals", thrice_crossed(args.series))
 
 
 if __name__ == "__main__":
