@@ -9,6 +9,7 @@ from scipy import special
 
 from skets import ETSForecaster
 from skets.forecast.record import PlainReading
+from skets.models.naive.model import Naive
 from tests.preprocess.data import bounds, dated, noise
 from tests.support import assert_close, panel
 
@@ -170,3 +171,12 @@ def test_a_peak_that_came_twice_comes_again(months):
     values = truth[:months] * (1 + 0.08 * noise(months))
     peaks = ETSForecaster().fit(dated(values)).predict(12).to_numpy().argmax(axis=0)
     assert (peaks == truth[months : months + 12].argmax()).all()
+
+
+def test_only_a_series_that_comes_back_leans_on_its_past_mean():
+    def weight_of_mean(values):
+        record = ETSForecaster().fit(dated(1000 + values, "D"))._fitted.record
+        return record.all_of(Naive)[0].weights[:, -1].mean()
+
+    assert weight_of_mean(noise(400, 100)) > 0.25
+    assert weight_of_mean(noise(400, 100).cumsum(axis=0)) < 0.03

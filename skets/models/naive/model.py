@@ -141,6 +141,8 @@ def _by_merit(scores: np.ndarray) -> np.ndarray:
     )
     leads = [LEAD_OF_LAST, *[LEAD_OF_CYCLE] * (scores.shape[1] - 2), LEAD_OF_MEAN]
     odds = (np.fmax(ratio, 0.0) / leads) ** POWER
+    # Errors that last show a series that wanders, and has no usual level to come back to.
+    odds[:, -1] *= np.maximum(1.0 - scores["carry"][:, -1] ** 2, 0.0)
     return odds / (1.0 + odds.sum(axis=1, keepdims=True))
 
 
