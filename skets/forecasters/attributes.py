@@ -41,7 +41,7 @@ class CommonAttributes:
     loglik_ = FittedParameter[float]()
     """The log-likelihood, with its constant terms."""
     aic_ = FittedParameter[float]()
-    """Akaike's information criterion."""
+    """Akaike's criterion. Like the others, it leaves out the parameters of preprocessing."""
     aicc_ = FittedParameter[float]()
     """AIC with the correction for small samples."""
     bic_ = FittedParameter[float]()

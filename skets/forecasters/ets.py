@@ -89,8 +89,8 @@ class ETSForecaster(TrendSeasonAttributes, SmoothingForecaster):
         zeros, shocks and level shifts, the square root, the year, the days of the month and the
         fallback. Those with a parameter of their own can be switched on again.
     fallback : {"auto", True, False}
-        Whether to check the forecast against the naive rules, and give way where it loses.
-        "auto" does in a search. ``fallback_weight_`` is their share of the forecast.
+        Whether naive forecasts, and similar days in sub-daily data, get a share by their past
+        errors. "auto" does in a search. ``fallback_weight_`` is the naive forecasts' share.
     smoothing_level, smoothing_trend, smoothing_seasonal : float, optional
         alpha, beta and gamma. At 0 the state ignores new data. beta is at most alpha, and gamma
         at most 1 - alpha. With several periods, gamma may be a tuple.

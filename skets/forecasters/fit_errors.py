@@ -52,4 +52,5 @@ def describe_refits(
         return f"{text}, as when an exact pattern ends or a value comes before its start."
     position, value, cause = suspect
     stamp = panel.times(series, panel.clock.steps(series, np.array([position])))[0]
-    return f"{text}, since {cause}. Check its value of {value:g} at {stamp}."
+    floor = " Its forecasts may now be negative too. If that is a refund, send 0." * (value < 0.0)
+    return f"{text}, since {cause}. Check its value of {value:g} at {stamp}.{floor}"

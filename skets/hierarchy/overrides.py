@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 from scipy.sparse.linalg import lsqr
 
+from skets.forecasters.protocol import TOTAL
 from skets.hierarchy.structure import Structure
 from skets.panel import horizon
 from skets.panel.floats import as_floats
@@ -40,12 +41,12 @@ def read(values: Any, nodes: Panel) -> pd.DataFrame:
     if len(unknown := table.columns.difference(nodes.columns, sort=False)):
         raise ValueError(f"values has the column {unknown[0]!r}, which y has not.")
     *keys, times = map(table.index.get_level_values, range(example.nlevels))
-    if not is_time(times):
-        times = horizon.dates_like(nodes, times)
-    node, ahead = locate(table.set_index([*keys, times]), nodes)
+    steps = times if is_time(times) else horizon.dates_like(nodes, times)
+    node, ahead = locate(table.set_index([*keys, steps]), nodes)
     problems = {
-        "is no series or total of the hierarchy": node < 0,
+        f"is no series or total of the hierarchy. A total's label is {TOTAL!r}": node < 0,
         "is not a future step": ahead < 0,
+        "names several steps. Give a row for each": _is_span(times, nodes, ahead),
         "is there twice": pd.MultiIndex.from_arrays([node, ahead]).duplicated(),
         "is infinite": np.isinf(table).any(axis=1).to_numpy(),
     }
@@ -53,6 +54,16 @@ def read(values: Any, nodes: Panel) -> pd.DataFrame:
         if wrong.any():
             raise ValueError(f"The row {table.index[wrong].tolist()[0]!r} of values {problem}.")
     return table.set_axis(nodes.index(node, nodes.stop[0] + ahead))
+
+
+def _is_span(times: pd.Index, nodes: Panel, ahead: np.ndarray) -> np.ndarray:
+    """Tell which texts, such as "2016" among quarters, also hold the step after their first."""
+    if is_time(times):
+        return np.zeros(len(times), bool)
+    after: Any = nodes.times(0, nodes.stop[0] + ahead.clip(0) + 1)
+    after = after.to_timestamp() if isinstance(after, pd.PeriodIndex) else after.tz_localize(None)
+    ends = [pd.Period(t).end_time if isinstance(t, str | pd.Period) else pd.NaT for t in times]
+    return after <= pd.DatetimeIndex(ends)
 
 
 def conflicts(

@@ -153,10 +153,11 @@ def regressors_at(panel: Panel, X: Any, positions: np.ndarray) -> np.ndarray:
     lacking = ~np.isfinite(x).all(axis=2) & (positions >= panel.stop[:, None])
     if lacking.any():
         group, row = np.argwhere(lacking)[0]
+        names = [panel.regressors[k] for k in np.flatnonzero(~np.isfinite(x[group, row]))]
         raise ValueError(
             f"X is missing or infinite at {panel.times(group, positions[group, [row]])[0]} for "
-            f"{name_series(panel.keys, group)}. The model has the regressors {panel.regressors}: "
-            "pass X with their values for every step of fh."
+            f"{name_series(panel.keys, group)}, in the regressors {names}. Pass X with their "
+            "values for every step of fh, indexed by those steps."
         )
     return x
 

@@ -124,7 +124,9 @@ class Regressors(Finding):
         reach[(self.low == self.high) & (not constants)] = np.inf
         if closing := series.get(ClosingRegressors):  # the range is that of the open steps
             reach[closing.side != 0] = np.inf
-        return (x < (self.low - reach)[:, None]) | (x > (self.high + reach)[:, None])
+        # In logs, zero is infinitely far, and it often stands for a blank price.
+        far = (x <= 0.0) & (self.in_logs & np.isfinite(reach))[:, None]
+        return far | (x < (self.low - reach)[:, None]) | (x > (self.high + reach)[:, None])
 
     def effect(self, series: Series, steps: Steps) -> Effect | None:
         if not self.coef.any():

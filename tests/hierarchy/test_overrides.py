@@ -144,3 +144,23 @@ def test_each_column_has_its_own_overrides(y):
 def test_bad_values_are_named(model, values, message):
     with pytest.raises((ValueError, TypeError), match=message):
         model.override(values)
+
+
+@pytest.mark.parametrize(
+    ("times", "step", "span"),
+    [
+        (pd.period_range(end="2019Q4", periods=24, freq="Q"), "2020Q1", "2020"),
+        (pd.date_range(end="2019-12-31", periods=24), "2020-01-01", "2020-01"),
+        (
+            pd.date_range(end="2019-12-31 23:00", periods=24, freq="h", tz="Europe/Rome"),
+            "2020-01-01 00:00",
+            "2020-01-01",
+        ),
+    ],
+)
+def test_a_text_that_names_several_steps_is_refused(times, step, span):
+    index = pd.MultiIndex.from_product([["a", "b"], times])
+    model = HierarchyForecaster().fit(pd.DataFrame({"y": seasonal(48).to_numpy()}, index))
+    with pytest.raises(ValueError, match="names several steps"):
+        model.override({("a", span): 7.0})
+    assert_close(model.override({("a", step): 7.0}).predict(1).loc["a"], 7.0)

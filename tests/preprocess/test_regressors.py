@@ -305,3 +305,10 @@ def test_a_member_that_never_sold_raises_no_warning_of_its_price():
     assert (
         not HierarchyForecaster().fit(panel(a=y, b=0 * y), X).predict(3, X).loc["b"].any(axis=None)
     )
+
+
+def test_a_price_of_zero_is_far_from_any_that_acts_in_logs():
+    X = pd.DataFrame({"price": np.random.default_rng(0).uniform(1, 4, 114)}, DAYS[:114])
+    model = ETSForecaster().fit(shops(1000 * X.to_numpy() ** -2.0, X, 1), X)
+    with pytest.warns(UserWarning, match="far outside.*'price' is 0"):
+        model.predict(14, X.assign(price=0.0))
