@@ -12,10 +12,11 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import common
+import numpy as np
 import pandas as pd
 
 ROOT = Path(__file__).resolve().parents[2]
-PARTS = ("first_call", "single", "competitions")
+PARTS = ("first_call", "single", "competitions", "dated")
 
 # It stands apart from this file, whose own imports would not be counted.
 FIRST_CALL = """
@@ -56,7 +57,7 @@ def one_turn(checkout: Path, parts: Sequence[str]) -> dict[str, float]:
     found = {}
     if "first_call" in parts:
         found = {f"{a}: {b}, s": value for (a, b), value in start_up(checkout).stack().items()}
-    if {"single", "competitions"} & set(parts):
+    if set(parts) - {"first_call"}:
         found |= json.loads(python_in(checkout, str(Path(__file__).resolve()), *parts))
     return found
 
@@ -89,7 +90,30 @@ def once_compiled(parts: Sequence[str]) -> dict[str, float]:
         for kind in (ETSForecaster, HoltWintersForecaster, ThetaForecaster):
             seconds = common.run_skets(lambda sp, kind=kind: kind(sp=sp), cases).seconds.mean()
             found[f"competitions: {kind.__name__}, ms a series"] = 1e3 * seconds
+    if "dated" in parts:
+        for name, y in dated_panels().items():
+            ETSForecaster().fit(y).predict(28)
+            seconds = common.cpu(lambda y=y: ETSForecaster().fit(y).predict(28), 3)
+            found[f"{name}, ms a series"] = 1e3 * seconds / y.shape[1]
     return found
+
+
+def dated_panels() -> dict[str, pd.DataFrame]:
+    import daily
+
+    rng, days = np.random.default_rng(1), daily.means(300)[: daily.DAYS]
+    hours = (
+        days[:84, :100].repeat(24, axis=0) * (1.1 + np.sin(np.arange(2016) * np.pi / 12))[:, None]
+    )
+    return {
+        name: pd.DataFrame(
+            rng.poisson(300 * y) * 1.0, pd.date_range("2021", periods=len(y), freq=freq)
+        )
+        for name, y, freq in [
+            ("three years of days", days, "D"),
+            ("twelve weeks of hours", hours, "h"),
+        ]
+    }
 
 
 if __name__ == "__main__":
