@@ -48,7 +48,7 @@ def measure(spec: Spec, batch: Batch) -> Series:
         batch.cycles.copy() if spec.sp is None else np.tile(np.array(spec.sp, np.int64), (count, 1))
     )
     timing = batch.timing.with_cycles(cycles)
-    if spec.multi_step and spec.sp is None:
+    if spec.effects and spec.sp is None:
         timing = with_the_hour(timing)
     series = Series(info, timing, np.full(count, None), Lists.empty(count, ANOMALY), {})
     _reject_unusable(series, batch, spec.boxcox is not False)
@@ -65,7 +65,7 @@ def measure(spec: Spec, batch: Batch) -> Series:
         if spec.states_are_free:
             info["lead"] = np.maximum(ragged.first_where(seen, batch.offsets), 0)
         record_error(series, info["nobs"] == 0, "every value is missing. Give it at least one.")
-    info["fitted"], info["young"] = info["known"], spec.multi_step & (info["nobs"] < FEW)
+    info["fitted"], info["young"] = info["known"], spec.effects & (info["nobs"] < FEW)
     bits = np.where(seen, values, 0.0).view(np.uint64)
     info["fingerprint"] = np.add.reduceat((bits ^ (bits >> np.uint64(29))) * _MIX, starts)
     return series

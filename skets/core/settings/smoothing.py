@@ -164,7 +164,6 @@ def _with_switches(spec: SmoothingSpec, params: Mapping[str, Any]) -> SmoothingS
         root_scale=skewed,
         root_forms=skewed and free and spec.season != Kind.ADD and params["use_boxcox"] == "auto",
         effects=free,
-        multi_step=free,
         fallback=checks.switch("fallback", params["fallback"], auto),
     )
 

@@ -20,9 +20,8 @@ class Spec:
     intermittent: bool = False  # the chance and size of demand, in place of the form
     root_scale: bool = False  # whether data that cannot be negative works on its square root
     root_forms: bool = False  # whether forms and effects may be fitted to that root
-    multi_step: bool = False  # whether the search is also judged many steps ahead
     fallback: bool = False
-    effects: bool = False  # whether regressors and long seasons are taken out before the search
+    effects: bool = False  # whether known effects are taken out, and the fit is judged far ahead
     holidays: HolidaySource | None = None
     remove_bias: bool = False
     monotonic: tuple[tuple[Hashable, int], ...] = ()  # regressors and the signs of their effects

@@ -108,7 +108,7 @@ class Smoothing(MainModel):
     def fit(cls, spec: Any, series: Series, batch: Batch, rows: np.ndarray) -> Iterator[Fitting]:
         offer, step = periods.divide(spec, series), series.timing.step
         usable = search.usable_periods(spec, series, offer.whole)
-        days = np.where(spec.multi_step & (step < 0.9 * DAY), np.rint(DAY / step), 0).astype(int)
+        days = np.where(spec.effects & (step < 0.9 * DAY), np.rint(DAY / step), 0).astype(int)
         keys = np.column_stack([usable, offer.smooth.any(axis=1), days])
         for own, (*used, fine, day) in alike(keys, rows[~series.failed[rows]]):
             for verified in (False, True):

@@ -123,7 +123,7 @@ def _rules(spec: Spec, series: Series, lengths: np.ndarray, day: int) -> Pair:
         periods[:, -2] = np.where(dated & timing.is_daily, np.rint(52 * WEEK / timing.step), 0)
     if day:  # the similar days stand in for those
         periods[periods >= day] = 0
-    elif spec.multi_step:
+    elif spec.effects:
         periods[:, -1] = np.where(timing.is_daily, series.info["cycle"], timing.step == WEEK)
     discounts = np.zeros(periods.shape)
     discounts[:, -1] = DISCOUNT
