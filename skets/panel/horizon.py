@@ -156,7 +156,7 @@ def regressors_at(panel: Panel, X: Any, positions: np.ndarray) -> np.ndarray:
         names = [panel.regressors[k] for k in np.flatnonzero(~np.isfinite(x[group, row]))]
         raise ValueError(
             f"X is missing or infinite at {panel.times(group, positions[group, [row]])[0]} for "
-            f"{name_series(panel.keys, group)}, in the regressors {names}. Pass X with their "
+            f"{name_series(panel.keys, group)}, in the regressors {names}: pass X with their "
             "values for every step of fh, indexed by those steps."
         )
     return x

@@ -41,7 +41,7 @@ def test_a_selection_answers_as_the_whole_did_and_leaves_it_alone(name):
 
 def test_a_selection_needs_only_its_own_regressors_and_keeps_its_paths():
     y = shops()
-    X = y.rename(columns=lambda _: "x") + np.random.default_rng(1).normal(size=(270, 1))
+    X = y.rename(columns=lambda _: "x") + np.random.default_rng(1).normal(10, 1, (270, 1))
     whole = ETSForecaster(random_state=1).fit(y[y.index.get_level_values(1) < OUT[0]], X)
     paths = whole.select("c").simulate(3, X=X.loc[["c"]], repetitions=2)
     assert_frame_equal(paths, whole.simulate(3, X=X, repetitions=2).loc[["c"]])
