@@ -25,7 +25,7 @@ _SHORT = 10  # values
 _WORSE_THAN_NAIVE = 1.1
 _SIGNIFICANT = 0.001
 _EXPLAINED = 0.2  # squared autocorrelations beyond chance; a long series proves trivial ones
-_MOSTLY = 0.5  # the weight of the naive rules
+_MOSTLY = 0.5  # the weight of the naive rules that repeat the past
 _RECENT = 3  # steps
 _RECENT_MISS = 3.0  # times the usual error
 _LATEST_ZEROS = 28  # steps; a model has had time to learn from earlier ones
@@ -109,7 +109,8 @@ def by_series(fitted: Fitted) -> pd.DataFrame:
     columns = {"model": np.ravel(parameters.model())} | {name: figures[name] for name in shown}
     if fitted.family == "ETS":
         columns["fallback"] = _rules_in_words(record)
-        flags["falls back"] = record.weight_of(Naive) > _MOSTLY
+        repeated = sum(each.repeated for each in record.all_of(Naive))
+        flags["falls back"] = np.zeros(len(stop)) + repeated > _MOSTLY
     return pd.DataFrame(
         columns | _in_words(flags) | {"at_stake": figures["at_stake"]}, panel.labels
     )

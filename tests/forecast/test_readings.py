@@ -180,3 +180,9 @@ def test_only_a_series_that_comes_back_leans_on_its_past_mean():
 
     assert weight_of_mean(noise(400, 100)) > 0.25
     assert weight_of_mean(noise(400, 100).cumsum(axis=0)) < 0.03
+
+
+def test_a_share_for_the_past_mean_raises_no_flag():
+    f = ETSForecaster().fit(dated(shop(400), "D"))
+    assert (f.fallback_weight_ > 0.5).any()
+    assert not f.diagnostics()["flags"].str.contains("falls back").any()

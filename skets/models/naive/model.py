@@ -74,6 +74,11 @@ class Naive(SideModel):
         return self.weights.sum(axis=1)
 
     @property
+    def repeated(self) -> np.ndarray:
+        """The weight without the mean's, which ties with a good fit and is no sign of trouble."""
+        return self.weights.sum(axis=1, where=self.discounts == 0.0)
+
+    @property
     def cycle(self) -> np.ndarray:
         return self.periods.max(axis=1).clip(1)
 
