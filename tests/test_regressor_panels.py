@@ -138,7 +138,8 @@ def test_a_pipeline_under_search_scores_as_a_backtest_does(library):
 @given(st.integers(2, 4), st.none() | st.integers(1, 9), st.integers(0, 5), st.integers(0, 9))
 @settings(max_examples=20)
 def test_every_series_is_cut_where_one_alone_would_be(count, size, gap, seed):
-    table = shops(seed).query("day != '2024-03-06' and (store == 1 or day > '2024-01-20')")
+    table = shops(seed).query("store == 1 or day > '2024-01-20'")
+    table = table[table["day"] != pd.Timestamp("2024-03-06")]
     folds = PanelTimeSeriesSplit(count, test_size=size, gap=gap, time="day").split(table)
     alone = TimeSeriesSplit(count, test_size=size, gap=gap).split(DAYS)
     for found, expected in zip(folds, alone, strict=True):
