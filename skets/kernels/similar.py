@@ -1,6 +1,7 @@
-"""Forecast each time of day by a weighted mean of the same time on past days.
+"""Forecast each time of day by a robust weighted mean of the same time on past days.
 
-Each lane of a pack holds one setting of the weights.
+The first pass gives the plain weighted mean. Each further one gives less weight to the values far
+from the last mean, as under Cauchy errors. Each lane of a pack holds one setting of the weights.
 """
 
 from typing import NamedTuple
@@ -12,6 +13,10 @@ from skets.kernels.jit import keep_small, kernel
 from skets.kernels.layout import Data
 
 SAME_WEEKDAY, SAME_KIND, OTHER, RELATIONS = range(4)
+
+_PASSES = 3
+_SHARPNESS = 2.0  # a value one standard deviation from the mean counts 1 / (1 + this)
+_ROUNDING = 1e-12  # a variance, beside data of size one
 
 
 class Days(NamedTuple):
@@ -32,14 +37,22 @@ def similar_means(
     for i in range(len(days.period)):
         y, m, rest = data.y[data.begin[i] : data.end[i]], days.period[i], days.rest[i]
         for r in range(times.shape[1] if m else 0):
-            t, total, mass = times[i, r], pack(0.0), pack(0.0)
+            t, mean, precision = times[i, r], pack(0.0), pack(0.0)
             weekday, skipped = (t + days.offset[i]) // m % 7, (t - stops[i, r]) // m + 1
-            at, other, row = t - skipped * m, (weekday - skipped) % 7, 0
-            while at >= 0 and row < len(days.weights):
-                value = load(y, at)
-                if value == value:
-                    alike = SAME_KIND if (rest >> other) & 1 == (rest >> weekday) & 1 else OTHER
-                    weight = load(days.weights, row + (SAME_WEEKDAY if other == weekday else alike))
-                    total, mass = total + weight * value, mass + weight
-                at, other, row = at - m, other - 1 if other else 6, row + RELATIONS
-            save_pack(out, (i * times.shape[1] + r) * LANES, total / mass)
+            for _ in range(_PASSES):
+                mass, total, squares = pack(0.0), pack(0.0), pack(0.0)
+                at, other, row = t - skipped * m, (weekday - skipped) % 7, 0
+                while at >= 0 and row < len(days.weights):
+                    if load(y, at) == load(y, at):
+                        alike = SAME_KIND if (rest >> other) & 1 == (rest >> weekday) & 1 else OTHER
+                        relation = SAME_WEEKDAY if other == weekday else alike
+                        away = load(y, at) - mean
+                        square = away * away
+                        weight = load(days.weights, row + relation) / (1.0 + precision * square)
+                        mass, total = mass + weight, total + weight * away
+                        squares = squares + weight * square
+                    at, other, row = at - m, other - 1 if other else 6, row + RELATIONS
+                move = total / mass
+                mean, variance = mean + move, squares / mass - move * move
+                precision = _SHARPNESS / (variance + _ROUNDING)
+            save_pack(out, (i * times.shape[1] + r) * LANES, mean)

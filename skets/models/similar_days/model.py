@@ -1,10 +1,10 @@
 """Exponential smoothing with shared daily cycles, after Gould and colleagues (2008).
 
-1. Each time of day is forecast by a weighted mean of the same time on past days. A day's weight is
+1. Each time of day is forecast by a robust mean of the same time on past days. A day's weight is
    a discount to the power of its age, times a factor if it is another weekday or kind of day.
 2. Several settings of those numbers are averaged by their past errors.
-3. A ridge regression for each lead adds the last error, the last day's mean error, and the error at
-   the same time on the last day.
+3. The last error is added, and fades within hours. The error at the same time on the last day takes
+   its place, and fades over days. Each counts as far as the past errors were correlated.
 
 Holidays are known effects, so they are out of the data here and come back with the adjustment.
 """
@@ -39,20 +39,19 @@ SETTINGS = np.array(
 )
 """The discount, the factor for another weekday of the same kind, and that for the other kind."""
 
-POWER = 12.0
+POWER = 8.0
 """A setting's weight is its mean absolute error to minus this power."""
 
-MEMORY, WINDOW = 56, 28
+MEMORY = 28
 """So many past days count in a forecast, and in the estimates."""
 
-RIDGE = 0.5
-"""The penalty on a coefficient, as a share of its own term's sum of squares."""
+FADING = 1 / 3
+"""The last error fades over so many days. Estimating that for each series forecast worse."""
 
 HEAD_START = 0.8
 """The main model's parameters were fitted to the values that judge it, which flatters it more."""
 
-_LEADS = np.array([0.0, 1 / 12, 1 / 5, 1 / 2, 1.0, 2.0, 4.0])  # in days; others are interpolated
-_ORIGINS = 127  # a prime, so that they fall on all times of day
+_DOUBLING = 7.0  # days of lead, in which the variance may double
 _WEEKEND = 0b1100000
 _RESTS = np.array([_WEEKEND, *(3 << k for k in range(5)), 0b1000001, *(1 << k for k in range(7))])
 _WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
@@ -128,8 +127,8 @@ class SimilarDays(SideModel):
     rest: np.ndarray  # a bit for each weekday that is a day of rest, from Monday
     mix: np.ndarray  # by setting
     noise: np.ndarray  # by hour
-    coef: np.ndarray  # three for each lead
-    deviation: np.ndarray  # by lead
+    carry: np.ndarray  # the errors' autocorrelations: with the last one, and with a day before
+    deviation: np.ndarray  # of the mean alone, up to a day ahead
 
     keeps_outliers = True  # a weekend that was seen once looks like one
 
@@ -139,28 +138,45 @@ class SimilarDays(SideModel):
             return None
         validation, m, count = validation.with_outliers(), validation.day, len(series.info)
         data, days = validation.data, _days(series, True, np.zeros(count, np.int64))
-        times = (data.end - data.begin)[:, None] + np.arange(-WINDOW * m, 0, -(-m // (2 * _HOURS)))
+        times = (data.end - data.begin)[:, None] + np.arange(-MEMORY * m, 0, -(-m // (2 * _HOURS)))
         values, hour = _at(data, times), _hour(days, times)
         days = days._replace(rest=_days_of_rest(values, hour))
-        errors = np.abs(values[:, :, None] - _means(data, days, times, times))
-        sizes = np.nansum(errors, axis=1)
+        errors = values[:, :, None] - _means(data, days, times, times)
+        sizes = np.nansum(np.abs(errors), axis=1)
         mix = np.nan_to_num(sizes.min(axis=1, keepdims=True) / sizes, nan=1.0) ** POWER
         mix /= mix.sum(axis=1, keepdims=True)
-        noise = _noise_by_hour(np.einsum("srg,sg->sr", errors, mix), hour, times.shape[1] // WINDOW)
-        fitted = cls(np.ones(count), days.rest, mix, noise, *_regress(data, days, mix))
-        predict = partial(fitted._forecast, days)
-        fitted.weight = validation.weigh(predict, HEAD_START)[0]
+        errors = np.einsum("srg,sg->sr", errors, mix)
+        day, seen = times.shape[1] // MEMORY, ~np.isnan(errors)
+        noise, errors = _noise_by_hour(np.abs(errors), hour, day), np.nan_to_num(errors)
+        products = [(errors[:, lag:] * errors[:, :-lag]).sum(axis=1) for lag in (1, day)]
+        carry = np.fmax(products / (errors**2).sum(axis=1), 0.0).T
+        deviation = _DEVIATION * np.abs(errors).sum(axis=1) / seen.sum(axis=1)
+        fitted = cls(np.ones(count), days.rest, mix, noise, carry, deviation)
+        weight = validation.weigh(partial(fitted._forecast, days), HEAD_START)[0]
+        fitted.weight = weight * seen.any(axis=1)
         return fitted if fitted.weight.any() else None
 
     def _forecast(self, days: Days, data: Data, times: np.ndarray) -> np.ndarray:
-        origins = times.clip(0, (data.end - data.begin)[:, None])
-        mean, errors = _terms(data, days, self.mix, times, origins)
-        return mean + (errors * _by_lead(self.coef, days, times - origins)).sum(axis=2)
+        def mean(at: np.ndarray, stops: np.ndarray) -> np.ndarray:
+            return np.einsum("srg,sg->sr", _means(data, days, at, stops), self.mix)
+
+        def error(at: np.ndarray) -> np.ndarray:
+            return np.nan_to_num(_at(data, at) - mean(at, at))
+
+        m, origins = days.period.clip(1)[:, None], times.clip(0, (data.end - data.begin)[:, None])
+        whole_days, rest = np.divmod(times - origins, m)
+        first = self.carry[:, :1] * np.exp((origins - times) / m / FADING)
+        later = (1.0 - first) * self.carry[:, 1:] ** (1 + whole_days)
+        last = origins if np.ptp(origins, axis=1).any() else origins[:, :1]  # one serves them all
+        return mean(times, origins) + first * error(last - 1) + later * error(origins - m + rest)
 
     def predict(self, series: Series, data: Data, times: np.ndarray) -> Share:
         days = _days(series, self.weight > 0.0, self.rest)
-        deviation = _by_lead(self.deviation, days, times - (data.end - data.begin)[:, None])
-        share = Share.of(self.weight, self._forecast(days, data, times), deviation[:, :, 0])
+        lead = (times - (data.end - data.begin)[:, None]).clip(0) / days.period.clip(1)[:, None]
+        unexplained = np.sqrt(1.0 - (self.carry[:, :1] * np.exp(-lead / FADING)) ** 2)
+        deviation = self.deviation[:, None] * unexplained
+        share = Share.of(self.weight, self._forecast(days, data, times), deviation)
+        share = share._replace(most=share.most * np.sqrt(1.0 + lead / _DOUBLING))
         noise = np.take_along_axis(self.noise, _hour(days, times) % _HOURS, axis=1)
         return share._replace(spread=np.where(self.weight[:, None] > 0.0, noise, 1.0))
 
@@ -171,43 +187,3 @@ class SimilarDays(SideModel):
             f"A mean of the same time on similar past days has {self.weight[0]:.0%} of the weight"
             f"{kinds}. Set fallback=False to leave it out."
         )
-
-
-def _terms(data: Data, days: Days, mix: np.ndarray, times: np.ndarray, origins: np.ndarray) -> Pair:
-    """Return the weighted means from some origins, and the three errors that are known there."""
-    m, pick = np.maximum(days.period, 1)[:, None], partial(np.take_along_axis, axis=1)
-    first, last = origins.min(axis=1, keepdims=True) - m, origins.max(axis=1, keepdims=True)
-    past = np.minimum(first + np.arange((last - first).max()), last)
-    mean, before = (
-        np.einsum("srg,sg->sr", _means(data, days, at, stops), mix)
-        for at, stops in ((times, origins), (past, past))
-    )
-    errors, at = np.nan_to_num(_at(data, past) - before), origins - first
-    sums = np.pad(errors.cumsum(axis=1), ((0, 0), (1, 0)))
-    last_day = (pick(sums, at) - pick(sums, at - m)) / m
-    known = pick(errors, at - 1), last_day, pick(errors, at - m + (times - origins) % m)
-    return mean, np.stack(known, axis=2)
-
-
-def _regress(data: Data, days: Days, mix: np.ndarray) -> Pair:
-    """Return the coefficients and the deviation at each lead. An error only ever fades."""
-    m, lengths = days.period[0], (data.end - data.begin)[:, None]
-    back = np.arange(_ORIGINS) * (lengths - m).clip(0, WINDOW * m) // _ORIGINS + 1
-    origins = np.tile(lengths - back, len(_LEADS))
-    times = origins + np.rint(_LEADS * m).astype(np.int64).repeat(_ORIGINS)
-    mean, x = _terms(data, days, mix, times, origins)
-    y = (_at(data, times) - mean).reshape(len(mix), len(_LEADS), -1, 1)
-    seen = ~np.isnan(y)
-    x, y = x.reshape(*y.shape[:3], 3) * seen, np.nan_to_num(y)
-    gram = x.mT @ x
-    coef = np.linalg.solve(gram + (RIDGE * gram + 1e-30) * np.eye(3), x.mT @ y).clip(0.0, 1.0)
-    sizes = np.abs(y - x @ coef).sum(axis=(2, 3)) / seen.sum(axis=(2, 3))
-    return coef.reshape(len(mix), -1), _DEVIATION * np.fmax.accumulate(sizes, axis=1)
-
-
-def _by_lead(table: np.ndarray, days: Days, lead: np.ndarray) -> np.ndarray:
-    """Interpolate each series' table, with some values for each of ``_LEADS``, at its leads."""
-    place = np.interp(lead / np.maximum(days.period, 1)[:, None], _LEADS, np.arange(len(_LEADS)))
-    below, series = np.minimum(place.astype(int), len(_LEADS) - 2), np.arange(len(lead))[:, None]
-    share, table = (place - below)[:, :, None], table.reshape(len(lead), len(_LEADS), -1)
-    return (1.0 - share) * table[series, below] + share * table[series, below + 1]
