@@ -23,7 +23,7 @@ from skets.core.settings.holidays import (
     with_moves,
 )
 from skets.forecasters import caller
-from skets.panel.days import weekdays_of
+from skets.panel.calendar import weekdays_of
 from skets.panel.panel import Panel
 from skets.preprocess.days.listing import year_of
 

@@ -10,13 +10,18 @@ import numpy as np
 import pandas as pd
 from pandas import offsets
 
-from skets.core.timing import MONDAY
+from skets.core.timing import DAY, EVERY_DAY, MONDAY, WEEK, YEAR
 
 MONTH_END = 31
+DAY_NANOS = 86400 * 10**9
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 WORKDAYS = (0, 1, 2, 3, 4)
 _WEEKS = 52
+# How many steps make a cycle, by a part of an offset's name. The first that matches counts.
+_PER_CYCLE = {"BusinessDay": 5, "SemiMonth": 24, "Month": 12, "Quarter": 4, "HalfYear": 2}
 SHORT = 1000  # stamps, up to which what is worked out for an index is kept
+_PROBE = 840  # steps that hold whole weeks of five, six and seven days
+_LONGEST_STEP = 7.5  # days; coarser data shows the year with seasonal states
 
 
 class Clock(StrEnum):
@@ -34,13 +39,25 @@ def ticks_per_day(dtype: Any) -> int:
     return 86400 * _PER_SECOND[unit]
 
 
+def nanos_per_tick(dtype: Any) -> int:
+    return DAY_NANOS // ticks_per_day(dtype)
+
+
 def integers(stamps: pd.Index) -> np.ndarray:
     """Return the integers that an index holds its stamps as."""
     return stamps.to_numpy(np.int64) if stamps.dtype.kind in "iu" else stamps.asi8
 
 
-def wall_time(stamps: pd.DatetimeIndex) -> np.ndarray:
-    return (stamps if stamps.tz is None else stamps.tz_localize(None)).asi8
+def from_integers(values: np.ndarray, dtype: Any) -> pd.Index:
+    if isinstance(dtype, pd.PeriodDtype):
+        return pd.PeriodIndex(pd.arrays.PeriodArray(values, dtype=dtype))
+    if isinstance(dtype, pd.DatetimeTZDtype):
+        return pd.DatetimeIndex(values.view(dtype.base), tz="UTC").tz_convert(dtype.tz)
+    return pd.Index(values.view(dtype))
+
+
+def wall_time(stamps: pd.Index) -> np.ndarray:
+    return (stamps if getattr(stamps, "tz", None) is None else stamps.tz_localize(None)).asi8
 
 
 def localise(stamps: Any, zone: Any) -> Any:
@@ -144,7 +161,7 @@ class Calendar:
             return self._walk(before, after)[positions + before]
         reading = self._scaled(positions, self.step, self.phase)
         if self.clock == Clock.PLAIN:
-            return self._from_integers(reading)
+            return from_integers(reading, self.dtype)
         if self.clock != Clock.WALL:
             if self.clock == Clock.MONTHS:
                 days = np.minimum(first_day(reading) + self.day, first_day(reading + 1)) - 1
@@ -153,12 +170,12 @@ class Calendar:
                 days = 7 * weeks + np.array(self.weekdays)[rank] - MONDAY
             reading = self._scaled(days, ticks_per_day(self.dtype), self.time)
         if not isinstance(self.dtype, pd.DatetimeTZDtype):
-            return self._from_integers(reading)
+            return from_integers(reading, self.dtype)
         return localise(pd.DatetimeIndex(reading.view(self.dtype.base)), self.dtype.tz)
 
     @property
     def _origin(self) -> pd.Timestamp:
-        return self._from_integers(np.array([self.phase]))[0]
+        return from_integers(np.array([self.phase]), self.dtype)[0]
 
     def _walk(self, before: int, after: int) -> pd.Index:
         """Return the grid of an offset, from so many steps before the origin to so many after."""
@@ -167,24 +184,13 @@ class Calendar:
         return earlier.append(later).astype(self.dtype)
 
     def _scaled(self, counts: np.ndarray, factor: int, shift: int) -> np.ndarray:
-        if (
-            len(counts)
-            and max(abs(int(c) * factor + shift) for c in (counts.min(), counts.max())) >= 2**63
-        ):
+        ends = (counts.min(), counts.max()) if len(counts) else ()
+        if any(abs(int(end) * factor + shift) >= 2**63 for end in ends):
             raise ValueError(
                 f"The time stamps run past the range of {self.dtype}. "
                 "Shorten fh, or use a PeriodIndex or a coarser unit."
             )
         return counts.astype(np.int64) * factor + shift
-
-    def _from_integers(self, values: np.ndarray) -> pd.Index:
-        if isinstance(self.dtype, pd.PeriodDtype):
-            return pd.PeriodIndex(pd.arrays.PeriodArray(values, dtype=self.dtype))
-        if isinstance(self.dtype, pd.DatetimeTZDtype):
-            return pd.DatetimeIndex(values.view(self.dtype.base), tz="UTC").tz_convert(
-                self.dtype.tz
-            )
-        return pd.Index(values.view(self.dtype))
 
     def index(self, positions: np.ndarray) -> pd.Index:
         """Return the stamps as an index that knows its frequency, if they are consecutive."""
@@ -222,7 +228,7 @@ class Calendar:
             return offsets.Week(step // (7 * day), weekday=(self.phase // day + MONDAY) % 7)
         if self.clock == Clock.WALL and step % day == 0:
             return offsets.Day(step // day)
-        return pd.tseries.frequencies.to_offset(pd.Timedelta(step * (86400 * 10**9 // day)))
+        return pd.tseries.frequencies.to_offset(pd.Timedelta(step * nanos_per_tick(self.dtype)))
 
     @cached_property
     def cycles(self) -> tuple[int, ...]:
@@ -254,10 +260,8 @@ def _cycles_of(unit: Any, n: int) -> tuple[int, ...]:
     """Return the periods of data that steps n of an offset at a time."""
     name = type(unit).__name__
     if isinstance(unit, offsets.Tick | offsets.Day):
-        step, day = n * unit.nanos, offsets.Day().nanos
-        return _dividing(step, day, 7 * day) or _dividing(step, _WEEKS * 7 * day) * (
-            step % (7 * day) == 0
-        )
+        step, week = n * unit.nanos, 7 * DAY_NANOS
+        return _dividing(step, DAY_NANOS, week) if step % week else _dividing(step, _WEEKS * week)
     if isinstance(unit, offsets.BusinessHour):
         hours = sum((b.hour - a.hour) % 24 for a, b in zip(unit.start, unit.end, strict=True))
         custom = isinstance(unit, offsets.CustomBusinessHour)
@@ -265,14 +269,47 @@ def _cycles_of(unit: Any, n: int) -> tuple[int, ...]:
         return _dividing(n, hours, days * hours)
     if isinstance(unit, offsets.CustomBusinessDay):
         return _dividing(n, int(unit.calendar.weekmask.sum()))
-    for part, per_cycle in (
-        ("BusinessDay", 5),
-        ("SemiMonth", 24),
-        ("Month", 12),
-        ("Quarter", 4),
-        ("HalfYear", 2),
-        ("Week", _WEEKS),
-    ):
-        if part in name:
-            return _dividing(n, per_cycle)
-    return ()
+    if isinstance(unit, offsets.Week):
+        return _dividing(n, _WEEKS)
+    return next((_dividing(n, count) for part, count in _PER_CYCLE.items() if part in name), ())
+
+
+@lru_cache(maxsize=256)
+def day_and_step(calendar: Calendar) -> tuple[float, float]:
+    """Return the day of position 0 since 1970, and the mean step in days, to tell the time of year.
+
+    The day is NaN unless the calendar has dates a week apart or less, and the step if it has none.
+    """
+    dated = calendar.dtype.kind == "M" or isinstance(calendar.dtype, pd.PeriodDtype)
+    if not (dated and calendar.cycles):
+        return np.nan, np.nan
+    if calendar.clock == Clock.MONTHS:
+        return np.nan, calendar.step * YEAR / 12
+    try:
+        if (step := np.diff(_days(calendar, 0, 1))[0]) > _LONGEST_STEP:
+            return np.nan, step
+        first, last = _days(calendar, 0, _PROBE)
+    except (ValueError, OverflowError):  # the probe lies past the range of the stamps' type
+        return np.nan, np.nan
+    step = (last - first) / _PROBE
+    if step < 1.0 and calendar.clock == Clock.PLAIN and calendar.dtype.kind == "M":
+        # Elapsed time knows no clock change.
+        stamps = calendar.stamps(np.arange(2))
+        step = (stamps[1] - stamps[0]) / pd.Timedelta(days=1)
+    return first, step
+
+
+@lru_cache(maxsize=256)
+def weekdays_of(calendar: Calendar) -> int:
+    """Return ``Timing.weekdays``. It is 0 unless the first day and the step give every date."""
+    first, step = day_and_step(calendar)
+    if np.isnan(first) or calendar.clock == Clock.OFFSET:
+        return 0
+    if calendar.clock == Clock.BUSINESS:
+        return sum(1 << day for day in calendar.weekdays) if calendar.step == 1 else 0
+    return EVERY_DAY if step <= DAY or step == WEEK else 0
+
+
+def _days(calendar: Calendar, *positions: int) -> list[float]:
+    local = moments_of(calendar.stamps(np.array(positions))).tz_localize(None)
+    return ((local.to_numpy() - np.datetime64("1970-01-01")) / np.timedelta64(1, "D")).tolist()

@@ -1,5 +1,7 @@
 """Fill absent rows with a value, without letting a mistyped date stretch every series."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -57,11 +59,12 @@ def first_straggler(positions: np.ndarray, rows: np.ndarray) -> int | None:
     return None
 
 
-def describe_straggler(row: str, steps: int) -> str:
+def describe_straggler(series: str, stamp: Any, steps: int) -> str:
     return (
-        f"{row} comes {steps:,} steps after all but a few other rows. fill gives every series a "
-        "value for the steps between, and the forecasts will follow those. If the date is "
-        "mistyped, correct it or drop the row. If it is right, add rows for the gap."
+        f"The row of {series} at {stamp} comes {steps:,} steps after all but a few other rows. "
+        "fill gives every series a value for the steps between, and the forecasts will follow "
+        "those. If the date is mistyped, correct it or drop the row. If it is right, add rows for "
+        "the gap."
     )
 
 
@@ -86,9 +89,8 @@ def judge_update(panel: Panel, rows: Rows, fill: float, warned: int) -> str | No
         if at is not None and at >= len(past) and every[at] - latest > _SHORT_GAP:
             code = codes[later][at - len(past)]
             group = ragged.owners(rows.offsets)[(valued & (rows.codes == code)).argmax()]
-            row = f"The row of {name_series(rows.keys, group)} at {rows.times[code]}"
             if (gap := every[at] - every[at - 1]) != warned:
-                warning = describe_straggler(row, gap)
+                warning = describe_straggler(name_series(rows.keys, group), rows.times[code], gap)
     return warning
 
 
@@ -104,10 +106,3 @@ def _recent_rows(panel: Panel, groups: np.ndarray, fill: float) -> tuple[np.ndar
 def ends_at(panel: Panel, stamp: pd.Index) -> np.ndarray:
     """Return the position after a stamp, on each group's calendar."""
     return np.array([each.locate(stamp)[0][0] + 1 for each in panel.calendars])[panel.calendar]
-
-
-def carry_regressors(x: np.ndarray, offsets: np.ndarray, added: np.ndarray) -> None:
-    """Where an added row lacks a regressor, repeat that of the series' previous row."""
-    if np.isnan(x[added]).any():
-        carried = pd.DataFrame(x).groupby(ragged.owners(offsets)).ffill().to_numpy()
-        x[added] = carried[added]

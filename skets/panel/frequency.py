@@ -1,4 +1,4 @@
-"""Find the calendar of time stamps."""
+"""Find the calendar of time stamps, and the days of the week on which a series is open."""
 
 import dataclasses
 from collections.abc import Iterator
@@ -8,7 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from pandas import offsets
+from scipy.special import gammaln
 
+from skets.core import ragged
+from skets.core.timing import MONDAY
 from skets.panel.calendar import (
     MONTH_END,
     SHORT,
@@ -16,21 +19,19 @@ from skets.panel.calendar import (
     Calendar,
     Clock,
     first_day,
+    from_integers,
     month_of,
     month_offset,
     ticks_per_day,
     wall_time,
 )
-from skets.panel.weekdays import day_numbers, open_days, weekdays_in
 
-_MONTHS_IN = {
-    offsets.MonthBegin: 1,
-    offsets.MonthEnd: 1,
-    offsets.QuarterBegin: 3,
-    offsets.QuarterEnd: 3,
-    offsets.YearBegin: 12,
-    offsets.YearEnd: 12,
-}
+_MONTHS_IN = {"Month": 1, "Quarter": 3, "Year": 12}  # with "Begin" or "End", an offset's name
+_CHANCE = 1e-3  # four full weeks with one day closed are just enough to get below it
+# A set of weekdays is an integer here, with bit 0 for Monday, so that a panel has an array of them.
+_WORKDAYS = sum(1 << day for day in WORKDAYS)
+_OPEN = (np.arange(128)[:, None] >> np.arange(7)) & 1  # [set, weekday]
+_OPEN_BEFORE = _OPEN.cumsum(axis=1) - _OPEN
 
 
 class Guess(NamedTuple):
@@ -55,7 +56,7 @@ def infer(stamps: pd.Index) -> Guess | None:
 
 @lru_cache(maxsize=256)  # a search fits the same few windows many times
 def _best_grid_again(dtype: Any, freq: Any, ticks: bytes) -> Guess | None:
-    return _best_grid(Calendar(dtype, Clock.PLAIN).stamps(np.frombuffer(ticks, np.int64)), freq)
+    return _best_grid(from_integers(np.frombuffer(ticks, np.int64).copy(), dtype), freq)
 
 
 def _best_grid(stamps: pd.Index, freq: Any) -> Guess | None:
@@ -132,8 +133,8 @@ def _declared(stamps: Any, freq: Any) -> Iterator[Calendar]:
     elif type(freq) is offsets.CustomBusinessDay and not (freq.holidays or freq.offset):
         weekdays = tuple(np.flatnonzero(freq.calendar.weekmask).tolist())
         calendar, step = _business(stamps, weekdays), freq.n
-    elif type(freq) in _MONTHS_IN:
-        calendar, step = _monthly(stamps), freq.n * _MONTHS_IN[type(freq)]
+    elif months := _MONTHS_IN.get(type(freq).__name__.removesuffix("Begin").removesuffix("End")):
+        calendar, step = _monthly(stamps), freq.n * months
     elif type(freq) is pd.DateOffset:
         return  # its stamps tell more than it does
     calendar = dataclasses.replace(calendar, freq=freq)
@@ -193,3 +194,34 @@ def _rules(stamps: pd.DatetimeIndex, days: float) -> list[Any]:
     if days == 1 / 24 and office and len(stamps) > 2 * (closes - opens):
         return [offsets.BusinessHour(start=f"{opens}:00", end=f"{closes % 24}:00")]
     return []
+
+
+def weekdays_in(week: int) -> tuple[int, ...]:
+    return tuple(np.flatnonzero(_OPEN[week]).tolist())
+
+
+def day_numbers(stamps: pd.Index) -> np.ndarray:
+    """Count each stamp's day from a Monday."""
+    return wall_time(stamps) // ticks_per_day(stamps.dtype) + MONDAY
+
+
+def open_days(days: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each group's open weekdays, and the share of those days that it has a row for.
+
+    The set is 0 unless the other days are absent too steadily for chance. A closed weekend is
+    so common that it needs no such proof.
+    """
+    first, last, rows = days[offsets[:-1]], days[offsets[1:] - 1], ragged.lengths_of(offsets)
+    week = np.bitwise_or.reduceat(1 << (days % 7).astype(np.uint8), offsets[:-1])
+    count = _OPEN.sum(axis=1)[week]
+    slots = count * (last // 7 - first // 7) + 1
+    slots += _OPEN_BEFORE[week, last % 7] - _OPEN_BEFORE[week, first % 7]
+    span = last - first + 1
+    # The chance that as many days, drawn at random from the span, keep to so few weekdays.
+    log_chance = _log_choose(7, count) + _log_choose(slots, rows) - _log_choose(span, rows)
+    clear = (log_chance < np.log(_CHANCE)) | (week == _WORKDAYS)
+    return np.where(clear & (count > 1) & (rows <= slots) & (slots < span), week, 0), rows / slots
+
+
+def _log_choose(n: np.ndarray | int, k: np.ndarray) -> np.ndarray:
+    return gammaln(n + 1) - gammaln(k + 1) - gammaln(np.maximum(n - k, 0) + 1)

@@ -7,10 +7,8 @@ from skets.core import ragged
 from skets.distributions.draws import RESIDUALS, Noise
 from skets.forecast import joint
 from skets.forecast.forecast import Forecast
-from skets.panel.calendar import integers
+from skets.panel.calendar import integers, nanos_per_tick
 from skets.panel.panel import Panel
-
-_NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 
 
 def with_stamps(
@@ -39,5 +37,5 @@ def with_stamps(
 
 def _codes(stamps: pd.Index) -> np.ndarray:
     """Return a number for each stamp, which does not depend on the unit that it is held in."""
-    unit = _NANOSECONDS[stamps.unit] if stamps.dtype.kind in "mM" else 1
+    unit = nanos_per_tick(stamps.dtype) if stamps.dtype.kind in "mM" else 1
     return integers(stamps).astype(np.uint64) * np.uint64(unit)

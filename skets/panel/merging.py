@@ -13,18 +13,10 @@ import pandas as pd
 from skets.core import ragged
 from skets.core.settings.limits import require_room
 from skets.forecast.updating import Change
-from skets.panel import filling, ids, notes
+from skets.panel import filling, labels, notes
 from skets.panel.horizon import locate_rows
-from skets.panel.labels import extend
 from skets.panel.panel import Panel
-from skets.panel.placing import (
-    columns_of,
-    describe_absent,
-    misplaced,
-    noting_absent,
-    place,
-    register,
-)
+from skets.panel.placing import columns_of, misplaced, noting_absent, place, register
 from skets.panel.rows import Rows, match_columns, match_rows, name_series, read_rows
 
 _MANY_ZEROS = 5  # over the observed values of one series, or a quarter of a short one
@@ -104,14 +96,13 @@ def _merge_rows(panel: Panel, update: _Update, moved: np.ndarray | bool = False)
     """Merge an update. ``moved`` marks old groups that it touches even if they gain nothing."""
     rows, fill = update.rows, update.fill
     keys, group = _match_groups(panel, rows)
-    columns, column = extend(panel.columns, update.columns)
+    columns, column = labels.extend(panel.columns, update.columns)
     old, count = panel.groups, panel.groups if keys is None else len(keys)
     grown, positions = _locate(panel, rows, group, count)
-    late = None
     if fill is None:
         _refuse_strays(panel, rows, group, positions)
     else:
-        late = filling.judge_update(panel, rows, fill, update.late)
+        gaps = filling.judge_update(panel, rows, fill, update.late)
 
     reach = grown.start if update.end is None else filling.ends_at(grown, update.end)
     touched = reach > grown.start + np.pad(panel.stop, (0, count - old))
@@ -165,7 +156,7 @@ def _merge_rows(panel: Panel, update: _Update, moved: np.ndarray | bool = False)
     if fill is not None:
         _fill(merged, np.flatnonzero(~present), fill, update.X)
     else:
-        merged = noting_absent(merged, present)
+        merged, gaps = noting_absent(merged, present)
     place_in_old = np.full((len(columns), count), -1)
     place_in_old[: len(panel.columns), :old] = np.arange(len(panel.columns) * old).reshape(-1, old)
     place_in_old[:, shift > 0] = -1
@@ -178,8 +169,8 @@ def _merge_rows(panel: Panel, update: _Update, moved: np.ndarray | bool = False)
     )
     series = column[:, None] * count + group.repeat(ragged.lengths_of(rows.offsets))
     warnings = (
-        describe_absent(merged, present) if fill is None else late,
-        ids.describe_new_doubles(keys, old),
+        gaps,
+        labels.describe_new_doubles(keys, old),
         _describe_zeros(merged, series[differs & (rows.values == 0.0) & ~np.isnan(before)]),
         _describe_blanks(merged, series[np.isnan(rows.values) & ~np.isnan(before) & counts])
         if update.by_user and not update.erases
@@ -216,7 +207,9 @@ def _fill(panel: Panel, added: np.ndarray, fill: float, X: pd.DataFrame | None) 
     if X is not None and panel.regressors and len(added):
         group = panel.offsets.searchsorted(added, side="right") - 1
         panel.x[added] = match_rows(X, panel.index(group, added - panel.offsets[group]))
-        filling.carry_regressors(panel.x, panel.offsets, added)
+        if np.isnan(panel.x[added]).any():  # those that X lacks repeat the series' previous row
+            carried = pd.DataFrame(panel.x).groupby(ragged.owners(panel.offsets)).ffill()
+            panel.x[added] = carried.to_numpy()[added]
 
 
 def _match_groups(panel: Panel, rows: Rows) -> tuple[pd.Index | None, np.ndarray]:
@@ -225,7 +218,7 @@ def _match_groups(panel: Panel, rows: Rows) -> tuple[pd.Index | None, np.ndarray
         return None, np.zeros(1, np.int64)
     if panel.keys is None or rows.keys is None or panel.keys.nlevels != rows.keys.nlevels:
         raise ValueError("y must have the same index levels in update as it had in fit.")
-    return extend(panel.keys, rows.keys)
+    return labels.extend(panel.keys, rows.keys)
 
 
 def _locate(panel: Panel, rows: Rows, group: np.ndarray, count: int) -> tuple[Panel, np.ndarray]:

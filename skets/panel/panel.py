@@ -16,8 +16,7 @@ import pandas as pd
 from skets.core import ragged
 from skets.core.batch import Batch
 from skets.core.timing import Timing
-from skets.panel.calendar import Calendar
-from skets.panel.days import day_and_step, weekdays_of
+from skets.panel.calendar import Calendar, day_and_step, weekdays_of
 from skets.panel.local import ElapsedClock, LocalClock, has_local_clock
 
 

@@ -10,13 +10,11 @@ import pandas as pd
 
 from skets.core import ragged
 from skets.core.settings.limits import MAX_LENGTH, require_room
-from skets.panel.calendar import WORKDAYS, Calendar, Clock, ticks_per_day
-from skets.panel.days import day_and_step
-from skets.panel.frequency import Guess, declared, infer
+from skets.panel.calendar import WORKDAYS, Calendar, Clock, day_and_step, ticks_per_day
+from skets.panel.frequency import Guess, day_numbers, declared, infer, open_days, weekdays_in
 from skets.panel.notes import Notes, Source, notes_of
 from skets.panel.panel import Panel
 from skets.panel.rows import Rows, name_series, read_rows
-from skets.panel.weekdays import day_numbers, open_days, weekdays_in
 
 _FULL = 0.8  # a series that fills this much of a grid needs no other
 _STRAY_SHARE = 0.05  # so few stamps, so far from the rest, are mistyped
@@ -32,13 +30,10 @@ class Placed(NamedTuple):
     errors: dict[int, str]  # by group; such a group is placed at its last stamp alone
 
 
-class Reading(NamedTuple):
-    panel: Panel
-    errors: dict[int, str]
-    absent: str | None  # a word on the rows that the index skips
-
-
-def read_panel(y: pd.Series | pd.DataFrame, X: pd.DataFrame | None) -> Reading:
+def read_panel(
+    y: pd.Series | pd.DataFrame, X: pd.DataFrame | None
+) -> tuple[Panel, dict[int, str], str | None]:
+    """Return the panel, the errors by group, and a word on the rows that the index skips."""
     rows, notes = read_rows(y, X), notes_of(y)
     calendars, calendar, positions, errors = _place_as_noted(rows, notes)
     start, last = positions[rows.offsets[:-1]], positions[rows.offsets[1:] - 1]
@@ -69,8 +64,8 @@ def read_panel(y: pd.Series | pd.DataFrame, X: pd.DataFrame | None) -> Reading:
         time_name=y.index.names[-1],
         series_name=y.name if isinstance(y, pd.Series) else None,
     )
-    panel = noting_absent(panel, filled)
-    return Reading(panel, errors, describe_absent(panel, filled))
+    panel, absent = noting_absent(panel, filled)
+    return panel, errors, absent
 
 
 def _place_as_noted(rows: Rows, notes: Notes) -> Placed:
@@ -99,25 +94,23 @@ def _one_column(name: Any) -> pd.Index:
     return pd.Index([name], tupleize_cols=False)
 
 
-def noting_absent(panel: Panel, filled: np.ndarray) -> Panel:
-    """Note in its calendar that a series skips rows within days, as a shop does at night."""
+def noting_absent(panel: Panel, filled: np.ndarray) -> tuple[Panel, str | None]:
+    """Note in its calendar that a series skips rows within days, as a shop does at night.
+
+    Return the panel, and a word on all the absent rows.
+    """
     if filled.all():
-        return panel
+        return panel, None
     calendars, places = list(panel.calendars), panel.calendar.copy()
     skips = ~np.logical_and.reduceat(filled, panel.offsets[:-1])
     for calendar, mask in panel.by_calendar():
         if day_and_step(calendar)[1] < 1.0 and (mask & skips).any():
             places[mask & skips] = register(calendars, dataclasses.replace(calendar, skips=True))
-    return dataclasses.replace(panel, calendars=tuple(calendars), calendar=places)
-
-
-def describe_absent(panel: Panel, filled: np.ndarray) -> str | None:
-    if filled.all():
-        return None
+    panel = dataclasses.replace(panel, calendars=tuple(calendars), calendar=places)
     row = int(filled.argmin())
     group = int(np.searchsorted(panel.offsets, row, side="right")) - 1
     stamp = panel.times(group, np.array([row - panel.offsets[group]]))[0]
-    return (
+    return panel, (
         f"The time index skips {np.count_nonzero(~filled):,} step(s), first {stamp} in "
         f"{name_series(panel.keys, group)}. They are treated as missing values; add rows of NaN "
         "to say so, or of 0 if nothing happened. From a long table, to_panel and forecast_frame "

@@ -31,10 +31,13 @@ def name_series(keys: pd.Index | None, group: int) -> str:
     return "y" if keys is None else f"series {keys[[group]].tolist()[0]!r}"
 
 
+def is_dated(index: pd.Index) -> bool:
+    return isinstance(index, pd.PeriodIndex | pd.DatetimeIndex | pd.TimedeltaIndex)
+
+
 def is_time(index: pd.Index) -> bool:
     """Tell whether an index holds what a calendar can count."""
-    kinds = pd.PeriodIndex | pd.DatetimeIndex | pd.TimedeltaIndex
-    return isinstance(index, kinds) or index.dtype.kind in "iu"
+    return is_dated(index) or index.dtype.kind in "iu"
 
 
 def plain_times(index: pd.Index) -> pd.Index:
@@ -44,9 +47,8 @@ def plain_times(index: pd.Index) -> pd.Index:
         plain = plain_times(level)
         return index if plain is level else index.set_levels(plain, level=index.nlevels - 1)
     if isinstance(index.dtype, pd.ArrowDtype) and index.dtype.kind in "mM":
-        return pd.Index(
-            index.array.__arrow_array__().to_pandas(date_as_object=False), name=index.name
-        )
+        stamps = index.array.__arrow_array__().to_pandas(date_as_object=False)
+        return pd.Index(stamps, name=index.name)
     if index.dtype == object and index.inferred_type in ("date", "datetime"):
         with contextlib.suppress(ValueError):  # several zones
             return pd.DatetimeIndex(index)

@@ -30,7 +30,7 @@ class Built(NamedTuple):
     frame: pd.DataFrame  # the target and the regressors, under ids and time
     errors: dict[int, str]  # by series; empty unless the layout is lenient
     filled: np.ndarray  # by row
-    warnings: list[str]
+    warning: str | None = None
 
 
 def build(part: Part, layout: Layout, fmt: TableFormat) -> Built:
@@ -52,9 +52,9 @@ def build(part: Part, layout: Layout, fmt: TableFormat) -> Built:
         else:  # a price or a temperature does not add up over the rows of a day
             combined[i] = _total(column, cell, len(found), i > 0 or layout.aggregate == "mean")
     cells = Cells(*np.divmod(found, len(fmt.times)), combined, np.zeros(len(found), bool))
-    warnings = []
+    warning = None
     if (total := wide.find_total(cells.series, cells.step, combined[0])) is not None:
-        warnings.append(
+        warning = (
             f"At every step, {errors.name(int((series == total).argmax()))} is the sum of all the "
             "others. If it is a row of totals, leave it out, or sums over the series count double."
         )
@@ -64,7 +64,7 @@ def build(part: Part, layout: Layout, fmt: TableFormat) -> Built:
         cells = _drop_partial(cells, fmt, list(errors.found))
         left = np.unique(cells.series)
         errors.found = {int(left.searchsorted(at)): why for at, why in errors.found.items()}
-    return Built(_label(cells, keys, layout, fmt), errors.found, cells.filled, warnings)
+    return Built(_label(cells, keys, layout, fmt), errors.found, cells.filled, warning)
 
 
 class _Errors:
@@ -217,12 +217,10 @@ def _fill(cells: Cells, value: float, stop: int) -> Cells:
 
 def _drop_partial(cells: Cells, fmt: TableFormat, failed: list[int]) -> Cells:
     """Leave out the partial steps, and any series that has values in those alone."""
-    positions, outside = fmt.positions[cells.step], np.zeros(len(cells.step), bool)
-    future = outside.copy()
-    for each in fmt.dropped:
-        outside |= positions >= each.position if each.is_last else positions <= each.position
-        if each.is_last and len(cells.values) > 1:  # the forecast will need their regressors
-            future = positions >= each.position
+    positions = fmt.positions[cells.step]
+    future = positions >= fmt.dropped.get("last", np.inf)
+    outside = future | (positions <= fmt.dropped.get("first", -np.inf))
+    future &= len(cells.values) > 1  # the forecast will need their regressors
     valued = ~np.isnan(cells.values[0])
     before, after = (np.bincount(cells.series, each) for each in (valued, valued & ~outside))
     cells.values[0, outside] = np.nan

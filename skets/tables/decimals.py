@@ -1,5 +1,6 @@
 """Read numbers from text. Where a decimal mark is ambiguous, say so rather than guess."""
 
+from collections import ChainMap
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,32 +24,6 @@ _AMOUNTS = (
 _FEW = 0.05
 
 
-class DecimalMarks(NamedTuple):
-    """Examples of how a column writes its numbers; None where it has no such value."""
-
-    point: str | None = None
-    comma: str | None = None
-    either: str | None = None  # such as 1,234
-    dotted: str | None = None  # such as 1.234, which is in doubt only beside whole numbers
-    whole: str | None = None
-    currencies: frozenset[str] = frozenset()
-
-    def __or__(self, other: Any) -> "DecimalMarks":
-        examples: list[Any] = [a or b for a, b in zip(self[:-1], other[:-1], strict=True)]
-        return DecimalMarks(*examples)._replace(currencies=self.currencies | other.currencies)
-
-    def decimal(self, name: str) -> str:
-        """Return the decimal mark that the examples show."""
-        ambiguous = self.either or (self.whole and self.dotted)
-        if (self.point and self.comma) or (ambiguous and not (self.point or self.comma)):
-            shown = " and ".join(map(repr, filter(None, self[:2]))) or repr(ambiguous)
-            raise ValueError(
-                f"{name} is ambiguous: in {shown} the mark may be a decimal point or comma, or a "
-                'thousands separator. Pass decimal="," or decimal=".".'
-            )
-        return "," if self.comma else "."
-
-
 def _digits(values: pd.Series) -> tuple[pd.Series, frozenset[str]]:
     """Return numbers without spacing or currency, with any minus in front; and the currencies."""
     text = tidy(values).str.replace(_GROUPING, "", regex=True).str.replace("\u2212", "-")
@@ -63,21 +38,46 @@ def _digits(values: pd.Series) -> tuple[pd.Series, frozenset[str]]:
     return text, currencies
 
 
-def find_marks(values: pd.Series) -> DecimalMarks:
+class Marks(NamedTuple):
+    """How a part of a column writes its numbers."""
+
+    examples: dict[str, str]  # of each way that it has
+    currencies: frozenset[str] = frozenset()
+
+
+def find_marks(values: pd.Series) -> Marks:
     if not (is_text(values) or isinstance(values.dtype, pd.CategoricalDtype)):
-        return DecimalMarks()
+        return Marks({})
     text, currencies = _digits(values.drop_duplicates())
     text = text.dropna()
     either = text.str.fullmatch(_EITHER)
-    kinds = (
-        text.str.fullmatch(_POINT) & ~either,
-        text.str.fullmatch(_COMMA) & ~either,
-        either & text.str.contains(",", regex=False),
-        either & text.str.contains(".", regex=False),
-        text.str.fullmatch(r"[-+]?[1-9]\d{0,2}"),
-    )
-    examples: list[Any] = [text[kind].iloc[0] if kind.any() else None for kind in kinds]
-    return DecimalMarks(*examples)._replace(currencies=currencies)
+    ways = {
+        ".": text.str.fullmatch(_POINT) & ~either,
+        ",": text.str.fullmatch(_COMMA) & ~either,
+        "either": either & text.str.contains(",", regex=False),
+        "dotted": either & text.str.contains(".", regex=False),  # in doubt only beside whole ones
+        "whole": text.str.fullmatch(r"[-+]?[1-9]\d{0,2}"),
+    }
+    return Marks({way: text[own].iloc[0] for way, own in ways.items() if own.any()}, currencies)
+
+
+def decimal_mark(parts: list[Marks], name: Any, given: str | None) -> str:
+    """Return the decimal mark that the parts of a column show, unless one is given."""
+    if len(currencies := {sign for each in parts for sign in each.currencies}) > 1:
+        raise ValueError(
+            f"Column {name!r} has amounts in {' and '.join(sorted(currencies))}. "
+            "Convert them to one currency, or take the signs out."
+        )
+    found = ChainMap(*(each.examples for each in parts))
+    clear = [found[mark] for mark in ".," if mark in found]
+    ambiguous = found.get("either") or (found.get("whole") and found.get("dotted"))
+    if not given and (len(clear) == 2 or (ambiguous and not clear)):
+        shown = " and ".join(map(repr, clear)) or repr(ambiguous)
+        raise ValueError(
+            f"Column {name!r} is ambiguous: in {shown} the mark may be a decimal point or comma, "
+            'or a thousands separator. Pass decimal="," or decimal=".".'
+        )
+    return given or ("," if "," in found else ".")
 
 
 class Thousands(NamedTuple):
@@ -92,20 +92,6 @@ class Thousands(NamedTuple):
     largest_whole: float = 0.0
     largest_fraction: float = 0.0
     example: float = np.inf  # the least fraction that needs all three decimals
-
-    def __or__(self, other: Any) -> "Thousands":
-        rules: list[Any] = [all, sum, sum, max, max, min]
-        return Thousands(*(rule(pair) for rule, *pair in zip(rules, self, other, strict=True)))
-
-    def warning(self, name: str) -> str | None:
-        crosses = self.largest_whole > max(self.largest_fraction, 100 * self.example)
-        if not (self.possible and crosses and self.wholes > _FEW * self.fractions):
-            return None
-        return (
-            f"{name} has {self.example:g} beside whole numbers such as {self.largest_whole:g}, so "
-            'its points may have separated thousands. If so, read the file with thousands=".", '
-            'decimal=",". If they are decimal points, pass decimal="." here.'
-        )
 
 
 def find_thousands(values: pd.Series) -> Thousands:
@@ -128,6 +114,18 @@ def find_thousands(values: pd.Series) -> Thousands:
     )
 
 
+def describe_thousands(parts: list[Thousands], name: Any) -> str | None:
+    possible, wholes, fractions, largest_whole, largest_fraction, example = zip(*parts, strict=True)
+    crosses = max(largest_whole) > max(*largest_fraction, 100 * min(example))
+    if not (all(possible) and crosses and sum(wholes) > _FEW * sum(fractions)):
+        return None
+    return (
+        f"Column {name!r} has {min(example):g} beside whole numbers such as "
+        f"{max(largest_whole):g}, so its points may have separated thousands. If so, read the file "
+        'with thousands=".", decimal=",". If they are decimal points, pass decimal="." here.'
+    )
+
+
 def has_value(values: pd.Series) -> np.ndarray:
     """Tell which cells are not blank."""
     if values.dtype.kind in "fiub":
@@ -141,20 +139,13 @@ def parse_numbers(values: pd.Series, decimal: str) -> tuple[np.ndarray, np.ndarr
     if values.dtype.kind in "fiub":
         return values.to_numpy(float, na_value=np.nan), np.zeros(len(values), bool)
     codes, distinct = pd.factorize(values)
-    numbers, unreadable = _parse(pd.Series(distinct), decimal)
-    return np.append(numbers, np.nan)[codes], np.append(unreadable, False)[codes]
-
-
-def _parse(values: pd.Series, decimal: str) -> tuple[np.ndarray, np.ndarray]:
-    text, thousands = _digits(values)[0], "," if decimal == "." else "."
+    text, thousands = _digits(pd.Series(distinct))[0], "," if decimal == "." else "."
     grouped = text.str.fullmatch(rf"[-+]?\d{{1,3}}(?:[{thousands}]\d{{3}})+(?:[{decimal}]\d*)?")
     text = text.mask(grouped.fillna(False), text.str.replace(thousands, "", regex=False))
     plain = text.str.fullmatch(rf"[-+]?(?:\d+[{decimal}]?\d*|[{decimal}]\d+)(?:[eE][-+]?\d+)?")
-    readable = plain.fillna(False).to_numpy(bool)
-    numbers = np.full(len(values), np.nan)
-    numbers[readable] = (
-        text[readable].str.replace(",", ".", regex=False).to_numpy(object).astype(float)
-    )
-    truth = text.str.lower().map({"true": 1.0, "false": 0.0}).to_numpy(float, na_value=np.nan)
-    numbers = np.fmin(numbers, truth)
-    return numbers, np.isnan(numbers) & text.notna().to_numpy()
+    plain = plain.fillna(False).to_numpy(bool)
+    truth = text.str.lower().map({"true": 1.0, "false": 0.0})
+    numbers = truth.to_numpy(float, copy=True, na_value=np.nan)
+    numbers[plain] = text[plain].str.replace(",", ".", regex=False).to_numpy(object).astype(float)
+    unreadable = np.isnan(numbers) & text.notna().to_numpy()
+    return np.append(numbers, np.nan)[codes], np.append(unreadable, False)[codes]

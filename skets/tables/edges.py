@@ -1,5 +1,6 @@
 """The two ends of a table: steps that it covers only in part, and rows that come far too late."""
 
+import itertools
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pandas import offsets
 
-from skets.panel.calendar import localise, moments_of, ticks_per_day
+from skets.panel.calendar import DAY_NANOS, localise, moments_of, nanos_per_tick
 from skets.tables import decimals, text
 from skets.tables.layout import Layout
 from skets.tables.parts import Part
@@ -16,7 +17,6 @@ from skets.tables.steps import Steps
 _NEIGHBOURS = 28  # steps that show at what time a step's rows usually begin and end
 _ENOUGH = 7  # of those, unless they all agree
 _WEEKS = 3  # of rows, which show on what days of the week a table has none
-_DAY = offsets.Day().nanos
 
 
 class Tally(NamedTuple):
@@ -44,77 +44,67 @@ def tally(part: Part, layout: Layout) -> Tally:
         one[own] = rows
         ids = [each.entries[each.codes[one[used]]] for each in part.ids]
         example[:] = ids[0] if len(ids) == 1 else pd.MultiIndex.from_arrays(ids).to_numpy()
-    if layout.minds_partial and _is_short(layout.freq):
-        _time_rows(part, layout, rows, used, *delays)
+    has_clock = part.table[layout.time].dtype.kind == "M" or layout.ignores_clock
+    if layout.minds_partial and _is_short(layout.freq) and has_clock:
+        delays = _time_rows(part, layout, rows, used)
     return Tally(used, counts[used], example, *delays[:, used])
 
 
-def _time_rows(
-    part: Part, layout: Layout, rows: np.ndarray, used: np.ndarray, *out: np.ndarray
-) -> None:
-    """Note the least and the most that rows lie from their entry, near the table's ends."""
-    (codes, entries), column = part.time, part.table[layout.time]
-    if column.dtype.kind != "M" and not layout.ignores_clock:
-        return
+def _time_rows(part: Part, layout: Layout, rows: np.ndarray, used: np.ndarray) -> np.ndarray:
+    """Return the least and the most that rows lie from their entry, near the table's ends."""
+    codes, entries = part.time
     if isinstance(layout.freq, offsets.Day):
         with suppress(ValueError):  # if this part alone cannot order its days, all of them count
             days = text.parse_times(entries[used], "", layout.remaining_format).stamps
             wanted = np.ones(len(entries), bool)
             wanted[used[days.argsort()[_NEIGHBOURS + 1 : -_NEIGHBOURS - 1]]] = False
             rows = rows[wanted[codes[rows]]]
-    column, codes = column.iloc[rows], codes[rows]
+    column, codes = part.table[layout.time].iloc[rows], codes[rows]
     if column.dtype.kind == "M":
         own = pd.DatetimeIndex(column)
-        delays = (own.asi8 - entries.asi8[codes]) * (_DAY // ticks_per_day(own.dtype))
+        delays = (own.asi8 - entries.asi8[codes]) * nanos_per_tick(own.dtype)
     else:
         delays = text.times_of_day(column)
-    for extreme, found in zip((np.minimum, np.maximum), out, strict=True):
-        found[codes] = delays
-        extreme.at(found, codes, delays)
+    found = np.zeros((2, len(entries)), np.int64)
+    found[0, codes] = found[1, codes] = delays
+    np.minimum.at(found[0], codes, delays)
+    np.maximum.at(found[1], codes, delays)
+    return found
 
 
 def _is_short(freq: offsets.BaseOffset) -> bool:
     """Tell whether a step is a day or less."""
     if isinstance(freq, offsets.Tick | offsets.Day):
-        return bool(freq.nanos <= _DAY)
+        return bool(freq.nanos <= DAY_NANOS)
     return freq.n == 1 and isinstance(freq, offsets.BusinessDay | offsets.BusinessHour)
 
 
-class Partial(NamedTuple):
-    """A step that the table covers only in part."""
+def find_partial(steps: Steps, found: Tally) -> tuple[dict[str, int], list[str]]:
+    """Find a first or last step that lacks rows which the rest of the table leads one to expect.
 
-    position: int
-    is_last: bool
-    moment: pd.Timestamp  # at which the table begins or ends
-
-    def describe(self, steps: Steps) -> str:
-        which, verb = ("last", "ends") if self.is_last else ("first", "begins")
-        label, moment = (
-            str(each).removesuffix(" 00:00:00")
-            for each in (steps.labels(np.array([self.position]))[0], self.moment)
-        )
-        return (
-            f"The table {verb} on {moment}, so it covers only a part of its {which} step, {label}, "
-            'whose sum is then too small. Pass partial="drop" to leave that step out, or '
-            'partial="keep" if it is complete.'
-        )
-
-
-def find_partial(steps: Steps, found: Tally) -> list[Partial]:
-    """Find a first or last step that lacks rows which the rest of the table leads one to expect."""
-    if not len(stamps := moments_of(found.stamps)):
-        return []
-    positions = steps.locate(stamps)
+    Return the positions of such steps, under "first" and "last", and a warning for each.
+    """
+    positions = steps.locate(stamps := moments_of(found.stamps))
     first, last = (
         stamps + pd.to_timedelta(each).floor(stamps.unit).as_unit(stamps.unit)
         for each in (found.earliest, found.latest)
     )
-    ends = Partial(positions.min(), False, first.min()), Partial(positions.max(), True, last.max())
     if _is_short(steps.freq):
         cut = _cut_short(steps, positions, first, last)
     else:
         cut = _lacks_days(steps, stamps, len(np.unique(positions)))
-    return [each for each, partial in zip(ends, cut, strict=True) if partial]
+    ends = ("first", "begins", np.min, first), ("last", "ends", np.max, last)
+    partial, warnings = {}, []
+    for which, verb, extreme, moments in itertools.compress(ends, cut):
+        partial[which] = extreme(positions)
+        shown = steps.labels(np.array([partial[which]]))[0], extreme(moments)
+        label, moment = (str(each).removesuffix(" 00:00:00") for each in shown)
+        warnings.append(
+            f"The table {verb} on {moment}, so it covers only a part of its {which} step, {label}, "
+            'whose sum is then too small. Pass partial="drop" to leave that step out, or '
+            'partial="keep" if it is complete.'
+        )
+    return partial, warnings
 
 
 def _lacks_days(steps: Steps, stamps: pd.Index, count: int) -> list[bool]:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from skets.panel import wide
-from skets.panel.rows import is_time, plain_times
+from skets.panel.rows import is_dated, is_time, plain_times
 from skets.tables.text import is_text
 
 
@@ -53,22 +53,18 @@ def read_index(index: pd.Index, numbered: bool) -> tuple[list[pd.Index], pd.Inde
     ``numbered`` lets the last of several levels count its steps in integers, as in sktime.
     """
     levels = [plain_times(index.get_level_values(k)) for k in range(index.nlevels)]
-    timed = [k for k, level in enumerate(levels) if _is_dated(level)]
+    timed = [k for k, level in enumerate(levels) if is_dated(level)]
     if not timed and not (numbered and len(levels) > 1 and is_time(levels[-1])):
         return [], None
     stamps = levels.pop(timed[-1] if timed else -1)
     return levels, stamps
 
 
-def _is_dated(values: pd.Index) -> bool:
-    return isinstance(values, pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex)
-
-
 def advice_on_dates(table: pd.DataFrame, as_text: bool) -> str | None:
     """Name the first column that holds dates. ``as_text`` counts text that shows them."""
     for name, values in table.select_dtypes(exclude=["number", "bool"]).items():
         distinct = plain_times(pd.Index(values.unique()))
-        if _is_dated(distinct) or (as_text and wide.first_date(distinct)):
+        if is_dated(distinct) or (as_text and wide.first_date(distinct)):
             return (
                 f"The column {name!r} holds dates. If they are the rows' own, pass time={name!r}."
             )

@@ -20,19 +20,16 @@ class Foreign:
             raise TypeError(
                 f"df must be a pandas, Polars, Arrow or Dask table; got {type(df).__name__}."
             )
-        self.headers = find_columns(table.collect_schema().names(), layout)
+        headers = find_columns(table.collect_schema().names(), layout)
         self.layout, self.lazy = layout, isinstance(table, nw.LazyFrame)
-        table = table.select(list(self.headers))
-        self.table = table.collect() if isinstance(table, nw.LazyFrame) else table
-        self.columns = {
-            name: _to_pandas(_decoded(self.table[header]), name in self.layout.ids)
-            for header, name in self.headers.items()
-        }
+        table = table.select(list(headers))
+        table = table.collect() if isinstance(table, nw.LazyFrame) else table
+        self.given = {name: table[header] for header, name in headers.items()}
+        self.columns = {k: _to_pandas(each, k in layout.ids) for k, each in self.given.items()}
 
     def like(self, result: pd.DataFrame, text_ids: bool = False) -> Any:
         """Return a result as this kind of table, with ids and dates in their own types."""
-        backend = self.table.implementation
-        given = {name: self.table[header] for header, name in self.headers.items()}
+        given, backend = self.given, self.given[self.layout.target].implementation
         columns = {}
         for name, column in result.items():
             kind = given[name].dtype if name in given else None
@@ -51,15 +48,10 @@ class Foreign:
         return (table.lazy() if self.lazy else table).to_native()
 
 
-def _decoded(column: Any) -> Any:
-    """Return an Arrow dictionary as its values, which need not be text."""
-    native = column.to_native()
-    if column.dtype == nw.Categorical and column.implementation.is_pyarrow():
-        return nw.from_native(native.cast(native.type.value_type), series_only=True)
-    return column
-
-
 def _to_pandas(column: Any, is_id: bool) -> Any:
+    if column.dtype == nw.Categorical and column.implementation.is_pyarrow():
+        native = column.to_native()  # a dictionary, whose values need not be text
+        column = nw.from_native(native.cast(native.type.value_type), series_only=True)
     kind = column.dtype
     if kind in _LABELS:
         column = column.cast(nw.String)

@@ -4,9 +4,6 @@ One part cannot tell 01/02 from 02/01, or where the table ends, so all parts are
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import reduce
-from operator import or_
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,10 +11,10 @@ import pandas as pd
 from pandas import offsets
 
 from skets.core.settings.limits import MAX_LENGTH, require_within
-from skets.panel import ids
+from skets.panel import labels
 from skets.panel.filling import describe_straggler, first_straggler, refuse_strays
 from skets.panel.frequency import infer
-from skets.tables import decimals, edges, text, weeks
+from skets.tables import decimals, edges, text
 from skets.tables.layout import Layout
 from skets.tables.parts import Part
 from skets.tables.steps import Steps, counts_months, steps_of
@@ -31,33 +28,9 @@ class Evidence(NamedTuple):
     ids: list[pd.Index]
     times: pd.Index
     tally: edges.Tally
-    marks: list[decimals.DecimalMarks]
+    marks: list[decimals.Marks]
     thousands: decimals.Thousands  # in the target
     had_blanks: bool
-
-
-@dataclass(frozen=True, eq=False)
-class TableFormat:
-    """How to read every part of a table."""
-
-    entries: pd.Index  # of the time column: the distinct, readable ones
-    stamps: pd.Index  # that they stand for
-    number_format: str | None  # if dates came as numbers such as 20240131, and go back so
-    steps: Steps | None  # if there is a frequency or a fill
-    positions: np.ndarray  # of ``times`` among the steps
-    times: pd.Index  # the panel's stamps, sorted
-    filled: int  # so many of the times, which are consecutive, are to be filled
-    dropped: list[edges.Partial]  # the steps to leave out
-    decimals: list[str]
-    id_types: list[Any]
-    doubles: list[list[Any]]  # for each id column, the entries that resemble another
-    warnings: list[str]
-    late: int  # the steps of the gap before a late row that the warnings name, or 0
-
-    @property
-    def time_type(self) -> Any:
-        """The type of the time column in a result."""
-        return self.times.dtype if self.number_format is None else np.dtype(np.int64)
 
 
 def gather_evidence(part: Part, layout: Layout) -> Evidence:
@@ -72,43 +45,62 @@ class NoRowsError(ValueError):
     """A table has nothing to forecast from."""
 
 
-def settle(evidence: Sequence[Evidence], layout: Layout) -> TableFormat:
-    """Read the time stamps, lay out the steps, and find the decimal marks and the ids' types."""
-    had_blanks = any(each.had_blanks for each in evidence)
-    found = [each for each in evidence if len(each.times)]
-    if not found:
-        raise NoRowsError("The table has no rows with a time stamp.")
-    entries, (stamps, date_format) = _read_times(_union([each.times for each in found]), layout)
-    tally = _join_tallies(found, entries, stamps)
-    steps = _find_steps(stamps, tally, layout)
-    partial: list[edges.Partial] = []
-    warnings: list[str] = []
-    late = 0
-    if steps is None:
-        positions, times, filled = np.zeros(0, np.int64), stamps.unique().sort_values(), 0
-    else:
-        positions, filled, warnings, late = _lay_out(steps, stamps, tally, layout)
-        times = steps.labels(positions)
-        partial = edges.find_partial(steps, tally) if layout.minds_partial else []
-        warnings += [each.describe(steps) for each in partial if layout.partial == "warn"]
+class TableFormat:
+    """How to read every part of a table: its stamps and steps, decimal marks and types of ids."""
 
-    names = [_union([each.ids[i] for each in evidence]) for i in range(len(layout.ids))]
-    doubles = [ids.find_doubles(each) for each in names]
-    return TableFormat(
-        entries=entries,
-        stamps=stamps,
-        number_format=_number_format(entries, date_format, times, layout),
-        steps=steps,
-        positions=positions,
-        times=times,
-        filled=filled,
-        dropped=partial if layout.partial == "drop" else [],
-        decimals=_decimal_marks(evidence, layout),
-        id_types=[_id_type(each, had_blanks) for each in names],
-        doubles=[[entry for group in each for entry in group] for each in doubles],
-        warnings=_warnings(evidence, layout, doubles, stamps) + warnings,
-        late=late,
-    )
+    def __init__(self, evidence: Sequence[Evidence], layout: Layout) -> None:
+        if not (found := [each for each in evidence if len(each.times)]):
+            raise NoRowsError("The table has no rows with a time stamp.")
+        # The distinct, readable entries of the time column, and the stamps that they stand for.
+        self.entries, (self.stamps, date_format) = _read_times(found, layout)
+        tally = _join_tallies(found, self.entries, self.stamps)
+        self.steps = _find_steps(self.stamps, tally, layout)  # if there is a frequency or a fill
+
+        names = [_union([each.ids[i] for each in evidence]) for i in range(len(layout.ids))]
+        doubles = [labels.find_doubles(each) for each in names]
+        self.id_types = [_id_type(each, any(p.had_blanks for p in evidence)) for each in names]
+        # For each id column, the entries that resemble another.
+        self.doubles = [[entry for group in each for entry in group] for each in doubles]
+        self.warnings = _warnings(evidence, layout, doubles, self.stamps)
+
+        self.filled = 0  # so many of the times, which are consecutive, are to be filled
+        self.late = 0  # the steps of the gap before a late row that the warnings name
+        self.dropped: dict[str, int] = {}  # the "first" or "last" position, if it is left out
+        if self.steps is None:
+            self.times = self.stamps.unique().sort_values()  # the panel's stamps
+        else:
+            self.positions = np.sort(pd.unique(self.steps.locate(self.stamps)))  # of the times
+            if layout.fill is not None and len(tally.rows):
+                self._add_steps_to_fill(self.steps, tally, layout)
+            self.times = self.steps.labels(self.positions)
+            if layout.minds_partial and len(tally.rows):
+                partial, warnings = edges.find_partial(self.steps, tally)
+                self.dropped = partial if layout.partial == "drop" else {}
+                self.warnings += warnings if layout.partial == "warn" else []
+
+        # Dates that came as numbers, such as 20240131, go back so in a result.
+        self.number_format = _number_format(self.entries, date_format, self.times, layout)
+        self.time_type = self.times.dtype if self.number_format is None else np.dtype(np.int64)
+        self.decimals = [
+            decimals.decimal_mark([each.marks[i] for each in evidence], name, layout.decimal)
+            for i, name in enumerate(layout.numeric)
+        ]
+
+    def _add_steps_to_fill(self, steps: Steps, tally: edges.Tally, layout: Layout) -> None:
+        """Take in every step up to the last value, and warn if that comes suspiciously late."""
+        found = steps.locate(tally.stamps)
+        rows = np.bincount(self.positions.searchsorted(found), tally.rows)
+        past, future = np.split(self.positions, [len(rows)])
+        refuse_strays(steps.labels(past), past, rows)
+        self.filled = count = int(past[-1] - past[0]) + 1
+        require_within(count, MAX_LENGTH, "The number of steps to fill", "Use a coarser freq.")
+        self.positions = np.append(past[0] + np.arange(count), future)
+        busy = past[rows > 0]
+        if (at := first_straggler(busy, rows[rows > 0])) is not None:
+            stamp = tally.stamps[(found == busy[at]).argmax()]
+            series = f"series {tally.example[tally.stamps == stamp][-1]!r}" if layout.ids else "y"
+            self.late = int(busy[at] - busy[at - 1])
+            self.warnings.append(describe_straggler(series, stamp, self.late))
 
 
 def places_among(entries: pd.Index, wanted: pd.Index) -> np.ndarray:
@@ -127,8 +119,9 @@ def _union(parts: list[pd.Index]) -> pd.Index:
     return parts[0] if len(parts) == 1 else parts[0].append(parts[1:]).unique()
 
 
-def _read_times(entries: pd.Index, layout: Layout) -> tuple[pd.Index, text.Times]:
+def _read_times(parts: list[Evidence], layout: Layout) -> tuple[pd.Index, text.Times]:
     """Return the entries that are time stamps, and those stamps."""
+    entries = _union([each.times for each in parts])
     name, weekly = f"Column {layout.time!r}", isinstance(layout.freq, offsets.Week) or None
     expected = text.Expected(weekly, counts_months(layout.freq), layout.aggregate is not None)
     if layout.time_parts:
@@ -166,56 +159,19 @@ def _find_steps(stamps: pd.Index, tally: edges.Tally, layout: Layout) -> Steps |
     return Steps(guess.calendar)
 
 
-def _lay_out(
-    steps: Steps, stamps: pd.Index, tally: edges.Tally, layout: Layout
-) -> tuple[np.ndarray, int, list[str], int]:
-    """Return the positions, how many of the first are to be filled, any warnings, and their gap."""
-    positions = np.sort(pd.unique(steps.locate(stamps)))
-    if layout.fill is None or not len(tally.rows):
-        return positions, 0, [], 0
-    found = steps.locate(tally.stamps)
-    rows = np.bincount(positions.searchsorted(found), tally.rows)
-    past = positions[: len(rows)]
-    refuse_strays(steps.labels(past), past, rows)
-    count = int(past[-1] - past[0]) + 1
-    require_within(count, MAX_LENGTH, "The number of steps to fill", "Use a coarser freq.")
-    busy, warnings, late = past[rows > 0], [], 0
-    if (at := first_straggler(busy, rows[rows > 0])) is not None:
-        stamp = tally.stamps[(found == busy[at]).argmax()]
-        series = f"series {tally.example[tally.stamps == stamp][-1]!r}" if layout.ids else "y"
-        row = f"The row of {series} at {stamp}"
-        late = int(busy[at] - busy[at - 1])
-        warnings.append(describe_straggler(row, late))
-    positions = np.concatenate([past[0] + np.arange(count), positions[len(past) :]])
-    return positions, count, warnings, late
-
-
 def _number_format(
     entries: pd.Index, date_format: str | None, times: pd.Index, layout: Layout
 ) -> str | None:
     """Return the format of dates that came as numbers, unless it cannot write the new steps."""
     if date_format is None or entries.dtype.kind not in "iuf" or "." in date_format:
         return None
-    date_format = weeks.own_year(date_format)
+    date_format = text.own_year(date_format)
     if layout.freq is None:
         return date_format
-    if weeks.counts_weeks(date_format):
+    if text.counts_weeks(date_format):
         return date_format if isinstance(layout.freq, offsets.Week) else None
     ahead = pd.date_range(times[-1], periods=3, freq=layout.freq)
     return date_format if ahead.strftime(date_format).is_unique else None
-
-
-def _decimal_marks(evidence: Sequence[Evidence], layout: Layout) -> list[str]:
-    found = []
-    for i, name in enumerate(layout.numeric):
-        marks = reduce(or_, (each.marks[i] for each in evidence))
-        if len(marks.currencies) > 1:
-            raise ValueError(
-                f"Column {name!r} has amounts in {' and '.join(sorted(marks.currencies))}. "
-                "Convert them to one currency, or take the signs out."
-            )
-        found.append(layout.decimal or marks.decimal(f"Column {name!r}"))
-    return found
 
 
 def _warnings(
@@ -223,12 +179,12 @@ def _warnings(
 ) -> list[str]:
     """List what may have been misread, though it cannot be known."""
     columns = zip(layout.ids, doubles, strict=True)
-    warnings = [ids.describe_doubles(name, each) for name, each in columns if each]
+    warnings = [labels.describe_doubles(name, each) for name, each in columns if each]
     if advice := text.spreadsheet_advice(stamps):
         warnings.append(f"Column {layout.time!r} is read as plain steps, with no seasons. {advice}")
-    thousands = reduce(or_, (each.thousands for each in evidence))
-    if layout.decimal != "." and (message := thousands.warning(f"Column {layout.target!r}")):
-        warnings.append(message)
+    thousands = decimals.describe_thousands([each.thousands for each in evidence], layout.target)
+    if thousands and layout.decimal != ".":
+        warnings.append(thousands)
     return warnings
 
 

@@ -115,7 +115,7 @@ def forecast_frame(
     built, fmt = long.build(table, job.layout)
     if not len(built.frame):
         raise ValueError('The table covers no whole step. Pass partial="keep", or a finer freq.')
-    long.warn_of(built.warnings)
+    caller.warn(built.warning)
     text_ids = is_hierarchy and bool(forecaster.return_totals)  # since a total's label is text
     id_types = [str] * len(fmt.id_types) if text_ids else fmt.id_types
     result = _forecast(built, fmt, job, job.empty_result(id_types, fmt.time_type))

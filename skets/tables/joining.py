@@ -38,7 +38,7 @@ _CLOCKS = {
     ("hour", "minute"): " {hour:0>2}:{minute:0>2}",
     ("hour", "minute", "second"): " {hour:0>2}:{minute:0>2}:{second:0>2}",
 }
-_PATTERNS = {date + clock: a + b for date, a in _DATES.items() for clock, b in _CLOCKS.items()}
+_PATTERNS = {tuple(sorted(a + b)): _DATES[a] + _CLOCKS[b] for a in _DATES for b in _CLOCKS}
 _MONTHS = {
     name.lower(): str(number)
     for names in (calendar.month_name, calendar.month_abbr)
@@ -54,7 +54,7 @@ def read_roles(columns: Sequence[Any], date_format: str | None) -> list[str] | N
     for name in columns:
         words = "".join(c if c.isalpha() else " " for c in str(name).lower()).split()
         roles.append(next((r for word in words for r in _ROLES if word in _ROLES[r]), ""))
-    if "" in roles or tuple(sorted(roles, key=list(_ROLES).index)) not in _PATTERNS:
+    if tuple(sorted(roles)) not in _PATTERNS:
         raise ValueError(
             f"The names in time_col={columns} do not say how they make a date. Use names such as "
             "year with quarter, month or week, and then day, hour and minute. Or pass a "
@@ -76,7 +76,7 @@ def join(table: pd.DataFrame, columns: Sequence[Any], roles: list[str] | None, n
     distinct = zip(*(words[codes[examples]] for words, codes in parts), strict=True)
     pattern = " ".join(["{}"] * len(columns))
     if roles:
-        pattern = _PATTERNS[tuple(sorted(roles, key=list(_ROLES).index))]
+        pattern = _PATTERNS[tuple(sorted(roles))]
         pattern = re.sub("[a-z]+", lambda role: str(roles.index(role[0])), pattern)
     joined = pd.array([None if None in at else pattern.format(*at) for at in distinct], "string")
     rest = table.drop(columns=columns)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from skets.tables import cells, parts, text
-from skets.tables.formats import Evidence, TableFormat, gather_evidence, settle
+from skets.tables.formats import Evidence, TableFormat, gather_evidence
 from skets.tables.layout import Layout
 from skets.tables.steps import steps_of
 
@@ -29,7 +29,7 @@ def settle_lazily(table: Any, layout: Layout, warn: bool = False) -> Any:
     import dask
 
     gather = dask.delayed(partial(_gather, layout=layout))
-    decide = dask.delayed(partial(_settle_and_warn if warn else settle, layout=layout))
+    decide = dask.delayed(partial(_settle_and_warn if warn else TableFormat, layout=layout))
     return decide([gather(each) for each in table.to_delayed()])
 
 
@@ -38,7 +38,7 @@ def _gather(table: pd.DataFrame, layout: Layout) -> Evidence:
 
 
 def _settle_and_warn(evidence: list[Evidence], layout: Layout) -> TableFormat:
-    fmt = settle(evidence, layout)
+    fmt = TableFormat(evidence, layout)
     # On a cluster, this warn reaches the user's process. Elsewhere it is the ordinary one.
     warn = getattr(sys.modules.get("distributed"), "warn", warnings.warn)
     for message in fmt.warnings:
@@ -48,9 +48,7 @@ def _settle_and_warn(evidence: list[Evidence], layout: Layout) -> TableFormat:
 
 def foresee_time_type(table: Any, layout: Layout) -> Any:
     """Return the type of a result's time column, or None if only the whole table can tell."""
-    example = table._meta_nonempty[layout.time].dropna()
-    if isinstance(example.dtype, pd.ArrowDtype) and example.dtype.kind == "M":
-        example = example.astype(parts.plain_time_type(example.dtype))
+    example = parts.plain_dates(table._meta_nonempty[layout.time].dropna())
     if text.is_text(example) or isinstance(example.dtype, pd.CategoricalDtype):
         with suppress(Exception):  # whatever fails here fails again when the result is computed
             first = table[layout.time].partitions[0].compute()

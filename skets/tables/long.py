@@ -11,11 +11,10 @@ from skets.core import ragged
 from skets.forecasters import caller
 from skets.panel import notes
 from skets.panel.rows import index_rows
-from skets.tables import cells, joining, lazy
+from skets.tables import cells, joining, lazy, parts
 from skets.tables.foreign import Foreign
-from skets.tables.formats import NoRowsError, TableFormat, gather_evidence, settle
+from skets.tables.formats import NoRowsError, TableFormat, gather_evidence
 from skets.tables.layout import Layout, find_columns, read_layout
-from skets.tables.parts import read_part
 
 
 def to_panel(
@@ -84,12 +83,11 @@ def to_panel(
     table, _ = select_columns(df, layout)
     try:
         built, fmt = (_collect if lazy.is_dask(table) else build)(table, layout)
-        late = fmt.late
     except NoRowsError:
-        built, late = _nothing(layout), 0
-    warn_of(built.warnings)
+        return _nothing(layout)
+    caller.warn(built.warning)
     y, X, rows = split(built.frame, layout, keep_empty=False)
-    notes.attach(y, notes.Notes(layout.freq, layout.fill, late=late))
+    notes.attach(y, notes.Notes(layout.freq, layout.fill, late=fmt.late))
     notes.mark_filled(y, X, built.filled[rows])
     return y, X
 
@@ -117,17 +115,19 @@ def warn_of(warnings: list[str]) -> None:
 
 
 def build(table: pd.DataFrame, layout: Layout) -> tuple[cells.Built, TableFormat]:
-    part = read_part(table, layout)
-    warn_of((fmt := settle([gather_evidence(part, layout)], layout)).warnings)
+    part = parts.read_part(table, layout)
+    warn_of((fmt := TableFormat([gather_evidence(part, layout)], layout)).warnings)
     return cells.build(part, layout, fmt), fmt
 
 
-def _nothing(layout: Layout) -> cells.Built:
-    """Return the cells of a table without rows, which cannot show the types of its labels."""
+def _nothing(layout: Layout) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    """Return y and X of a table without rows, which cannot show the types of its labels."""
     levels = [pd.Index([], object, name=name) for name in layout.ids]
     times = pd.DatetimeIndex([], dtype="M8[us]", name=layout.time)
     index = pd.MultiIndex.from_arrays([*levels, times]) if levels else times
-    return cells.Built(pd.DataFrame([], index, layout.numeric, float), {}, np.zeros(0, bool), [])
+    y, X, _ = split(pd.DataFrame([], index, layout.numeric, float), layout, keep_empty=False)
+    notes.attach(y, notes.Notes(layout.freq, layout.fill))
+    return y, X
 
 
 def split(
@@ -151,9 +151,9 @@ def _collect(table: Any, layout: Layout) -> tuple[cells.Built, TableFormat]:
     warn_of((fmt := lazy.settle_lazily(table, layout).compute()).warnings)
     task = dask.delayed(functools.partial(lazy.build_partition, layout=layout, fmt=fmt))
     found = dask.compute(*map(task, lazy.by_series(table, layout).to_delayed()))
-    parts = [each for each in found if each is not None]
-    if len(parts) == 1:
-        return parts[0], fmt
-    frame = pd.concat([each.frame for each in parts])
-    filled = pd.Series(np.concatenate([each.filled for each in parts]), frame.index)
-    return cells.Built(frame.sort_index(), {}, filled.sort_index().to_numpy(), []), fmt
+    built = [each for each in found if each is not None]
+    if len(built) == 1:
+        return built[0], fmt
+    frame = pd.concat([each.frame for each in built])
+    filled = pd.Series(np.concatenate([each.filled for each in built]), frame.index)
+    return cells.Built(frame.sort_index(), {}, filled.sort_index().to_numpy()), fmt

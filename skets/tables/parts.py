@@ -30,15 +30,14 @@ class Part(NamedTuple):
 
 def read_part(table: pd.DataFrame, layout: Layout) -> Part:
     """Code the ids and stamps, without the space around them, and drop blank rows."""
-    column = table[layout.time]
-    if isinstance(column.dtype, pd.ArrowDtype) and column.dtype.kind == "M":
+    if (column := plain_dates(given := table[layout.time])) is not given:
         table = table.copy(deep=False)
-        table[layout.time] = column = column.astype(plain_time_type(column.dtype))
+        table[layout.time] = column
     ids = [code(table[name]) for name in layout.ids]
     if layout.freq is not None and column.dtype.kind == "M":
         time = Coded(*steps.coarsen(pd.DatetimeIndex(column), layout.freq))
     elif layout.by_days:
-        time = code(text.cut_to_local(_without_categories(column), layout.ignores_clock))
+        time = code(text.cut_to_local(column, layout.ignores_clock))
     else:
         time = code(column)
     if all(each.codes.min(initial=0) == 0 for each in (*ids, time)):
@@ -76,18 +75,15 @@ def code(column: pd.Series) -> Coded:
     return Coded(np.append(merged, -1)[codes], entries)
 
 
-def _without_categories(column: pd.Series) -> pd.Series:
-    kind = plain_type(column.dtype)
-    return column.astype(kind) if pd.api.types.is_string_dtype(kind) else column
-
-
 def plain_type(dtype: Any) -> Any:
     """Return the type of a column's entries, which is the type that ids come back in."""
     return dtype.categories.dtype if isinstance(dtype, pd.CategoricalDtype) else dtype
 
 
-def plain_time_type(dtype: Any) -> Any:
-    """Return pandas' own type for Arrow's dates and time stamps."""
-    arrow = dtype.pyarrow_dtype
+def plain_dates(column: pd.Series) -> pd.Series:
+    """Return Arrow's dates and time stamps in pandas' own type. Other columns pass as they are."""
+    if not (isinstance(column.dtype, pd.ArrowDtype) and column.dtype.kind == "M"):
+        return column
+    arrow = column.dtype.pyarrow_dtype
     unit, zone = getattr(arrow, "unit", "us"), getattr(arrow, "tz", None)
-    return pd.DatetimeTZDtype(unit, zone) if zone else np.dtype(f"M8[{unit}]")
+    return column.astype(pd.DatetimeTZDtype(unit, zone) if zone else f"M8[{unit}]")

@@ -10,19 +10,20 @@ from pandas import offsets
 from pandas.tseries.frequencies import to_offset
 
 from skets.panel.calendar import (
+    DAY_NANOS,
     Calendar,
-    Clock,
     counts_days,
+    from_integers,
     localise,
     moments_of,
-    ticks_per_day,
+    nanos_per_tick,
     wall_time,
 )
 from skets.panel.frequency import declared
 
-_DAY = offsets.Day().nanos
 _FEW_GRAINS = 4096  # pandas would start with a hash table too large for the processor's cache
-_QUARTER_HOUR = _DAY // 96  # every zone's offset is a multiple of it
+_MINUTE = 60 * 10**9
+_QUARTER_HOUR = 15 * _MINUTE  # every zone's offset is a multiple of it
 
 
 def read_freq(freq: Any) -> Any:
@@ -50,20 +51,18 @@ def coarsen(stamps: pd.Index, freq: Any) -> tuple[np.ndarray, pd.Index]:
     Stamps share a code only if they are sure to share a step. Millions of moments thus become a
     few thousand days before the calendar sees them.
     """
-    day = ticks_per_day(stamps.dtype)
     if counts_days(freq):
-        grains = (wall_time(stamps) if stamps.dtype.kind == "M" else stamps.asi8) // day
+        ticks, nanos = wall_time(stamps), DAY_NANOS
     else:
-        nanos = (
-            math.gcd(freq.nanos, _QUARTER_HOUR) if isinstance(freq, offsets.Tick) else 6 * 10**10
-        )
-        grains = stamps.asi8 // max(nanos * day // _DAY, 1)
+        fixed = isinstance(freq, offsets.Tick)
+        ticks, nanos = stamps.asi8, math.gcd(freq.nanos, _QUARTER_HOUR) if fixed else _MINUTE
+    grains = ticks // max(nanos // nanos_per_tick(stamps.dtype), 1)
     if stamps.hasnans:
         grains = pd.arrays.IntegerArray(grains, stamps.isna())
     codes, distinct = pd.factorize(grains, size_hint=_FEW_GRAINS)
     examples = np.empty(len(distinct) + 1, np.int64)
     examples[codes] = stamps.asi8
-    return codes, Calendar(stamps.dtype, Clock.PLAIN).stamps(examples[:-1])
+    return codes, from_integers(examples[:-1], stamps.dtype)
 
 
 class Steps(NamedTuple):
@@ -77,8 +76,7 @@ class Steps(NamedTuple):
         """Return the position of the step that each stamp falls into."""
         if self.freq is None:
             return self.calendar.locate(stamps)[0]
-        codes, examples = coarsen(moments_of(stamps), self.freq)
-        examples = _readings(examples, self.freq)
+        codes, examples = _readings(moments_of(stamps), self.freq)
         positions = self.calendar.locate(examples)[0]
         if _is_named_by_end(self.freq):
             positions = positions + (self.calendar.stamps(positions) < examples)
@@ -97,7 +95,7 @@ def steps_of(stamps: pd.Index, freq: Any) -> Steps | None:
     if stamps.dtype.kind != "M":
         return None
     zone = stamps.tz if counts_days(freq) else None
-    readings = _readings(coarsen(stamps, freq)[1], freq).sort_values()
+    readings = _readings(stamps, freq)[1].sort_values()
     first = localise(readings[0].tz_localize(None).normalize(), readings.tz)
     if _is_named_by_end(freq):
         origin = freq.rollforward(first)
@@ -109,16 +107,16 @@ def steps_of(stamps: pd.Index, freq: Any) -> Steps | None:
 
 
 def _steps_from(origin: pd.Index, freq: Any, zone: Any) -> Steps | None:
-    too_fine = isinstance(freq, offsets.Tick) and freq.nanos * ticks_per_day(origin.dtype) % _DAY
+    too_fine = isinstance(freq, offsets.Tick) and freq.nanos % nanos_per_tick(origin.dtype)
     guess = None if too_fine else declared(origin, freq)
     return None if guess is None else Steps(guess.calendar, freq, zone)
 
 
-def _readings(stamps: pd.Index, freq: Any) -> pd.Index:
-    """Return the local day of each stamp, or the stamp itself if steps are finer than days."""
-    if stamps.dtype.kind == "M" and counts_days(freq):
-        return stamps.tz_localize(None).normalize()
-    return stamps
+def _readings(stamps: pd.Index, freq: Any) -> tuple[np.ndarray, pd.Index]:
+    """Coarsen the stamps, with local days as the examples unless steps are finer than days."""
+    codes, examples = coarsen(stamps, freq)
+    by_days = stamps.dtype.kind == "M" and counts_days(freq)
+    return codes, examples.tz_localize(None).normalize() if by_days else examples
 
 
 def _is_named_by_end(freq: Any) -> bool:

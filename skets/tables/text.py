@@ -7,15 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from skets.tables import weeks
+from skets.panel.rows import is_dated
 
 _BLANKS = ["", "na", "n/a", "#n/a", "nan", "null", "none", "nat", "-"]
 _CLOCK = r"(?P<clock>[ T]\d{1,2}:\d\d(?P<seconds>:\d\d)?(?P<half> ?[AaPp][Mm])?)?"
 _NUMERIC_DATE = re.compile(r"\d{1,2}(?P<mark>[/.-])\d{1,2}(?P=mark)(?P<year>\d{4}|\d\d)" + _CLOCK)
+_WEEK_NUMBER, _WEEK_TEXT = "%G%V", "%G-W%V"  # a week is read as its first day
 _OTHER_FORMATS = (
     *("%m/%Y", "%m-%Y", "%m.%Y", "%Y.%m", "%Y/%m", "%Y_%m", "%d-%b-%y", "%d %b %y", "%d%b%y"),
     *(f"{month}{mark}%y" for month in ("%b", "%B") for mark in ("-", " ", "", "/", "'", " '", ".")),
-    *(weeks.AS_TEXT, "%G-W%V-%u"),
+    *(_WEEK_TEXT, "%G-W%V-%u"),
 )
 _QUARTER = r"(?i)^(?:(?P<year>\d{4})\D?)?Q(?P<quarter>[1-4])(?(year)|\D?(?P<late>\d{4}))$"
 _REWRITES: tuple[tuple[str, Any], ...] = (
@@ -23,17 +24,26 @@ _REWRITES: tuple[tuple[str, Any], ...] = (
     (r"^(\d{4})M(\d\d?)$", r"\1-\2"),
     (r"^\d{4}-\d\d-\d\d/(\d{4}-\d\d-\d\d)$", r"\1"),  # a week, as pandas writes it
 )
+_WEEK = r"(?i:[CK]?W|Wk|Week)[-_ .]?"
+_WEEK_REWRITES = (
+    (rf"^(\d{{4}})[-_ /]?{_WEEK}(\d\d?)$", r"\1-W\2"),
+    (rf"^{_WEEK}(\d\d?)[-_ /,]+(\d{{4}})$", r"\2-W\1"),
+)
 _PLAIN_ISO = r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?"
 _ZONED = r"^(.*?(\d\d:\d\d(?::[\d.]+)?)) ?(Z|[-+]\d\d:?\d\d)$"
 _TIME_OF_DAY = r"[ T](?:[01]?\d|2[0-3]):[0-5]\d(?::[0-5]\d(?:\.\d+)?)?(?: ?[AaPp][Mm])?"
 _OFFSET = r"(?: ?(?:Z|[-+]\d\d(?::?\d\d)?))"
 _INTEGER = r"-?\d+"
 _YEARS_AHEAD = 10
-_FEW = 0.2
+_FEW, _MOST = 0.2, 0.8
 _COMPACT_DATES = {"%Y%m%d": (18000101, 22001231), "%Y%m": (180001, 220053)}
 _YEARS = (1800, 2200)
 _MONTH_FIRST = "%m%Y"
 _SPREADSHEET_DAYS = (25_000, 60_000)  # 1968 to 2064
+_NO_DATE = (
+    "does not read as a date. Correct it, pass date_format, or convert the column with "
+    "pd.to_datetime."
+)
 _NO_WEEK = (
     "does not read as a date: its year has no such ISO week. Correct it, or pass a date_format "
     "with %W or %U if the weeks count from the year's first Monday or Sunday."
@@ -50,28 +60,33 @@ def tidy(values: pd.Series) -> pd.Series:
     return text.mask(text.str.lower().isin(_BLANKS))
 
 
+def _strings(values: pd.Series) -> pd.Series | None:
+    """Return a column that holds only text, ready for matching. Otherwise return None."""
+    if isinstance(values.dtype, pd.CategoricalDtype) and is_text(values.cat.categories):
+        values = values.astype(values.cat.categories.dtype)
+    if pd.api.types.infer_dtype(values) != "string":
+        return None
+    with suppress(ImportError):  # Arrow, if it is there, matches many times faster than Python
+        return values.astype("string[pyarrow]")
+    return values
+
+
 def cut_to_local(values: pd.Series, whole_clock: bool) -> pd.Series:
     """Return text without the UTC offset that ends it, or without its whole time of day."""
-    if pd.api.types.infer_dtype(values) != "string":
+    if (text := _strings(values)) is None:
         return values
-    with suppress(ImportError):  # Arrow, if it is there, matches many times faster than Python
-        values = values.astype("string[pyarrow]")
     if not whole_clock:
-        return values.str.replace(f"({_TIME_OF_DAY}){_OFFSET} *$", r"\1", regex=True)
+        return text.str.replace(f"({_TIME_OF_DAY}){_OFFSET} *$", r"\1", regex=True)
     clock = f"{_TIME_OF_DAY}{_OFFSET}? *$"
-    if values.str.fullmatch(r"\d{4}-\d\d-\d\d" + clock).all():
-        return values.str.slice(0, 10)  # the same as below, but quicker
-    return values.str.replace(clock, "", regex=True)
+    if text.str.fullmatch(r"\d{4}-\d\d-\d\d" + clock).all():
+        return text.str.slice(0, 10)  # the same as below, but quicker
+    return text.str.replace(clock, "", regex=True)
 
 
-def times_of_day(values: pd.Series) -> np.ndarray:
+def times_of_day(column: pd.Series) -> np.ndarray:
     """Return the nanoseconds since midnight, in whole minutes, that ``cut_to_local`` cuts off."""
-    if isinstance(values.dtype, pd.CategoricalDtype):
-        values = values.astype(values.dtype.categories.dtype)
-    if pd.api.types.infer_dtype(values) != "string":
-        return np.zeros(len(values), np.int64)
-    with suppress(ImportError):
-        values = values.astype("string[pyarrow]")
+    if (values := _strings(column)) is None:
+        return np.zeros(len(column), np.int64)
     if values.str.fullmatch(r"\d{4}-\d\d-\d\d[ T]\d\d:[\d:.+Z-]+").all():
         clocks = values.str.slice(11, 16)  # the same as below, but quicker
     else:
@@ -125,7 +140,7 @@ def parse_times(
     values = values.infer_objects()
     if values.hasnans:
         raise ValueError(f"{name} has a missing time stamp. Fill it in or drop the row.")
-    if isinstance(values, pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex):
+    if is_dated(values):
         return Times(values)
     if values.dtype.kind == "f":
         if (odd := (values != np.floor(values)) | np.isinf(values)).any():
@@ -185,13 +200,12 @@ def spreadsheet_advice(numbers: pd.Index) -> str | None:
 def _rewrite(text: pd.Index, date_format: str | None, weekly: bool | None) -> pd.Index:
     is_quarter = text.str.fullmatch(_QUARTER.replace("(?i)", ""), case=False)
     # Among months, a quarter is a subtotal. As its first month it would be added to that.
-    for pattern, plain in _REWRITES[int(is_quarter.mean() < 0.5) :]:
+    rules = _REWRITES[int(is_quarter.mean() < 0.5) :]
+    for pattern, plain in rules + _WEEK_REWRITES * (date_format in (None, _WEEK_TEXT)):
         text = text.str.replace(pattern, plain, regex=True)
-    if date_format in (None, weeks.AS_TEXT):
-        text = weeks.rewrite(text)
     if date_format is None and weekly is not False and text.str.fullmatch(r"\d{4}\W\d\d?").all():
         years, numbers = text.str[:4], text.str[5:]
-        if weeks.are_weeks(100 * years.astype(int) + numbers.astype(int), bool(weekly)):
+        if _are_weeks(100 * years.astype(int) + numbers.astype(int), bool(weekly)):
             return years + "-W" + numbers
     return text
 
@@ -202,7 +216,9 @@ def _dates(text: pd.Index, name: str, date_format: str | None, expected: Expecte
     readings = [Times(_read(text, each), each) for each in formats]
     whole = [reading for reading in readings if not reading.stamps.hasnans]
     if not whole:
-        raise _blame_the_fewest(text, name, date_format)
+        if date_format:
+            raise _unreadable(name, text, readings[0].stamps.isna())
+        raise _blame_the_fewest(text, name)
     if expected.months:
         # The other reading has only the first days of January, which rows of one year may be.
         starts = [each for each in whole if (each.stamps.day == 1).all()]
@@ -218,14 +234,11 @@ def _dates(text: pd.Index, name: str, date_format: str | None, expected: Expecte
     return whole[0]
 
 
-def _blame_the_fewest(text: pd.Index, name: str, date_format: str | None) -> ValueError:
+def _blame_the_fewest(text: pd.Index, name: str) -> ValueError:
     """Name an entry that the best format cannot read. The first entry may be the bad one."""
-    if date_format:
-        failures = [_read(text, date_format).isna()]
-    else:
-        formats = {each for i in (0, len(text) // 2, -1) for each in _likely_formats(text[i])}
-        failures = [_read(text, each).isna() for each in sorted(formats)]
-        failures.append(~np.asarray(text.str.fullmatch(_INTEGER), bool))
+    formats = {each for i in (0, len(text) // 2, -1) for each in _likely_formats(text[i])}
+    failures = [_read(text, each).isna() for each in sorted(formats)]
+    failures.append(~np.asarray(text.str.fullmatch(_INTEGER), bool))
     best = min((each for each in failures if each.any()), key=np.sum)
     for other in failures:
         only_other, only_best = best & ~other, other & ~best
@@ -234,20 +247,13 @@ def _blame_the_fewest(text: pd.Index, name: str, date_format: str | None) -> Val
                 f"{name} has both {text[only_best][0]!r} and {text[only_other][0]!r}, which does "
                 "not read as a date of the same format. Write all dates in one way."
             )
-    return _unreadable(name, text, best, _no_date(text[best][0]))
+    return _unreadable(name, text, best)
 
 
-def _no_date(entry: str) -> str:
-    if re.fullmatch(r"\d{4}-W\d+", entry):
-        return _NO_WEEK
-    return (
-        "does not read as a date. Correct it, pass date_format, or convert the column with "
-        "pd.to_datetime."
-    )
-
-
-def _unreadable(name: str, values: pd.Index, entries: np.ndarray, why: str) -> UnreadableError:
-    error = UnreadableError(f"{name} has {values[entries][:1].tolist()[0]!r}, which {why}")
+def _unreadable(name: str, values: pd.Index, entries: np.ndarray, why: str = "") -> UnreadableError:
+    entry = values[entries][:1].tolist()[0]
+    why = why or (_NO_WEEK if re.fullmatch(r"\d{4}-W\d+", entry) else _NO_DATE)
+    error = UnreadableError(f"{name} has {entry!r}, which {why}")
     error.entries = entries
     return error
 
@@ -258,21 +264,21 @@ def _integers(numbers: pd.Index, name: str, expected: Expected) -> Times:
     if _are_months_first(numbers.to_numpy(), expected.months):
         dates = _read(text := numbers.astype(str).str.zfill(6), _MONTH_FIRST)
         if (odd := dates.isna() | (dates.year < _YEARS[0]) | (dates.year > _YEARS[1])).any():
-            raise _unreadable(name, text, odd, _no_date(text[odd][0]))
+            raise _unreadable(name, text, odd)
         return Times(dates, _MONTH_FIRST)
     for date_format, (low, high) in _COMPACT_DATES.items():
         inside = np.asarray((low <= numbers) & (numbers <= high))
         if not len(numbers) or inside.mean() <= 1 - _FEW:
             continue
         maybe_weeks = date_format == "%Y%m" and weekly is not False
-        in_weeks = maybe_weeks and weeks.are_weeks(numbers[inside].to_numpy(), bool(weekly))
-        date_format = weeks.AS_NUMBER if in_weeks else date_format
+        in_weeks = maybe_weeks and _are_weeks(numbers[inside].to_numpy(), bool(weekly))
+        date_format = _WEEK_NUMBER if in_weeks else date_format
         dates = _read(text := numbers.astype(str), date_format)
         odd = dates.isna() | ~inside
         if not odd.any():
             return Times(dates, date_format)
         if in_weeks or odd.mean() < _FEW:
-            raise _unreadable(name, text, odd, _NO_WEEK if in_weeks else _no_date(text[odd][0]))
+            raise _unreadable(name, text, odd, _NO_WEEK if in_weeks else _NO_DATE)
     return Times(numbers)
 
 
@@ -284,6 +290,19 @@ def _are_months_first(numbers: np.ndarray, expected: bool) -> bool:
         return False
     leaps = np.diff(np.sort((12 * year + month)[valid]))
     return expected or (len(set(month[valid])) > 1 and np.median(leaps) <= 6)
+
+
+def _are_weeks(numbers: np.ndarray, expected: bool) -> bool:
+    """Tell whether numbers such as 202413 count weeks, and neither months nor plain steps."""
+    numbers = np.unique(numbers)
+    years, weeks = np.divmod(numbers, 100)
+    valid = (weeks >= 1) & (weeks <= 53)
+    if expected or valid.mean() < _MOST or (weeks > 54).sum() > 2:
+        return expected
+    late = valid & (weeks > 12)
+    # A mistyped month is rare among the others, and as weeks they would leave most years empty.
+    span = np.ptp(52 * years[valid] + weeks[valid]) + 1
+    return bool(late.any() and (late.mean() > 1 - _MOST or 2 * valid.sum() > span))
 
 
 def _likely_formats(entry: str) -> list[str]:
@@ -299,14 +318,15 @@ def _likely_formats(entry: str) -> list[str]:
     if re.search("[A-Za-z]{3}", entry) and re.search(r"\d{4}", entry):
         return ["mixed"]  # a month's name and a whole year leave nothing open
     if re.fullmatch(r"\d{4}-W\d+", entry):
-        return [weeks.AS_TEXT]
+        return [_WEEK_TEXT]
     one = pd.Index([entry], dtype=object)
     return [next((each for each in _OTHER_FORMATS if not _read(one, each).hasnans), "ISO8601")]
 
 
 def _read(text: pd.Index, date_format: str) -> pd.DatetimeIndex:
-    if weeks.counts_weeks(date_format):
-        text, date_format = weeks.complete(text, date_format)
+    if counts_weeks(date_format):  # pandas needs a weekday to read a week
+        text = text + ("|0" if "%U" in date_format else "|1")
+        date_format = own_year(date_format) + "|%w"
     if date_format == "mixed":  # among dates with a month's name, 01/02/2024 is still in doubt
         text = text.where(text.str.contains(r"[A-Za-z]{3}.*\d{4}|^\d{4}\D+\w"), "")
     parts = text.str.extract(_ZONED)
@@ -323,3 +343,16 @@ def _read(text: pd.Index, date_format: str) -> pd.DatetimeIndex:
             dates.year <= pd.Timestamp.now().year + _YEARS_AHEAD, dates - pd.DateOffset(years=100)
         )
     return dates
+
+
+def counts_weeks(date_format: str) -> bool:
+    """Tell whether a format has a week number and no day."""
+    found = set(re.findall(r"%(.)", date_format))
+    return bool(found & set("VWU")) and not found & set("uwaAdj")
+
+
+def own_year(date_format: str) -> str:
+    """Return a format with the kind of year that its kind of week belongs to."""
+    if "%V" in date_format:
+        return date_format.replace("%Y", "%G")
+    return date_format.replace("%G", "%Y") if counts_weeks(date_format) else date_format
