@@ -14,6 +14,7 @@ import pandas as pd
 from pandas.tseries.frequencies import to_offset
 
 from skets.core import ragged
+from skets.panel import categories
 from skets.panel.calendar import Calendar, integers
 from skets.panel.rows import index_rows
 
@@ -83,7 +84,7 @@ def mark_filled(y: pd.DataFrame, X: pd.DataFrame | None, filled: np.ndarray) -> 
         "times": integers(times),
     }
     packed = {name: _pack(each) for name, each in arrays.items()}
-    y.attrs[_KEY]["filled"] = packed | {"y": _checksum(y), "X": _checksum(X)}
+    y.attrs[_KEY]["filled"] = packed | {"y": _checksum(y), "X": _checksum(_used(X))}
 
 
 def filled_cells(y: pd.Series | pd.DataFrame) -> np.ndarray:
@@ -113,7 +114,17 @@ def filled_cells(y: pd.Series | pd.DataFrame) -> np.ndarray:
 
 def came_with(y: pd.Series | pd.DataFrame, X: pd.DataFrame) -> bool:
     """Tell whether X was made with y, so that its values in y's filled rows are filled too."""
-    return bool(y.attrs.get(_KEY, {}).get("filled", {}).get("X") == _checksum(X))
+    return bool(y.attrs.get(_KEY, {}).get("filled", {}).get("X") == _checksum(_used(X)))
+
+
+def _used(X: pd.DataFrame | None) -> pd.DataFrame | None:
+    """Return X as numbers that are the same before and after a forecaster encodes its labels."""
+    if X is None:
+        return None
+    X = categories.encode(X, None)[0]
+    unused = [name for name in X if categories.source_of(name) != name and not X[name].any()]
+    unused += [name for name, dtype in X.dtypes.items() if dtype.kind == "O"]  # too many labels
+    return X.drop(columns=unused) if unused else X
 
 
 def _hashes(keys: pd.Index | None) -> np.ndarray:

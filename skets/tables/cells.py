@@ -1,6 +1,6 @@
 """Turn the rows of whole series into cells: one for each series and step, sorted by both."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,16 +13,20 @@ from skets.panel.placing import repeated
 from skets.tables import decimals
 from skets.tables.formats import TableFormat, places_among
 from skets.tables.layout import Layout
-from skets.tables.parts import Part
+from skets.tables.parts import Part, code
 
 _DENSE = 4  # possible keys for each row, up to which a look-up table beats hashing
 _BYTES_PER_ROW, _BYTES_PER_VALUE = 40, 8  # at the peak of filling, and of a fit to the panel
+_MIXED_LABELS = (
+    "column {!r} has several labels in the step {}, and labels have no mean. Give the rows of a "
+    "step one label, or a column of zeros and ones for each."
+)
 
 
 class Cells(NamedTuple):
     series: np.ndarray
     step: np.ndarray  # a place in the format's times
-    values: np.ndarray  # [column, cell]: the target, then the regressors
+    values: np.ndarray  # [column, cell]: the target, then the regressors, with labels as codes
     filled: np.ndarray  # whether the table has no row for it
 
 
@@ -38,17 +42,24 @@ def build(part: Part, layout: Layout, fmt: TableFormat) -> Built:
     series, keys = _number_series(part, fmt)
     errors = _Errors(part, layout, series)
     step = _find_steps(part, fmt, series, errors)
-    values = _read_values(part, layout, fmt, errors)
+    labels = {name: code(part.table[name]) for name in fmt.labelled}
+    places = {name: np.where(codes < 0, np.nan, codes) for name, (codes, _) in labels.items()}
+    values = {name: _read_numbers(part, name, fmt, errors) for name in fmt.decimals} | places
     cell, found = _rank(series * len(fmt.times) + step, (series.max() + 1) * len(fmt.times))
     if len(found) < len(cell) and layout.aggregate is None:
         for row in errors.first_rows(np.bincount(cell)[cell] > 1):
             errors.add(row, repeated(fmt.times[step[row]]))
     combined = np.empty((len(values), len(found)))
-    for i, column in enumerate(values):
+    for i, name in enumerate(layout.numeric):
+        column = values[name]
         if len(found) == len(cell) or layout.aggregate is None:
             combined[i, cell] = column
         elif layout.aggregate == "last":
             combined[i] = _latest(column, cell, len(found), _moments(part, layout, fmt))
+        elif name in labels:
+            combined[i] = _latest(column, cell, len(found), step)
+            for row in errors.first_rows(abs(column - combined[i, cell]) > 0):
+                errors.add(row, _MIXED_LABELS.format(name, fmt.times[step[row]]))
         else:  # a price or a temperature does not add up over the rows of a day
             combined[i] = _total(column, cell, len(found), i > 0 or layout.aggregate == "mean")
     cells = Cells(*np.divmod(found, len(fmt.times)), combined, np.zeros(len(found), bool))
@@ -64,7 +75,10 @@ def build(part: Part, layout: Layout, fmt: TableFormat) -> Built:
         cells = _drop_partial(cells, fmt, list(errors.found))
         left = np.unique(cells.series)
         errors.found = {int(left.searchsorted(at)): why for at, why in errors.found.items()}
-    return Built(_label(cells, keys, layout, fmt), errors.found, cells.filled, warning)
+    frame = _as_frame(cells, keys, layout, fmt)
+    for name, each in labels.items():
+        frame[name] = frame[name].map(pd.Series(each.entries))
+    return Built(frame, errors.found, cells.filled, warning)
 
 
 class _Errors:
@@ -147,19 +161,16 @@ def _find_steps(part: Part, fmt: TableFormat, series: np.ndarray, errors: _Error
     return step
 
 
-def _read_values(part: Part, layout: Layout, fmt: TableFormat, errors: _Errors) -> list[np.ndarray]:
-    columns = []
-    for name, decimal in zip(layout.numeric, fmt.decimals, strict=True):
-        values, unreadable = decimals.parse_numbers(part.table[name], decimal)
-        for row in errors.first_rows(unreadable):
-            series = f" for series {', '.join(map(str, errors.ids(row)))}" * bool(layout.ids)
-            why = (
-                f"Column {name!r} has {part.table[name].iloc[row]!r}, which is not a number,"
-                f"{series} at {part.table[layout.time].iloc[row]}. Correct it or leave it blank."
-            )
-            errors.add(row, why, named=True)
-        columns.append(values)
-    return columns
+def _read_numbers(part: Part, name: Any, fmt: TableFormat, errors: _Errors) -> np.ndarray:
+    values, unreadable = decimals.parse_numbers(part.table[name], fmt.decimals[name])
+    for row in errors.first_rows(unreadable):
+        series = f" for series {', '.join(map(str, errors.ids(row)))}" * bool(part.ids)
+        why = (
+            f"Column {name!r} has {part.table[name].iloc[row]!r}, which is not a number,{series} "
+            f"at {part.table[errors.layout.time].iloc[row]}. Correct it or leave it blank."
+        )
+        errors.add(row, why, named=True)
+    return values
 
 
 def _total(values: np.ndarray, cell: np.ndarray, count: int, average: bool) -> np.ndarray:
@@ -229,7 +240,9 @@ def _drop_partial(cells: Cells, fmt: TableFormat, failed: list[int]) -> Cells:
     return Cells(cells.series[kept], cells.step[kept], cells.values[:, kept], cells.filled[kept])
 
 
-def _label(cells: Cells, keys: pd.Index | None, layout: Layout, fmt: TableFormat) -> pd.DataFrame:
+def _as_frame(
+    cells: Cells, keys: pd.Index | None, layout: Layout, fmt: TableFormat
+) -> pd.DataFrame:
     times = fmt.times.rename(layout.time)
     if keys is not None:
         if isinstance(times, pd.DatetimeIndex) and isinstance(times.freq, pd.offsets.Tick):

@@ -13,6 +13,8 @@ _GROUPING = "[\\s'\u2019\u00a0\u202f]"
 _POINT = r"[-+]?(?:(?:\d*|\d{1,3}(?:,\d{3})+)\.\d*|\d{1,3}(?:,\d{3}){2,})(?:[eE][-+]?\d+)?"
 _COMMA = r"[-+]?(?:(?:\d*|\d{1,3}(?:\.\d{3})+),\d*|\d{1,3}(?:\.\d{3}){2,})(?:[eE][-+]?\d+)?"
 _EITHER = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
+_NUMBER = r"[-+]?[\d.,]+(?:e[-+]?\d+)?|true|false"
+_WORD = r"[^\d#]\D*"  # unlike 5%, PLN 12 and a spreadsheet's #REF!, which are faulty numbers
 _CURRENCY = "((?:[A-Z]{1,2})?[$\u00a2-\u00a5\u20a0-\u20bf]|USD|EUR|GBP|CHF|JPY|CAD|AUD)"
 _AMOUNTS = (
     (f"^([-+(]?){_CURRENCY}", r"\1"),
@@ -43,12 +45,14 @@ class Marks(NamedTuple):
 
     examples: dict[str, str]  # of each way that it has
     currencies: frozenset[str] = frozenset()
+    has_number: bool = True
+    has_label: bool = False
 
 
 def find_marks(values: pd.Series) -> Marks:
     if not (is_text(values) or isinstance(values.dtype, pd.CategoricalDtype)):
         return Marks({})
-    text, currencies = _digits(values.drop_duplicates())
+    text, currencies = _digits(values := values.drop_duplicates())
     text = text.dropna()
     either = text.str.fullmatch(_EITHER)
     ways = {
@@ -58,7 +62,17 @@ def find_marks(values: pd.Series) -> Marks:
         "dotted": either & text.str.contains(".", regex=False),  # in doubt only beside whole ones
         "whole": text.str.fullmatch(r"[-+]?[1-9]\d{0,2}"),
     }
-    return Marks({way: text[own].iloc[0] for way, own in ways.items() if own.any()}, currencies)
+    examples = {way: text[own].iloc[0] for way, own in ways.items() if own.any()}
+    if examples or text.str.fullmatch(_NUMBER, case=False).any():
+        return Marks(examples, currencies)
+    has_word = tidy(values).str.fullmatch(".+" if values.dtype == "category" else _WORD).any()
+    has_none = values.astype("string").str.lower().eq("none").any()  # a blank only among numbers
+    return Marks(examples, currencies, False, bool(has_word or has_none))
+
+
+def are_labels(parts: list[Marks]) -> bool:
+    """Tell a column of labels. A word among numbers is more likely a mistake."""
+    return any(each.has_label for each in parts) and not any(each.has_number for each in parts)
 
 
 def decimal_mark(parts: list[Marks], name: Any, given: str | None) -> str:

@@ -81,10 +81,13 @@ class TableFormat:
         # Dates that came as numbers, such as 20240131, go back so in a result.
         self.number_format = _number_format(self.entries, date_format, self.times, layout)
         self.time_type = self.times.dtype if self.number_format is None else np.dtype(np.int64)
-        self.decimals = [
-            decimals.decimal_mark([each.marks[i] for each in evidence], name, layout.decimal)
-            for i, name in enumerate(layout.numeric)
-        ]
+        marks = {name: [p.marks[i] for p in evidence] for i, name in enumerate(layout.numeric)}
+        self.labelled = [name for name in layout.regressors if decimals.are_labels(marks[name])]
+        self.decimals = {
+            name: decimals.decimal_mark(each, name, layout.decimal)
+            for name, each in marks.items()
+            if name not in self.labelled
+        }
 
     def _add_steps_to_fill(self, steps: Steps, tally: edges.Tally, layout: Layout) -> None:
         """Take in every step up to the last value, and warn if that comes suspiciously late."""

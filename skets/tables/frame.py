@@ -15,7 +15,7 @@ from skets.forecasters.base import SmoothingForecaster
 from skets.forecasters.ets import ETSForecaster
 from skets.forecasters.shell import fit_of
 from skets.hierarchy.forecaster import HierarchyForecaster
-from skets.panel import horizon, notes
+from skets.panel import categories, horizon, notes
 from skets.panel.rows import match_rows, name_series
 from skets.tables import cells, lazy, long
 from skets.tables.formats import TableFormat
@@ -176,6 +176,7 @@ def _stand_in_for_regressors(
     panel = fitted.panel
     positions = horizon.positions_of(panel, fh.to_pandas(), fh.is_relative)
     index = panel.grid_index(positions)
+    X = categories.encode(X, panel.regressors)[0]
     x = match_rows(X, index).reshape(*positions.shape, -1)
     lacking = ~np.isfinite(x).all(axis=2) & (positions >= panel.stop[:, None])
     excused = lacking.any(axis=1)

@@ -43,7 +43,7 @@ def to_panel(
     target_col : column name
         The values to forecast.
     regressors : list of column names, optional
-        Their future values go in further rows, with the target left blank.
+        They hold numbers or labels. Their future values go in further rows, with the target blank.
     freq : pandas alias or offset, optional
         Each time stamp falls into one of its steps, such as its day for "D".
     aggregate : {"sum", "mean", "last"}, optional
