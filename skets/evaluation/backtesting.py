@@ -1,31 +1,27 @@
 """Backtests: forecast from earlier cutoffs, and compare with what happened."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+import pandas as pd
+from sktime.forecasting.base import BaseForecaster
 from sktime.split.base import BaseSplitter
 
+from skets.core import ragged
 from skets.core.settings import checks
-from skets.evaluation import scores
+from skets.evaluation import rolling
 from skets.evaluation.result import BacktestResult
-from skets.evaluation.rolling import Rolled, Roller
+from skets.evaluation.scores import Scorer
 from skets.evaluation.totals import TotalsRoller, with_totals
-from skets.evaluation.windows import (
-    FEWEST_VALUES,
-    Windows,
-    check_values,
-    checked_panel,
-    cut_windows,
-    naive_periods,
-    place_windows,
-    read_forecasters,
-    read_steps,
-)
 from skets.forecasters import caller
-from skets.forecasters.arguments import read_coverage
+from skets.forecasters.arguments import read_coverage, read_horizon
+from skets.forecasters.base import SmoothingForecaster, settings_of
 from skets.forecasters.containers import read_data
 from skets.panel.floats import as_floats
 from skets.panel.panel import Panel
+from skets.panel.placing import read_panel
 
 _BYTES_PER_ROW, _BYTES_PER_INTERVAL = 320, 72  # at the peak of making the result's tables
 
@@ -101,35 +97,86 @@ def backtest(
     panel = (series := with_totals(bottom, totals)).panel
     bytes_each = len(models) * (_BYTES_PER_ROW + _BYTES_PER_INTERVAL * len(levels))
     if cutoffs is None:
-        placed = place_windows(panel, steps, windows, step, bytes_each, totals is not None)
+        placed = rolling.place_windows(panel, steps, windows, step, bytes_each, totals is not None)
     else:
-        placed = cut_windows(panel, steps, cutoffs, bytes_each)
+        placed = rolling.cut_windows(panel, steps, cutoffs, bytes_each)
+    placed = replace(placed, coverage=levels)
     if not placed.usable.any():
         raise ValueError(
             f"No series is long enough for a backtest: it takes {steps.max()} steps for the "
-            f"window and {FEWEST_VALUES} values before it. Shorten fh, or cut later."
+            f"window and {rolling.FEWEST_VALUES} values before it. Shorten fh, or cut later."
         )
-    terms = bottom, placed.of(series.is_bottom), refit, levels
-    roller = (
-        Roller(*terms)
-        if totals is None
-        else TotalsRoller(*terms, levels=series, all_windows=placed)
-    )
+    roller = rolling.Roller(placed, refit)
+    if totals is not None:
+        of_bottom = replace(placed, panel=bottom, stop=placed.stop[:, series.is_bottom])
+        roller = TotalsRoller(of_bottom, refit, levels=series, all_windows=placed)
     rolled = dict(zip(models, roller.roll_all(forecasters, verbose), strict=True))
-    _report_failures(rolled, panel, placed)
-    baseline = scores.baseline(panel, placed, naive_periods(panel, forecasters), levels)
-    return BacktestResult(series, placed, rolled, baseline, levels)
-
-
-def _report_failures(rolled: dict[Any, Rolled], panel: Panel, windows: Windows) -> None:
-    """Warn once for each forecaster that failed somewhere, and raise if nothing else happened."""
     for name, each in rolled.items():
-        if not (count := sum(map(len, each.failures))):
-            continue
-        example = each.example(panel)
-        if not any(other.made.any() for other in rolled.values()):
-            raise ValueError(f"{name} failed in every window. {example}")
-        caller.warn(
-            f"{name} failed in {count:,} of {windows.usable.sum():,} windows, which its scores "
-            f"leave out; left_out has the reasons. {example}"
-        )
+        if count := pd.notna(each.failures).sum():
+            if not any(other.made.any() for other in rolled.values()):
+                raise ValueError(f"{name} failed in every window. {each.example(panel)}")
+            caller.warn(
+                f"{name} failed in {count:,} of {placed.usable.sum():,} windows, which its scores "
+                f"leave out; left_out has the reasons. {each.example(panel)}"
+            )
+    return BacktestResult(series, Scorer(placed, forecasters), rolled)
+
+
+def read_forecasters(forecaster: Any) -> dict[Any, Any]:
+    """Return the forecasters by name. A lone one is named for its class."""
+    several = isinstance(forecaster, Mapping)
+    named = dict(forecaster) if several else {type(forecaster).__name__: forecaster}
+    for each in named.values() or [forecaster]:
+        if not isinstance(each, BaseForecaster):
+            raise TypeError(
+                "forecaster must be an sktime forecaster, such as ETSForecaster(), or a dict of "
+                f"them by name; got {each!r}."
+            )
+    return named
+
+
+def check_values(forecaster: Any) -> Any:
+    """Raise for a setting that is bad by itself, in skets' forecasters inside a wrapper too."""
+    for each in (forecaster, *forecaster.get_params().values()):
+        if isinstance(each, SmoothingForecaster):
+            try:
+                settings_of(each)
+            except ValueError:  # values that only do not go together fail later, in the fit
+                for name, value in each.get_params(deep=False).items():
+                    settings_of(type(each)(**{name: value}))
+    return forecaster
+
+
+def checked_panel(y: Any, X: Any, forecasters: Collection[Any]) -> Panel:
+    """Return the panel of tidy pandas data. Bad data is an error, as it is in ``fit``."""
+    panel, by_group, absent = read_panel(y, X)
+    if not all(getattr(each, "on_error", None) == "nan" for each in forecasters):
+        for group, why in by_group.items():
+            raise ValueError(f"Cannot model {panel.name(group)}: {why}")
+        why = "the value at {} is not a finite number. Mark it as NaN."
+        _refuse(panel, np.isinf(panel.values), why)
+        if any(map(rolling.needs_all_regressors, forecasters)):
+            lacking = ~np.isfinite(panel.x).all(axis=1) & ~np.isnan(panel.values)
+            why = "X is missing or infinite at {}. Give finite regressors for every value of y."
+            _refuse(panel, lacking, why)
+    caller.warn(absent)
+    return panel
+
+
+def _refuse(panel: Panel, bad: np.ndarray, why: str) -> None:
+    if bad.any():
+        at = ragged.first_where(bad.ravel(), panel.batch.offsets)
+        series = int((at >= 0).argmax())
+        stamp = panel.times(series, at[[series]])[0]
+        raise ValueError(f"Cannot model {panel.name(series)}: {why.format(stamp)}")
+
+
+def read_steps(fh: Any) -> np.ndarray:
+    """Return the steps ahead that a horizon lists."""
+    if fh is not None and (horizon := read_horizon(fh)).is_relative:
+        steps = horizon.to_pandas()
+        if steps.dtype.kind in "iu" and steps.min() > 0:
+            return steps.to_numpy(np.int64)
+    raise ValueError(
+        f"fh must count the steps after each cutoff, such as 12 or [1, 2, 6]; got {fh!r}."
+    )

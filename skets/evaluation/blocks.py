@@ -99,16 +99,17 @@ class Block(NamedTuple):
         """Return y and X from start to stop in each group."""
         rows = ragged.spans(panel.offsets[self.groups] + start, stop - start)
         index = self.labels(panel, start, stop)
-        y = pd.DataFrame(
-            panel.values[self.columns[:, None], rows].T, index, panel.columns[self.columns]
-        )
+        values = panel.values[self.columns[:, None], rows]
+        y = pd.DataFrame(values.T, index, panel.columns[self.columns])
         return y, pd.DataFrame(panel.x[rows], index, panel.regressors) if panel.regressors else None
 
     def fit(self, panel: Panel, stop: np.ndarray, fh: Any, tolerant: bool = True) -> "Block":
         """Return the block with a clone that is fitted to each group's first ``stop`` rows."""
         forecaster, start = self.forecaster.clone(), np.zeros_like(stop)
         if not self.is_native:  # most cannot start on missing values
-            start = np.minimum(self._first_values(panel), stop - 1)
+            rows, offsets = ragged.select(panel.offsets, self.groups)
+            seen = ~np.isnan(panel.values[self.columns[:, None], rows]).all(axis=0)
+            start = ragged.first_where(seen, offsets).clip(0, stop - 1)
         y, X = self.data(panel, start, stop)
         if isinstance(forecaster, Shell):  # a short window may not show its series' calendar
             source = notes.Source(None, {}, panel.calendars, panel.calendar[self.groups])
@@ -128,11 +129,6 @@ class Block(NamedTuple):
         one = panel.only(self.groups[0])
         positions = horizon.positions_of(one, steps, fh.is_relative)[0]
         return ForecastingHorizon(pd.Index(positions - one.stop[0] + 1), is_relative=True)
-
-    def _first_values(self, panel: Panel) -> np.ndarray:
-        rows, offsets = ragged.select(panel.offsets, self.groups)
-        seen = ~np.isnan(panel.values[self.columns[:, None], rows]).all(axis=0)
-        return np.maximum(ragged.first_where(seen, offsets), 0)
 
     def update(
         self, panel: Panel, start: np.ndarray, stop: np.ndarray, refit: bool, tolerant: bool = True
@@ -177,13 +173,11 @@ class Block(NamedTuple):
         asked = self._index(panel, self.groups.repeat(positions.shape[1]), positions.ravel())
         answer = _rows_at(answer, asked)
         if not self.is_native:
-            answer = self._columns_in_order(panel, answer, levels)
+            several = len(self.columns) > 1
+            names = panel.columns[self.columns] if several else answer.columns.unique(0)
+            answer = answer[pd.MultiIndex.from_product([names, *levels]) if levels else names]
         values = answer.to_numpy(float).reshape(positions.size, len(self.columns), -1)
         return values.transpose(1, 0, 2).reshape(-1, positions.shape[1], values.shape[2])
-
-    def _columns_in_order(self, panel: Panel, answer: pd.DataFrame, levels: Any) -> pd.DataFrame:
-        names = panel.columns[self.columns] if len(self.columns) > 1 else answer.columns.unique(0)
-        return answer[pd.MultiIndex.from_product([names, *levels]) if levels else names]
 
 
 @dataclass(frozen=True)
@@ -297,10 +291,8 @@ def attempt(
             raise
         why = f"{type(error).__name__}: {error}"
     series = block.series(panel)
-    if len(series) == 1:
-        return [], {int(series[0]): why}
     failures: Failures = {}
-    for one in series:
+    for one in series if len(series) > 1 else ():
         (alone,) = split(block.forecaster, panel, np.array([one]), stop)
         failures |= attempt(job, alone, panel, stop)[1]
     if not failures:  # only the whole fails

@@ -1,16 +1,15 @@
 """What a panel search learns: a ranking of the candidates, and the fitted winners."""
 
-import dataclasses
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from skets.core import ragged
 from skets.evaluation.blocks import Block, attempt, split
-from skets.evaluation.ranking import Ranking
+from skets.evaluation.scores import mean_over, share
 from skets.forecast.forecast import gather
 from skets.forecast.updating import Change
 from skets.forecasters.arguments import positions_of
@@ -22,6 +21,59 @@ from skets.panel.fitted import Answers
 from skets.panel.labels import Remainder
 from skets.panel.panel import Panel
 from skets.panel.rows import match_columns
+
+
+class Ranking(NamedTuple):
+    """How the candidates did in the backtest."""
+
+    score: np.ndarray  # [candidate, series]
+    windows: np.ndarray  # [candidate, series]: how many the candidate forecast
+    order: np.ndarray  # [place, series]: the candidates, best first
+    overall_score: np.ndarray  # by candidate, over all series
+    overall_order: np.ndarray
+
+    def take(self, series: np.ndarray) -> "Ranking":
+        """Pick some series. A new one, given as -1, follows the ranking of the whole."""
+        return self._replace(
+            score=np.where(series < 0, np.nan, self.score[:, series]),
+            windows=np.where(series < 0, 0, self.windows[:, series]),
+            order=np.where(series < 0, self.overall_order[:, None], self.order[:, series]),
+        )
+
+    def table(self, settings: list[dict[str, Any]], chosen: np.ndarray) -> pd.DataFrame:
+        """Return a row for each series and candidate."""
+        series, candidate = np.indices(self.score.T.shape).reshape(2, -1)
+        described = {"candidate": range(len(settings)), "params": list(map(dict, settings))}
+        for name in dict.fromkeys(name for each in settings for name in each):
+            values = [each.get(name, np.nan) for each in settings]
+            described[f"param_{name}"] = pd.Series(values, dtype=object)
+        table = pd.DataFrame(described).iloc[candidate].reset_index(drop=True)
+        return table.assign(
+            score=self.score.T.ravel(),
+            windows=self.windows.T.ravel(),
+            rank=self.order.argsort(axis=0).T.ravel() + 1,
+            chosen=chosen[series] == candidate,
+        )
+
+
+def rank(cells: np.ndarray, per_series: bool, sizes: np.ndarray) -> Ranking:
+    """Rank candidates by their ``[candidate, window, series]`` scores. The first wins a tie.
+
+    A window that a candidate cannot forecast counts as the worst score of any candidate there,
+    so that failing on hard data is never a gain. A series with no score follows the whole panel.
+    A mean score is reported as a share of the mean of its ``[window, series]`` sizes.
+    """
+    windows = np.count_nonzero(~np.isnan(cells), axis=1)
+    charged = np.where(np.isnan(cells), np.fmax.reduce(cells), cells)
+    score = mean_over(charged, 1)
+    overall_score = mean_over(charged, (1, 2))
+    overall_order = np.lexsort((-windows.sum(axis=1), overall_score))
+    own = windows.any(axis=0) & per_series
+    order = np.where(own, np.lexsort((-windows, score), axis=0), overall_order[:, None])
+    sizes = np.where(np.isnan(charged[0]), np.nan, sizes)
+    score = share(np.where(windows > 0, score, np.nan), mean_over(sizes, 0))
+    overall_score = share(overall_score, mean_over(sizes, (0, 1)))
+    return Ranking(score, windows, order, overall_score, overall_order)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,64 +94,44 @@ class Choice(Fit):
     def fill(self, fh: Any) -> "Choice":
         """Fit each series that has no forecaster with its best candidate that can take it."""
         panel, chosen, blocks = self.panel, self.chosen.copy(), list(self.blocks)
-        for wanted in self.ranking.order:
+        # The best candidate's own error, or its on_error, tells of a series that none can take.
+        rounds = [(wanted, _fit_those_possible) for wanted in self.ranking.order]
+        for wanted, fit in [*rounds, (self.ranking.order[0], _insist)]:
             for candidate in np.unique(wanted[chosen < 0]):
                 series = np.flatnonzero((chosen < 0) & (wanted == candidate))
-                for block in _fit_those_possible(self.candidates[candidate], panel, series, fh):
+                for block in fit(self.candidates[candidate], panel, series, fh):
                     chosen[block.series(panel)] = candidate
                     blocks.append(block)
-        # The best candidate's own error, or its on_error, tells of a series that none can take.
-        best, stop = self.ranking.order[0], panel.by_series(panel.stop)
-        for candidate in np.unique(best[chosen < 0]):
-            series = np.flatnonzero((chosen < 0) & (best == candidate))
-            for block in split(self.candidates[candidate], panel, series, stop):
-                blocks.append(_insist(block, panel, fh))
-        return dataclasses.replace(self, chosen=np.where(chosen < 0, best, chosen), blocks=blocks)
+        return replace(self, chosen=chosen, blocks=blocks)
+
+    def _moved(self, panel: Panel, series: np.ndarray, blocks: list[Block]) -> "Choice":
+        """Go on to a panel that has these series, and -1 for each new one.
+
+        A block that could not follow is unfitted. Its candidate is fitted again, to series that
+        end together.
+        """
+        chosen = np.where(series < 0, -1, self.chosen[series])
+        owned = [(chosen[each.series(panel)[0]], each) for each in blocks]
+        horizons = {owner: _last_horizon(each) for owner, each in owned if not each.is_fitted}
+        kept = [each for owner, each in owned if owner not in horizons]
+        for candidate, fh in horizons.items():
+            own = np.flatnonzero(chosen == candidate)
+            kept += _insist(self.candidates[candidate], panel, own, fh, blocks)
+        ranking = self.ranking.take(series)
+        return replace(self, panel=panel, ranking=ranking, chosen=chosen, blocks=kept)
 
     def updated(self, panel: Panel, change: Change, refit: bool, fh: Any) -> "Choice":
         """Bring the winners up to a merged panel. New series follow the ranking of the whole."""
-        old, ranking = self.panel, self.ranking
-        shape = len(old.columns), old.groups
-        more = ((0, len(panel.columns) - shape[0]), (0, panel.groups - shape[1]))
-
-        def grown(values: np.ndarray, fill: Any) -> np.ndarray:
-            table = values.reshape(-1, *shape)
-            padded = np.pad(table, ((0, 0), *more), constant_values=fill)
-            return padded.reshape(*values.shape[:-1], -1)
-
-        order = grown(ranking.order, -1)
-        ranking = ranking._replace(
-            score=grown(ranking.score, np.nan),
-            windows=grown(ranking.windows, 0),
-            order=np.where(order < 0, ranking.overall_order[:, None], order),
-        )
-        chosen, blocks, stale = grown(self.chosen, -1), [], []
-        for block in self.blocks:
-            if (moved := _update(block, old, panel, change, refit)) is None:
-                stale.append(block)
-            else:
-                blocks.append(moved)
-        choice = dataclasses.replace(self, panel=panel, ranking=ranking, chosen=chosen)
-        return choice._regrouped(blocks, stale).fill(fh)
-
-    def _regrouped(self, blocks: list[Block], stale: list[Block]) -> "Choice":
-        """Keep the blocks, and fit the stale ones' candidates again to series that end together."""
-        panel, stop = self.panel, self.panel.by_series(self.panel.stop)
-        horizons = {self.chosen[each.series(panel)[0]]: _last_horizon(each) for each in stale}
-        intact = {each.series(panel).tobytes(): each for each in blocks}
-        blocks = [each for each in blocks if self.chosen[each.series(panel)[0]] not in horizons]
-        for candidate, fh in horizons.items():
-            series = np.flatnonzero(self.chosen == candidate)
-            for block in split(self.candidates[candidate], panel, series, stop):
-                kept = intact.get(block.series(panel).tobytes())
-                blocks.append(_insist(block, panel, fh) if kept is None else kept)
-        return dataclasses.replace(self, blocks=blocks)
+        old, series = self.panel, np.full((len(panel.columns), panel.groups), -1)
+        known = np.arange(len(self.chosen)).reshape(-1, old.groups)
+        series[: len(known), : old.groups] = known
+        blocks = [_update(block, old, panel, change, refit) for block in self.blocks]
+        return self._moved(panel, series.ravel(), blocks).fill(fh)
 
     def stopped_at(self, stop: np.ndarray) -> "Choice":
         """Go back to each group's first ``stop`` rows."""
         # Other libraries' forecasters cannot go back to before their first row.
-        panel = dataclasses.replace(self.panel, stop=np.where(stop > 0, stop, self.panel.stop))
-        blocks, stale = [], []
+        panel, blocks = replace(self.panel, stop=np.where(stop > 0, stop, self.panel.stop)), []
         for block in self.blocks:
             own = panel.stop[block.groups]
             if isinstance(block.forecaster, Shell):
@@ -112,35 +144,22 @@ class Choice(Fit):
             elif _ends_together(block, panel):  # in sktime, an old row moves the cutoff back to it
                 blocks.append(block.update(panel, own - 1, own, refit=False))
             else:
-                stale.append(block)
-        choice = dataclasses.replace(self, panel=panel)._regrouped(blocks, stale)
-        return dataclasses.replace(choice, panel=dataclasses.replace(panel, stop=stop))
+                blocks.append(block._replace(is_fitted=False))
+        choice = self._moved(panel, np.arange(len(self.chosen)), blocks)
+        return replace(choice, panel=replace(panel, stop=stop))
 
     def take(self, rest: Remainder) -> "Choice":
-        ranking = self.ranking
-        blocks: list[Block] = []
-        stale: list[Block] = []
+        blocks = []
         for block in self.blocks:
-            kept = np.isin(block.series(self.panel), rest.series)
+            kept, forecaster = np.isin(block.series(self.panel), rest.series), block.forecaster
             if not kept.any():
                 continue
-            own = block._replace(
-                columns=np.flatnonzero(np.isin(rest.columns, block.columns)),
-                groups=rest.groups.searchsorted(block.groups[np.isin(block.groups, rest.groups)]),
-            )
             if block.is_native and not kept.all():
-                labels = block.own_fit.panel.labels[kept]
-                blocks.append(own._replace(forecaster=block.forecaster.select(labels)))
-            else:
-                (blocks if kept.all() else stale).append(own)
-        ranking = ranking._replace(
-            score=ranking.score[:, rest.series],
-            windows=ranking.windows[:, rest.series],
-            order=ranking.order[:, rest.series],
-        )
-        chosen = self.chosen[rest.series]
-        choice = dataclasses.replace(self, panel=rest.panel, ranking=ranking, chosen=chosen)
-        return choice._regrouped(blocks, stale)
+                forecaster = forecaster.select(block.own_fit.panel.labels[kept])
+            columns = np.flatnonzero(np.isin(rest.columns, block.columns))
+            groups = rest.groups.searchsorted(block.groups[np.isin(block.groups, rest.groups)])
+            blocks.append(Block(forecaster, columns, groups, block.is_native or bool(kept.all())))
+        return self._moved(rest.panel, rest.series, blocks)
 
     def ask(self, fh: Any, X: Any) -> Answers:
         panel, positions = self.panel, positions_of(self.panel, fh)
@@ -150,9 +169,8 @@ class Choice(Fit):
         X = None if X is None else match_columns(X, panel.regressors)
         parts = [block.predictions(panel, fh, positions, X) for block in self.blocks]
         series = [block.series(panel) for block in self.blocks]
-        return Answers(
-            self, panel, positions, Joined(parts, series, (len(self.chosen), positions.shape[1]))
-        )
+        joined = Joined(parts, series, (len(self.chosen), positions.shape[1]))
+        return Answers(self, panel, positions, joined)
 
     @property
     def is_separable(self) -> bool:
@@ -186,36 +204,38 @@ def _last_horizon(block: Block) -> Any:
         return None
 
 
-def _fit_those_possible(forecaster: Any, panel: Panel, series: np.ndarray, fh: Any) -> list[Block]:
-    stop, fitted = panel.by_series(panel.stop), []
-    for block in split(forecaster, panel, series, stop):
-        results, _ = attempt(
-            lambda each: each.fit(panel, panel.stop[each.groups], fh), block, panel, stop
-        )
+def _fit_those_possible(model: Any, panel: Panel, series: np.ndarray, fh: Any) -> Iterator[Block]:
+    stop = panel.by_series(panel.stop)
+    for block in split(model, panel, series, stop):
+        results, _ = attempt(lambda b: b.fit(panel, panel.stop[b.groups], fh), block, panel, stop)
         for done in results:
             if failed := list(done.failures(panel)):  # they must not stay in it, to fail at updates
-                fitted += _fit_those_possible(
-                    forecaster, panel, np.setdiff1d(done.series(panel), failed), fh
-                )
+                rest = np.setdiff1d(done.series(panel), failed)
+                yield from _fit_those_possible(model, panel, rest, fh)
             else:
-                fitted.append(done)
-    return fitted
+                yield done
 
 
-def _insist(block: Block, panel: Panel, fh: Any) -> Block:
-    try:
-        return block.fit(panel, panel.stop[block.groups], fh, tolerant=False)
-    except Exception as error:
-        error.add_note(f"No candidate of the search can fit {panel.name(block.series(panel)[0])}.")
-        raise
+def _insist(
+    model: Any, panel: Panel, series: np.ndarray, fh: Any, old: Sequence[Block] = ()
+) -> Iterator[Block]:
+    """Fit all of some series, or raise. An ``old`` block that is still fitted serves again."""
+    intact = {each.series(panel).tobytes(): each for each in old if each.is_fitted}
+    for block in split(model, panel, series, panel.by_series(panel.stop)):
+        own, stop = block.series(panel), panel.stop[block.groups]
+        try:
+            yield intact.get(own.tobytes()) or block.fit(panel, stop, fh, tolerant=False)
+        except Exception as error:
+            error.add_note(f"No candidate of the search can fit {panel.name(own[0])}.")
+            raise
 
 
 def _ends_together(block: Block, panel: Panel) -> bool:
     return bool(np.ptp((panel.start + panel.stop)[block.groups]) == 0)
 
 
-def _update(block: Block, old: Panel, panel: Panel, change: Change, refit: bool) -> Block | None:
-    """Return the block at the merged panel's end, or None if it must be fitted afresh."""
+def _update(block: Block, old: Panel, panel: Panel, change: Change, refit: bool) -> Block:
+    """Return the block at the merged panel's end, or unfitted if it must be fitted afresh."""
     series, stop = block.series(panel), panel.stop[block.groups]
     if not (touched := block.by_group(panel, change.touched)).any():
         return block
@@ -228,8 +248,8 @@ def _update(block: Block, old: Panel, panel: Panel, change: Change, refit: bool)
         # By default they keep no history to refit on, and they know one cutoff for all series.
         erased = np.isnan(panel.values.ravel()[change.revised]).any()
         if refit or erased or not _ends_together(block, panel):
-            return None
+            return block._replace(is_fitted=False)
         start = np.maximum(stop - (stop - start).max(), 0)
-    return (
-        block.update(panel, start, stop, refit, tolerant=False) if (start < stop).any() else block
-    )
+    if (start >= stop).all():
+        return block
+    return block.update(panel, start, stop, refit, tolerant=False)

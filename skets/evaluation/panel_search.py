@@ -1,21 +1,24 @@
 """A search over settings that picks the best for each series of a panel."""
 
-import dataclasses
+import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, Literal, Self, get_args
 
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
+from sklearn.model_selection import ParameterGrid, ParameterSampler
+from sktime.base import BaseObject
 from sktime.forecasting.base import BaseForecaster
 
 from skets.core.settings import checks, options
-from skets.core.settings.limits import require_room
-from skets.evaluation import scores
+from skets.core.settings.limits import MAX_CANDIDATES, require_room, require_within
+from skets.evaluation.backtesting import check_values, checked_panel, read_forecasters, read_steps
 from skets.evaluation.blocks import Block
-from skets.evaluation.choice import Choice
-from skets.evaluation.ranking import Ranking, rank, read_candidates
-from skets.evaluation.rolling import Roller
-from skets.evaluation.windows import checked_panel, naive_periods, place_windows, read_steps
+from skets.evaluation.choice import Choice, Ranking, rank
+from skets.evaluation.rolling import Roller, Windows, place_windows
+from skets.evaluation.scores import Scorer
 from skets.forecast.updating import Change
 from skets.forecasters import caller
 from skets.forecasters.arguments import positions_of, read_horizon
@@ -154,33 +157,53 @@ class PanelSearchCV(Shell):
         >>> PanelSearchCV(ThetaForecaster(), fh=6).get_params()["fh"]
         6
         """
-        params = super().get_params(deep)
-        return {name: value for name, value in params.items() if not name.startswith("fh__")} | {
-            "fh": self._scored_fh
-        }
+        params = super().get_params(deep) | {"fh": self._scored_fh}
+        return {name: value for name, value in params.items() if not name.startswith("fh__")}
 
     def _fit(self, y: Any, X: Any, fh: Any) -> Self:
         if not callable(self.scoring):
             checks.one_of("scoring", self.scoring, get_args(Scoring))
         per_series = checks.flag("per_series", self.per_series)
-        settings, candidates = read_candidates(
-            self.forecaster, self.param_grid, self.n_iter, self.random_state
-        )
+        settings, candidates = self._candidates()
         panel = checked_panel(y, X, candidates)
         if kinds_held(panel.keys) and any(isinstance(c, HierarchyForecaster) for c in candidates):
             per_series = False  # a total's winner needs all its members
         if fh is None and self._scored_fh is not None:
             self._fh = fh = read_horizon(self._scored_fh)
-        windows = place_windows(
-            panel, self._steps(panel, fh), self.windows, self.step, _BYTES_PER_FORECAST
-        )
+        steps = self._steps(panel, fh)
+        windows = place_windows(panel, steps, self.windows, self.step, _BYTES_PER_FORECAST)
         size = len(candidates) * windows.stop.size
         require_room(size, _BYTES_PER_SCORE, "The number of scores", "Try fewer candidates.")
-        ranking, doubt = self._rank(Roller(panel, windows), settings, candidates, per_series)
+        ranking, doubt = self._rank(windows, settings, candidates, per_series)
         nobody = np.full(len(panel.labels), -1)
         self._keep(Choice(panel, settings, candidates, ranking, nobody, []).fill(fh))
         caller.warn(doubt)
         return self
+
+    def _candidates(self) -> tuple[list[dict[str, Any]], list[Any]]:
+        """Return the settings of each candidate, and a forecaster with them."""
+        named = read_forecasters(self.forecaster)
+        param_grid = {} if self.param_grid is None else self.param_grid
+        if checks.is_sequence(param_grid) and not len(param_grid):
+            raise ValueError("param_grid is an empty list. Give a dict of lists, or None.")
+        if self.n_iter is None:
+            try:
+                grid = ParameterGrid(param_grid)
+            except TypeError as error:
+                raise TypeError(f"{error} To sample from distributions, give n_iter.") from None
+            count = sum(math.prod(map(len, each.values())) for each in grid.param_grid)
+        else:
+            count = checks.count("n_iter", self.n_iter)
+            seed = checks.seed("random_state", self.random_state)
+            grid = ParameterSampler(param_grid, count, random_state=seed % 2**32)
+        require_within(len(named) * count, MAX_CANDIDATES, "The number of candidates", "Try fewer.")
+        settings, candidates, several = [], [], isinstance(self.forecaster, Mapping)
+        for name, each in named.items():
+            for params in grid:
+                settings.append({"model": name} | params if several else params)
+                own = {key: _cloned(value) for key, value in params.items()}
+                candidates.append(check_values(each.clone().set_params(**own)))
+        return settings, candidates
 
     def _steps(self, panel: Panel, fh: Any) -> np.ndarray:
         """Return the steps to score."""
@@ -192,22 +215,19 @@ class PanelSearchCV(Shell):
         return np.unique(np.maximum(positions - panel.stop[:, None] + 1, 1))
 
     def _rank(
-        self, roller: Roller, settings: list[Any], candidates: list[Any], per_series: bool
+        self, windows: Windows, settings: list[Any], candidates: list[Any], per_series: bool
     ) -> tuple[Ranking, str | None]:
         """Backtest the candidates. Return their ranking, and a word on those without a score."""
-        panel, windows, cells, lost = roller.panel, roller.windows, [], []
-        baseline = scores.baseline(panel, windows, naive_periods(panel, candidates))
-        for params, rolled in zip(settings, roller.roll_all(candidates, self.verbose), strict=True):
+        scorer, cells, lost = Scorer(windows, candidates), [], []
+        results = Roller(windows).roll_all(candidates, self.verbose)
+        for params, rolled in zip(settings, results, strict=True):
             if windows.usable.any() and not rolled.made.any():
-                lost.append(
-                    f"The candidate {params} failed in every window. {rolled.example(panel)}"
-                )
+                example = rolled.example(windows.panel)
+                lost.append(f"The candidate {params} failed in every window. {example}")
             if callable(self.scoring):
-                cells.append(
-                    scores.by_metric(self.scoring, rolled.values, panel, windows, baseline)
-                )
+                cells.append(scorer.by_metric(self.scoring, rolled.values))
             else:
-                cells.append(scores.score(rolled.values, windows.actual, baseline)[self.scoring])
+                cells.append(scorer.score(rolled.values)[self.scoring])
         sizes = np.nansum(np.abs(windows.actual), axis=2) if self.scoring == "wape" else np.ones(1)
         ranking = rank(np.stack(cells)[..., 0], per_series, sizes)
         if not windows.usable.any():
@@ -225,8 +245,7 @@ class PanelSearchCV(Shell):
 
     def _restore(self, stored: dict[str, Any]) -> Choice:
         blocks = [Block(**block) for block in stored["blocks"]]
-        ranking = Ranking(**stored["ranking"])
-        return dataclasses.replace(Choice(**stored), ranking=ranking, blocks=blocks)
+        return replace(Choice(**stored), ranking=Ranking(**stored["ranking"]), blocks=blocks)
 
     def _predict_proba(self, fh: Any, X: Any, marginal: bool = True) -> Any:
         if all(isinstance(block.forecaster, Shell) for block in self._fitted.blocks):
@@ -236,34 +255,30 @@ class PanelSearchCV(Shell):
 
     @property
     def _has_one_winner(self) -> bool:
-        self.check_is_fitted()
-        return self._fitted.panel.is_single or not self.per_series
+        return fit_of(self).panel.is_single or not self.per_series
 
     @property
     def best_params_(self) -> dict[str, Any] | pd.Series:
         """The winner's settings: a dict, or a Series of dicts if each series has its own."""
-        one, choice = self._has_one_winner, self._fitted
-        if one:
+        choice = fit_of(self)
+        if self._has_one_winner:
             return dict(choice.settings[choice.winner])
-        return pd.Series(
-            [dict(choice.settings[each]) for each in choice.chosen], choice.panel.labels
-        )
+        return pd.Series([dict(choice.settings[k]) for k in choice.chosen], choice.panel.labels)
 
     @property
     def best_score_(self) -> float | pd.Series:
         """The winner's score: a float, or a Series if each series has its own winner."""
-        one, choice = self._has_one_winner, self._fitted
-        if one:
+        choice = fit_of(self)
+        if self._has_one_winner:
             return float(choice.ranking.overall_score[choice.winner])
-        return pd.Series(
-            np.take_along_axis(choice.ranking.score, choice.chosen[None], 0)[0], choice.panel.labels
-        )
+        scores = np.take_along_axis(choice.ranking.score, choice.chosen[None], 0)[0]
+        return pd.Series(scores, choice.panel.labels)
 
     @property
     def best_forecaster_(self) -> Any:
         """The fitted winner. Where each series has its own, ``select`` one series first."""
-        one, choice = self._has_one_winner, self._fitted
-        if not one and len(choice.chosen) > 1:
+        choice = fit_of(self)
+        if not self._has_one_winner and len(choice.chosen) > 1:
             raise AttributeError(
                 "Each series has its own winner. Search with per_series=False, or ask for "
                 "select(series).best_forecaster_."
@@ -271,8 +286,8 @@ class PanelSearchCV(Shell):
         panel, (block, *others) = choice.panel, choice.blocks
         if self._best is None and block.is_native and not others:
             fit = fit_of(block.forecaster)
-            named = dataclasses.replace(fit.panel, series_name=panel.series_name)
-            self._best = holding(block.forecaster, dataclasses.replace(fit, panel=named))
+            named = replace(fit.panel, series_name=panel.series_name)
+            self._best = holding(block.forecaster, replace(fit, panel=named))
             self._best._container = self._container
         elif self._best is None:  # it was fitted in parts, or to relabelled rows
             rows, index = panel.past()
@@ -285,16 +300,14 @@ class PanelSearchCV(Shell):
     @property
     def cv_results_(self) -> pd.DataFrame:
         """A row for each series and candidate, with its settings, score and rank."""
-        self.check_is_fitted()
-        choice = self._fitted
+        choice = fit_of(self)
         table = choice.ranking.table(choice.settings, choice.chosen)
         labels = choice.panel.labels.repeat(len(choice.settings))
         return table if choice.panel.is_single else table.set_axis(labels)
 
     def _get_fitted_params(self) -> dict[str, Any]:
-        return {
-            name: getattr(self, f"{name}_") for name in ("best_params", "best_score", "cv_results")
-        }
+        names = ("best_params", "best_score", "cv_results")
+        return {name: getattr(self, f"{name}_") for name in names}
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
@@ -305,3 +318,11 @@ class PanelSearchCV(Shell):
             {"forecaster": simple, "param_grid": {"smoothing_level": [0.1, 0.6]}, "windows": 1},
             {"forecaster": models, "windows": 2, "scoring": "mae", "per_series": False},
         ]
+
+
+def _cloned(value: Any) -> Any:
+    """Copy a grid's value, which nested settings would otherwise change for every candidate."""
+    if type(value) in (list, tuple):
+        return type(value)(map(_cloned, value))
+    # scikit-learn's clone would lose an sktime object's configuration.
+    return value.clone() if isinstance(value, BaseObject) else clone(value, safe=False)

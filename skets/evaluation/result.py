@@ -1,6 +1,6 @@
 """What a backtest returns: its forecasts, scores and plots."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +11,6 @@ from skets.core.settings import checks, options
 from skets.evaluation import charts, scores
 from skets.evaluation.rolling import SIDES, Rolled
 from skets.evaluation.totals import Levels
-from skets.evaluation.windows import Windows
 from skets.report import plots
 
 if TYPE_CHECKING:
@@ -39,17 +38,9 @@ class BacktestResult:
     (36, 0)
     """
 
-    def __init__(
-        self,
-        levels: Levels,
-        windows: Windows,
-        rolled: dict[Any, Rolled],
-        baseline: scores.Baseline,
-        coverage: Sequence[float],
-    ) -> None:
-        self._levels, self._panel = levels, levels.panel
-        self._windows, self._rolled = windows, rolled
-        self._baseline, self._coverage = baseline, coverage
+    def __init__(self, levels: Levels, scorer: scores.Scorer, rolled: dict[Any, Rolled]) -> None:
+        self._levels, self._panel, self._rolled = levels, levels.panel, rolled
+        self._scorer, self._windows = scorer, scorer.windows
         self._models = pd.Index(list(rolled), name="model", tupleize_cols=False)
         self._made = np.stack([each.made.T for each in rolled.values()])  # [model, series, window]
 
@@ -57,11 +48,8 @@ class BacktestResult:
         series, windows = self._levels.is_bottom.sum(), self._made.shape[2]
         missing = np.count_nonzero(~self._made)
         note = f" Left out: {missing:,} of {self._made.size:,}; see left_out." * bool(missing)
-        table = (
-            self.scores()
-            .filter(regex="^(?!naive_)|naive_mase")
-            .to_string(float_format="{:.4g}".format)
-        )
+        shown = self.scores().filter(regex="^(?!naive_)|naive_mase")
+        table = shown.to_string(float_format="{:.4g}".format)
         return f"Backtest of {series:,} series in {windows:,} window(s).{note}\n{table}"
 
     @cached_property
@@ -76,20 +64,18 @@ class BacktestResult:
         >>> list(result.forecasts)
         ['model', 'series', 'window', 'cutoff', 'time', 'step', 'actual', 'forecast']
         """
-        steps, made = self._windows.steps, np.nonzero(self._made)
-        model, series, window = made
+        windows, steps = self._windows, self._windows.steps
+        model, series, window = np.nonzero(self._made)
         values = np.stack([each.values for each in self._rolled.values()])[model, window, series]
-        positions = self._windows.stop[window, series, None] - 1 + steps
-        keys = {name: key.repeat(len(steps)) for name, key in self._keys(*made).items()}
-        keys["cutoff"] = self._cutoffs(series, window).repeat(len(steps))
-        keys["time"] = self._times(series.repeat(len(steps)), positions.ravel())
-        columns = {
-            "step": np.tile(steps, len(model)),
-            "actual": self._windows.actual[window, series].ravel(),
-        }
-        bounds = [f"{side}_{scores.percent(level)}" for level in self._coverage for side in SIDES]
+        keys = self._keys(model, series, window) | {"cutoff": self._cutoffs(series, window)}
+        columns = {name: key.repeat(len(steps)) for name, key in keys.items()}
+        positions = windows.stop[window, series, None] - 1 + steps
+        columns["time"] = self._times(series.repeat(len(steps)), positions.ravel())
+        columns["step"] = np.tile(steps, len(model))
+        columns["actual"] = windows.actual[window, series].ravel()
+        bounds = [f"{side}_{scores.percent(level)}" for level in windows.coverage for side in SIDES]
         columns |= {name: values[:, :, k].ravel() for k, name in enumerate(["forecast", *bounds])}
-        return pd.DataFrame(keys | columns)
+        return pd.DataFrame(columns)
 
     @cached_property
     def left_out(self) -> pd.DataFrame:
@@ -103,8 +89,8 @@ class BacktestResult:
         >>> list(result.left_out)
         ['model', 'series', 'window', 'reason']
         """
-        missing, failures = np.nonzero(~self._made), [e.failures for e in self._rolled.values()]
-        _, series, window = missing
+        model, series, window = np.nonzero(~self._made)
+        why = np.stack([each.failures for each in self._rolled.values()])[model, window, series]
         ended = self._windows.stop[window, series] > self._panel.batch.lengths[series]
         causes = {
             "the series ends before this window.": ended,
@@ -112,8 +98,8 @@ class BacktestResult:
             "a member has no forecast.": ~self._levels.is_bottom[series],
         }
         usual = np.select(list(causes.values()), list(causes), "X has no row in this window.")
-        reasons = [failures[m][w].get(s, why) for m, s, w, why in zip(*missing, usual, strict=True)]
-        return pd.DataFrame(self._keys(*missing) | {"reason": pd.Index(reasons, dtype=str)})
+        reasons = pd.Index(np.where(pd.isna(why), usual, why), dtype=str)
+        return pd.DataFrame(self._keys(model, series, window) | {"reason": reasons})
 
     def _keys(self, model: np.ndarray, series: np.ndarray, window: np.ndarray) -> dict[str, Any]:
         """Label windows. Where there are totals, they get their level too."""
@@ -160,8 +146,12 @@ class BacktestResult:
             keys.insert(0, "model")
         if not isinstance(metrics := {} if metrics is None else metrics, Mapping):
             raise TypeError(f"metrics must be a dict by column name; got {metrics!r}.")
-        models = [self._cells(e.values, "step" in keys, metrics) for e in self._rolled.values()]
-        naive = self._cells(self._baseline.values, "step" in keys, metrics)
+        scorer, by_step = self._scorer, "step" in keys
+        *models, naive = (
+            scorer.score(values, by_step)
+            | {name: scorer.by_metric(metric, values, by_step) for name, metric in metrics.items()}
+            for values in [*(each.values for each in self._rolled.values()), scorer.baseline]
+        )
         scored = np.stack([~np.isnan(each[scores.SIZE]) for each in models])
         places = np.nonzero(scored & (self._levels.is_bottom | ("level" in keys))[:, None])
         cells = {name: np.stack([each[name] for each in models])[places] for name in naive}
@@ -178,16 +168,6 @@ class BacktestResult:
             return means.set_axis(levels[0] if levels[0].nlevels > 1 else levels[0].rename(keys[0]))
         flat = [each.to_flat_index() for each in levels]
         return means.set_axis(pd.MultiIndex.from_arrays(flat, names=list(found)))
-
-    def _cells(
-        self, values: np.ndarray, by_step: bool, metrics: Mapping[str, Any]
-    ) -> dict[str, np.ndarray]:
-        """Return each score as ``[window, series, step]``."""
-        terms = self._baseline, self._coverage, by_step
-        return scores.score(values, self._windows.actual, *terms) | {
-            name: scores.by_metric(metric, values, self._panel, self._windows, *terms)
-            for name, metric in metrics.items()
-        }
 
     def _groups(
         self, key: Any, model: np.ndarray, window: np.ndarray, series: np.ndarray, step: np.ndarray
@@ -245,8 +225,5 @@ class BacktestResult:
         axes = plots.axes_for(len(found), ax)
         for each, own in zip(found, axes, strict=True):
             values = {name: rolled.values[:, each] for name, rolled in self._rolled.items()}
-            trial = charts.Trial(
-                self._windows.stop[:, each], self._windows.steps, values, self._coverage
-            )
-            charts.forecasts_by_cutoff(own, self._panel.only(each), trial, history)
+            charts.forecasts_by_cutoff(own, self._windows, each, values, history)
         return axes if listed else axes[0]

@@ -8,13 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from skets.core import ragged
 from skets.core.settings import checks
 from skets.evaluation.blocks import Block
-from skets.evaluation.rolling import Rolled, Roller
-from skets.evaluation.windows import Windows
-from skets.forecasters.protocol import TOTAL
+from skets.evaluation.rolling import Rolled, Roller, Windows
 from skets.hierarchy.forecaster import HierarchyForecaster
+from skets.hierarchy.history import History, with_series
+from skets.hierarchy.structure import Kind, added_levels, structure_of
 from skets.panel.panel import Panel
 
 
@@ -33,42 +32,27 @@ class Levels(NamedTuple):
 def with_totals(panel: Panel, totals: Any) -> Levels:
     """Add up the series. One adds nothing before its first value, or after its last row."""
     names = [] if panel.keys is None else list(panel.keys.names)
-    kinds = [*_read_kinds(totals, panel), range(len(names))]
-    titles = [", ".join(str(names[k] or k) for k in kind) or "total" for kind in kinds]
-    if totals is None or panel.keys is None:
-        codes = np.zeros(len(panel.labels), int)
-        return Levels(panel, pd.Categorical.from_codes(codes, titles if names else ["series"]))
-    bottom = panel.keys.set_names(range(len(names))).to_frame(index=False)
-    kept = [bottom[list(kind)].reindex(columns=bottom.columns, fill_value=TOTAL) for kind in kinds]
-    # Each series belongs to a node of each kind. The bottom ones come first, and keep their order.
-    node, keys = pd.MultiIndex.from_frame(
-        pd.concat(kept[-1:] + kept[:-1]).astype(object)
-    ).factorize()
-    count, (kind, group) = len(keys) - panel.groups, np.divmod(np.arange(len(node)), panel.groups)
-    members = sparse.csr_array((np.ones(len(node)), (node, group)))[panel.groups :]
-    members = sparse.kron(sparse.eye_array(len(panel.columns)), members, "csr")
-    sums, level = _history(panel, members), np.empty(len(keys), int)
-    level[node] = (kind - 1) % len(kinds)
-    lengths = np.append(panel.lengths, np.full(count, sums.shape[1]))
-    whole = replace(
-        panel,
-        values=np.hstack([panel.values, sums.reshape(len(panel.columns), -1)]),
-        x=np.empty((lengths.sum(), 0)),
-        regressors=[],
-        offsets=ragged.offsets_of(lengths),
-        stop=lengths,
-        start=np.append(panel.start, np.full(count, panel.start.min())),
-        calendar=np.full(len(keys), panel.calendar[0]),
-        keys=keys.set_names(names) if len(names) > 1 else keys.get_level_values(0).rename(names[0]),
-    )
-    return Levels(whole, pd.Categorical.from_codes(whole.by_series(level), titles), members)
-
-
-def _read_kinds(totals: Any, panel: Panel) -> list[tuple[int, ...]]:
-    """Return the places of the keys that each kind of total keeps."""
+    kinds = [] if totals is None else _read_kinds(totals, panel)
+    titles = [", ".join(str(names[k] or k) for k in kind) for kind in [*kinds, range(len(names))]]
     if totals is None:
-        return []
-    if panel.keys is None or TOTAL in panel.keys.to_frame().to_numpy(object):
+        codes = np.zeros(len(panel.labels), int)
+        return Levels(panel, pd.Categorical.from_codes(codes, [titles[0] or "series"]))
+    structure, now = structure_of(panel.keys, kinds), (panel.start + panel.lengths).max()
+    histories = (History(replace(panel, values=each[None]), now) for each in panel.values)
+    sums = np.array([each.summed(structure.sums) for each in histories])  # [column, total, step]
+    start = np.pad(panel.start, (0, sums.shape[1]), constant_values=panel.start.min())
+    lengths = np.pad(panel.lengths, (0, sums.shape[1]), constant_values=sums.shape[2])
+    values = np.hstack([panel.values, sums.reshape(len(sums), -1)])
+    whole = with_series(panel, structure.keys, start, lengths, values)
+    level = np.full(whole.groups, len(kinds))
+    level[panel.groups + structure.parents] = np.arange(len(kinds))[:, None]
+    levels = pd.Categorical.from_codes(whole.by_series(level), ["total", *titles[1:]])
+    return Levels(whole, levels, sparse.kron(sparse.eye_array(len(sums)), structure.sums, "csr"))
+
+
+def _read_kinds(totals: Any, panel: Panel) -> list[Kind]:
+    """Return the places of the keys that each kind of total keeps."""
+    if panel.keys is None or added_levels(panel.keys).any():
         raise ValueError("totals needs the bottom series alone, with their keys in y's index.")
     if np.ptp(panel.calendar):
         raise ValueError("totals needs all series on one calendar, as to_panel's fill= gives it.")
@@ -81,21 +65,6 @@ def _read_kinds(totals: Any, panel: Panel) -> list[tuple[int, ...]]:
     return list(dict.fromkeys(tuple(kind) for kind in [[], *kinds] if len(kind) < len(names)))
 
 
-def _history(panel: Panel, members: Any) -> np.ndarray:
-    """Return ``[total, step]``. It is unknown where a member's value is, or it has no member."""
-    batch, start = panel.batch, panel.by_series(panel.start - panel.start.min())
-    first = ragged.first_where(~np.isnan(batch.values), batch.offsets)
-    lengths = np.where(first < 0, 0, batch.lengths - first)
-    values = batch.values[ragged.spans(batch.offsets[:-1] + first, lengths)]
-    cells = ragged.spans(start + first, lengths), ragged.offsets_of(lengths)
-    shape = len(start), (start + batch.lengths).max()
-    sums, counts = (
-        (members @ sparse.csr_array((each, *cells), shape)).toarray()
-        for each in (values, np.ones_like(values))
-    )
-    return np.where(counts > 0, sums, np.nan)
-
-
 @dataclass(frozen=True, kw_only=True)
 class TotalsRoller(Roller):
     """It rolls the bottom series, and answers for the totals too."""
@@ -105,48 +74,42 @@ class TotalsRoller(Roller):
 
     def _roll(self, forecaster: Any, advance: Callable[[int], Any]) -> Rolled:
         is_bottom, usable = self.levels.is_bottom, self.all_windows.usable
-        values = np.full((*self.all_windows.actual.shape, 1 + 2 * len(self.coverage)), np.nan)
+        rolled = Rolled(self.all_windows.blank(), np.full(usable.shape, None))
         if isinstance(forecaster, HierarchyForecaster):
-            failures = self._roll_whole(forecaster, values, advance)
+            self._roll_whole(forecaster, rolled, advance)
         else:
-            values[:, is_bottom], failures = super()._roll(forecaster, advance)
-        values[~usable] = np.nan
-        rolled, bottom = Rolled(values, []), np.flatnonzero(is_bottom)
-        for window, made in enumerate(rolled.made):
+            own = super()._roll(forecaster, advance)
+            rolled.values[:, is_bottom], rolled.failures[:, is_bottom] = own
+        rolled.values[~usable] = np.nan
+        for points, made, wanted in zip(rolled.values[..., 0], rolled.made, usable, strict=True):
             # A total without a forecast gets the sum, which a member's failure leaves unknown.
-            points = values[window, :, :, 0]
-            parts = np.where((made == usable[window])[:, None], np.nan_to_num(points), np.nan)
-            lacking = (usable[window] & ~made)[~is_bottom, None]
-            sums = self.levels.members @ parts[is_bottom]
-            points[~is_bottom] = np.where(lacking, sums, points[~is_bottom])
-            rolled.failures.append({int(bottom[k]): why for k, why in failures[window].items()})
+            parts = np.where((made == wanted)[:, None], np.nan_to_num(points), np.nan)
+            lacking = wanted & ~made & ~is_bottom
+            points[lacking] = (self.levels.members @ parts[is_bottom])[lacking[~is_bottom]]
         return rolled
 
-    def _roll_whole(
-        self, hierarchy: Any, values: np.ndarray, advance: Callable[[int], Any]
-    ) -> list[dict[int, str]]:
+    def _roll_whole(self, hierarchy: Any, rolled: Rolled, advance: Callable[[int], Any]) -> None:
         """Fill in a hierarchy's own forecasts. It needs every member, young and ended ones too."""
-        panel, whole, steps = self.panel, self.levels.panel, self.windows.steps
+        panel, whole, steps = self.windows.panel, self.levels.panel, self.windows.steps
         template = hierarchy.clone().set_params(return_totals=True)
         block = Block(template, np.arange(len(panel.columns)), np.arange(0))
-        seen, failures = np.zeros(panel.groups, np.int64), []
+        seen = np.zeros(panel.groups, np.int64)
         for window, stop in enumerate(self.all_windows.stop[:, : whole.groups]):
             groups = np.flatnonzero(stop[: panel.groups] > 0)
             own = np.minimum(stop[groups], panel.lengths[groups])
-            block, failed = block._replace(groups=groups), {}
+            block = block._replace(groups=groups)
+            wanted = self.all_windows.usable[window] & self.levels.is_bottom
             try:
                 if block.is_fitted and not self.refit:
                     block = block.update(panel, seen[groups], own, refit=False)
                 else:
                     block = block.fit(panel, own, steps)
                 seen[groups], rows = own, whole.grid_index(stop[:, None] - 1 + steps)
-                found = [each.reindex(rows) for each in self._ask(block, stop[groups], steps)]
+                found = self._ask(panel, block, stop[groups], steps)
                 shape = whole.groups, len(steps), len(panel.columns), -1
-                table = np.concatenate([each.to_numpy().reshape(shape) for each in found], axis=3)
-                values[window] = table.transpose(2, 0, 1, 3).reshape(values.shape[1:])
+                tables = [each.reindex(rows).to_numpy().reshape(shape) for each in found]
+                table = np.concatenate(tables, axis=3)
+                rolled.values[window] = table.transpose(2, 0, 1, 3).reshape(rolled.values.shape[1:])
             except ValueError as error:
-                series = np.flatnonzero(self.windows.usable[window]).tolist()
-                failed = dict.fromkeys(series, str(error))
-            failures.append(failed)
-            advance(int(self.windows.usable[window].sum()))
-        return failures
+                rolled.failures[window, wanted] = str(error)
+            advance(int(wanted.sum()))

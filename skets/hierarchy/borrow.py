@@ -2,18 +2,16 @@
 
 import copy
 import dataclasses
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import ndimage
 
 from skets.core.settings.spec import Spec
 from skets.forecasters.base import SmoothingForecaster
 from skets.forecasters.smoothing import SmoothingFit
 from skets.hierarchy.history import History
-from skets.hierarchy.structure import Kind, Structure, structure_of
+from skets.hierarchy.structure import Structure
 from skets.panel.calendar import Calendar
 from skets.panel.panel import Panel
 
@@ -43,16 +41,6 @@ def without_season(forecaster: SmoothingForecaster) -> SmoothingForecaster:
     twin = copy.copy(forecaster)
     twin.__dict__.update({name: value for name, value in _NO_SEASON.items() if hasattr(twin, name)})
     return twin
-
-
-def families(keys: pd.Index, kinds: Sequence[Kind]) -> Structure:
-    """Return the sums that may lend: the totals, and those over any one level.
-
-    Among the latter is the same product in all other shops, whether or not that total is asked for.
-    """
-    levels = range(keys.nlevels)
-    further = (tuple(kept for kept in levels if kept != level) for level in levels)
-    return structure_of(keys, list(dict.fromkeys([*kinds, *further])))
 
 
 def choose_parents(

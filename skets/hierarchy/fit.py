@@ -8,11 +8,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from skets.forecasters.arguments import positions_of
 from skets.forecasters.joined import Joined
 from skets.forecasters.protocol import TOTAL, Fit
-from skets.hierarchy import notes
 from skets.hierarchy.history import History, history_of
 from skets.hierarchy.overrides import conflicts, locate
 from skets.hierarchy.predictions import Reconciled
@@ -120,10 +120,8 @@ class Hierarchy(Fit):
         if table is None:
             return self._with(overrides=None)
         steps = locate(table, self.every_node)[1]
-        table, steps = (
-            table.reindex(columns=self.panel.columns)[steps >= 0],
-            np.unique(steps[steps >= 0]),
-        )
+        table = table.reindex(columns=self.panel.columns)[steps >= 0]
+        steps = np.unique(steps[steps >= 0])
         found = self._with(overrides=table if len(table) else None)
         for column, tree in enumerate(self.trees):
             live, floored = tree.modelled(self.structure), self.floored(column)
@@ -195,9 +193,8 @@ class Hierarchy(Fit):
 
     def past(self, series: int) -> np.ndarray:
         column, row = divmod(series, self.shown.groups)
-        node = np.arange(sum(self.structure.sums.shape)) == self.nodes[row]
-        bottom, totals = np.split(node, [len(self.members)])
-        return self.histories[column].summed(bottom | (totals @ self.structure.sums > 0.0))
+        members = sparse.vstack([sparse.eye_array(len(self.members)), self.structure.sums], "csr")
+        return self.histories[column].summed(members[self.nodes[[row]]])[0]
 
     def observed(self, periods: Periods) -> tuple[np.ndarray, int]:
         sums, missing = np.zeros((len(self.trees), len(periods.past))), 0
@@ -206,10 +203,8 @@ class Hierarchy(Fit):
                 counts = history.places >= history.now - periods.past[0]
                 counts &= tree.modelled(self.structure)[history.owner]
                 missing += int((counts & history.gaps).sum())
-                seen = history.by_series(
-                    np.where(counts, np.nan_to_num(history.panel.values[0]), 0.0)
-                )
-                own[periods.past > 0] = np.append(seen, self.structure.sums @ seen)[self.nodes]
+                seen = np.where(counts, np.nan_to_num(history.panel.values[0]), 0.0)
+                own[periods.past > 0] = self.structure.added_up(history.by_series(seen))[self.nodes]
         return sums, missing
 
     def before_overrides(self, answers: Any) -> np.ndarray:
@@ -219,11 +214,31 @@ class Hierarchy(Fit):
         """Describe a node's own model, after a word on what the hierarchy does with it."""
         series = self.find(label)
         column, row = divmod(series, self.shown.groups)
-        lines = list(notes.about_node(self, column, self.nodes[row]))
+        lines = list(self._notes(column, self.nodes[row]))
         if not any(series in own for _, own in self.models()):
             return Summary(f"No model for {self.shown.labels[series]}", lines, {})
         found = super().summary(label)
         return dataclasses.replace(found, notes=lines + found.notes)
+
+    def _notes(self, column: int, node: int) -> Iterator[str]:
+        tree, history = self.trees[column], self.histories[column]
+        if (total := node - len(tree.donor)) >= 0:
+            settled = tree.settled[self.structure.sums[[total]].indices]
+            less = ", less their regressors' effects" * bool(tree.lifts.size)
+            yield (
+                f"This total adds up {len(settled):,} series. Its own model is of the "
+                f"{settled.sum():,} that have not lately begun, ended or closed{less}."
+            )
+        elif history.stopped[node]:
+            yield "Its rows have ended, so it is forecast as zero."
+        else:
+            if tree.donor[node] >= 0:
+                donor = tree.models[DONORS].panel.labels[tree.donor[node]]
+                yield f"It has borrowed the season of {donor!r}, which the model below leaves out."
+            for name, lift in zip(self.panel.regressors, tree.lifts["borrowed"][node], strict=True):
+                if abs(lift) >= 0.005:
+                    yield f"From its siblings, a unit of {name} adds a further {lift:.0%}."
+        yield "components(fh) shows what the reconciliation and any overrides add to the forecast."
 
     def diagnostics(self) -> pd.DataFrame:
         table, nodes = super().diagnostics(), self.nodes

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 
 from skets.core.settings import checks
@@ -13,11 +14,12 @@ from skets.forecasters.base import SmoothingForecaster, settings_of
 from skets.forecasters.ets import ETSForecaster
 from skets.forecasters.shell import Shell, fit_of, holding
 from skets.forecasters.theta import ThetaForecaster
-from skets.hierarchy import borrow, notes, overrides
+from skets.hierarchy import borrow, overrides
 from skets.hierarchy.fit import Hierarchy
 from skets.hierarchy.structure import Kind, added_levels, kinds_held, read_kinds
 from skets.hierarchy.tree import Recipe, Tree
 from skets.panel.panel import Panel
+from skets.panel.rows import name_series
 from skets.storage import hierarchies
 
 
@@ -151,7 +153,7 @@ class HierarchyForecaster(Shell):
     def _learn(self, panel: Panel, by_group: Mapping[int, str]) -> Hierarchy:
         self._recipe().settings.check_regressors(panel)
         found = self._arrange(panel).grown(by_group)
-        caller.warn(notes.about_totals(found))
+        caller.warn(_describe_wrong_totals(found))
         return found
 
     def _learn_more(self, old: Hierarchy, panel: Panel, change: Change, refit: bool) -> Hierarchy:
@@ -159,7 +161,14 @@ class HierarchyForecaster(Shell):
         if not refit:
             new = type(old)(panel, new.kinds, old.trees, new.recipe, new.rows)
         new = dataclasses.replace(new, overrides=old.overrides).grown({})
-        caller.warn(notes.about_stops(new.histories[0], old.histories[0].stopped))
+        history, before = new.histories[0], old.histories[0].stopped
+        # The rows of a series that the update has left behind may just have gone astray.
+        if len(left := np.flatnonzero(history.stopped[: len(before)] & ~before)):
+            caller.warn(
+                f"{len(left):,} series now end well before the others, and are forecast as zero. "
+                f"The first is {history.panel.name(left[0])}. Add rows of 0 for a series that has "
+                "stopped, or of NaN for one that goes on."
+            )
         return new
 
     def _restore(self, stored: dict[str, Any]) -> Hierarchy:
@@ -220,3 +229,20 @@ class HierarchyForecaster(Shell):
         """Return settings for sktime's estimator checks."""
         theta = {"forecaster": ThetaForecaster(), "totals": [[0]], "borrow": False}
         return [{}, theta | {"return_totals": False}]
+
+
+def _describe_wrong_totals(hierarchy: Hierarchy) -> str | None:
+    """Name a total in y that is not the sum of its members, as after a transform."""
+    panel, members, structure = hierarchy.panel, hierarchy.members, hierarchy.structure
+    if len(members) == panel.groups:
+        return None
+    given = np.add.reduceat(panel.values.T, panel.offsets[:-1])
+    nodes = hierarchy.showing(totals=False).nodes
+    added, size = (structure.added_up(each[members])[nodes] for each in (given, np.abs(given)))
+    known = structure.for_all_members(np.isfinite(given[members]))[nodes]
+    if not (wrong := (known & (np.abs(given - added) > 1e-4 * size)).any(axis=1)).any():
+        return None
+    return (
+        f"{wrong.sum():,} total(s) in y are not the sums of their members, first "
+        f"{name_series(panel.keys, int(wrong.argmax()))}. The sums are forecast instead."
+    )

@@ -3,10 +3,8 @@
 A place is a position on that calendar.
 """
 
-import dataclasses
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -65,9 +63,8 @@ class History:
     @cached_property
     def losses(self) -> np.ndarray:
         """Return each series' mean of the part below zero."""
-        return np.abs(self.by_series(np.fmin(self.panel.values[0], 0.0))) / np.maximum(
-            self.panel.lengths, 1
-        )
+        below = self.by_series(np.fmin(self.panel.values[0], 0.0))
+        return np.abs(below) / np.maximum(self.panel.lengths, 1)
 
     @cached_property
     def whole(self) -> np.ndarray:
@@ -89,13 +86,12 @@ class History:
         is_dense = 4 * table.nnz > shape[0] * shape[1]  # then that product is far quicker
         return sums @ table.toarray() if is_dense else (sums @ table).toarray()
 
-    def summed(self, members: np.ndarray) -> np.ndarray:
-        """Return the sum of some series at every place, NaN where it lacks any value."""
-        rows = np.flatnonzero(members[self.owner])
-        values, steps = self.panel.values[0, rows], self.places[rows] - self.first
-        counts, length = self.gaps[rows] | ~np.isnan(values), self.now - self.first
-        total = np.bincount(steps[counts], values[counts], length)
-        return np.where(np.bincount(steps[counts], minlength=length) > 0, total, np.nan)
+    def summed(self, sums: sparse.csr_array) -> np.ndarray:
+        """Add up the values. A total is unknown where a member has a gap, or it has no member."""
+        values = self.panel.values[0]
+        counts = self.gaps | ~np.isnan(values)
+        totals = self.added(sums, np.where(counts, values, 0.0))
+        return np.where(self.added(sums, counts * 1.0) > 0.0, totals, np.nan)
 
     @cached_property
     def launches(self) -> np.ndarray:
@@ -140,27 +136,13 @@ class History:
         """Make the panel of some totals, each from its first value on."""
         skipped = np.isnan(values).argmin(axis=1)
         rows = values[np.arange(values.shape[1]) >= skipped[:, None]]
-        start, lengths = self.first + skipped, values.shape[1] - skipped
-        return _with_series(self.panel, keys, start, lengths, rows, np.empty((len(rows), 0)), [])
-
-    def take(self, series: np.ndarray) -> Panel:
-        """Return the panel of some bottom series."""
-        panel = self.panel
-        if len(series) == panel.groups and (np.diff(series) > 0).all():
-            return panel
-        rows, offsets = ragged.select(panel.offsets, series)
-        keys = None if panel.keys is None else panel.keys[series]
-        start, values = panel.start[series], panel.values[0, rows]
-        return _with_series(
-            panel, keys, start, np.diff(offsets), values, panel.x[rows], panel.regressors
-        )
+        return with_series(self.panel, keys, self.first + skipped, values.shape[1] - skipped, rows)
 
     def labelled(self, keys: pd.Index | None, columns: pd.Index) -> Panel:
         """Return a panel without values, whose series all span the hierarchy's history."""
-        count = 1 if keys is None else len(keys)
-        nothing, x = np.zeros(count, np.int64), np.empty((0, 0))
-        panel = _with_series(self.panel, keys, nothing + self.first, nothing, np.empty(0), x, [])
-        return dataclasses.replace(panel, stop=nothing + self.now - self.first, columns=columns)
+        nothing = np.zeros(1 if keys is None else len(keys), np.int64)
+        panel = with_series(self.panel, keys, nothing + self.first, nothing, np.empty(0))
+        return replace(panel, stop=nothing + self.now - self.first, columns=columns)
 
 
 @np.errstate(all="ignore")
@@ -183,25 +165,20 @@ def _closed(
     return owner[unlikely | (goes_on & (run > longest[owner]))]
 
 
-def _with_series(
-    like: Panel,
-    keys: pd.Index | None,
-    start: np.ndarray,
-    lengths: np.ndarray,
-    values: np.ndarray,
-    x: np.ndarray,
-    regressors: list[Any],
+def with_series(
+    like: Panel, keys: pd.Index | None, start: np.ndarray, lengths: np.ndarray, values: np.ndarray
 ) -> Panel:
-    return dataclasses.replace(
+    """Return other series, without regressors, on the calendar that a panel's series share."""
+    return replace(
         like,
-        values=values[None],
-        x=x,
+        values=np.atleast_2d(values),
+        x=np.empty((values.shape[-1], 0)),
         offsets=ragged.offsets_of(lengths),
         stop=lengths,
         start=start,
-        calendar=np.zeros(len(start), np.int64),
+        calendar=np.full(len(start), like.calendar[0]),
         keys=keys,
-        regressors=regressors,
+        regressors=[],
     )
 
 
@@ -237,8 +214,10 @@ def history_of(panel: Panel, column: int, observed: np.ndarray | None = None) ->
         values = np.where(after, np.nan, np.append(values, 0.0)[source])
         latest = np.where(after, -1, np.maximum.accumulate(source))
         x = np.vstack([x, np.full(x.shape[1], np.nan)])[latest]
-    like = dataclasses.replace(panel, calendars=(calendar,), columns=panel.columns[[column]])
-    return History(_with_series(like, panel.keys, start, lengths, values, x, panel.regressors), now)
+    like = replace(panel, calendars=(calendar,), calendar=np.zeros_like(panel.calendar))
+    own = with_series(like, panel.keys, start, lengths, values)
+    own = replace(own, x=x, regressors=panel.regressors, columns=panel.columns[[column]])
+    return History(own, now)
 
 
 def _allowance(calendar: Calendar, now: int) -> int:
@@ -265,9 +244,7 @@ def _common_places(
         span = np.arange(first, (panel.start + stop)[mask].max() + 1)
         found, on_grid = common.locate(own.stamps(span))
         if not on_grid.all() or (_open_days(own) == 7 and (np.diff(found) != 1).any()):
-            one, other = (
-                name_series(panel.keys, int(each.argmax())) for each in (mask, used[common])
-            )
+            one, other = (name_series(panel.keys, int(m.argmax())) for m in (mask, used[common]))
             raise ValueError(
                 f"Cannot add up {one} and {other}: they have different time steps. Put all "
                 'series on one grid, as to_panel does with freq="D", aggregate="sum", fill=0.'

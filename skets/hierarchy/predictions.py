@@ -16,13 +16,14 @@ from skets.distributions.families import Sample
 from skets.forecasters.joined import Joined
 from skets.hierarchy.lifts import is_always_positive, shares
 from skets.hierarchy.means import Means
-from skets.hierarchy.reconcile import MOST_STRETCH, PROBE, Move, Moved, counted, deviation_of_sums
+from skets.hierarchy.reconcile import MOST_STRETCH, Move, Moved, deviation_of_sums
 from skets.hierarchy.tree import BORROWERS, OWN, TOTALS, UNAIDED
 from skets.panel.categories import source_of
 from skets.panel.fitted import Draws, Predictions
 
 _BYTES_PER_DRAW = 32
 TAILS, _WIDTH = (0.025, 0.975), 3.92  # a normal's quantiles there lie so many deviations apart
+_PROBE = 0.999  # a series of whole numbers is forecast in whole numbers if this quantile is one
 
 Adder = Callable[[np.ndarray], np.ndarray]
 
@@ -52,9 +53,8 @@ class Reconciled(Means, Predictions):
         seen = np.where(self.tree.settled[:, None], add(self.baseline)[:count], 0.0)
         unseen = np.abs(1.0 - seen / own[:count]).clip(max=1.0) * (own[:count] != 0.0)
         doubt = np.zeros(own.shape)
-        doubt[count:] = np.hypot(
-            gap, deviation_of_sums(self.structure.sums, unseen * deviation[:count])
-        )
+        of_members = deviation_of_sums(self.structure.sums, unseen * deviation[:count])
+        doubt[count:] = np.hypot(gap, of_members)
         spread = move.scale * np.fmax(deviation, np.sqrt(add(self.deviation**2)))
         normal = doubt > MOST_STRETCH * spread
         move = move.widened(own, self._of_several(deviation), add(self.step_deviation), doubt)
@@ -83,16 +83,17 @@ class Reconciled(Means, Predictions):
         move = self._widened(np.asarray, self.step_deviation)
         return self._overridden(move._replace(scale=move.scale * self.factor))
 
-    @cached_property
-    def whole(self) -> np.ndarray:
-        return self.structure.for_all_members(self.history.whole)
+    def _counted(self, probe: np.ndarray, mean: np.ndarray) -> np.ndarray:
+        """Tell which [node, row] are distributed on the whole numbers, which a move must keep."""
+        whole = self.structure.for_all_members(self.history.whole)
+        return whole[:, None] & (probe == np.floor(probe)) & (probe != mean)
 
     def _moved(
         self, move: Move, quantiles: np.ndarray, p: Sequence[float], mean: np.ndarray
     ) -> np.ndarray:
         """Move ``[node, row, probability]``, whose last probability is the probe."""
         moved = move(quantiles[:, :, :-1], p)
-        rounded = counted(self.whole, quantiles[:, :, -1], mean)
+        rounded = self._counted(quantiles[:, :, -1], mean)
         return np.where(rounded[:, :, None], np.floor(moved + 0.5), moved)
 
     def points(self) -> np.ndarray:
@@ -101,7 +102,7 @@ class Reconciled(Means, Predictions):
     @np.errstate(all="ignore")
     def quantiles(self, probabilities: Sequence[float]) -> np.ndarray:
         self.require_room(len(probabilities) + 1)
-        found = self.or_zero(self.base.quantiles([*probabilities, PROBE]))
+        found = self.or_zero(self.base.quantiles([*probabilities, _PROBE]))
         return self._moved(self.move, found, probabilities, self.own)[self.shown]
 
     @np.errstate(all="ignore")
@@ -115,7 +116,7 @@ class Reconciled(Means, Predictions):
         if len(self.bare):
             own.families.append(Sample(np.zeros((len(self.bare), self.shape[1], 1))))
             own.series.append(self.bare)
-        moved = Moved(own, self.move, counted(self.whole, own.quantile(PROBE), self.own))
+        moved = Moved(own, self.move, self._counted(own.quantile(_PROBE), self.own))
         shown: Any = _Shown(moved, self.shown)
         return Distribution([shown], [np.arange(len(self.shown))], (len(self.shown), self.shape[1]))
 
@@ -127,16 +128,13 @@ class Reconciled(Means, Predictions):
             for part in ("regression", "holiday")
         }
         changes = {"reconciliation": reconciled - own, "override": self.points() - reconciled}
-        return (
-            {"baseline": own - sum(known.values())} | known | changes | {"forecast": self.points()}
-        )
+        baseline = own - sum(known.values())
+        return {"baseline": baseline, **known, **changes, "forecast": self.points()}
 
     def effects(self) -> Effects:
         """Return the effects in the bottom series' forecasts, borrowed ones too, and their sums."""
-        found = self._of(OWN, BORROWERS, UNAIDED).effects()
-        found = {
-            key: np.nan_to_num(each * self.season)[: self.count] for key, each in found.items()
-        }
+        own = self._of(OWN, BORROWERS, UNAIDED).effects()
+        found = {key: np.nan_to_num(each * self.season)[: self.count] for key, each in own.items()}
         lifts, panel = self.tree.lifts[:, None], self.history.panel
         origin = np.where(is_always_positive(panel), lifts["centre"], 0.0)
         borrowed = shares(lifts, self.x) - shares(lifts, origin)
@@ -160,7 +158,7 @@ class Reconciled(Means, Predictions):
             weights = sparse.kron(sparse.eye_array(len(found)), cells, "csr")
             weights = weights @ sparse.diags_array(self.factor.ravel())
             nodes = np.arange(len(found)).repeat(cells.shape[0])
-            own = self.base.totals(weights, nodes, [*TAILS, *alpha, PROBE])[:, 1:]
+            own = self.base.totals(weights, nodes, [*TAILS, *alpha, _PROBE])[:, 1:]
             tails, own = np.split(self.or_zero(own.reshape(*found.shape[:2], -1)), [2], axis=2)
             move = self._overridden(self._widened(add, deviation_of(tails)), add)
             found[:, :, 1:] = self._moved(move, own, alpha, add(self.own))

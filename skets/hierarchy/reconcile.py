@@ -146,9 +146,8 @@ class Move(NamedTuple):
         """
         lasting = np.sqrt(1.0 + LASTING * (summed / deviation) ** 2)
         scale = np.hypot(self.scale * lasting, doubt / deviation)
-        scale = np.where(
-            (deviation > 0.0) & (self.scale > 0.0) & np.isfinite(scale), scale, self.scale
-        )
+        widens = (deviation > 0.0) & (self.scale > 0.0) & np.isfinite(scale)
+        scale = np.where(widens, scale, self.scale)
         return self._replace(shift=self.shift + (self.scale - scale) * own, scale=scale)
 
     def then(self, other: "Move") -> "Move":
@@ -168,15 +167,6 @@ class Move(NamedTuple):
 
     def variances(self, own: np.ndarray) -> np.ndarray:
         return np.minimum(self.scale**2 * own + self.spread**2, LARGEST)
-
-
-PROBE = 0.999
-"""A series of whole numbers is forecast in whole numbers if this quantile is one."""
-
-
-def counted(whole: np.ndarray, probe: np.ndarray, mean: np.ndarray) -> np.ndarray:
-    """Tell which [node, row] have a distribution on the whole numbers, which a move must keep."""
-    return whole[:, None] & (probe == np.floor(probe)) & (probe != mean)
 
 
 class Moved(NamedTuple):

@@ -29,10 +29,8 @@ class Structure(NamedTuple):
     def added_up(self, bottom: np.ndarray) -> np.ndarray:
         """Return the values of all nodes. A total leaves out NaN, unless it has nothing else."""
         absent = np.isnan(bottom)
-        totals = np.where(
-            self.sums @ ~absent > 0.0, self.sums @ np.where(absent, 0.0, bottom), np.nan
-        )
-        return np.concatenate([bottom, totals])
+        totals = self.sums @ np.where(absent, 0.0, bottom)
+        return np.concatenate([bottom, np.where(self.sums @ ~absent > 0.0, totals, np.nan)])
 
     def for_all_members(self, holds: np.ndarray) -> np.ndarray:
         """Extend a mask of the bottom series to the totals."""

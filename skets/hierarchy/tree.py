@@ -11,7 +11,7 @@ from skets.core import ragged
 from skets.forecasters.smoothing import Settings, SmoothingFit
 from skets.hierarchy import borrow, lifts
 from skets.hierarchy.history import History
-from skets.hierarchy.structure import Structure
+from skets.hierarchy.structure import Structure, structure_of
 from skets.panel import labels, notes
 from skets.panel.fitted import Fitted, Predictions
 from skets.panel.merging import merge
@@ -93,7 +93,14 @@ class Grower:
 
     @cached_property
     def families(self) -> Structure:
-        return borrow.families(self.history.panel.keys, self.structure.kinds)
+        """The sums that may lend: the totals, and those over any one level.
+
+        Among the latter is the same product in all other shops, asked for as a total or not.
+        """
+        keys: pd.Index = self.history.panel.keys
+        levels = range(keys.nlevels)
+        further = (tuple(kept for kept in levels if kept != level) for level in levels)
+        return structure_of(keys, list(dict.fromkeys([*self.structure.kinds, *further])))
 
     def grow(self) -> Tree:
         history, panel = self.history, self.history.panel
@@ -196,7 +203,9 @@ class Grower:
         """Fit some series over their seasonal index, and predict their past where it is needed."""
         if not len(series):
             return
-        history, panel = self.history, self.history.take(series)
+        history, panel = self.history, self.history.panel
+        if len(series) < panel.groups:
+            panel = panel.take(np.zeros(1, np.int64), series)
         if role == BORROWERS:
             panel = borrow.divided(panel, index)
         errors = {k: self.errors[each] for k, each in enumerate(series) if each in self.errors}
