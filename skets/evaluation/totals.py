@@ -65,6 +65,12 @@ def _read_kinds(totals: Any, panel: Panel) -> list[Kind]:
     return list(dict.fromkeys(tuple(kind) for kind in [[], *kinds] if len(kind) < len(names)))
 
 
+class _Members(Block):
+    """The series of a hierarchy, which needs their keys even while there is only one."""
+
+    is_plain = False
+
+
 @dataclass(frozen=True, kw_only=True)
 class TotalsRoller(Roller):
     """It rolls the bottom series, and answers for the totals too."""
@@ -92,10 +98,11 @@ class TotalsRoller(Roller):
         """Fill in a hierarchy's own forecasts. It needs every member, young and ended ones too."""
         panel, whole, steps = self.windows.panel, self.levels.panel, self.windows.steps
         template = hierarchy.clone().set_params(return_totals=True)
-        block = Block(template, np.arange(len(panel.columns)), np.arange(0))
+        block: Block = _Members(template, np.arange(len(panel.columns)), np.arange(0))
         seen = np.zeros(panel.groups, np.int64)
         for window, stop in enumerate(self.all_windows.stop[:, : whole.groups]):
-            groups = np.flatnonzero(stop[: panel.groups] > 0)
+            if not len(groups := np.flatnonzero(stop[: panel.groups] > 0)):
+                continue
             own = np.minimum(stop[groups], panel.lengths[groups])
             block = block._replace(groups=groups)
             wanted = self.all_windows.usable[window] & self.levels.is_bottom

@@ -147,6 +147,17 @@ def test_a_hierarchy_gets_its_own_forecasts_at_every_level(refit):
         assert_close(rows["forecast"], own.xs(1, level="store").groupby("time").sum().iloc[:, 0])
 
 
+@pytest.mark.filterwarnings("ignore:.*had to be refitted")
+@pytest.mark.parametrize("refit", [True, False])
+def test_a_hierarchy_is_cut_where_one_series_or_none_has_begun(refit):
+    y, model = panel(a=seasonal(40), b=seasonal(40, seed=1)[34:]), ThetaForecaster()
+    rivals = {"hierarchy": HierarchyForecaster(model), "sums": model}
+    result = backtest(rivals, y, fh=3, windows=3, step=20, totals=[], refit=refit)
+    table = result.forecasts.set_index(["model", "window", "series", "step"])["forecast"]
+    assert table["hierarchy"].index.equals(table["sums"].index)
+    assert_close(table["hierarchy"][2], table["sums"][2])
+
+
 @pytest.mark.parametrize("model", [ThetaForecaster(), NaiveForecaster()], ids=str)
 def test_any_other_forecaster_gets_its_sums(model):
     y = stores().assign(cost=lambda table: table["sales"] / 2)
