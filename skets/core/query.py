@@ -13,8 +13,6 @@ Columns = dict[str, np.ndarray]
 Effects = dict[tuple[str, Hashable], np.ndarray]
 """Each is keyed by the column of ``components`` that it is a part of, and by its own name."""
 
-INTERVAL_METHODS = ("auto", "calibrated", "exact", "simulated", "bootstrap")
-
 
 class Intervals(NamedTuple):
     """How to find the forecast distribution. "auto" is exact where it can be, else simulated."""

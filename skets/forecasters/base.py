@@ -1,12 +1,12 @@
 """What the three forecasters share: their parameters become ``Settings``, which fit."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, get_args
 
 from skets.core.batch import Workers
-from skets.core.query import INTERVAL_METHODS
 from skets.core.settings import checks
 from skets.core.settings.limits import MAX_CELLS, require_within
+from skets.core.settings.options import IntervalMethod, OnError
 from skets.core.settings.spec import Spec
 from skets.forecast.updating import Change
 from skets.forecasters.attributes import CommonAttributes, FittedParameter
@@ -29,8 +29,8 @@ def settings_of(forecaster: "SmoothingForecaster") -> Settings:
         forecaster._family,
         spec,
         Workers(n_jobs, verbose),
-        checks.one_of("on_error", forecaster.on_error, ("raise", "nan")),
-        checks.one_of("interval_method", forecaster.interval_method, INTERVAL_METHODS),
+        checks.one_of("on_error", forecaster.on_error, get_args(OnError)),
+        checks.one_of("interval_method", forecaster.interval_method, get_args(IntervalMethod)),
         n_paths,
         forecaster.random_state,
     )

@@ -1,6 +1,5 @@
 """ETS: exponential smoothing as a state-space model."""
 
-import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
@@ -219,10 +218,7 @@ class ETSForecaster(TrendSeasonAttributes, SmoothingForecaster):
         super().__init__()
 
     def _spec(self) -> SmoothingSpec:
-        spec = ets_spec(vars(self))
-        if self.holidays is None:
-            return spec
-        return dataclasses.replace(spec, holidays=read_holidays(self.holidays))
+        return ets_spec(vars(self), read_holidays(self.holidays))
 
     def _get_fitted_params(self) -> dict[str, Any]:
         # Programs pass a pinned form's "smooth..." values back to the constructor.

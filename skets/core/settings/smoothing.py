@@ -2,13 +2,14 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, get_args
 
 import numpy as np
 
 from skets.core.settings import checks
+from skets.core.settings.holidays import HolidaySource
 from skets.core.settings.options import Criterion, Initialization
 from skets.core.settings.spec import Spec
 from skets.kernels.layout import Kind
@@ -26,7 +27,8 @@ RANGES = {
 """Every parameter, with the widest range that a fixed value or a bound may take."""
 
 STATES = ("initial_level", "initial_trend", "initial_seasonal")
-_BOXCOX: dict[Any, float | bool] = {False: False, True: True, "log": 0.0}
+_Transforms = Mapping[Any, float | bool]
+_BOXCOX: _Transforms = {False: False, True: True, "log": 0.0}
 _COMPONENT = {**checks.KINDS, None: Kind.NONE}
 _SEARCHABLE: dict[Any, Kind | None] = {"auto": None, **_COMPONENT}
 
@@ -51,48 +53,14 @@ class SmoothingSpec(Spec):
     combine: bool = False
     shrinkage: bool = False
     winters: bool = False
-
-    @property
-    def searched(self) -> bool:
-        return None in (self.error, self.trend, self.season)
-
-    @property
-    def single_start(self) -> bool:
-        """Whether each candidate is fitted roughly and from one start, as in a search of ETS."""
-        return self.searched and not self.classical
-
-    @property
-    def pruned(self) -> bool:
-        """Whether the search may skip and cut short what would barely change its forecast."""
-        return self.single_start and self.shrinkage
-
-    @property
-    def calibrated(self) -> bool:
-        return self.searched or self.classical
-
-    @property
-    def seasonal(self) -> bool:
-        return self.season != Kind.NONE
-
-    @property
-    def season_pinned(self) -> bool:
-        given = self.fixed.keys() | self.bounds.keys() | self.starts.keys()
-        return self.season is not None or any(name.endswith("seasonal") for name in given)
-
-    @property
-    def needs_positive(self) -> bool:
-        return Kind.MUL in (self.error, self.trend, self.season)
-
-    @property
-    def states_are_free(self) -> bool:
-        return not any(name in self.fixed for name in STATES)
+    single_start: bool = False  # whether each candidate is fitted roughly, as in a search of ETS
 
     def limits(self, name: str) -> tuple[float, float] | None:
         """Return the range in which the user holds a parameter, if any."""
         return (self.fixed[name],) * 2 if name in self.fixed else self.bounds.get(name)
 
 
-def ets_spec(params: Mapping[str, Any]) -> SmoothingSpec:
+def ets_spec(params: Mapping[str, Any], holidays: HolidaySource | None) -> SmoothingSpec:
     error = checks.lookup("error", params["error"], {"auto": None, **checks.KINDS})
     trend = checks.lookup("trend", params["trend"], _SEARCHABLE)
     season = checks.lookup("seasonal", params["seasonal"], _SEARCHABLE)
@@ -105,10 +73,8 @@ def ets_spec(params: Mapping[str, Any]) -> SmoothingSpec:
     spec = SmoothingSpec(
         sp=sp,
         fractions=fractions,
-        error=error,
-        trend=trend,
+        holidays=holidays,
         damped=checks.lookup("damped_trend", params["damped_trend"], dampings),
-        season=season,
         criterion=checks.one_of(
             "information_criterion", params["information_criterion"], get_args(Criterion)
         ),
@@ -117,8 +83,11 @@ def ets_spec(params: Mapping[str, Any]) -> SmoothingSpec:
         ),
         combine=combine,
         shrinkage=shrinkage,
+        single_start=searched,
+        pruned=searched and shrinkage,
+        calibrated=searched,
         monotonic=_signs(params["monotonic_cst"]),
-        **_shared(params, tuned, {"auto": False, **_BOXCOX}),
+        **_shared(params, (error, trend, season), tuned, {"auto": False, **_BOXCOX}),
     )
     return _with_switches(spec, params)
 
@@ -140,7 +109,7 @@ def _with_switches(spec: SmoothingSpec, params: Mapping[str, Any]) -> SmoothingS
 
     A fixed part or smoothing parameter only narrows the candidates, and switches nothing off.
     """
-    auto = spec.searched and spec.shrinkage
+    auto = spec.pruned
     given = spec.fixed.keys() | spec.bounds.keys() | spec.starts.keys()
     # States that the user gives are in the data's units, with nothing taken out of it.
     free = auto and given.isdisjoint(STATES) and spec.initialization != "known"
@@ -170,39 +139,37 @@ def _with_switches(spec: SmoothingSpec, params: Mapping[str, Any]) -> SmoothingS
 
 def holt_winters_spec(params: Mapping[str, Any]) -> SmoothingSpec:
     season = checks.lookup("seasonal", params["seasonal"], _SEARCHABLE)
+    trend = checks.lookup("trend", params["trend"], _COMPONENT)
     forms = {"hyndman": False, "winters": True}
     return SmoothingSpec(
         classical=True,
-        error=Kind.ADD,
-        trend=checks.lookup("trend", params["trend"], _COMPONENT),
         damped=checks.flag("damped_trend", params["damped_trend"]),
-        season=season,
         winters=checks.lookup("seasonal_form", params["seasonal_form"], forms),
         remove_bias=checks.flag("remove_bias", params["remove_bias"]),
         sp=checks.whole_periods(params["sp"]),
         nonnegative=checks.flag("nonnegative", params["nonnegative"]),
         robust=checks.flag("robust", params["robust"]),
-        **_shared(params, season is None, _BOXCOX),
+        **_shared(params, (Kind.ADD, trend, season), season is None, _BOXCOX),
     )
 
 
 def _shared(
-    params: Mapping[str, Any], tuned: bool, transforms: Mapping[Any, float | bool]
+    params: Mapping[str, Any], parts: Sequence[Kind | None], tuned: bool, transforms: _Transforms
 ) -> dict[str, Any]:
-    given = {name: params[name] for name in RANGES if params.get(name) is not None}
+    """Read what both forecasters take. ``parts`` are the error, the trend and the season."""
+    error, trend, season = parts
     # A fit reports NaN for what its form lacks. Such values may come back in.
     lacking = {
-        "trend": params["trend"] is None,
-        "seasonal": params["seasonal"] is None,
-        "damping_trend": params["damped_trend"] in (None, False) and params["trend"] != "auto",
+        "trend": trend == Kind.NONE,
+        "seasonal": season == Kind.NONE,
+        "damping_trend": params["damped_trend"] in (None, False) and trend is not None,
     }
+    absent = tuple(part for part, lacks in lacking.items() if lacks)
     given = {
         name: value
-        for name, value in given.items()
-        if not (
-            any(name.endswith(part) and lacks for part, lacks in lacking.items())
-            and _is_blank(value)
-        )
+        for name in RANGES
+        if (value := params.get(name)) is not None
+        and not (name.endswith(absent) and _is_blank(value))
     }
     ar = params["ar_errors"]
     if checks.is_number(ar):
@@ -230,7 +197,16 @@ def _shared(
     else:
         boxcox = checks.lookup("use_boxcox", boxcox, transforms)
     auto = None if tuned else False
+    names_season = any(name.endswith("seasonal") for name in fixed | bounds | starts)
     return {
+        "error": error,
+        "trend": trend,
+        "season": season,
+        "searched": None in parts,
+        "seasonal": season != Kind.NONE,
+        "season_pinned": season is not None or names_season,
+        "needs_positive": Kind.MUL in parts,
+        "states_are_free": fixed.keys().isdisjoint(STATES),
         "ar": checks.lookup("ar_errors", ar, {"auto": auto, True: True, False: False}),
         "fixed": fixed,
         "bounds": bounds,

@@ -27,38 +27,10 @@ class Spec:
     monotonic: tuple[tuple[Hashable, int], ...] = ()  # regressors and the signs of their effects
     signs: tuple[int, ...] = ()  # the same by column of x, with zero for a free one
     labels: tuple[tuple[int, ...], ...] = ()  # the columns of x that each categorical one became
-
-    @property
-    def searched(self) -> bool:
-        """Whether the form is chosen among several."""
-        return False
-
-    @property
-    def pruned(self) -> bool:
-        """Whether it is a search with shrinkage, where what is "auto" is on."""
-        return False
-
-    @property
-    def calibrated(self) -> bool:
-        """Whether intervals are calibrated, unless the user asks for another method."""
-        return True
-
-    @property
-    def seasonal(self) -> bool:
-        """Whether the settings allow a season."""
-        return True
-
-    @property
-    def season_pinned(self) -> bool:
-        """Whether the settings ask for seasonal states for every whole period."""
-        return True
-
-    @property
-    def needs_positive(self) -> bool:
-        """Whether the settings ask for a multiplicative part."""
-        return False
-
-    @property
-    def states_are_free(self) -> bool:
-        """Whether the fit may skip leading gaps and rescale. Given states pin down both."""
-        return True
+    searched: bool = False  # whether the form is chosen among several
+    pruned: bool = False  # a search with shrinkage: "auto" is on, and it skips what barely matters
+    calibrated: bool = True  # whether intervals are, unless the user asks for another method
+    seasonal: bool = True  # whether the settings allow a season
+    season_pinned: bool = True  # whether they ask for seasonal states for every whole period
+    needs_positive: bool = False  # whether they ask for a multiplicative part
+    states_are_free: bool = True  # given states forbid a fit to skip leading gaps and to rescale

@@ -22,10 +22,6 @@ class ThetaSpec(Spec):
     alpha: float | None
     level: float | None
 
-    @property
-    def seasonal(self) -> bool:
-        return self.deseasonalize
-
 
 def theta_spec(params: Mapping[str, Any]) -> ThetaSpec:
     value, alpha, level = params["theta"], params["smoothing_level"], params["initial_level"]
@@ -46,6 +42,7 @@ def theta_spec(params: Mapping[str, Any]) -> ThetaSpec:
     if sp is not None and len(sp) > 1:
         raise ValueError(f"Theta takes one period; got sp={params['sp']!r}. ETS takes several.")
     least = 1e-6 if method == Method.DYNAMIC else 0.0  # its recursion divides by alpha
+    deseasonalize = checks.flag("deseasonalize", params["deseasonalize"])
     return ThetaSpec(
         sp=sp,
         ignore_outlier=checks.switch("ignore_outlier", params["ignore_outlier"], auto=True),
@@ -53,7 +50,8 @@ def theta_spec(params: Mapping[str, Any]) -> ThetaSpec:
         robust=checks.flag("robust", params["robust"]),
         method=method,
         pull=None if value is None else 1.0 - 1.0 / value,
-        deseasonalize=checks.flag("deseasonalize", params["deseasonalize"]),
+        seasonal=deseasonalize,
+        deseasonalize=deseasonalize,
         season=checks.lookup(
             "deseasonalize_model", params["deseasonalize_model"], {"auto": None, **checks.KINDS}
         ),
