@@ -1,12 +1,14 @@
 """Many series as flat arrays, and work on them in chunks."""
 
 from collections.abc import Callable, Iterable, Iterator
+from itertools import pairwise
 from typing import Any, NamedTuple, TypeVar
 
 import joblib
 import numpy as np
 
 from skets.core import ragged
+from skets.core.settings import checks
 from skets.core.timing import Timing
 
 T = TypeVar("T")
@@ -40,10 +42,8 @@ class Batch(NamedTuple):
 
     def steps(self, start: np.ndarray, stop: np.ndarray) -> "Steps":
         """Return positions ``start:stop`` of each series."""
-        owner, position = (
-            np.arange(len(start)).repeat(stop - start),
-            ragged.spans(start, stop - start),
-        )
+        owner = np.arange(len(start)).repeat(stop - start)
+        position = ragged.spans(start, stop - start)
         rows = self.offsets[owner] + position if self.x.shape[1] else slice(len(owner))
         return Steps(owner, position, self.x[rows])
 
@@ -91,13 +91,7 @@ class Workers(NamedTuple):
                 self.n_jobs, prefer="threads", return_as="generator" if streams else "list"
             )(joblib.delayed(function)(*job) for job in jobs)
         if self.verbose:
-            try:
-                from tqdm.auto import tqdm
-            except ImportError as error:
-                raise ImportError(
-                    "verbose=True needs tqdm. Install skets with its 'progress' extra, "
-                    "skets[progress], or run: pip install tqdm"
-                ) from error
+            tqdm = checks.optional("tqdm.auto", "progress", "verbose=True needs tqdm").tqdm
             results = tqdm(results, total=count, desc="skets", unit="chunk")
         yield from results
 
@@ -108,7 +102,7 @@ def chunks(costs: np.ndarray, scale: int = 1) -> list[slice]:
         return [slice(0, len(costs))]
     bins = (np.cumsum(costs) - costs) // (scale * CHUNK_COST)
     edges = [0, *(np.flatnonzero(bins[1:] != bins[:-1]) + 1).tolist(), len(costs)]
-    return [slice(edges[i], edges[i + 1]) for i in range(len(edges) - 1)]
+    return [slice(*pair) for pair in pairwise(edges)]
 
 
 def alike(keys: np.ndarray, rows: np.ndarray) -> Iterator[tuple[np.ndarray, list[int]]]:

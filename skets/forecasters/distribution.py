@@ -6,7 +6,7 @@ skpro adds its further methods, such as ``plot``, ``surv`` and ``haz``.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,6 @@ from sktime.base import BaseObject
 
 from skets.distributions.distribution import Distribution
 from skets.distributions.families import SCALING, Student
-from skets.forecasters.marginals import Marginals, find_labels
 
 try:
     from skpro.distributions.base import BaseDistribution as Base
@@ -30,6 +29,43 @@ except ImportError:
 
 _NEAR = 1024  # floats to either side of a value
 _ROUNDING = 1e-12  # the relative error of a cdf
+_GRID = (np.arange(1000) + 0.5) / 1000  # the probabilities of the midpoint rule
+
+
+@dataclass(frozen=True, eq=False)
+class Marginals:
+    """A distribution for each entry of a table, row by row. Values come and go as one column.
+
+    It is no tuple, because ``clone`` would take a tuple apart.
+    """
+
+    cells: Distribution
+
+    @np.errstate(all="ignore")
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Marginals) and all(
+            np.array_equal(self.cells.quantile(p), other.cells.quantile(p), equal_nan=True)
+            for p in _GRID
+        )
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        return self  # it never changes
+
+    def take(self, entries: np.ndarray) -> "Marginals":
+        return Marginals(self.cells.cells(entries, np.zeros_like(entries)))
+
+    @np.errstate(all="ignore")
+    def expectation(self, function: Callable[[float, np.ndarray], Any]) -> np.ndarray:
+        """Average a function of the probability and its quantile."""
+        return sum(function(p, self.cells.quantile(p)) / len(_GRID) for p in _GRID)
+
+
+def _find(known: pd.Index, labels: pd.Index) -> np.ndarray:
+    """Return the first place of each label. A selection may repeat some."""
+    first = np.flatnonzero(~known.duplicated())
+    if ((places := known[first].get_indexer(labels)) < 0).any():
+        raise KeyError(f"The distribution has no forecast for {labels[places.argmin()]!r}.")
+    return first[places]
 
 
 class ForecastDistribution(Base):
@@ -132,11 +168,9 @@ class ForecastDistribution(Base):
             if x.shape[1] == len(self.columns) == 1:  # one variable, whatever it is called
                 x = x.set_axis(self.columns, axis=1)
             if not (x.index.equals(self.index) and x.columns.equals(self.columns)):
-                part = self._part(
-                    find_labels(self.index, x.index), find_labels(self.columns, x.columns)
-                )
+                part = self._part(_find(self.index, x.index), _find(self.columns, x.columns))
         values = np.asarray(x, float)
-        if values.size != part.marginals.size:
+        if values.size != part.marginals.cells.shape[0]:
             values = np.broadcast_to(values, part.shape)
         return part, values.reshape(-1, 1)
 
@@ -145,14 +179,14 @@ class ForecastDistribution(Base):
             return values.ravel()[0]
         return pd.DataFrame(values.reshape(self.shape), self.index, self.columns)
 
+    @np.errstate(all="ignore")
     def _evaluate(self, function: Callable[[Distribution, np.ndarray], np.ndarray], x: Any) -> Any:
         part, values = self._match(x)
-        with np.errstate(all="ignore"):
-            return part._table(function(part.marginals.cells, values))
+        return part._table(function(part.marginals.cells, values))
 
+    @np.errstate(all="ignore")
     def _moment(self, which: int) -> Any:
-        with np.errstate(all="ignore"):
-            return self._table(self.marginals.cells.moments()[which])
+        return self._table(self.marginals.cells.moments()[which])
 
     def mean(self) -> Any:
         """Return the means.
@@ -427,7 +461,7 @@ class ForecastDistribution(Base):
         unscaled["boxcox"], unscaled["reference"] = np.nan, 1.0
         family = Student(unscaled, np.full(6, 9.0), np.arange(6.0)[:, None], np.ones((6, 1)))
         cells = Distribution([family], [np.arange(6)], (6, 1))
-        table = cls(Marginals(cells, 6), pd.RangeIndex(3), pd.Index(["a", "b"]))
+        table = cls(Marginals(cells), pd.RangeIndex(3), pd.Index(["a", "b"]))
         return [table.get_params(), table.iat[0, 0].get_params()]
 
 
@@ -444,7 +478,7 @@ class _Indexer:
             return whole
         if isinstance(key, tuple):  # skpro writes None for a whole axis
             key = tuple(slice(None) if each is None else each for each in key)
-        numbers = whole._table(np.arange(whole.marginals.size))
+        numbers = whole._table(np.arange(whole.marginals.cells.shape[0]))
         picked = np.asarray(getattr(numbers, self.method)[key])
         if picked.ndim == 0:
             return type(whole)(whole.marginals.take(picked.reshape(1)))

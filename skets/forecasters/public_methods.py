@@ -23,7 +23,6 @@ from skets.forecasters.arguments import (
     read_probabilities,
 )
 from skets.forecasters.containers import Container, Table, read_data
-from skets.forecasters.marginals import Marginals
 from skets.forecasters.protocol import Fit
 from skets.forecasters.sktime_adapter import SktimeAdapter, is_called_by_sktime
 from skets.panel import horizon, labels, notes
@@ -283,17 +282,16 @@ class PublicMethods(SktimeAdapter):
 
     def _predict_proba(self, fh: Any, X: Any, marginal: bool = True) -> Any:
         # skpro is slow to import, and most programs never need it.
-        from skets.forecasters.distribution import ForecastDistribution
+        from skets.forecasters.distribution import ForecastDistribution, Marginals
 
         if not marginal:
             raise ValueError("marginal=False is not offered. Use simulate for joint paths.")
         answers = self._fitted.ask(fh, X)
-        panel, marginals = answers.panel, answers.predictions.distribution()
-        cells = np.arange(answers.positions.size * len(panel.columns))
-        steps = answers.positions.shape[1]
-        series, rows = np.divmod(panel.wide(cells.reshape(-1, steps)).ravel(), steps)
-        in_table = Marginals(marginals.cells(series, rows), len(cells))
-        return ForecastDistribution(in_table, answers.index, panel.columns)
+        panel, steps = answers.panel, answers.positions.shape[1]
+        cells = np.arange(answers.positions.size * len(panel.columns)).reshape(-1, steps)
+        series, rows = np.divmod(panel.wide(cells).ravel(), steps)
+        in_table = answers.predictions.distribution().cells(series, rows)
+        return ForecastDistribution(Marginals(in_table), answers.index, panel.columns)
 
     def _question(self, fh: Any, X: Any) -> tuple[ForecastingHorizon | int, Any]:
         """Read the horizon and the regressors. The horizon becomes the default."""

@@ -21,25 +21,16 @@ _NOT_PARTS = ("level", "trend", "seasonal", "fitted", "residual", "standardised_
 
 
 def load_pyplot() -> Any:
-    try:
-        from matplotlib import pyplot
-    except ImportError as error:
-        raise ImportError(
-            "Plots need matplotlib. Install skets with its 'plot' extra, skets[plot], "
-            "or run: pip install matplotlib"
-        ) from error
-    return pyplot
+    return checks.optional("matplotlib.pyplot", "plot", "Plots need matplotlib")
 
 
 def time_axis(index: pd.Index, ax: Any = None) -> pd.Index:
     if isinstance(index, pd.TimedeltaIndex):
         return index.total_seconds()
+    dates = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
     if hasattr(ax, "freq"):  # pandas has drawn on it, and counts periods along it
-        dates = (
-            index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index.tz_localize(None)
-        )
-        return dates.to_period(ax.freq).asi8
-    return index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
+        return dates.tz_localize(None).to_period(ax.freq).asi8
+    return dates
 
 
 def several(series: Any) -> list[Any] | None:
@@ -86,11 +77,8 @@ def period_of(fitted: Fitted) -> int:
 def draw_observed(ax: Any, times: pd.Index, values: np.ndarray) -> Any:
     """Draw the data, with a dot for a value that has no neighbour to join."""
     gap = np.pad(np.isnan(values), 1, constant_values=True)
-    dots = (
-        {"marker": ".", "markevery": (gap[:-2] & gap[2:]).tolist()}
-        if (gap[:-2] & gap[2:]).any()
-        else {}
-    )
+    alone = gap[:-2] & gap[2:]
+    dots = {"marker": ".", "markevery": alone.tolist()} if alone.any() else {}
     return ax.plot(times, values, color="0.2", lw=_width(values), label="observed", **dots)[0]
 
 
@@ -131,10 +119,8 @@ def observed(ax: Any, times: pd.Index, values: np.ndarray, outliers: np.ndarray)
 
 
 def draw_forecast(ax: Any, times: pd.Index, values: np.ndarray, color: str, label: str) -> Any:
-    marker = "o" if len(times) == 1 else None
-    return ax.plot(times, _bounded(values), color=color, lw=1.6, marker=marker, ms=4, label=label)[
-        0
-    ]
+    style = {"color": color, "lw": 1.6, "marker": "o" if len(times) == 1 else None, "ms": 4}
+    return ax.plot(times, _bounded(values), label=label, **style)[0]
 
 
 def draw_bands(ax: Any, times: pd.Index, bands: dict[float, np.ndarray], color: str) -> list[Any]:
@@ -219,10 +205,8 @@ def _parts(fitted: Fitted, table: pd.DataFrame) -> list[str]:
         names += [f"seasonal_{m}" for m in periods]
     elif len(periods) or table["seasonal"].nunique() > 1:
         names.append("seasonal")
-    further = [
-        name for name in table if name not in _NOT_PARTS and not name.startswith("seasonal_")
-    ]
-    return [*names, *(name for name in further if table[name].notna().any()), "residual"]
+    further = (name for name in table.dropna(axis=1, how="all") if name not in _NOT_PARTS)
+    return [*names, *(name for name in further if not name.startswith("seasonal_")), "residual"]
 
 
 def _longest_cycle(names: list[str], index: pd.Index) -> int:

@@ -172,7 +172,6 @@ def test_only_a_value_with_a_probability_of_its_own_has_a_pmf():
 
 
 def test_its_module_imports_no_forecaster():
-    files = [ROOT / f"skets/forecasters/{name}.py" for name in ("distribution", "marginals")]
-    names = [each for file in files for each in imports(file) if each.startswith("skets")]
-    allowed = ("skets.distributions.", "skets.forecasters.marginals.")
-    assert [each for each in names if not each.startswith(allowed)] == []
+    names = imports(ROOT / "skets/forecasters/distribution.py")
+    own = [each for each in names if each.startswith("skets")]
+    assert [each for each in own if not each.startswith("skets.distributions.")] == []

@@ -1,5 +1,6 @@
 """Checks of single settings, each with an error that names the argument."""
 
+import importlib
 import math
 from collections.abc import Collection, Mapping
 from numbers import Integral, Real
@@ -72,6 +73,19 @@ def count(name: str, value: Any, least: int = 1) -> int:
 
 def is_sequence(value: Any) -> bool:
     return hasattr(value, "__len__") and not isinstance(value, str | bytes | Mapping | set)
+
+
+def optional(module: str, extra: str, need: str) -> Any:
+    """Import a module that an extra of skets installs. ``need`` says what asks for it."""
+    package = module.partition(".")[0]
+    try:
+        importlib.import_module(package)
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"{need}. Install skets with its {extra!r} extra, skets[{extra}], or run: "
+            f"pip install {package}"
+        ) from error
 
 
 def by_name(params: Any) -> Mapping[Any, Any]:

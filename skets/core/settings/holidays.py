@@ -9,6 +9,8 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+from skets.core.settings import checks
+
 OBSERVED_SUFFIX = " (observed)"
 WORKING_DAY = "Working weekend"
 EVERY_WEEK = 50  # days a year: some countries list every Sunday
@@ -116,13 +118,8 @@ def _plainly_named(holiday: Holiday, calendar: Any) -> Holiday:
 
 
 def _calendar(country: Country, year: int) -> Any:
-    try:
-        import holidays
-    except ImportError as error:
-        raise ImportError(
-            f"holidays={country.code!r} needs the holidays package. Install skets with its "
-            "'holidays' extra, skets[holidays], or run: pip install holidays"
-        ) from error
+    need = f"holidays={country.code!r} needs the holidays package"
+    holidays = checks.optional("holidays", "holidays", need)
     name, _, region = country.code.partition("-")
     try:
         if not name.isupper():  # the package would take any of its attributes for a country
