@@ -64,6 +64,12 @@ class Record(NamedTuple):
         found = [each for kind in registry.SIDE_MODELS for each in self.all_of(kind)]
         return [each for each in found if each.weight.any()]
 
+    @property
+    def fallback_weight(self) -> np.ndarray:
+        """Each series' share on the side models that stand in for a poor fit."""
+        weights = (each.weight for each in self.side_models if each.is_fallback)
+        return sum(weights, np.zeros(len(self.info)))
+
     def weight_of(self, kind: type[Model]) -> np.ndarray:
         return sum((each.weight for each in self.all_of(kind)), np.zeros(len(self.info)))
 

@@ -11,7 +11,6 @@ from skets.core.query import Query
 from skets.forecasters.arguments import read_horizon
 from skets.forecasters.protocol import TOTAL
 from skets.forecasters.smoothing import SmoothingFit, SmoothingPredictions
-from skets.models.naive.model import Naive
 from skets.panel.fitted import Answers, Fitted
 from skets.panel.rows import match_rows
 from skets.preprocess.days import holidays, listing
@@ -77,7 +76,7 @@ def _draw(
         times = pd.Index(before).append(pd.Index(future))
         plots.draw_marks(ax, times, dict(_marks(answers.predictions, rows)))
         title = plots.model_name(fit, "{count} models combined, led by {model}")
-        if (weight := fit.record.weight_of(Naive)[0]) > 0.0:
+        if (weight := fit.record.fallback_weight[0]) > 0.0:
             title += f", with {weight:.0%} on naive rules"
         plots.set_title(ax, panel, title)
     else:

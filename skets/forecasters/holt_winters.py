@@ -13,7 +13,6 @@ from skets.forecasters.attributes import FittedParameter, TrendSeasonAttributes
 from skets.forecasters.base import SmoothingForecaster
 from skets.forecasters.shell import Shell, fit_of, holding
 from skets.kernels.layout import Kind
-from skets.models.ets.model import Smoothing
 
 
 class HoltWintersForecaster(TrendSeasonAttributes, SmoothingForecaster):
@@ -148,16 +147,14 @@ class HoltWintersForecaster(TrendSeasonAttributes, SmoothingForecaster):
         >>> model.simulate(12, repetitions=100, error="mul").shape
         (12, 100)
         """
-        fitted = fit_of(self)
+        fit = fit_of(self)
         if checks.lookup("error", error, checks.KINDS) == Kind.MUL:
+            record, batch = fit.record, fit.panel.batch
             with np.errstate(all="ignore"):
-                series, models = fitted.record.series, fitted.record.all_of(Smoothing)
-                record = fitted.record.replacing(
-                    each.with_relative_errors(series, fitted.panel.batch) for each in models
-                )
-            fitted = dataclasses.replace(fitted, record=record)
+                models = [m.with_relative_errors(record.series, batch) for m in record.main_models]
+            fit = dataclasses.replace(fit, record=record.replacing(models))
         draws = {"random_errors": random_errors, "random_state": random_state, "joint": joint}
-        twin = holding(self, fitted)
+        twin = holding(self, fit)
         return Shell.simulate(twin, fh, X=X, repetitions=repetitions, anchor=anchor, **draws)
 
     @classmethod

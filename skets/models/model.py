@@ -194,6 +194,7 @@ class SideModel(Model):
     """A model that forecasts a centre and a deviation, on the transformed scale."""
 
     keeps_outliers: ClassVar[bool] = False  # whether its data has them, or they are missing
+    is_fallback: ClassVar[bool] = False  # whether its weight counts in ``fallback_weight_``
 
     @classmethod
     def fit(cls, spec: Spec, series: Series, validation: Validation) -> Self | None:

@@ -95,10 +95,8 @@ def _seasons(fitted: Fitted, spec: Spec) -> Iterator[str]:
 
 
 def _anomalies(series: Series, words: Words) -> Iterator[str]:
-    info, at = (
-        series.info[0],
-        {kind: table.of_kind(series, kind).values["start"] for kind in Anomaly},
-    )
+    info = series.info[0]
+    at = {kind: table.of_kind(series, kind).values["start"] for kind in Anomaly}
     latest = (at[Anomaly.OUTLIER] >= info["known"]) & (info["hedged"] > 0)
     if len(zeros := at[Anomaly.OUTAGE]):
         yield (

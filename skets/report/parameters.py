@@ -1,6 +1,6 @@
 """Fitted parameters by name: scalars for one series, pandas objects for several."""
 
-from functools import cached_property
+from functools import cached_property, partialmethod
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,6 @@ from skets.kernels.layout import SEASONS, Kind, Status
 from skets.models.ets import estimates
 from skets.models.ets.estimate import criteria
 from skets.models.ets.members import CANDIDATE
-from skets.models.naive.model import Naive
 from skets.models.theta import errors
 from skets.panel.fitted import Fitted
 from skets.preprocess import smooth
@@ -79,12 +78,9 @@ class Parameters:
         return self._scalars(self._names(self._forms, self._members.periods, each))
 
     def sp(self) -> Any:
-        pairs = zip(
-            self._members.periods.tolist(), self._record.series.periods.tolist(), strict=True
-        )
-        periods = [
-            tuple(filter(None, used)) or tuple(filter(None, offered)) for used, offered in pairs
-        ]
+        used, offered = self._members.periods, self._record.series.periods
+        pairs = zip(used.tolist(), offered.tolist(), strict=True)
+        periods = [tuple(filter(None, own if any(own) else other)) for own, other in pairs]
         return self._objects([each if len(each) > 1 else max(each, default=1) for each in periods])
 
     def smoothing_level(self) -> Any:
@@ -163,17 +159,13 @@ class Parameters:
         k, n = self._stats["n_params"], self._stats["nobs"]
         return criteria.penalty(name, k, k - self._stats["n_shrunk"], n) - 2 * self._stats["loglik"]
 
-    def aic(self) -> Any:
-        return self._scalars(self._criterion("aic"))
+    def _labelled_criterion(self, name: str) -> Any:
+        return self._scalars(self._criterion(name))
 
-    def aicc(self) -> Any:
-        return self._scalars(self._criterion("aicc"))
-
-    def bic(self) -> Any:
-        return self._scalars(self._criterion("bic"))
-
-    def hqic(self) -> Any:
-        return self._scalars(self._criterion("hqic"))
+    aic = partialmethod(_labelled_criterion, "aic")
+    aicc = partialmethod(_labelled_criterion, "aicc")
+    bic = partialmethod(_labelled_criterion, "bic")
+    hqic = partialmethod(_labelled_criterion, "hqic")
 
     def nobs(self) -> Any:
         return self._scalars(self._record.info["nobs"])
@@ -214,7 +206,7 @@ class Parameters:
         return self._objects([tuple(filter(None, row)) for row in rows])
 
     def fallback_weight(self) -> Any:
-        return self._scalars(self._record.weight_of(Naive), True)
+        return self._scalars(self._record.fallback_weight, True)
 
     def failure(self) -> Any:
         return self._scalars(self._record.series.error)

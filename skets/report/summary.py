@@ -12,7 +12,6 @@ from skets.core.settings.smoothing import SmoothingSpec
 from skets.core.settings.spec import Spec
 from skets.core.settings.theta import ThetaSpec
 from skets.kernels import theta as z
-from skets.models.naive.model import Naive
 from skets.models.theta import errors
 from skets.panel.fitted import Fitted
 from skets.preprocess import smooth
@@ -100,7 +99,7 @@ def summarise_panel(fitted: Fitted, spec: Spec) -> Summary:
         )
     if smooth.periods_of(fitted.record.series).any():
         table["smooth_sp"] = parameters.smooth_sp()
-    if fitted.record.weight_of(Naive).any():
+    if fitted.record.fallback_weight.any():
         table["fallback_weight"] = parameters.fallback_weight()
     if failed.any():
         table["failure"] = parameters.failure().fillna("")
@@ -134,24 +133,17 @@ def summarise(fitted: Fitted, spec: Spec) -> Summary:
 
 def _is_unremarkable(estimates: pd.DataFrame, spec: Spec) -> np.ndarray:
     """Mark the seasonal states that were neither estimated nor given, but held at a first guess."""
-    states = estimates[estimates.index.str.startswith("initial_seasonal")]
-    guessed = (states["note"] == "held").all() and "initial_seasonal" not in getattr(
-        spec, "fixed", ()
-    )
-    return estimates.index.isin(states.index) & guessed
+    seasonal = estimates.index.str.startswith("initial_seasonal")
+    given = "initial_seasonal" in getattr(spec, "fixed", ())
+    return seasonal & ((estimates["note"][seasonal] == "held").all() and not given)
 
 
+@np.errstate(invalid="ignore")
 def _table(names: Any, values: Any, errors: Any, free: Any, on_bound: Any) -> pd.DataFrame:
     reach = special.ndtri(0.975) * errors
-    with np.errstate(invalid="ignore"):
-        columns = {
-            "estimate": values,
-            "std err": errors,
-            "2.5%": values - reach,
-            "97.5%": values + reach,
-        }
+    interval = {"2.5%": values - reach, "97.5%": values + reach}
     note = np.where(on_bound, "on a bound", np.where(free, "", "held"))
-    return pd.DataFrame(columns | {"note": note}, names)
+    return pd.DataFrame({"estimate": values, "std err": errors, **interval, "note": note}, names)
 
 
 def _smoothing_estimates(fitted: Fitted, spec: SmoothingSpec) -> pd.DataFrame:

@@ -43,6 +43,8 @@ class Naive(SideModel):
     carries: np.ndarray  # the share of the rule's last error that is left after each step
     discounts: np.ndarray  # zero repeats the last cycle
 
+    is_fallback = True
+
     @classmethod
     def fit(cls, spec: Spec, series: Series, validation: Validation) -> Self | None:
         if not spec.fallback:
