@@ -287,8 +287,7 @@ class PanelSearchCV(Shell):
         if self._best is None and block.is_native and not others:
             fit = fit_of(block.forecaster)
             named = replace(fit.panel, series_name=panel.series_name)
-            self._best = holding(block.forecaster, replace(fit, panel=named))
-            self._best._container = self._container
+            self._best = holding(block.forecaster, replace(fit, panel=named), self)
         elif self._best is None:  # it was fitted in parts, or to relabelled rows
             rows, index = panel.past()
             y = self._like_y(pd.DataFrame(panel.values[:, rows].T, index, panel.columns))

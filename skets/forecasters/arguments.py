@@ -26,6 +26,11 @@ def listed_dates(fh: Any) -> list[Any]:
 
 def read_horizon(fh: Any, cutoff: pd.Index | None = None) -> ForecastingHorizon:
     """Return a fresh horizon, refusing a huge one before sktime builds it."""
+    if isinstance(fh, pd.DataFrame):
+        raise TypeError(
+            "fh must give steps or dates; got a DataFrame. If it holds regressors, pass it as X, "
+            "as in predict(fh=14, X=X)."
+        )
     relative = None
     if isinstance(fh, float | np.floating):
         if not float(fh).is_integer():

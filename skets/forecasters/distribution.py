@@ -55,9 +55,10 @@ class Marginals:
         return Marginals(self.cells.cells(entries, np.zeros_like(entries)))
 
     @np.errstate(all="ignore")
-    def expectation(self, function: Callable[[float, np.ndarray], Any]) -> np.ndarray:
+    def expectation(self, function: Callable[[float, np.ndarray], np.ndarray]) -> np.ndarray:
         """Average a function of the probability and its quantile."""
-        return sum(function(p, self.cells.quantile(p)) / len(_GRID) for p in _GRID)
+        terms = (function(p, self.cells.quantile(p)) / len(_GRID) for p in _GRID)
+        return sum(terms, np.zeros(self.cells.shape))
 
 
 def _find(known: pd.Index, labels: pd.Index) -> np.ndarray:

@@ -26,6 +26,7 @@ from skets.forecasters.containers import Container, Table, read_data
 from skets.forecasters.protocol import Fit
 from skets.forecasters.sktime_adapter import SktimeAdapter, is_called_by_sktime
 from skets.panel import horizon, labels, notes
+from skets.panel.fitted import Answers
 from skets.panel.floats import as_floats
 from skets.panel.merging import merge, merge_and_move_back
 from skets.panel.panel import Panel
@@ -60,7 +61,7 @@ class PublicMethods(SktimeAdapter):
     def _update(
         self, y: Any, X: Any = None, update_params: bool = True, move_back: bool = False
     ) -> Self:
-        old, width = self._fitted, len(self._fitted.panel.columns)
+        old = self._fitted
         if move_back:
             merged, whole, stop = merge_and_move_back(old.panel, y, X)
             old = old.stopped_at(stop)
@@ -69,9 +70,8 @@ class PublicMethods(SktimeAdapter):
         new: Any = self._learn_more(old, merged.panel, merged.change, update_params)
         caller.warn(merged.warning)
         with self._all_or_nothing():
-            self._keep(new if whole is merged.panel else dataclasses.replace(new, panel=whole))
+            self._change_to(new if whole is merged.panel else dataclasses.replace(new, panel=whole))
             self._remember(y, X, afresh=False)
-            self._follow_columns(width)
         return self
 
     def fit(self, y: Any, X: Any = None, fh: Any = None) -> Self:
@@ -154,15 +154,11 @@ class PublicMethods(SktimeAdapter):
         >>> model.predict(2).index.astype(str).tolist()
         ['1961-01', '1961-02']
         """
-        question = self._question(fh, X)
-        answers = self._fitted.ask(*question)
+        answers = self._answers(fh, X)
         if self._container.mtype == "pd.Series" and answers.panel.is_single:
             points = answers.predictions.points()[0]  # a frame would take a tenth of the call
             return pd.Series(points, answers.index, name=answers.panel.series_name, copy=False)
         return self._like_y(answers.points())
-
-    def _predict(self, fh: Any, X: Any) -> pd.DataFrame:
-        return self._fitted.ask(fh, X).points()
 
     def predict_interval(self, fh: Any = None, X: Any = None, coverage: Any = 0.9) -> pd.DataFrame:
         """Return central prediction intervals.
@@ -188,10 +184,7 @@ class PublicMethods(SktimeAdapter):
         (3, 4)
         """
         levels = read_probabilities("coverage", coverage)
-        return self._predict_interval(*self._question(fh, X), levels)
-
-    def _predict_interval(self, fh: Any, X: Any, coverage: list[float]) -> pd.DataFrame:
-        return self._fitted.ask(fh, X).intervals(coverage)
+        return self._answers(fh, X).intervals(levels)
 
     def predict_quantiles(self, fh: Any = None, X: Any = None, alpha: Any = None) -> pd.DataFrame:
         """Return quantiles of the forecasts.
@@ -217,8 +210,7 @@ class PublicMethods(SktimeAdapter):
         (3, 3)
         """
         levels = read_probabilities("alpha", [0.05, 0.95] if alpha is None else alpha)
-        question = self._question(fh, X)
-        return self._fitted.ask(*question).quantiles(levels, levels)
+        return self._answers(fh, X).quantiles(levels, levels)
 
     def predict_var(self, fh: Any = None, X: Any = None, cov: bool = False) -> pd.DataFrame:
         """Return the variance of each forecast.
@@ -297,12 +289,17 @@ class PublicMethods(SktimeAdapter):
         """Read the horizon and the regressors. The horizon becomes the default."""
         self.check_is_fitted()
         X = self._check_X(X)[0]
-        if fh is not None:
-            self._fh = self._horizon(fh)
-        return self._last_horizon(), X
+        self._fh = self._horizon(fh, X)
+        return self._fh, X
 
-    def _horizon(self, fh: Any) -> ForecastingHorizon | int:
+    def _answers(self, fh: Any, X: Any) -> Answers:
+        question = self._question(fh, X)
+        return self._fitted.ask(*question)
+
+    def _horizon(self, fh: Any, X: Any) -> ForecastingHorizon | int:
         """Read a horizon. A count of steps stays an int, since sktime's class is slow to build."""
+        if fh is None:
+            return self._last_horizon(has_regressors=X is not None)
         if is_step_count(fh) or (isinstance(fh, ForecastingHorizon) and len(fh)):
             return fh
         dates = listed_dates(fh)
@@ -385,9 +382,7 @@ class PublicMethods(SktimeAdapter):
 
     def _reduced_to(self, rest: labels.Remainder) -> Self:
         with self._all_or_nothing():
-            width = len(self._fitted.panel.columns)
-            self._keep(self._fitted.take(rest))
-            self._follow_columns(width)
+            self._change_to(self._fitted.take(rest))
             self._forget_dropped()
         return self
 
@@ -398,9 +393,11 @@ class PublicMethods(SktimeAdapter):
             y = horizon.frame_from_array(panel, y, panel.stop, panel.columns, "y")
         return read_data(y, self._wanted(X), panel.regressors)
 
-    def _follow_columns(self, width: int) -> None:
-        if len(self._fitted.panel.columns) != width:  # the converters' notes name the old ones
+    def _change_to(self, fit: Fit) -> None:
+        """Keep a later fit. If it has other columns, the converters' notes name the wrong ones."""
+        if len(fit.panel.columns) != len(self._fitted.panel.columns):
             self._container = Container(self._container.mtype, {})
+        self._keep(fit)
 
     def update_predict_single(
         self, y: Any = None, fh: Any = None, X: Any = None, update_params: bool = True
@@ -484,7 +481,7 @@ class PublicMethods(SktimeAdapter):
             for window, _ in cv.split(y.index):
                 if len(window):
                     forecaster._update(y.iloc[window], X, update_params, move_back=True)
-                frame = forecaster._predict(*forecaster._question(fh, X))
+                frame = forecaster._answers(fh, X).points()
                 forecast = container.fill(frame, self._fitted.panel.series_name)
                 forecasts.append(forecast if isinstance(forecast, Table) else frame)
                 cutoffs.append(forecaster._fitted.panel.cutoff[0])

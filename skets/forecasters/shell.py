@@ -31,10 +31,12 @@ def fit_of(forecaster: "Shell") -> Any:
     return forecaster._fitted
 
 
-def holding(forecaster: S, fit: Fit) -> S:
-    """Return a copy of a forecaster with another fit."""
+def holding(forecaster: S, fit: Fit, like: "Shell | None" = None) -> S:
+    """Return a copy of a forecaster with another fit. It answers in the container of ``like``."""
     twin = copy.copy(forecaster)
     twin._keep(fit)
+    if like is not None:
+        twin._container = like._container
     return twin
 
 
@@ -43,9 +45,7 @@ class Shell(PublicMethods):
 
     def _ask(self, fit: Fit, fh: Any, X: Any) -> Answers:
         """Ask without making the horizon the default."""
-        return fit.ask(
-            self._horizon(self._last_horizon() if fh is None else fh), self._check_X(X)[0]
-        )
+        return fit.ask(self._horizon(fh, X), self._check_X(X)[0])
 
     def predict_total(
         self, fh: Any, X: Any = None, *, by: Any = None, alpha: Any = None

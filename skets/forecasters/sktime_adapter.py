@@ -96,9 +96,13 @@ class SktimeAdapter(BaseForecaster):
         """
         return read_horizon(self._last_horizon(), self.cutoff)
 
-    def _last_horizon(self) -> ForecastingHorizon | int:
+    def _last_horizon(self, has_regressors: bool = False) -> ForecastingHorizon | int:
         if self._fh is None:
-            raise ValueError("No horizon has been given. Pass fh to this method, or to fit.")
+            cause = ", and the rows of X do not set one" * has_regressors
+            raise ValueError(
+                f"No horizon has been given{cause}. Pass fh to this method, or to fit: fh=14 asks "
+                "for the next 14 steps."
+            )
         return self._fh
 
     def _keep(self, fitted: Any) -> None:

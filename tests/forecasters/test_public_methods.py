@@ -82,6 +82,17 @@ def test_an_empty_update_warns_and_changes_nothing(y):
     assert caught[0].filename == __file__
 
 
+@pytest.mark.parametrize("method", ["predict", "predict_interval", "predict_proba"])
+def test_regressors_without_a_horizon_get_the_cause_and_the_remedy(y, method):
+    X = pd.DataFrame({"promo": np.arange(72) % 5}, y.index)
+    ask = getattr(ETSForecaster().fit(y[:66], X[:66]), method)
+    with pytest.raises(ValueError, match=r"rows of X do not set one\. Pass fh.*fh=14"):
+        ask(X=X[66:])
+    with pytest.raises(TypeError, match=r"got a DataFrame.* pass it as X"):
+        ask(X[66:])
+    assert len(ask(fh=6, X=X[66:])) == 6
+
+
 def test_a_refit_forgets_the_last_horizon(y):
     with pytest.raises(ValueError, match="Pass fh"):
         ThetaForecaster().fit(y, fh=2).fit(y).predict()

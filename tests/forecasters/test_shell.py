@@ -1,5 +1,7 @@
 """A search and a hierarchy have every answer that the plain forecasters have."""
 
+import ast
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +9,7 @@ from matplotlib.figure import Figure
 from sktime.forecasting.naive import NaiveForecaster
 
 from skets import ETSForecaster, HierarchyForecaster, PanelSearchCV, ThetaForecaster
-from tests.support import assert_close, panel, seasonal
+from tests.support import ROOT, assert_close, panel, seasonal
 
 QUESTIONS = {
     "total": lambda f: f.predict_total(14, by="Q", alpha=[0.1, 0.9]),
@@ -88,3 +90,19 @@ def test_a_hierarchy_rewinds_and_reports():
     assert model.summary("__total").title.endswith("for __total")
     ax = model.plot(3, in_sample=True, ax=Figure().subplots())
     assert [line.get_label() for line in ax.lines] == ["observed", "fitted", "forecast"]
+
+
+def test_no_other_layer_touches_a_forecasters_private_attributes(y):
+    forecaster = ETSForecaster().fit(y)
+    own = [kind for kind in ETSForecaster.__mro__ if kind.__module__.startswith("skets")]
+    names = {name for each in (forecaster, *own) for name in vars(each)}
+    private = {name for name in names if name.startswith("_") and not name.endswith("__")}
+    touched = [
+        (path.name, ast.unparse(node))
+        for path in (ROOT / "skets").rglob("*.py")
+        if path.parent.name != "forecasters"
+        for node in ast.walk(ast.parse(path.read_text("utf-8")))
+        if isinstance(node, ast.Attribute) and node.attr in private
+        if ast.unparse(node.value) not in ("self", "super()", "BaseForecaster")
+    ]
+    assert touched == []
