@@ -45,7 +45,6 @@ PARTS: dict[str, Any] = {
     "Averaging the forms": {"combine": False},
     "Autocorrelated errors": {"ar_errors": False},
     "Naive forecasts": without(registry, "SIDE_MODELS", "Naive"),
-    "The mean of past cycles": constant("models.naive.model.LEAD_OF_MEAN", 1e9),
     "The cap on the deviation": constant("models.naive.model.DEVIATION_CAP", np.inf),
     "Similar days": without(registry, "SIDE_MODELS", "SimilarDays"),
     "The plain reading": constant(

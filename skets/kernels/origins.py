@@ -1,8 +1,7 @@
 """Forecast many steps ahead from past origins, with fitted models and with the naive forecasts.
 
-A naive forecast of period m is a discounted mean of the past cycles. With a discount of zero that
-is the last cycle, and with m = 1 too the last value, which comes first. The others start from the
-last value: their latest error is added, and fades by the errors' autocorrelation.
+A naive forecast of period m repeats the last cycle, so with m = 1 the last value. The others start
+from the last value too: their latest error is added, and fades by the errors' autocorrelation.
 """
 
 import math
@@ -14,8 +13,6 @@ from skets.kernels.duals import load, save
 from skets.kernels.jit import inline, keep_rolled, keep_small, kernel
 from skets.kernels.layout import CARRY, LEVEL, SEASONS, TREND, Data, Models
 from skets.kernels.recursion import Rates, Ring, State, step, wind
-
-_FAINTEST = 0.15  # the weight at which a mean of past cycles stops
 
 SCORE = np.dtype(
     [
@@ -86,83 +83,61 @@ def look_ahead(
 
 
 @inline
-def _latest(y: np.ndarray, at: int, m: int, discount: float) -> float:
-    """Return the discounted mean of the values in a phase, up to a time. It skips missing ones."""
+def _latest(y: np.ndarray, at: int, m: int) -> float:
+    """Return the latest value in a phase, up to a time, that is not missing."""
     keep_rolled()
-    total, mass, weight = 0.0, 0.0, 1.0
-    while at >= 0 and weight > _FAINTEST:
-        if not math.isnan(load(y, at)):
-            total, mass, weight = total + weight * load(y, at), mass + weight, weight * discount
+    while at >= 0 and math.isnan(load(y, at)):
         at -= m
-    return total / mass
+    return load(y, at) if at >= 0 else math.nan
 
 
 @inline
-def _error(y: np.ndarray, t: int, m: int, discount: float) -> float:
-    """Return how far a value is from its forecast a cycle before, or zero if either is missing."""
-    if t < m:
-        return 0.0
-    error = load(y, t) - (_latest(y, t - m, m, discount) if discount else load(y, t - m))
+def _error(y: np.ndarray, t: int, m: int) -> float:
+    """Return how far a value is from that a cycle before, or zero if either is missing."""
+    error = load(y, t) - load(y, t - m) if t >= m else 0.0
     return error if error == error else 0.0
 
 
 @kernel
-def score_rules(
-    data: Data, periods: np.ndarray, discounts: np.ndarray, rolling: Origins, scores: np.ndarray
-) -> None:
+def score_rules(data: Data, periods: np.ndarray, rolling: Origins, scores: np.ndarray) -> None:
     """Fill in ``scores[series, rule]``."""
     keep_small()
     last = rolling.origins.shape[1] - 1
     for i in range(len(data.begin)):
         y = data.y[data.begin[i] : data.end[i]]
         for r in range(periods.shape[1]):
-            m, discount, score = periods[i, r], discounts[i, r], scores[i, r]
+            m, score = periods[i, r], scores[i, r]
             lagged = squares = before = 0.0
-            for t in range(rolling.origins[i, 0], len(y) if m and r else 0):
-                error = _error(y, t, m, discount)
+            for t in range(rolling.origins[i, 0], len(y) if m > 1 else 0):
+                error = _error(y, t, m)
                 lagged, squares, before = lagged + error * before, squares + error * error, error
             carry = score["carry"] = lagged / squares if lagged > 0.0 else 0.0
             for k in range(last + 1 if m else 0):
                 origin, fit, phase, cycles = rolling.origins[i, k], rolling.ahead[i, k], 0, 1.0
-                count = absolute = squared = by_cycle = fit_absolute = fit_squared = 0.0
-                error = _error(y, origin - 1, m, discount)
+                count, absolute, error = 0.0, 0.0, _error(y, origin - 1, m)
                 for h in range(rolling.horizon[i]):
                     actual = load(y, origin + h) if k < last else load(fit, h)
                     error *= carry
-                    miss = actual - _latest(y, origin - m + phase, m, discount) - error
-                    other = actual - load(fit, h)
+                    miss = actual - _latest(y, origin - m + phase, m) - error
                     if miss == miss:
-                        count, absolute, squared = (
-                            count + 1.0,
-                            absolute + abs(miss),
-                            squared + miss * miss,
-                        )
-                        by_cycle += miss * miss / cycles
-                        fit_absolute, fit_squared = (
-                            fit_absolute + abs(other),
-                            fit_squared + other * other,
-                        )
+                        count, absolute = count + 1.0, absolute + abs(miss)
+                    if miss == miss and k < last:
+                        score["squared"] += miss * miss
+                        score["by_cycle"] += miss * miss / cycles
+                        score["fit_absolute"] += abs(actual - load(fit, h))
+                        score["fit_squared"] += (actual - load(fit, h)) * (actual - load(fit, h))
                     phase, cycles = (phase + 1, cycles) if phase + 1 < m else (0, cycles + 1.0)
                 score["stray"] = absolute / count
                 if k < last:
                     score["count"] += count
                     score["absolute"] += absolute
-                    score["squared"] += squared
-                    score["by_cycle"] += by_cycle
-                    score["fit_absolute"] += fit_absolute
-                    score["fit_squared"] += fit_squared
                     if absolute > count * score["worst"]:
                         score["worst"] = absolute / count
 
 
 @kernel
 def follow_rule(
-    data: Data,
-    periods: np.ndarray,
-    discounts: np.ndarray,
-    carries: np.ndarray,
-    times: np.ndarray,
-    out: np.ndarray,
+    data: Data, periods: np.ndarray, carries: np.ndarray, times: np.ndarray, out: np.ndarray
 ) -> None:
     """Fill in each series' rule at ``times[series, row]``, from the values before each."""
     keep_small()
@@ -171,5 +146,5 @@ def follow_rule(
         for r in range(times.shape[1] if m else 0):
             t = times[i, r]
             beyond = t - len(y) if t > len(y) else 0
-            error = _error(y, t - beyond - 1, m, discounts[i]) * math.pow(carries[i], beyond + 1.0)
-            out[i, r] = _latest(y, t - m * (beyond // m + 1), m, discounts[i]) + error
+            error = _error(y, t - beyond - 1, m) * math.pow(carries[i], beyond + 1.0)
+            out[i, r] = _latest(y, t - m * (beyond // m + 1), m) + error

@@ -208,6 +208,10 @@ class SideModel(Model):
         """
         raise NotImplementedError
 
+    def in_words(self, series: int) -> str:
+        """Name it for one series, if it is a fallback, in the table of diagnostics."""
+        return type(self).__name__
+
     @property
     def cycle(self) -> np.ndarray:
         """The steps over which its forecasts average to a level."""

@@ -12,7 +12,6 @@ from skets.core.query import Intervals, Query
 from skets.forecast import history, readings, rewinding
 from skets.forecast.forecast import Forecast
 from skets.forecast.record import Record
-from skets.models.naive.model import Naive
 from skets.panel.fitted import Fitted
 from skets.preprocess.runs import UNLIKELY
 from skets.report import naive
@@ -25,7 +24,7 @@ _SHORT = 10  # values
 _WORSE_THAN_NAIVE = 1.1
 _SIGNIFICANT = 0.001
 _EXPLAINED = 0.2  # squared autocorrelations beyond chance; a long series proves trivial ones
-_MOSTLY = 0.5  # the weight of the naive rules that repeat the past
+_MOSTLY = 0.5  # the weight of the naive rules
 _RECENT = 3  # steps
 _RECENT_MISS = 3.0  # times the usual error
 _LATEST_ZEROS = 28  # steps; a model has had time to learn from earlier ones
@@ -109,8 +108,7 @@ def by_series(fitted: Fitted) -> pd.DataFrame:
     columns = {"model": np.ravel(parameters.model())} | {name: figures[name] for name in shown}
     if fitted.family == "ETS":
         columns["fallback"] = _rules_in_words(record)
-        repeated = sum(each.repeated for each in record.all_of(Naive))
-        flags["falls back"] = np.zeros(len(stop)) + repeated > _MOSTLY
+        flags["falls back"] = record.fallback_weight > _MOSTLY
     return pd.DataFrame(
         columns | _in_words(flags) | {"at_stake": figures["at_stake"]}, panel.labels
     )
@@ -118,8 +116,8 @@ def by_series(fitted: Fitted) -> pd.DataFrame:
 
 def _rules_in_words(record: Record) -> np.ndarray:
     words = np.full(len(record.info), "", object)
-    for found in record.all_of(Naive):
-        for i in np.flatnonzero(found.weight).tolist():
+    for found in record.side_models:
+        for i in np.flatnonzero(found.weight * found.is_fallback).tolist():
             words[i] = found.in_words(i)
     return words
 

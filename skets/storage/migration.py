@@ -63,8 +63,7 @@ def _record(old: State, version: int, kind: type[Smoothing]) -> Record:
             forms=_copied(rest.values.forms, FORM), stats=_copied(rest.values.stats, STATS)
         )
     )
-    rules = stages.get("Fallback")
-    naive = [Naive(**rules, discounts=0.0 * rules["weights"])] if rules else []
+    naive = [Naive(**stages["Fallback"])] if "Fallback" in stages else []
     return Record.of(series, kind(rest, candidates), *_intermittent(series, rows), *naive)
 
 

@@ -1,4 +1,4 @@
-"""Naive forecasts: the last value, the last cycle of each period, and the mean of past cycles.
+"""Naive forecasts: the last value, and the last cycle of each period.
 
 Each gets a weight by its errors from rolling origins. A cap on the deviation follows: the forecast
 may stray only so far from the naive one that did best.
@@ -15,17 +15,14 @@ from skets.core.settings.spec import Spec
 from skets.core.timing import WEEK
 from skets.kernels.layout import Data
 from skets.kernels.origins import SCORE, follow_rule, score_rules
-from skets.models.model import Pair, Share, SideModel
+from skets.models.model import Share, SideModel
 from skets.models.validation import LEAST_LENGTH, LEAST_WEIGHT, POWER, Validation
 
-LEAD_OF_LAST, LEAD_OF_CYCLE, LEAD_OF_MEAN = 1.5, 1.15, 1.0
+LEAD_OF_LAST, LEAD_OF_CYCLE = 1.5, 1.15
 """How many times a rule's error the fit's must be, for the two to get equal weight."""
 
 DEVIATION_CAP = 1.25
 """The forecast may stray from the best rule by this many times that rule's worst past error."""
-
-DISCOUNT = 0.97
-"""Daily and weekly data comes back to its usual level, so it also gets a mean of its cycles."""
 
 _ROUNDING = 1e-9  # beside data of size one
 _LEAST_CYCLES = 1.05
@@ -41,7 +38,6 @@ class Naive(SideModel):
     deviations: np.ndarray  # of a forecast up to one period ahead
     usual: np.ndarray  # that of all its past forecasts over the horizon
     carries: np.ndarray  # the share of the rule's last error that is left after each step
-    discounts: np.ndarray  # zero repeats the last cycle
 
     is_fallback = True
 
@@ -50,9 +46,9 @@ class Naive(SideModel):
         if not spec.fallback:
             return None
         data, rolling = validation.data, validation.rolling
-        periods, discounts = _rules(spec, series, data.end - data.begin, validation.day)
+        periods = _periods(spec, series, data.end - data.begin, validation.day)
         scores = np.zeros(periods.shape, SCORE)
-        score_rules(data, periods, discounts, rolling, scores)
+        score_rules(data, periods, rolling, scores)
         weights = _capped(_by_merit(scores), scores)
         weights[~(weights >= LEAST_WEIGHT)] = 0.0
         if not weights.any():
@@ -68,17 +64,11 @@ class Naive(SideModel):
             np.where(used, np.sqrt(variance), 0.0),
             np.where(used, np.sqrt(variance * scores["squared"] / scores["by_cycle"]), 0.0),
             scores["carry"] * used,
-            discounts * used,
         )
 
     @property
     def weight(self) -> np.ndarray:
         return self.weights.sum(axis=1)
-
-    @property
-    def repeated(self) -> np.ndarray:
-        """The weight without the mean's, which ties with a good fit and is no sign of trouble."""
-        return self.weights.sum(axis=1, where=self.discounts == 0.0)
 
     @property
     def cycle(self) -> np.ndarray:
@@ -89,10 +79,10 @@ class Naive(SideModel):
         total = Share(*np.zeros((4, *times.shape)))
         beyond = np.maximum(times - (data.end - data.begin)[:, None], 0)
         for rule in zip(*(each.T.copy() for each in self), strict=True):
-            weight, period, deviation, usual, carry, discount = rule
+            weight, period, deviation, usual, carry = rule
             if np.count_nonzero(weight):
                 values = np.full(times.shape, np.nan)
-                follow_rule(data, period, discount, carry, times, values)
+                follow_rule(data, period, carry, times, values)
                 values[lacking := np.isnan(values)] = 0.0
                 share = weight[:, None] * ~lacking
                 total.weight[:] += share
@@ -104,15 +94,10 @@ class Naive(SideModel):
 
     def in_words(self, series: int) -> str:
         """Name those that have weight in a series, as in "the last value (weight 40%)"."""
-        names = []
-        for weight, m, mean in zip(
-            *(a[series] for a in (self.weights, self.periods, self.discounts)), strict=True
-        ):
-            what = f"value{'s' * bool(mean)}" if m == 1 else f"cycle{'s' * bool(mean)} of {m} steps"
-            names += [f"the {'mean of the ' * bool(mean)}last {what} (weight {weight:.0%})"] * bool(
-                weight
-            )
-        return " and ".join(names)
+        weights, periods = self.weights[series], self.periods[series]
+        names = ["value" if m == 1 else f"cycle of {m} steps" for m in periods]
+        shares = zip(names, weights, strict=True)
+        return " and ".join(f"the last {name} (weight {w:.0%})" for name, w in shares if w)
 
     def describe(self, spec: Spec, series: Series) -> Iterator[str]:
         yield (
@@ -121,22 +106,16 @@ class Naive(SideModel):
         )
 
 
-def _rules(spec: Spec, series: Series, lengths: np.ndarray, day: int) -> Pair:
-    """Return the periods that each series has enough data for, or zeros, and their discounts."""
+def _periods(spec: Spec, series: Series, lengths: np.ndarray, day: int) -> np.ndarray:
+    """Return the periods that each series has enough data for, or zeros."""
     timing = series.timing
-    periods = np.zeros((len(lengths), timing.cycles.shape[1] + 3), np.int64)
-    periods[:, 0], periods[:, 1:-2] = 1, timing.cycles * spec.seasonal
+    periods = np.zeros((len(lengths), timing.cycles.shape[1] + 2), np.int64)
+    periods[:, 0], periods[:, 1:-1] = 1, timing.cycles * spec.seasonal
     if spec.seasonal and spec.sp is None and (dated := timing.is_dated).any():
-        periods[:, -2] = np.where(dated & timing.is_daily, np.rint(52 * WEEK / timing.step), 0)
+        periods[:, -1] = np.where(dated & timing.is_daily, np.rint(52 * WEEK / timing.step), 0)
     if day:  # the similar days stand in for those
         periods[periods >= day] = 0
-    elif spec.effects:
-        periods[:, -1] = np.where(timing.is_daily, series.info["cycle"], timing.step == WEEK)
-    discounts = np.zeros(periods.shape)
-    discounts[:, -1] = DISCOUNT
-    return periods * (
-        lengths[:, None] >= np.maximum(_LEAST_CYCLES * periods, LEAST_LENGTH)
-    ), discounts
+    return periods * (lengths[:, None] >= np.maximum(_LEAST_CYCLES * periods, LEAST_LENGTH))
 
 
 def _by_merit(scores: np.ndarray) -> np.ndarray:
@@ -146,10 +125,8 @@ def _by_merit(scores: np.ndarray) -> np.ndarray:
         scores["fit_absolute"] / (scores["absolute"] + tiny),
         np.sqrt(scores["fit_squared"] / (scores["squared"] + _ROUNDING * tiny)),
     )
-    leads = [LEAD_OF_LAST, *[LEAD_OF_CYCLE] * (scores.shape[1] - 2), LEAD_OF_MEAN]
+    leads = [LEAD_OF_LAST, *[LEAD_OF_CYCLE] * (scores.shape[1] - 1)]
     odds = (np.fmax(ratio, 0.0) / leads) ** POWER
-    # Errors that last show a series that wanders, and has no usual level to come back to.
-    odds[:, -1] *= np.maximum(1.0 - scores["carry"][:, -1] ** 2, 0.0)
     return odds / (1.0 + odds.sum(axis=1, keepdims=True))
 
 
