@@ -10,31 +10,31 @@ from skets.core import ragged
 from skets.core.batch import Batch
 from skets.core.series import Series
 from skets.core.settings.spec import Spec
-from skets.core.timing import DAY
+from skets.core.timing import DAY, WEEK
 from skets.preprocess import pipeline, smooth
 from skets.preprocess.anomalies import table
 from skets.preprocess.anomalies.table import Anomaly
 
-_LEAST_AGE = 4  # values, of which half must show a shift and half test it
 
+def differs(series: Series, horizon: np.ndarray) -> np.ndarray:
+    """Tell which series have a guess that bears on the next ``horizon`` values.
 
-def differs(series: Series, recent: np.ndarray) -> np.ndarray:
-    """Tell which series have a young season, or a guess among their ``recent`` values.
-
-    A jump in the last few values cannot be tested. It is hedged by how often such jumps last.
-    Nor can several recent shifts, of which a test would judge the last alone.
+    In sub-daily data the similar days, which keep the outliers, already doubt the anomalies.
     """
-    info, found = series.info, np.zeros(len(recent), bool)
+    info, found = series.info, smooth.is_young(series)
     if len((guesses := table.of_kind(series, Anomaly.OUTLIER, Anomaly.LEVEL_SHIFT)).values):
         start, owner = guesses.values["start"], guesses.owner
-        age = info["known"][owner] - start
+        age, step = info["known"][owner] - start, series.timing.step[owner]
+        recent = (age <= horizon[owner]) & (start > 0) & ~(step < DAY)
         shift = guesses.values["kind"] == Anomaly.LEVEL_SHIFT.value
-        # In sub-daily data the similar days, which keep the outliers, already doubt the guesses.
-        late = (age <= recent[owner]) & (start > 0) & ~(series.timing.step[owner] < DAY)
-        found[owner[late]] = True
-        found[owner[shift & (age < _LEAST_AGE)]] = False
-        found &= np.bincount(owner[shift & late], minlength=len(found)) < 2
-    found |= smooth.is_young(series)
+        # An outlier whose time of year comes round for the first time may be a peak of the season.
+        year, length = np.rint(52 * WEEK / step), (info["known"] - info["lead"])[owner]
+        due = (
+            (age > year - horizon[owner]) & (age <= year) & (year < length) & (length < age + year)
+        )
+        bearing = owner[recent | (due & ~shift & (step >= DAY))]
+        # A test of several recent shifts would judge the last alone.
+        found[bearing] |= np.bincount(owner[recent & shift], minlength=len(found))[bearing] < 2
     return found & (info["hedged"] == 0) & ~info["mostly_zero"] & ~series.failed
 
 
