@@ -79,11 +79,6 @@ def pack(x: float) -> Number:
     return np.full(LANES, x)
 
 
-def chain(x: Number, result: float, derivative: float) -> Number:
-    """Return f of the dual x, given the result and the derivative of f at its value."""
-    return Dual(result, x.slopes * derivative)
-
-
 def power(x: Number, exponent: Number) -> Number:
     """Raise a growth rate to a power. One that has fallen to zero or below stays there."""
     base = np.fmax(value(x), LEAST_BASE)
@@ -94,11 +89,6 @@ def power(x: Number, exponent: Number) -> Number:
         result,
         result * (x.slopes * value(exponent) / base + _slopes_or_zeros(exponent) * np.log(base)),
     )
-
-
-def slope(store: np.ndarray, i: int, lane: int) -> float:
-    """Read one derivative of a stored dual."""
-    return store[i, lane]
 
 
 def load(store: np.ndarray, i: int) -> Number:

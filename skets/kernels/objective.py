@@ -5,19 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skets.kernels.duals import LANES, WIDTH, Number, chain, load, save, value, variable
+from skets.kernels.duals import LANES, WIDTH, Number, load, save, value, variable
 from skets.kernels.jit import helper, inline, keep_rolled, keep_small, kernel
-from skets.kernels.layout import (
-    ALPHA,
-    BETA,
-    GAMMAS,
-    PHI,
-    RHO,
-    START_LEVEL,
-    START_TREND,
-    Kind,
-    Row,
-)
+from skets.kernels.layout import ALPHA, BETA, GAMMAS, PHI, RHO, START_LEVEL, START_TREND, Kind, Row
 from skets.kernels.recursion import (
     Form,
     Rates,
@@ -82,6 +72,12 @@ def allocate(n_periods: int, n_regressors: int, n_seasons: int) -> Scratch:
 
 
 @inline
+def _entry(point: tuple[np.ndarray, np.ndarray, int], i: int) -> Number:
+    """Return entry i of ``point = (z, lane, the block's first lane)`` as a dual."""
+    return variable(load(point[0], i), load(point[1], i) - point[2])
+
+
+@inline
 def _share(z: Number, room: Number, floor: float, cap: float) -> Number:
     return floor + z * ((room if value(room) < cap else cap) - floor)
 
@@ -117,11 +113,10 @@ def _sweep(
         squares += value(taken.innovation) * value(taken.innovation)
         if form.error == Kind.MUL:
             # Logarithms are slow: take one of the product, when it nears the range's end.
-            jacobian += chain(taken.unit, 0.0, 1.0 / value(taken.unit))
+            jacobian += (taken.unit - value(taken.unit)) / value(taken.unit)  # its derivatives
             product *= value(taken.unit)
             if not _TINY < product < _HUGE:
-                jacobian += math.log(product)
-                product = 1.0
+                jacobian, product = jacobian + math.log(product), 1.0
     save(log_jacobian, 0, jacobian + math.log(product))
     end = ending[0]
     end["level"], end["trend"], end["count"] = value(state.level), value(state.trend), rows
@@ -135,38 +130,29 @@ def objective(problem: Problem, work: Work, block: int) -> tuple[int, float, flo
     keep_small()
     y, x, stored, mapping, periods, floor, cap, scratch = problem
     ends, slots, gammas, coef, seasons, ending = scratch
-    z, lane, shift = work.z, work.lane, block * LANES
+    point = work.z, work.lane, block * LANES
     form = wind(stored, periods, ends, slots, np.int64(0))
     one = variable(1.0, -1)
 
-    alpha = variable(load(z, ALPHA), load(lane, ALPHA) - shift)
+    alpha = _entry(point, ALPHA)
     room = alpha if mapping["beta_within_alpha"] else one
-    beta = _share(
-        variable(load(z, BETA), load(lane, BETA) - shift), room, load(floor, BETA), load(cap, BETA)
-    )
-    phi = variable(load(z, PHI), load(lane, PHI) - shift)
-    rates = Rates(alpha, beta, phi, variable(load(z, RHO), load(lane, RHO) - shift))
-    level = variable(load(z, START_LEVEL), load(lane, START_LEVEL) - shift)
-    state = State(level, variable(load(z, START_TREND), load(lane, START_TREND) - shift), one * 0.0)
+    beta = _share(_entry(point, BETA), room, load(floor, BETA), load(cap, BETA))
+    rates = Rates(alpha, beta, _entry(point, PHI), _entry(point, RHO))
+    state = State(_entry(point, START_LEVEL), _entry(point, START_TREND), one * 0.0)
     room = 1.0 - alpha if mapping["gamma_within_rest"] else one
-    for k in range(form.n_periods):
-        i = GAMMAS + k
-        save(
-            gammas,
-            k,
-            _share(variable(load(z, i), load(lane, i) - shift), room, load(floor, i), load(cap, i)),
-        )
+    for i in range(GAMMAS, GAMMAS + form.n_periods):
+        save(gammas, i - GAMMAS, _share(_entry(point, i), room, load(floor, i), load(cap, i)))
     i = GAMMAS + len(periods)
     for j in range(len(coef)):
-        save(coef, j, variable(load(z, i + j), load(lane, i + j) - shift))
+        save(coef, j, _entry(point, i + j))
     i += len(coef)
     for k in range(form.n_periods):
         rest = one * (load(periods, k) * 1.0 if form.season == Kind.MUL else 0.0)
         for j in range(load(slots, k), load(ends, k)):
-            season = variable(load(z, i + j), load(lane, i + j) - shift)
+            season = _entry(point, i + j)
             if mapping["normalised"] and j == load(ends, k) - 1:
                 season = rest
-                save(z, i + j, value(rest))
+                save(work.z, i + j, value(rest))
             save(seasons, j, season)
             rest -= season
 

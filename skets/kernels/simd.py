@@ -9,22 +9,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import lower_builtin, lower_cast, models, register_model, type_callable
 
-from skets.kernels.duals import (
-    LANES,
-    LEAST_BASE,
-    WIDTH,
-    chain,
-    load,
-    load_pack,
-    pack,
-    power,
-    save,
-    save_pack,
-    slope,
-    slopes,
-    value,
-    variable,
-)
+from skets.kernels import duals
+from skets.kernels.duals import LANES, LEAST_BASE, WIDTH
 
 _FLOAT = ir.DoubleType()
 _VECTOR = ir.VectorType(_FLOAT, LANES)
@@ -103,15 +89,10 @@ def _define(function: Callable[..., Any], rule: Rule, on_floats: bool = False) -
             args = [_splat(builder, arg) for arg in args]
         (a, a_slopes), (b, b_slopes) = (_split(builder, arg) for arg in args)
         result, by_a, by_b = rule(builder, a, b)
-        total = None
-        for lanes, partial in ((a_slopes, by_a), (b_slopes, by_b)):
-            if lanes is not None:
-                term = (lanes, _splat(builder, partial))
-                total = (
-                    builder.fmul(*term)
-                    if total is None
-                    else _math(builder, "fmuladd", *term, total)
-                )
+        total = None if a_slopes is None else builder.fmul(a_slopes, _splat(builder, by_a))
+        if b_slopes is not None:
+            term = b_slopes, _splat(builder, by_b)
+            total = _math(builder, "fmuladd", *term, total) if total else builder.fmul(*term)
         return result if total is None else _join(builder, result, total)
 
     type_callable(function)(lambda context: lambda x, exponent: results.get((x, exponent)))
@@ -119,26 +100,23 @@ def _define(function: Callable[..., Any], rule: Rule, on_floats: bool = False) -
         lower_builtin(function, *pair)(lower)
 
 
-for _operators, _rule in (
-    ((operator.add, operator.iadd), lambda to, a, b: (to.fadd(a, b), _FLOAT(1.0), _FLOAT(1.0))),
-    ((operator.sub, operator.isub), lambda to, a, b: (to.fsub(a, b), _FLOAT(1.0), _FLOAT(-1.0))),
-    ((operator.mul, operator.imul), lambda to, a, b: (to.fmul(a, b), b, a)),
-    ((operator.truediv,), _quotient),
-):
-    for _operator in _operators:
-        _define(_operator, _rule)
-_define(power, _power, on_floats=True)
+for _operator in (operator.add, operator.iadd):
+    _define(_operator, lambda to, a, b: (to.fadd(a, b), _FLOAT(1.0), _FLOAT(1.0)))
+for _operator in (operator.sub, operator.isub):
+    _define(_operator, lambda to, a, b: (to.fsub(a, b), _FLOAT(1.0), _FLOAT(-1.0)))
+for _operator in (operator.mul, operator.imul):
+    _define(_operator, lambda to, a, b: (to.fmul(a, b), b, a))
+_define(operator.truediv, _quotient)
+_define(duals.power, _power, on_floats=True)
 
-type_callable(value)(lambda context: lambda x: None if x == _pack else types.float64)
-type_callable(variable)(lambda context: lambda x, lane: _dual)
-type_callable(slopes)(lambda context: lambda x: _pack)
-type_callable(slope)(lambda context: lambda store, i, lane: types.float64)
-type_callable(pack)(lambda context: lambda x: _pack)
-type_callable(chain)(lambda context: lambda x, result, derivative: _dual)
-type_callable(load)(lambda context: lambda store, i: _stored(store))
-type_callable(load_pack)(lambda context: lambda store, i: _pack)
-type_callable(save_pack)(lambda context: lambda store, i, x: types.none)
-type_callable(save)(lambda context: lambda store, i, x: types.none)
+type_callable(duals.value)(lambda context: lambda x: None if x == _pack else types.float64)
+type_callable(duals.variable)(lambda context: lambda x, lane: _dual)
+type_callable(duals.slopes)(lambda context: lambda x: _pack)
+type_callable(duals.pack)(lambda context: lambda x: _pack)
+type_callable(duals.load)(lambda context: lambda store, i: _stored(store))
+type_callable(duals.load_pack)(lambda context: lambda store, i: _pack)
+type_callable(duals.save_pack)(lambda context: lambda store, i, x: types.none)
+type_callable(duals.save)(lambda context: lambda store, i, x: types.none)
 
 
 @lower_cast(types.Float, _WideType)
@@ -146,33 +124,27 @@ def _lower_constant(context: Any, builder: Any, source: Any, target: Any, x: Any
     return _join(builder, x, _VECTOR(0.0)) if target == _dual else _splat(builder, x)
 
 
-@lower_builtin(value, types.Any)
+@lower_builtin(duals.value, types.Any)
 def _lower_value(context: Any, builder: Any, signature: Any, args: Any) -> ir.Value:
     return _split(builder, args[0])[0]
 
 
-@lower_builtin(slopes, _dual)
+@lower_builtin(duals.slopes, _dual)
 def _lower_slopes(context: Any, builder: Any, signature: Any, args: Any) -> ir.Value:
     return builder.extract_value(args[0], 1)
 
 
-@lower_builtin(pack, types.Float)
+@lower_builtin(duals.pack, types.Float)
 def _lower_pack(context: Any, builder: Any, signature: Any, args: Any) -> ir.Value:
     return _splat(builder, args[0])
 
 
-@lower_builtin(variable, types.Float, types.Integer)
+@lower_builtin(duals.variable, types.Float, types.Integer)
 def _lower_variable(context: Any, builder: Any, signature: Any, args: Any) -> ir.Value:
     x, lane = args
     numbers = ir.VectorType(lane.type, LANES)(list(range(LANES)))
     chosen = builder.icmp_signed("==", numbers, _splat(builder, lane))
     return _join(builder, x, builder.select(chosen, _VECTOR(1.0), _VECTOR(0.0)))
-
-
-@lower_builtin(chain, _dual, types.Float, types.Float)
-def _lower_chain(context: Any, builder: Any, signature: Any, args: Any) -> ir.Value:
-    lanes = _split(builder, args[0])[1]
-    return _join(builder, args[1], builder.fmul(lanes, _splat(builder, args[2])))
 
 
 def _addresses(context: Any, builder: Any, signature: Any, args: Any) -> list[ir.Value]:
@@ -188,36 +160,29 @@ def _addresses(context: Any, builder: Any, signature: Any, args: Any) -> list[ir
     return [builder.gep(row, [i.type(LANES)]), vector] if kind.ndim == 2 else [vector]
 
 
-@lower_builtin(load_pack, types.Array, types.Integer)
+@lower_builtin(duals.load_pack, types.Array, types.Integer)
 def _lower_load_pack(context: Any, builder: Any, signature: Any, args: Any) -> ir.Value:
     (first,) = _addresses(context, builder, signature, args)
     return builder.load(builder.bitcast(first, _VECTOR.as_pointer()), align=8)
 
 
-@lower_builtin(save_pack, types.Array, types.Integer, _pack)
+@lower_builtin(duals.save_pack, types.Array, types.Integer, _pack)
 def _lower_save_pack(context: Any, builder: Any, signature: Any, args: Any) -> ir.Value:
     (first,) = _addresses(context, builder, signature, args)
     builder.store(args[2], builder.bitcast(first, _VECTOR.as_pointer()), align=8)
     return context.get_dummy_value()
 
 
-@lower_builtin(load, types.Array, types.Integer)
+@lower_builtin(duals.load, types.Array, types.Integer)
 def _lower_load(context: Any, builder: Any, signature: Any, args: Any) -> ir.Value:
     parts = [builder.load(at, align=8) for at in _addresses(context, builder, signature, args)]
     return _join(builder, *parts) if len(parts) == 2 else parts[0]
 
 
-@lower_builtin(slope, types.Array, types.Integer, types.Integer)
-def _lower_slope(context: Any, builder: Any, signature: Any, args: Any) -> ir.Value:
-    first = builder.bitcast(_addresses(context, builder, signature, args)[1], _FLOAT.as_pointer())
-    return builder.load(builder.gep(first, [args[2]]), align=8)
-
-
-@lower_builtin(save, types.Array, types.Integer, types.Any)
+@lower_builtin(duals.save, types.Array, types.Integer, types.Any)
 def _lower_save(context: Any, builder: Any, signature: Any, args: Any) -> ir.Value:
     x = context.cast(builder, args[2], signature.args[2], _stored(signature.args[0]))
-    for part, at in zip(
-        _split(builder, x), _addresses(context, builder, signature, args), strict=False
-    ):
+    addresses = _addresses(context, builder, signature, args)
+    for part, at in zip(_split(builder, x), addresses, strict=False):
         builder.store(part, at, align=8)
     return context.get_dummy_value()

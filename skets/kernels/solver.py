@@ -21,7 +21,6 @@ from skets.kernels.duals import (
     pack,
     save,
     save_pack,
-    slope,
     slopes,
     value,
 )
@@ -186,11 +185,11 @@ def _sums(
     a, b, c, d, along = pack(0.0), pack(0.0), pack(0.0), pack(0.0), pack(0.0)
     for t in range(rows):
         innovation = load(right, t)
-        a += slopes(innovation) * slope(left, t, lane)
-        b += slopes(innovation) * slope(left, t, lane + 1)
+        a += slopes(innovation) * left[t, lane]
+        b += slopes(innovation) * left[t, lane + 1]
         if four:
-            c += slopes(innovation) * slope(left, t, lane + 2)
-            d += slopes(innovation) * slope(left, t, lane + 3)
+            c += slopes(innovation) * left[t, lane + 2]
+            d += slopes(innovation) * left[t, lane + 3]
         if gradient:
             along += slopes(innovation) * value(innovation)
     return a, b, c, d, along
@@ -220,7 +219,7 @@ def linearise(work: Work, box: Box, size: int, rows: int, n: float, squares: flo
 
     precision = n / squares
     for i in range(size):
-        own, pull = slope(work.jacobian, i // LANES, i % LANES) / n, load(room, i)
+        own, pull = work.jacobian[i // LANES, i % LANES] / n, load(room, i)
         save(room, tilt + i, own)
         for j in range(i + 1):
             other = load(room, tilt + j)

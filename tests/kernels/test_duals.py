@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from skets.kernels.duals import WIDTH, chain, load, save, value, variable
+from skets.kernels.duals import WIDTH, load, power, save, variable
 from skets.kernels.jit import helper
 from tests.support import assert_close
 
@@ -9,7 +9,7 @@ from tests.support import assert_close
 def expression(a, b, out):
     x, z = variable(a, 0), variable(b, 7)
     w = (2.0 - x) * z / (x + 3.0) + 1.5 / z - x * 0.5
-    w *= chain(z, np.sqrt(value(z)), 0.5 / np.sqrt(value(z)))
+    w *= power(z, 0.5)
     save(out, 0, w + variable(1.0, 8))
     save(out, 1, load(out, 0) - x)
 

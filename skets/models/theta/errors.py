@@ -36,9 +36,8 @@ def standard_errors(spec: ThetaSpec, fit: Ensemble, batch: Batch) -> Errors:
     """Find them from central differences of the likelihood of the adjusted series."""
     member, info = fit.members, fit.info
     rates, stats = member.rates[0], member.stats[0]
-    data = adjustment.view(
-        batch, fit.series, info["lead"], np.minimum(info["fitted"], batch.lengths)
-    )
+    stop = np.minimum(info["fitted"], batch.lengths)
+    data = adjustment.view(batch, fit.series, info["lead"], stop)
     if period := member.periods[0].sum():
         season = np.resize(member.initial[0, SEASONS : SEASONS + period], len(data.y))
         multiplies = member.forms["season"][0] == Kind.MUL
@@ -56,16 +55,16 @@ def standard_errors(spec: ThetaSpec, fit: Ensemble, batch: Batch) -> Errors:
     stencil = itertools.product(moves, moves, (1.0, -1.0), (1.0, -1.0))
     points = np.array([z + a * first + b * second for first, second, a, b in stencil])
     copies = data._replace(begin=data.begin.repeat(len(points)), end=data.end.repeat(len(points)))
-    f = estimate.minimise(spec.method, copies, line.repeat(len(points)), points, points, points).f
+    held = np.stack([points, points])
+    f = estimate.minimise(spec.method, copies, line.repeat(len(points)), points, held).f
     information = f.reshape(SIZE, SIZE, 4) @ [1.0, -1.0, -1.0, 1.0] / (8.0 * _STEP**2)
     free, on_bound = read_bounds(stats, SIZE)
     errors = np.sqrt(covariance(information, free & ~on_bound).diagonal())
     if spec.method != Method.LIKELIHOOD:
         # A least-squares slope through a level that wanders, and through noise about it.
         n, alpha = stats["nobs"], rates["alpha"]
-        errors[DRIFT] = np.sqrt(
-            stats["sigma2"] * (1.2 * alpha**2 / n + 12.0 * (1.0 - alpha) / n**3)
-        )
+        share = 1.2 * alpha**2 / n + 12.0 * (1.0 - alpha) / n**3
+        errors[DRIFT] = np.sqrt(stats["sigma2"] * share)
         free[DRIFT] = True
     errors[PULL] /= (1.0 - rates["pull"]) ** 2
     errors[[FIRST, DRIFT]] = np.ldexp(errors[[FIRST, DRIFT]], info["exponent"][0])

@@ -10,18 +10,7 @@ from skets.core import ragged
 from skets.core.series import Series, record_error
 from skets.core.settings.theta import ThetaSpec
 from skets.kernels import describe, solver, theta
-from skets.kernels.duals import WIDTH
-from skets.kernels.layout import (
-    LEVEL,
-    LINE_DECAY,
-    LINE_MEAN,
-    SEASONS,
-    TREND,
-    Data,
-    Kind,
-    Status,
-)
-from skets.kernels.recursion import Ring
+from skets.kernels.layout import LEVEL, LINE_DECAY, LINE_MEAN, SEASONS, TREND, Data, Kind, Status
 from skets.kernels.theta import ALPHA, DRIFT, FIRST, PULL, Method
 from skets.models.ets.estimate import criteria
 from skets.models.ets.estimate.initial import decompose, fit_lines
@@ -30,20 +19,14 @@ from skets.preprocess.extent import first_not_positive
 
 _CRITICAL = 2.705543454095404  # the 90% point of chi-squared with one degree of freedom
 _LEAST_INDEX = 0.01  # dividing by a smaller seasonal index would blow up the noise
+# The bounds of alpha, and values to start from. The sum of squares often has a second minimum on
+# a bound.
 _ALPHAS = {
-    Method.SMOOTHING: (0.0, 1.0),
-    Method.LIKELIHOOD: (1e-8, 0.9998),
-    Method.STATIC: (0.1, 0.99),
-    Method.DYNAMIC: (0.1, 0.99),
+    Method.SMOOTHING: ((0.0, 1.0), (0.03, 0.5)),
+    Method.LIKELIHOOD: ((1e-8, 0.9998), (0.03, 0.5)),
+    Method.STATIC: ((0.1, 0.99), (0.1, 0.5, 0.95)),
+    Method.DYNAMIC: ((0.1, 0.99), (0.1, 0.5, 0.95)),
 }
-# Values of alpha to start from. The sum of squares often has a second minimum on a bound.
-_STARTS = {
-    Method.SMOOTHING: (0.03, 0.5),
-    Method.LIKELIHOOD: (0.03, 0.5),
-    Method.STATIC: (0.1, 0.5, 0.95),
-    Method.DYNAMIC: (0.1, 0.5, 0.95),
-}
-_MAXITER = 200
 
 
 def usable_periods(spec: ThetaSpec, series: Series, offered: np.ndarray) -> np.ndarray:
@@ -67,9 +50,7 @@ def fit_group(spec: ThetaSpec, data: Data, series: Series, periods: tuple[int, .
     forms, rates, stats, initial = members.forms, members.rates, members.stats, members.initial
     offset = np.zeros(len(info))
     if periods:
-        data, forms["season"], initial[:, SEASONS:], offset = _adjust(
-            spec, data, series, periods[0]
-        )
+        data, offset = _adjust(spec, data, series, forms["season"], initial[:, SEASONS:])
         members.periods[forms["season"] != Kind.NONE.value] = periods
     forms["error"][forms["season"] == Kind.MUL.value] = Kind.ADJUSTED.value
     forms["trend"], forms["dynamic"] = Kind.ADD.value, spec.method == Method.DYNAMIC
@@ -121,10 +102,10 @@ def _is_seasonal(spec: ThetaSpec, data: Data, period: int) -> np.ndarray:
 
 
 def _adjust(
-    spec: ThetaSpec, data: Data, series: Series, period: int
-) -> tuple[Data, np.ndarray, np.ndarray, np.ndarray]:
-    """Return the adjusted data, each series' kind of season, its indices and twice log J."""
-    count, lengths = len(data.begin), data.end - data.begin
+    spec: ThetaSpec, data: Data, series: Series, kinds: np.ndarray, indices: np.ndarray
+) -> tuple[Data, np.ndarray]:
+    """Fill in each series' kind of season and its indices. Return the rest, and twice log J."""
+    (count, period), lengths = indices.shape, data.end - data.begin
     seasonal = _is_seasonal(spec, data, period) if spec.use_test else np.ones(count, bool)
     at = first_not_positive(data)
     if spec.season == Kind.MUL:
@@ -133,7 +114,6 @@ def _adjust(
             'Set deseasonalize_model to "add" or "auto".'
         )
         record_error(series, at >= 0, why, at + series.info["lead"])
-    kinds, indices = np.zeros(count, np.int8), np.zeros((count, period))
     y, jacobian = data.y.copy(), np.zeros(count)
     for kind in (Kind.MUL, Kind.ADD) if spec.season is None else (spec.season,):
         rows = np.flatnonzero(seasonal & (kinds == 0) & ((at < 0) | (kind == Kind.ADD)))
@@ -150,15 +130,18 @@ def _adjust(
     if (scaled := kinds == Kind.MUL.value).any():
         logs = np.add.reduceat(np.nan_to_num(np.log(data.y / y)), data.begin)
         jacobian[scaled] = 2.0 * logs[scaled]
-    return data._replace(y=y), kinds, indices, jacobian
+    return data._replace(y=y), jacobian
 
 
 def _estimate(
     spec: ThetaSpec, data: Data, info: np.ndarray, lines: np.ndarray, first: np.ndarray
 ) -> theta.Fits:
     count, method = len(info), spec.method
-    z, lower, upper = np.zeros((3, count, theta.SIZE))
-    lower[:, ALPHA], upper[:, ALPHA] = _ALPHAS[method] if spec.alpha is None else (spec.alpha,) * 2
+    z, bounds = np.zeros((count, theta.SIZE)), np.zeros((2, count, theta.SIZE))
+    lower, upper = bounds
+    lower[:, ALPHA], upper[:, ALPHA] = (
+        _ALPHAS[method][0] if spec.alpha is None else [spec.alpha] * 2
+    )
     start = np.zeros(count, describe.LINE)
     if method == Method.STATIC:
         start["slope"] = lines["slope"]
@@ -180,22 +163,18 @@ def _estimate(
     elif spec.level is None and method != Method.SMOOTHING:
         lower[:, FIRST], upper[:, FIRST] = -np.inf, np.inf
 
-    return minimise(method, data, start, z, lower, upper)
+    return minimise(method, data, start, z, bounds)
 
 
 def minimise(
-    method: Method,
-    data: Data,
-    lines: np.ndarray,
-    z: np.ndarray,
-    lower: np.ndarray,
-    upper: np.ndarray,
+    method: Method, data: Data, lines: np.ndarray, z: np.ndarray, bounds: np.ndarray
 ) -> theta.Fits:
     """Run the kernel on adjusted data. With equal bounds it only evaluates."""
-    count = len(z)
+    count, first, (lower, upper) = len(z), z.clip(*bounds), bounds
     fits = theta.Fits(
         lines=lines,
-        z=z.clip(lower, upper),
+        first=first,
+        z=first.copy(),
         lower=lower,
         upper=upper,
         f=np.empty(count),
@@ -203,14 +182,7 @@ def minimise(
         status=np.zeros(count, np.int8),
         steps=np.zeros(count, np.int64),
     )
-    none, no_duals = np.zeros(0, np.int64), np.zeros((0, WIDTH))
-    settings = theta.Settings(
-        method=method.value,
-        alphas=np.array(_STARTS[method] if lower[0, ALPHA] < upper[0, ALPHA] else ()),
-        maxiter=_MAXITER,
-        ring=Ring(none, none, none, no_duals, no_duals),
-        first=np.empty(theta.SIZE),
-    )
+    alphas = np.array(_ALPHAS[method][1] if lower[0, ALPHA] < upper[0, ALPHA] else ())
     work = solver.allocate((data.end - data.begin).max(), theta.SIZE, theta.SIZE)
-    theta.fit(data, settings, fits, work)
+    theta.fit(data, method.value, alphas, fits, work)
     return fits
