@@ -210,9 +210,7 @@ class Noise(NamedTuple):
 
     repetitions: int
     seed: int
-    source: Any = (
-        None  # None (normal), "bootstrap", a scipy distribution, or [step, path] innovations
-    )
+    source: Any = None  # for normal; or "bootstrap", a scipy distribution, [step, path] innovations
     calibrated: bool = False  # also draw what calibrated intervals add
     centred: bool = False  # take the mean out of the errors, so paths spread about the forecast
     joint: bool | str = False  # whether series move together; "auto" asks each series

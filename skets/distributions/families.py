@@ -53,10 +53,8 @@ def _restore_moments(
     family: Family, scaling: np.ndarray, centre: np.ndarray, variance: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Take moments to the data's scale. Under Box-Cox they come from the family's quantiles."""
-    mean, variance = (
-        scale.restore(centre, scaling),
-        np.ldexp(variance, 2 * scaling["exponent"][:, None]),
-    )
+    mean = scale.restore(centre, scaling)
+    variance = np.ldexp(variance, 2 * scaling["exponent"][:, None])
     if (bent := ~np.isnan(scaling["boxcox"])).any():
         first, second = np.zeros((2, *mean.shape))
         for p in (np.arange(_NODES) + 0.5) / _NODES:
@@ -224,10 +222,8 @@ class Mixture(NamedTuple):
         return self._bounded(mean), np.where(self.closed, 0.0, variance)
 
     def cells(self, series: np.ndarray, rows: np.ndarray) -> "Mixture":
-        at, (by_series, by_cell) = (
-            (series[:, None], rows[:, None]),
-            (self.normals[:3], self.normals[3:]),
-        )
+        at = series[:, None], rows[:, None]
+        by_series, by_cell = self.normals[:3], self.normals[3:]
         normals = mixture.Cells(*(a[series] for a in by_series), *(a[at] for a in by_cell))
         return Mixture(self.scaling[series], normals, self.closed[at])
 
@@ -275,12 +271,5 @@ class Demand(NamedTuple):
         return mean, _finite(self.demands.chance * squares - mean**2, mean)
 
     def cells(self, series: np.ndarray, rows: np.ndarray) -> "Demand":
-        at, all_ = (series[:, None], rows[:, None]), self.demands
-        demands = all_._replace(
-            chance=all_.chance[at],
-            factor=all_.factor[at],
-            whole=all_.whole[series],
-            begin=all_.begin[series],
-            end=all_.end[series],
-        )
-        return Demand(demands, self.size[at])
+        at = series[:, None], rows[:, None]
+        return Demand(self.demands.take(series, at), self.size[at])

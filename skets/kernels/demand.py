@@ -1,6 +1,6 @@
 """Intermittent demand: smooth its chance and its size, and read the distribution that they give."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -66,9 +66,11 @@ class Demands(NamedTuple):
     sizes: np.ndarray  # ``begin:end`` is sorted
     weights: np.ndarray  # like sizes
 
-    def take(self, series: slice) -> "Demands":
-        *by_series, sizes, weights = self
-        return Demands._make([*(each[series] for each in by_series), sizes, weights])
+    def take(self, series: Any, cells: Any) -> "Demands":
+        """Index what is by series, and what is by [series, row]."""
+        chance, factor, *by_series, sizes, weights = self
+        picked = chance[cells], factor[cells], *(each[series] for each in by_series)
+        return Demands._make([*picked, sizes, weights])
 
 
 @helper

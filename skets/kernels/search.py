@@ -8,9 +8,16 @@ import numpy as np
 from skets.kernels.divergence import extent_of, is_divergent
 from skets.kernels.duals import load, save, value
 from skets.kernels.jit import inline, keep_rolled, keep_small, kernel
-from skets.kernels.layout import PHI, Data, Kind, Row, Status
+from skets.kernels.layout import PHI, Data, Row, Status
 from skets.kernels.objective import Problem, Scratch, objective
-from skets.kernels.solver import Box, Stop, Work, clip, minimiser
+from skets.kernels.solver import Box, Stop, Work, clip, copy, minimiser
+
+FAMILY_MARGIN = 4.0
+"""A candidate is skipped if its reference is this far behind the best head of a family.
+
+It is also skipped if that is twice as far behind the best of all. A head is skipped if its
+reference is twice as far behind the first candidate.
+"""
 
 _MOST_EASE = 10.0
 
@@ -29,14 +36,9 @@ FIT = np.dtype(
 GUIDE = np.dtype(
     [
         ("parent", "i8"),  # an earlier candidate whose estimates to start from, or -1
-        # It is skipped if an earlier one, its reference, is over a margin behind a rival.
-        ("reference", "i8"),
-        ("rival", "i8"),  # -1 for the best so far of those that set the pace
-        ("sets_pace", "?"),
+        ("reference", "i8"),  # an earlier one whose result tells if it is worth fitting, or -1
+        ("head", "?"),  # whether it is the first of its family
         ("undamps", "?"),  # then a reference that wanted less damping than it may have says nothing
-        ("slack", "f8"),  # it may be this much further behind the best of all
-        ("margin", "f8"),
-        ("margin_by_value", "f8"),  # what each value of the series adds to it
     ]
 )
 
@@ -88,22 +90,19 @@ def _criterion(result: Row) -> float:
 
 
 @inline
-def _is_hopeless(
-    guide: Row, fits: Fits, i: int, c: int, best: tuple[float, float], length: int
-) -> bool:
-    """Judge candidate c by its reference, given the ``best`` pace and the best criterion of all."""
-    at, results, (pace, leader) = guide["reference"], fits.results[i], best
+def _is_hopeless(guide: Row, fits: Fits, i: int, c: int, pace: float, leader: float) -> bool:
+    """Judge candidate c by its reference, given the best criterion of the heads and of all."""
+    at, results = guide["reference"], fits.results[i]
     if at < 0 or (guide["undamps"] and fits.z[i, at, PHI] == fits.upper[0, at, PHI]):
         return False
     # A smaller form fits no better than its reference, but it pays less for its parameters. On a
     # few values that saving can exceed any margin.
     saving = clip(results[at]["penalty"] - results[c]["penalty"], 0.0, math.inf)
-    pace = clip(pace, -math.inf, leader + guide["slack"] + saving)
-    rival = pace if guide["rival"] < 0 else _criterion(results[guide["rival"]])
-    behind = _criterion(results[at]) - rival - guide["margin"] - guide["margin_by_value"] * length
+    mark = clip(pace, -math.inf, leader + FAMILY_MARGIN + saving)
+    mark = _criterion(results[0]) + FAMILY_MARGIN if guide["head"] else mark
     # A reference that failed or diverged says nothing about the others. One that was skipped does.
-    status = results[at]["status"]
-    return behind > 0.0 and (status <= Status.MAXITER or status == Status.PRUNED)
+    telling = results[at]["status"] <= Status.MAXITER or results[at]["status"] == Status.PRUNED
+    return telling and _criterion(results[at]) > mark + FAMILY_MARGIN
 
 
 @inline
@@ -126,15 +125,13 @@ def search(
     for i in range(len(data.begin)):
         begin, end = data.begin[i], data.end[i]
         x, results = data.x[begin:end], fits.results[i]
-        leader = pace = seasonal_pace = math.inf
+        leader = pace = math.inf
         extent, extent_on, row = (0.0, 0.0), -1, i if len(fits.lower) > 1 else 0
         ease = clip((end - begin) / how.easy_length, 1.0, _MOST_EASE)
         for c in range(how.last):
             result, guide, form = results[c], how.guides[c], tried.forms[c]
-            due, seasonal = c >= how.first and result["due"], form["season"] != Kind.NONE
-            # A quick level hides what a season is worth beside autocorrelated errors.
-            mark = seasonal_pace if seasonal and form["ar"] else pace
-            if due and _is_hopeless(guide, fits, i, c, (mark, leader), end - begin):
+            due = c >= how.first and result["due"]
+            if due and _is_hopeless(guide, fits, i, c, pace, leader):
                 result["f"], result["status"] = math.inf, Status.PRUNED.value
             elif due:
                 periods, found, parent = tried.periods[c], fits.z[i, c], guide["parent"]
@@ -149,16 +146,9 @@ def search(
                 problem = Problem(
                     y, x, form, tried.mappings[c], periods, tried.floor[c], tried.cap[c], scratch
                 )
-                hopeless, leading = (
-                    leader + how.margin - result["penalty"],
-                    leader - result["penalty"],
-                )
+                maxiter, leading = how.maxiter - result["steps"], leader - result["penalty"]
                 stop = Stop(
-                    how.tolerance * ease,
-                    how.maxiter - result["steps"],
-                    hopeless,
-                    how.trust * ease,
-                    leading,
+                    how.tolerance * ease, maxiter, leading + how.margin, how.trust * ease, leading
                 )
                 f, shrinkage, status, steps = _minimise(problem, work, box, stop)
                 if how.leniency < math.inf and status <= Status.MAXITER:
@@ -173,10 +163,7 @@ def search(
                 result["steps"] += steps
                 if how.wants_lagged and f < math.inf:
                     result["lagged"] = _lagged(work.innovations[0], last)
-                for j in range(len(z)):
-                    save(found, j, load(z, j))
+                copy(z, found)
             if result["status"] <= Status.MAXITER:
                 leader = clip(_criterion(result), -math.inf, leader)
-                if guide["sets_pace"]:
-                    pace = clip(_criterion(result), -math.inf, pace)
-                    seasonal_pace = pace if seasonal else seasonal_pace  # those heads come first
+                pace = clip(_criterion(result), -math.inf, pace) if guide["head"] else pace

@@ -11,7 +11,7 @@ from skets.kernels import runs
 from skets.kernels.layout import LEVEL, Kind
 from skets.models.ets import filtering
 from skets.models.ets.members import Ensemble, one_each
-from skets.models.ets.moments import member_moments, regression
+from skets.models.ets.moments import regression
 from skets.models.model import Sums
 from skets.preprocess import scale
 from skets.preprocess.days.marked import MarkedDays
@@ -48,11 +48,8 @@ def states(fit: Ensemble, batch: Batch) -> Columns:
     if batch.x.shape[1]:
         columns["regression"] = np.ldexp(regression(lead, query) + np.zeros(level.shape), exponent)
     deviation, innovation = np.sqrt(members.stats["sigma2"])[:, None], rows[runs.INNOVATION]
-    return columns | {
-        "standardised_residual": np.where(
-            deviation == 0.0, 0.0 * innovation, innovation / deviation
-        )
-    }
+    standardised = np.where(deviation == 0.0, 0.0 * innovation, innovation / deviation)
+    return columns | {"standardised_residual": standardised}
 
 
 def marginal_effects(fit: Ensemble, batch: Batch) -> tuple[np.ndarray, np.ndarray]:
@@ -83,18 +80,16 @@ def level_and_coefficients(fit: Ensemble, batch: Batch) -> tuple[np.ndarray, np.
     return np.ldexp(level, exponent), np.ldexp(coef, exponent)
 
 
-def partial_sums(fit: Ensemble, batch: Batch, query: Query) -> Sums:
+def partial_sums(fit: Ensemble, query: Query) -> Sums:
     members, steps = fit.members, query.ahead(fit.series)
-    trace = filtering.project(fit, np.full(len(steps), steps.max()), filtering.ERRORS)
+    trace = filtering.project(fit, steps.max(), filtering.ERRORS)
     cells = trace.offsets[:-1, None] + steps[fit.owner] - 1
-    base, season = (trace.rows[row].take(cells) for row in (runs.BASE, runs.SEASON))
+    total, base, season = trace.rows[[runs.PREDICTION, runs.BASE, runs.SEASON]].take(cells, axis=1)
     multiplies, root = members.forms["season"] == Kind.MUL.value, members.forms["root"][:, None]
     level = members.state[:, [LEVEL]] + np.zeros_like(base)
     mean = np.where(multiplies[:, None], base * season, base + season)
-    total = member_moments(fit, batch, query).mean
-    return Sums(
-        *(fit.average(scale.square_where(root, each)) for each in (level, base, mean, total))
-    )
+    sums = level, base, mean, total + regression(fit, query)
+    return Sums(*(fit.average(scale.square_where(root, each)) for each in sums))
 
 
 def ending_in(fit: Ensemble, sums: Sums, total: np.ndarray, floored: np.ndarray) -> Sums:

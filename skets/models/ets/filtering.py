@@ -58,9 +58,9 @@ def replay(fit: Ensemble, batch: Batch, stop: np.ndarray, rows: int) -> Trace:
     return run(fit, data, fit.members.initial, start, rows)
 
 
-def project(fit: Ensemble, steps: np.ndarray, rows: int) -> Trace:
+def project(fit: Ensemble, steps: int, rows: int) -> Trace:
     """Run each member ``steps`` on from its last observation, through missing values."""
     known = fit.info["known"]
     begin = fit.info["lead"] - known  # so that every series reads the same NaNs
-    data = Data(np.full(steps.max(), np.nan), np.empty((0, 0)), begin, steps.copy())
+    data = Data(np.full(steps, np.nan), np.empty((0, 0)), begin, np.full(len(begin), steps))
     return run(fit, data, fit.members.state, known, rows)

@@ -13,12 +13,11 @@ from skets.core.settings.spec import Spec
 from skets.kernels.layout import VARIANCE_FLOOR, Data
 from skets.kernels.origins import Origins, look_ahead
 from skets.models.ets import calibration, filtering
-from skets.models.ets.estimate import search
 from skets.models.ets.members import Ensemble
 from skets.models.validation import Validation, rolling_origins
 from skets.preprocess import adjustment, scale
 
-_JUDGED = 2  # the heaviest members stand for the fit beside other models: more change no score
+_MOST_LOSS, _MOST_LOSS_BY_VALUE = 2.0, 0.05  # in deviance; the second is 5% of the variance
 
 Estimator = Callable[[Any, Data, Series, tuple[int, ...]], Ensemble]
 
@@ -33,7 +32,7 @@ def fit_group(
 ) -> tuple[Ensemble, Validation | None, np.ndarray]:
     """Fit series that all support ``periods``, and have ``day`` steps in a day or 0.
 
-    Also return the series that fit much worse than their search predicted.
+    Also tell which series fit much worse than their search predicted.
     """
     info = series.info
     data = adjustment.view(batch, series, info["lead"], info["known"])
@@ -44,56 +43,48 @@ def fit_group(
         none = np.zeros((len(fit.members.forms), batch.x.shape[1]))
         fit = fit._replace(members=fit.members._replace(coef=none))
     rolling = rolling_origins(series, data.end - data.begin) if spec.fallback else None
-    trace, misled = _measure(spec, fit, data, rolling and rolling.origins, day)
+    members, origins = fit.members, rolling and rolling.origins
+    discount, rows = calibration.discount(fit, day), filtering.STATES_ONLY
+    trace = filtering.run(fit, data, members.initial, info["lead"], rows, discount, origins)
+    members.state[:], misled = trace.state, np.zeros(len(info), bool)
+    if spec.pruned:
+        misled = _restate_likelihood(fit, trace.totals)
+    if isinstance(spec, SmoothingSpec):
+        members.stats["sigma2"] = trace.totals["squares"] / members.stats["nobs"]
     _settle(fit, data, trace)
-    if rolling is None:
-        return fit, None, misled
-    return fit, _validation(fit, batch, data, rolling, trace.copies, day), misled
+    return fit, rolling and _validation(fit, batch, data, rolling, trace.copies, day), misled
 
 
 def _validation(
-    fit: Ensemble,
-    batch: Batch,
-    data: Data,
-    rolling: Origins,
-    states: np.ndarray,
-    day: int,
+    fit: Ensemble, batch: Batch, data: Data, rolling: Origins, states: np.ndarray, day: int
 ) -> Validation:
-    """Forecast many steps ahead, given the members' states at the origins."""
+    """Forecast many steps ahead, given the members' states at the origins.
+
+    The heaviest member stands for the fit beside other models: more improve no score.
+    """
     rolling = rolling._replace(root=fit.info["root"].copy())  # an exact fit may have left it
     data = data._replace(y=scale.root_where(rolling.root.repeat(data.end - data.begin), data.y))
-    first, owner, weight = fit.offsets[:-1], fit.owner, fit.members.stats["weight"]
-    shares = weight * (np.arange(len(owner)) - first[owner] < _JUDGED)
-    shares /= np.add.reduceat(shares, first)[owner]
+    shares = np.bincount(fit.offsets[:-1], minlength=len(states)) * 1.0
     room = np.empty((2, fit.members.periods.shape[1]), np.int64)
-    look_ahead(fit.members.models, owner, shares, states, rolling, *room)
-    return Validation(
-        data,
-        rolling,
-        day,
-        partial(adjustment.transformed, batch, fit.series, fit.info["known"]),
-    )
+    look_ahead(fit.members.models, fit.owner, shares, states, rolling, *room)
+    with_outliers = partial(adjustment.transformed, batch, fit.series, fit.info["known"])
+    return Validation(data, rolling, day, with_outliers)
 
 
-def _measure(
-    spec: Spec, fit: Ensemble, data: Data, origins: np.ndarray | None, day: int
-) -> tuple[filtering.Trace, np.ndarray]:
-    """Run the estimates through the data, for the last states and the innovations' variance."""
-    members, stats, misled = fit.members, fit.members.stats, np.empty(0, np.int64)
-    discount = calibration.discount(fit, day)
-    trace = filtering.run(
-        fit, data, members.initial, fit.info["lead"], filtering.STATES_ONLY, discount, origins
-    )
-    members.state[:] = trace.state
-    if isinstance(spec, SmoothingSpec):
-        sigma2 = trace.totals["squares"] / stats["nobs"]
-        if spec.pruned:
-            worse = search.restate_likelihood(fit, sigma2, trace.totals["log_units"])
-            misled = (
-                np.flatnonzero(worse & ~fit.series.failed) if np.count_nonzero(worse) else misled
-            )
-        stats["sigma2"] = sigma2
-    return trace, misled
+def _restate_likelihood(fit: Ensemble, totals: np.ndarray) -> np.ndarray:
+    """Make the members' likelihoods exact. After an unchecked last step they were predictions.
+
+    Return which series the predictions have misled. That happens where alpha is near zero, since
+    a small move in the damping or the first trend then carries through the whole series.
+    """
+    stats, considered = fit.members.stats, fit.candidates.values
+    sigma2 = np.maximum(totals["squares"] / stats["nobs"], VARIANCE_FLOOR)
+    change = stats["nobs"] * np.log(sigma2 / stats["sigma2"]) + 2.0 * totals["log_units"]
+    loss = np.add.reduceat(stats["weight"] * change, fit.offsets[:-1])
+    change[~np.isfinite(change)] = 0.0
+    stats["loglik"] -= 0.5 * change
+    considered["criterion"][considered["weight"] > 0.0] += change  # the search ranks both alike
+    return ~(loss < _MOST_LOSS + _MOST_LOSS_BY_VALUE * fit.info["nobs"]) & ~fit.series.failed
 
 
 def _settle(fit: Ensemble, data: Data, trace: filtering.Trace) -> None:

@@ -12,6 +12,7 @@ from skets.kernels import objective, solver
 from skets.kernels.layout import ALPHA, BETA, GAMMAS, PHI, RHO, START_LEVEL, START_TREND, Data, Kind
 from skets.models.ets import components, estimates
 from skets.models.ets.estimate import criteria, priors
+from skets.models.ets.estimate.bounds import RATE_NAMES
 from skets.models.ets.members import Ensemble, Members, read_bounds
 from skets.preprocess import adjustment, scale
 from skets.preprocess.regressors import Regressors
@@ -59,7 +60,7 @@ def _fitted_data(fit: Ensemble, batch: Batch, origin: np.ndarray) -> tuple[Data,
 def _names(periods: np.ndarray, regressors: Sequence[Hashable]) -> list[str]:
     tags = {m: f"_{m}" if len(periods) > 1 else "" for m in periods}
     return [
-        *("smoothing_level", "smoothing_trend", "damping_trend", "ar_coef"),
+        *RATE_NAMES,
         *("initial_level", "initial_trend"),
         *(f"smoothing_seasonal{tag}" for tag in tags.values()),
         *(f"coef.{name}" for name in regressors),
@@ -73,14 +74,9 @@ def _values(
     """Return the estimates in the order of the names."""
     rates, periods = member.rates[0], member.periods[0]
     beta = member.stats["beta_star"][0] if spec.classical else rates["beta"]
-    return np.concatenate(
-        [
-            [rates["alpha"], beta, rates["phi"], rates["rho"], states.level[0], states.trend[0]],
-            member.gammas[0, : np.count_nonzero(periods)],
-            coef,
-            states.seasons[0, : periods.sum()],
-        ]
-    )
+    head = [rates["alpha"], beta, rates["phi"], rates["rho"], states.level[0], states.trend[0]]
+    gammas = member.gammas[0, : np.count_nonzero(periods)]
+    return np.concatenate([head, gammas, coef, states.seasons[0, : periods.sum()]])
 
 
 class Likelihood:
@@ -94,7 +90,6 @@ class Likelihood:
         states = estimates.initial_states(fit, member)
         self._spec, self._form = spec, member.forms
         self._periods = member.periods[0][member.periods[0] > 0]
-        self._normalised = bool(member.stats["normalised"][0])
         self._data, self._offset = _fitted_data(fit, batch, states.origin)
         self.names = _names(self._periods, regressors)
         coef = components.level_and_coefficients(fit, batch)[1][0]
@@ -104,31 +99,26 @@ class Likelihood:
         # The coefficients run up to the seasonal states, which come last.
         self._seasons = len(self.names) - self._periods.sum()
         self._coefficients = slice(GAMMAS + len(self._periods), self._seasons)
-        self._last = self._seasons + np.cumsum(self._periods) - 1
-        self._exponents = self._units(fit, member)
-        self._shift = (
-            (np.arange(len(self.names)) == START_LEVEL)
-            * estimates.ROOT_SHIFT
-            * member.forms["root"]
-        )
-        self.present = self._present()
+        # The last state of a normalised season follows from the others, which come before it.
+        cycles = self._periods if member.stats["normalised"][0] else self._periods[:0]
+        self._last = self._seasons + np.cumsum(cycles) - 1
+        self._others = [slice(at - m + 1, at) for at, m in zip(self._last, cycles, strict=True)]
+
+        form, size = member.forms[0], len(self.names)
+        self.present = np.ones(size, bool)  # the parameters that the form has
+        self.present[[BETA, START_TREND]] = form["trend"]
+        self.present[PHI], self.present[RHO] = form["damped"], form["ar"]
         self.free, self.on_bound = self._estimated(member)
-
-    def _units(self, fit: Ensemble, member: Members) -> np.ndarray:
-        """Return the power of two that takes each parameter to the data's units."""
-        form, exponents = self._form[0], np.zeros(len(self.names), int)
-        exponent = exponents[START_LEVEL] = estimates.unit_of(Kind.ADD, fit, member)[0]
-        exponents[self._coefficients] = fit.info["exponent"][0]
-        exponents[START_TREND] = exponent * (form["trend"] != Kind.MUL)
-        exponents[self._seasons :] = exponent * (form["season"] != Kind.MUL)
-        return exponents
-
-    def _present(self) -> np.ndarray:
-        """Mark the parameters that the form has."""
-        form, present = self._form[0], np.ones(len(self.names), bool)
-        present[[BETA, START_TREND]] = form["trend"]
-        present[PHI], present[RHO] = form["damped"], form["ar"]
-        return present
+        # A power of two and a shift take each parameter to the data's units.
+        self._exponents, self._shift = np.zeros(size, int), np.zeros(size)
+        for at, kind in (
+            (START_LEVEL, Kind.ADD),
+            (START_TREND, form["trend"]),
+            (slice(self._seasons, None), form["season"]),
+        ):
+            self._exponents[at] = estimates.unit_of(kind, fit, member)[0]
+        self._exponents[self._coefficients] = fit.info["exponent"][0]
+        self._shift[START_LEVEL] = estimates.ROOT_SHIFT * form["root"]
 
     def _estimated(self, member: Members) -> tuple[np.ndarray, np.ndarray]:
         """Mark the parameters that were estimated, and those that ended on a bound."""
@@ -136,8 +126,7 @@ class Likelihood:
         free, on_bound = np.zeros((2, len(self.names)), bool)
         free[:head], on_bound[:head] = read_bounds(stats, head)
         free[self._coefficients] = self.values[self._coefficients] != 0.0
-        free[self._seasons :] = stats["free_seasons"]
-        free[self._last] &= not self._normalised
+        free[self._seasons :], free[self._last] = stats["free_seasons"], False
         limits = self._spec.bounds.get("initial_seasonal", ())
         on_bound[self._seasons :] = np.isin(self.values[self._seasons :], limits)
         return free, on_bound
@@ -150,9 +139,8 @@ class Likelihood:
             if name in self.names and self.present[self.names.index(name)]:
                 columns = [self.names.index(name)]
             else:
-                prefixes = (
-                    (f"{name}.", f"{name}_") if "seasonal" in str(name) or name == "coef" else ()
-                )
+                is_group = "seasonal" in str(name) or name == "coef"
+                prefixes = (f"{name}.", f"{name}_") if is_group else ()
                 columns = [i for i, each in enumerate(self.names) if each.startswith(prefixes)]
             if not columns:
                 known = ", ".join(np.array(self.names)[self.present][:12])
@@ -163,16 +151,15 @@ class Likelihood:
             values[columns] = [checks.number(f"params[{name!r}]", each) for each in numbers]
             given[columns] = True
         varied[: self._seasons] |= given[: self._seasons]
-        for last, period in zip(self._last, self._periods, strict=True):
-            if self._normalised and not given[last]:
-                others = slice(last - period + 1, last)
+        for last, others in zip(self._last, self._others, strict=True):
+            if not given[last]:
                 values[last] -= (values[others] - self.values[others]).sum()
         return values, varied
 
     def score(self, values: np.ndarray, varied: np.ndarray) -> tuple[float, np.ndarray]:
         """Return the log-likelihood and its gradient in the varied parameters."""
         moving = varied.copy()
-        moving[self._last] |= self._normalised
+        moving[self._last] = True
         mapping = np.zeros(1, objective.MAPPING)
         mapping["beta_within_alpha"] = self._spec.classical
         data, size = self._data, len(values)
@@ -183,27 +170,22 @@ class Likelihood:
         )
         work = solver.allocate(len(data.y), size, moving.sum())
         work.z[:] = np.ldexp(values - self._shift, -self._exponents)
-        loglik = objective.score(
-            problem, work, solver.Box(floor, 1.0 * moving, floor[:0], floor[:0])
-        )
+        box = solver.Box(floor, 1.0 * moving, floor[:0], floor[:0])
+        loglik = objective.score(problem, work, box)
         gradient = np.zeros(size)
         gradient[moving] = np.ldexp(work.room[: moving.sum()], -self._exponents[moving])
-        for last, period in zip(self._last, self._periods, strict=True):
-            gradient[last - period + 1 : last] -= gradient[last] * self._normalised
+        for last, others in zip(self._last, self._others, strict=True):
+            gradient[others] -= gradient[last]
         return loglik + self._offset, gradient[varied]
 
     def hessian(self, values: np.ndarray, varied: np.ndarray) -> np.ndarray:
-        rows = []
-        sizes = np.ones(len(values))
-        if self._data.x.shape[1]:
-            reach = np.nanmax(np.abs(self._data.x), axis=0)
-            sizes[self._seasons - len(reach) : self._seasons] = 1.0 / np.where(
-                reach > 0, reach, 1.0
-            )
+        rows, sizes = [], np.ones(len(values))
+        reach = np.nanmax(np.abs(self._data.x), axis=0, initial=0.0)
+        sizes[self._coefficients] = 1.0 / np.where(reach > 0, reach, 1.0)
         for i in np.flatnonzero(varied):
             move = np.zeros(len(values))
             move[i] = np.ldexp(_STEP * sizes[i], self._exponents[i])
-            if i >= self._seasons and self._normalised:
+            if i >= self._seasons and len(self._last):
                 move[self._last[np.searchsorted(self._last, i)]] = -move[i]
             up, down = (self.score(values + sign * move, varied)[1] for sign in (1.0, -1.0))
             rows.append((up - down) / (2.0 * move[i]))
@@ -215,8 +197,7 @@ class Likelihood:
         """Return the covariance of the free parameters. Shrinkage adds its prior's precision."""
         prior = np.zeros(len(self.values))
         if self._spec.shrinkage:
-            prior[: self._coefficients.start] = priors.precisions(
-                self.values[ALPHA], len(self._periods)
-            )
+            head = self._coefficients.start
+            prior[:head] = priors.precisions(self.values[ALPHA], head)
         information = np.diag(prior[self.free]) - self.hessian(self.values, self.free)
         return covariance(information, ~self.on_bound[self.free])

@@ -84,17 +84,6 @@ class Ensemble(NamedTuple):
     def heaviest(self) -> Members:
         return ragged.take(self.members, self.offsets[:-1])
 
-    @property
-    def weighted_candidates(self) -> tuple[np.ndarray, np.ndarray]:
-        """The places of the candidates that have weight, and those of their members."""
-        weights = self.candidates.values["weight"]
-        weighted = np.flatnonzero(weights > 0.0)
-        whose = np.searchsorted(self.candidates.offsets, weighted, side="right") - 1
-        rank = np.arange(len(whose)) - np.searchsorted(whose, whose)
-        # Complex numbers sort as pairs, and unlike lexsort this gains from the order they have.
-        order = np.argsort(whose - 1j * weights[weighted], kind="stable")
-        return weighted[order], self.offsets[whose] + rank
-
     def average(self, values: np.ndarray) -> np.ndarray:
         """Return each series' weighted mean of a matrix with a row for each member."""
         return ragged.average(values, self.members.stats["weight"], self.offsets)

@@ -77,7 +77,7 @@ class MembersForecast(Continuous):
         return paths.standardised(self.fit, self.query, noise, keys)
 
     def sums(self) -> Sums:
-        return components.partial_sums(self.fit, self.batch, self.query)
+        return components.partial_sums(self.fit, self.query)
 
     def split(self, sums: Sums, ending: Pair | None = None) -> Columns:
         return self._split(components.ending_in(self.fit, sums, *ending) if ending else sums)

@@ -51,44 +51,32 @@ def member_moments(
     In the sample, predictions are one step ahead. ``variances`` gives the variances after it.
     """
     owner, ahead = fit.owner, query.ahead(fit.series)
-    rows = filtering.PREDICTIONS if sigma2 is None else filtering.ERRORS
-    if ahead.max() < 1 and query.positions.min() >= 0:
+    if ahead.max() < 1:
         return _in_sample(fit, batch, query, sigma2)
     steps = np.maximum(ahead.max(axis=1), 1)
-    trace = filtering.project(fit, np.full(len(steps), steps.max()), rows)
+    rows = filtering.PREDICTIONS if sigma2 is None else filtering.ERRORS
+    trace = filtering.project(fit, steps.max(), rows)
     cells = trace.offsets[:-1, None] + (np.maximum(ahead, 1) - 1)[owner]
-    mean = trace.rows[runs.PREDICTION].take(cells)
-    unit = variance = mean[:, :0]
-    if sigma2 is not None:
-        unit = trace.rows[runs.UNIT].take(cells)
-        variance = variances(fit, trace, steps[owner], sigma2).take(cells) if variances else unit
-
-    if (ahead < 1).any():
-        inside = (ahead < 1)[owner]
-        past = filtering.replay(fit, batch, fit.info["known"], rows)
-        position = query.positions[owner]
-        found = inside & (position >= 0)
-        cells = (past.offsets[:-1, None] + position)[found]
-        mean[inside] = np.nan
-        mean[found] = past.rows[runs.PREDICTION, cells]
-        if sigma2 is not None:
-            unit[inside] = np.nan
-            unit[found] = past.rows[runs.UNIT, cells]
-            variance = np.where(inside, sigma2[:, None] * unit**2, variance)
-    return Moments(mean + regression(fit, query), unit, variance)
+    mean = trace.rows[runs.PREDICTION].take(cells) + regression(fit, query)
+    unit = mean if sigma2 is None else trace.rows[runs.UNIT].take(cells)
+    variance = variances(fit, trace, steps[owner], sigma2).take(cells) if variances else unit
+    if ahead.min() >= 1:
+        return Moments(mean, unit, variance)
+    past = _in_sample(fit, batch, query, sigma2)
+    return Moments(*np.where((ahead < 1)[owner], past, (mean, unit, variance)))
 
 
 def _in_sample(fit: Ensemble, batch: Batch, query: Query, sigma2: np.ndarray | None) -> Moments:
-    """Answer a query that lies wholly among the observations, with no masks and no projection."""
+    """Answer for the positions among the observations. The others get arbitrary values."""
     rows = filtering.PREDICTIONS if sigma2 is None else filtering.ERRORS
-    past = filtering.replay(fit, batch, fit.info["known"], rows)
+    past = filtering.replay(fit, batch, np.maximum(fit.info["known"], 1), rows)
     cells = query.positions[fit.owner]
     cells += past.offsets[:-1, None]
-    mean = past.rows[runs.PREDICTION].take(cells) + regression(fit, query)
-    if sigma2 is None:
-        return Moments(mean, mean[:, :0], mean[:, :0])
-    unit = past.rows[runs.UNIT].take(cells)
-    return Moments(mean, unit, sigma2[:, None] * unit**2)
+    found = past.rows[: runs.UNIT + 1].take(cells, axis=1, mode="clip")
+    if query.positions.min() < 0:
+        found[:, query.positions[fit.owner] < 0] = np.nan
+    mean, unit = found[runs.PREDICTION] + regression(fit, query), found[-1]
+    return Moments(mean, unit, unit if sigma2 is None else sigma2[:, None] * unit**2)
 
 
 def summed_responses(fit: Ensemble, steps: int) -> np.ndarray:

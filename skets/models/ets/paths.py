@@ -8,14 +8,7 @@ import numpy as np
 from skets.core import ragged
 from skets.core.batch import Batch
 from skets.core.query import Query
-from skets.distributions.draws import (
-    Draws,
-    Noise,
-    Sampler,
-    Use,
-    draws_of,
-    from_distribution,
-)
+from skets.distributions.draws import Draws, Noise, Sampler, Use, draws_of, from_distribution
 from skets.kernels import paths, runs
 from skets.kernels.layout import Kind
 from skets.models.ets import calibration, filtering
@@ -38,9 +31,8 @@ def _error_pools(fit: Ensemble, batch: Batch, centred: bool) -> Callable[[int], 
 
     def pool(member: int) -> np.ndarray:
         innovations = trace.rows[runs.INNOVATION, trace.offsets[member] : trace.offsets[member + 1]]
-        innovations = innovations[~np.isnan(innovations)][
-            2 * fit.members.forms["dynamic"][member] :
-        ]
+        skipped = 2 * fit.members.forms["dynamic"][member]  # a line needs two values
+        innovations = innovations[~np.isnan(innovations)][skipped:]
         return innovations - centred * innovations.mean() if len(innovations) else np.zeros(1)
 
     return pool
@@ -97,7 +89,6 @@ def sample(
     unit = _own_unit(fit)
     for i in range(count):
         draws = draws_of(noise, keys[i])
-        first = fit.offsets[i]
         _pick_members(fit, i, draws, model[i])
         if df is not None:
             stretch[i] = draws.stretch(df[i])
@@ -106,10 +97,12 @@ def sample(
         if pool is None:
             draws.innovations(innovations)
             innovations *= deviation[model[i]]
+        elif isinstance(noise.source, str):
+            _resample(draws, pool, model[i], innovations)
         else:
-            _draw(noise.source, draws, innovations, model[i], pool, first, unit[i])
-            if not isinstance(noise.source, str):
-                innovations *= _beside(deviation, model[i], first)
+            first, coming = fit.offsets[i], np.arange(1, steps[i] + 1)
+            drawn = from_distribution(noise.source, draws, coming, pool(first), unit[i])
+            innovations[:] = drawn * _beside(deviation, model[i], first)
 
     first_innovations = values[rows[:-1]]
     _walk(fit, model, rows, values)
@@ -157,33 +150,22 @@ def standardised(fit: Ensemble, query: Query, noise: Noise, keys: np.ndarray) ->
             drift[k] = draws.normal(Use.DRIFT)
             draws.innovations(values[rows[k] : rows[k + 1]])
         paths.simulate(linear, start, model, rows, values)
-        found = np.empty((*ahead[at].shape, noise.repetitions))
-        paths.standardise(
-            values, rows[:-1, None] + ahead[at] - 1, model, drift, error, total, found
-        )
+        wanted = rows[:-1, None] + ahead[at] - 1
+        found = np.empty((*wanted.shape, noise.repetitions))
+        paths.standardise(values, wanted, model, drift, error, total, found)
         return found
 
     return draw
 
 
-def _draw(
-    source: Any,
-    draws: Draws,
-    innovations: np.ndarray,
-    model: np.ndarray,
-    pool: Callable[[int], np.ndarray],
-    heaviest: int,
-    unit: float,
+def _resample(
+    draws: Draws, pool: Callable[[int], np.ndarray], model: np.ndarray, innovations: np.ndarray
 ) -> None:
-    """Fill one series' innovations from each member's errors, or from a distribution."""
-    ahead = np.arange(1, len(innovations) + 1)
-    if isinstance(source, str):
-        uniform = draws.uniform(Use.STEP, ahead)
-        for member in np.unique(model):
-            errors, own = np.sort(pool(member)) if draws.tied else pool(member), model == member
-            innovations[:, own] = errors[(uniform[:, own] * len(errors)).astype(int)]
-        return
-    innovations[:] = from_distribution(source, draws, ahead, pool(heaviest), unit)
+    """Fill one series' innovations from the errors of each path's member."""
+    uniform = draws.uniform(Use.STEP, np.arange(1, len(innovations) + 1))
+    for member in np.unique(model):
+        errors, own = np.sort(pool(member)) if draws.tied else pool(member), model == member
+        innovations[:, own] = errors[(uniform[:, own] * len(errors)).astype(int)]
 
 
 def _beside(deviation: np.ndarray, members: np.ndarray, heaviest: Any) -> np.ndarray:
@@ -201,9 +183,7 @@ def _follow_innovations(
     rows = ragged.offsets_of(steps[owner])
     values = np.zeros((rows[-1], given.shape[1]))
     lengths = (steps - gap)[owner]
-    innovations = (
-        given[ragged.spans(np.zeros_like(lengths), lengths)] * size.repeat(lengths)[:, None]
-    )
+    innovations = given[ragged.spans(0 * lengths, lengths)] * size.repeat(lengths)[:, None]
     values[ragged.spans(rows[:-1] + gap[owner], lengths)] = innovations
     model = members[:, None].repeat(given.shape[1], axis=1)
     _walk(fit, model, rows, values)

@@ -16,7 +16,8 @@ from skets.core.series import Series
 from skets.core.settings.smoothing import SmoothingSpec
 from skets.kernels.demand import Levels, smooth_levels
 from skets.kernels.layout import Data
-from skets.models.ets.estimate.weights import LEAST_WEIGHT
+from skets.models.ets.estimate.criteria import weigh
+from skets.models.ets.estimate.initial import mean_of
 from skets.preprocess import regressors
 from skets.preprocess.adjustment import Adjustment
 from skets.preprocess.finding import open_steps
@@ -24,9 +25,6 @@ from skets.preprocess.regressors import Regressors
 
 RATES = (0.02, 0.05, 0.1, 0.2, 0.4)
 """The smoothing rates of the chance. They are averaged by their Bernoulli likelihood."""
-
-TEMPERATURE = 6.0
-"""As for the forms, weights are exp(-difference in deviance / this)."""
 
 SIZE_MEMORY = 2.0
 """Past sizes fade over this many times the square root of their number."""
@@ -64,6 +62,18 @@ class Start(NamedTuple):
             first += period
         return factor
 
+    def smooth(
+        self, data: Data, pattern: np.ndarray, rates: Lists, prior: float, trace: bool
+    ) -> Levels:
+        """Run each series' rates through its data. The first level counts for ``prior`` values."""
+        owner, rate = rates.owner, rates.values.copy()
+        offsets = ragged.offsets_of((data.end - data.begin)[owner])
+        total, mass = prior * self.level[owner], np.full(len(owner), prior)
+        loglik, room = np.empty(len(owner)), np.empty(offsets[-1] * trace)
+        levels = Levels(owner, rate, total, mass, loglik, offsets, room)
+        smooth_levels(data, pattern, levels)
+        return levels
+
 
 class Chance(NamedTuple):
     """The probability of a demand, by series."""
@@ -77,8 +87,8 @@ class Chance(NamedTuple):
 
     def smooth(self, data: Data, pattern: np.ndarray, trace: bool = False) -> Levels:
         """Run each rate through the data."""
-        rates, owner = self.rates.values["alpha"], self.rates.owner
-        return run(data, pattern, self.start.level[owner], rates, owner, CHANCE_PRIOR, trace)
+        rates = self.rates._replace(values=self.rates.values["alpha"])
+        return self.start.smooth(data, pattern, rates, CHANCE_PRIOR, trace)
 
     def average(self, values: np.ndarray) -> np.ndarray:
         return ragged.average(values, self.rates.values["weight"], self.rates.offsets)
@@ -98,13 +108,12 @@ class Size(NamedTuple):
     discount: np.ndarray  # the rate at which past sizes lose their weight
 
     def factor(self, series: Series, adjustment: Adjustment, steps: Steps) -> np.ndarray:
-        return self.start.seasonal_factor(steps) * _size_factor(
-            series, adjustment, self.coef, steps
-        )
+        effects = _size_factor(series, adjustment, self.coef, steps)
+        return self.start.seasonal_factor(steps) * effects
 
     def smooth(self, data: Data, pattern: np.ndarray, trace: bool = False) -> Levels:
-        each = np.arange(len(self.rate))
-        return run(data, pattern, self.start.level, self.rate, each, SIZE_PRIOR, trace)
+        rates = Lists(self.rate, np.arange(len(self.rate) + 1))
+        return self.start.smooth(data, pattern, rates, SIZE_PRIOR, trace)
 
 
 class History(NamedTuple):
@@ -120,9 +129,8 @@ def history(series: Series, batch: Batch, stop: np.ndarray) -> History:
     data = open_steps(batch, series, start, stop)
     data = data._replace(begin=data.end - (stop - start))
     sizes = data._replace(y=np.where(data.y > 0.0, data.y, np.nan))
-    return History(
-        batch.steps(start, stop), data._replace(y=np.sign(np.maximum(data.y, 0.0))), sizes
-    )
+    occurred = data._replace(y=np.sign(np.maximum(data.y, 0.0)))
+    return History(batch.steps(start, stop), occurred, sizes)
 
 
 def _chance_factor(adjustment: Adjustment, usual: np.ndarray, steps: Steps) -> np.ndarray | float:
@@ -145,28 +153,8 @@ def _size_factor(
 
 def _on_sizes(series: Series, coef: np.ndarray) -> Regressors:
     """Return the regressors with effects that are shares of the usual size."""
-    return dataclasses.replace(
-        series.found[Regressors.__name__], coef=coef, unit=np.ones(len(coef))
-    )
-
-
-def run(
-    data: Data,
-    pattern: np.ndarray,
-    level: np.ndarray,
-    rate: np.ndarray,
-    owner: np.ndarray,
-    prior: float,
-    trace: bool,
-) -> Levels:
-    """Smooth the series that own some starting levels and rates."""
-    offsets = ragged.offsets_of((data.end - data.begin)[owner])
-    mass, loglik = np.full(len(owner), prior), np.empty(len(owner))
-    levels = Levels(
-        owner, rate.copy(), prior * level, mass, loglik, offsets, np.empty(offsets[-1] * trace)
-    )
-    smooth_levels(data, pattern, levels)
-    return levels
+    found = series.found[Regressors.__name__]
+    return dataclasses.replace(found, coef=coef, unit=np.ones(len(coef)))
 
 
 def fit_group(
@@ -185,28 +173,21 @@ def fit_group(
     rates["alpha"], offsets = alphas, len(alphas) * np.arange(count + 1)
     tried = Chance(start, Lists(rates.ravel(), offsets), usual)
     rates["loglik"] = tried.smooth(past.occurred, pattern).loglik.reshape(rates.shape)
-    rates["weight"] = _weights(rates["loglik"], spec.combine)
+    rates["weight"] = weigh(-2.0 * rates["loglik"], spec.combine)
     ranked = np.take_along_axis(rates, np.argsort(-rates["weight"], kind="stable"), axis=1).ravel()
     chance = tried._replace(rates=Lists(ranked, offsets).where(ranked["weight"] > 0.0))
     return chance, _fit_size(spec, series, past, adjustment, periods), _error_variance(past)
 
 
-def _mean(data: Data, values: np.ndarray) -> np.ndarray:
-    """Return each series' mean of the values that are not missing."""
-    seen = ~np.isnan(values)
-    total = np.add.reduceat(np.where(seen, values, 0.0), data.begin)
-    return total / np.add.reduceat(seen, data.begin, dtype=float)
-
-
 def _error_variance(past: History) -> np.ndarray:
     """Return the variance of the demand about its mean, which stands in for that of the errors."""
     demand = np.where(past.occurred.y == 0.0, 0.0, past.sizes.y)
-    return _mean(past.sizes, (demand - _mean(past.sizes, demand)[past.steps.owner]) ** 2)
+    return mean_of(past.sizes, (demand - mean_of(past.sizes, demand)[past.steps.owner]) ** 2)
 
 
 def _usual(data: Data, shift: np.ndarray | float, slope: np.ndarray | float = 1.0) -> np.ndarray:
     """Return each series' mean where its effects are zero."""
-    return np.maximum(_mean(data, (data.y - shift) / slope), LEAST_FACTOR * _mean(data, data.y))
+    return np.maximum(mean_of(data, (data.y - shift) / slope), LEAST_FACTOR * mean_of(data, data.y))
 
 
 def _fit_size(
@@ -219,7 +200,7 @@ def _fit_size(
     coef = np.zeros((len(series.info), past.steps.x.shape[1]))
     if series.get(Regressors):
         sizes = past.sizes._replace(y=past.sizes.y / adjustment.size_factor())
-        sizes = sizes._replace(y=sizes.y / _mean(sizes, sizes.y)[past.steps.owner])
+        sizes = sizes._replace(y=sizes.y / mean_of(sizes, sizes.y)[past.steps.owner])
         plain = series.changed(cycle=1, occurrence=False)
         coef = regressors.fit(spec, _on_sizes(series, coef), plain, sizes)[0].coef
         coef /= _usual(sizes, _on_sizes(series, coef).shift(series, past.steps))[:, None]
@@ -240,9 +221,8 @@ def _size_rate(past: History, pattern: np.ndarray, size: Size, count: np.ndarray
         return slow
 
     def errors(rate: np.ndarray) -> np.ndarray:
-        return np.log(
-            sizes.y / (pattern * size._replace(rate=rate).smooth(sizes, pattern, True).trace)
-        )
+        levels = size._replace(rate=rate).smooth(sizes, pattern, trace=True).trace
+        return np.log(sizes.y / (pattern * levels))
 
     def squares(errors: np.ndarray) -> np.ndarray:
         return np.bincount(whose, errors**2, len(count))
@@ -285,15 +265,7 @@ def _shrunk_ratios(
     phases = (hits > 0).sum(axis=1, keepdims=True)
     squares = np.add.reduceat((y - expected * ratios.ravel()[cell]) ** 2, begin)[:, None]
     noise = squares / (hits.sum(axis=1, keepdims=True) - phases) * hits / due**2
-    signal = (
-        np.where(hits > 0, (ratios - 1.0) ** 2 - noise, 0.0).sum(axis=1, keepdims=True) / phases
-    )
+    excess = np.where(hits > 0, (ratios - 1.0) ** 2 - noise, 0.0)
+    signal = excess.sum(axis=1, keepdims=True) / phases
     trust = np.where(signal > 1e-12, signal / (signal + noise), 0.0)
     return np.maximum(1.0 + np.where(trust > 0.0, trust, 0.0) * (ratios - 1.0), LEAST_FACTOR)
-
-
-def _weights(loglik: np.ndarray, combine: bool) -> np.ndarray:
-    weights = np.exp(2.0 * (loglik - loglik.max(axis=1, keepdims=True)) / TEMPERATURE)
-    best = np.arange(loglik.shape[1]) == loglik.argmax(axis=1)[:, None]
-    weights = np.where(weights >= LEAST_WEIGHT, weights, 0.0) if combine else best * 1.0
-    return weights / weights.sum(axis=1, keepdims=True)

@@ -136,11 +136,9 @@ class DemandForecast(Predictive):
         self, past: estimate.History, pattern: Pair, chance: np.ndarray
     ) -> tuple[np.ndarray, sizes.Sizes]:
         """Return the level of the chance as a pause in demand ends, and the sizes to expect."""
-        paused = pauses.find(self.model.chance, past, pattern[0])
-        seen = sizes.of_history(
-            self.model.size, self.series, past, pattern[1], paused.resumed, True
-        )
-        return paused.recovered(chance, self.query.ahead(self.series)), seen
+        model, ahead = self.model, self.query.ahead(self.series)
+        chance, resumed = pauses.recover(model.chance, past, pattern[0], chance, ahead)
+        return chance, sizes.of_history(model.size, self.series, past, pattern[1], resumed, True)
 
     def _adjusted(self, found: list[Finding]) -> Pair:
         """Return the chance and the factor on the size, given some of the findings."""
@@ -201,12 +199,9 @@ class DemandForecast(Predictive):
         return np.add.reduceat(rates.values["weight"] * self.levels.rates, rates.offsets[:-1])
 
     def _sampler(self, noise: Noise, keys: np.ndarray) -> Sampler:
-        demands, rate, ahead = (
-            self.distribution().demands,
-            self._rate,
-            self.query.ahead(self.series),
-        )
-        return lambda at: spells.sample(noise, demands.take(at), rate[at], ahead[at], keys[at])
+        demands, rate = self.distribution().demands, self._rate
+        ahead = self.query.ahead(self.series)
+        return lambda at: spells.sample(noise, demands.take(at, at), rate[at], ahead[at], keys[at])
 
     def components(self) -> Columns:
         """Split the mean into a level, a seasonal factor and what each finding with a name adds."""

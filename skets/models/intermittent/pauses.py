@@ -6,8 +6,6 @@ their lengths differed from its own by d on average, it ends within k more steps
 k / (k + d + 1). The chance is then as before it, or as after those runs if that is lower.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from skets.models.intermittent import estimate
@@ -16,23 +14,13 @@ from skets.preprocess import runs
 from skets.preprocess.runs import UNLIKELY
 
 
-class Pauses(NamedTuple):
-    """By series."""
+def recover(
+    chance: Chance, past: History, pattern: np.ndarray, level: np.ndarray, ahead: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Judge the zeros at the end of each series. ``pattern`` is that of the chance.
 
-    belief: np.ndarray  # that the series has only paused; zero for most
-    wait: np.ndarray  # the median number of steps until it resumes
-    target: np.ndarray  # the level of the chance then
-    resumed: np.ndarray  # the place in the history at which the last such pause ended
-
-    def recovered(self, level: np.ndarray, ahead: np.ndarray) -> np.ndarray:
-        """Return the level of the chance by [series, row]. Smoothing knows the next step best."""
-        waited = np.maximum(ahead - 1, 0)
-        back = self.belief[:, None] * waited / (waited + self.wait[:, None])
-        return level + back * np.maximum(self.target[:, None] - level, 0.0)
-
-
-def find(chance: Chance, past: History, pattern: np.ndarray) -> Pauses:
-    """Judge the zeros at the end of each series. ``pattern`` is that of the chance."""
+    Return its level by [series, row], and the place in the history where the last such pause ended.
+    """
     data = past.occurred
     found = runs.measure(past.steps.owner, data.y, len(data.begin))
     paused = found.alike > 0
@@ -41,4 +29,6 @@ def find(chance: Chance, past: History, pattern: np.ndarray) -> Pauses:
     target = np.minimum(ran.total / ran.mass, found.after)
     paused &= (1.0 - target) ** found.pause < UNLIKELY
     belief = paused * found.alike / (found.alike + 1.0)
-    return Pauses(belief, found.miss + 1.0, target, found.resumed * paused)
+    waited = np.maximum(ahead - 1, 0)  # smoothing knows the next step best
+    back = belief[:, None] * waited / (waited + (found.miss[:, None] + 1.0))
+    return level + back * np.maximum(target[:, None] - level, 0.0), found.resumed * paused

@@ -41,9 +41,8 @@ class Sizes(NamedTuple):
         The mean demand stays, so it comes in fewer demands. Also return the chance's factor.
         """
         values, offsets = self.sizes
-        share = UNSEEN_DEMANDS / (
-            UNSEEN_DEMANDS + 1.0 / np.add.reduceat(self.weights**2, offsets[:-1])
-        )
+        effective = 1.0 / np.add.reduceat(self.weights**2, offsets[:-1])  # number of sizes
+        share = UNSEEN_DEMANDS / (UNSEEN_DEMANDS + effective)
         larger = np.minimum(values[offsets[1:] - 1, None] * np.array(UNSEEN), scale.LARGEST)
         rare = (share * self.mean / len(UNSEEN))[:, None] / larger
         kept = 1.0 - share + rare.sum(axis=1)
@@ -90,10 +89,8 @@ def of_history(
         first = np.ldexp(size.start.level[bare], exponent[bare])
         owner, values = np.append(owner, bare), np.append(values, first)
     sizes = ragged.Lists.grouped(values, owner, count)
-    owner = sizes.owner
-    kept = (weights := _discounted_weights(size, owner)) > 0.0
-    sizes = ragged.Lists(sizes.values[kept], ragged.offsets_of(np.bincount(owner[kept])))
-    weights = weights[kept]
+    weights = _discounted_weights(size, sizes.owner)
+    sizes, weights = sizes.where(weights > 0.0), weights[weights > 0.0]
     return Sizes(sizes, weights / np.add.reduceat(weights, sizes.offsets[:-1])[sizes.owner], whole)
 
 
@@ -108,8 +105,6 @@ def _at_last_level(
         calm[at] = ratios * pattern[at] * ran.trace[at]
         ran = size.smooth(past.sizes._replace(y=calm), pattern)
     weights = _discounted_weights(size, owner)
-    total, mass = (
-        np.bincount(owner, terms, len(size.rate)) for terms in (weights * ratios, weights)
-    )
+    total, mass = (np.bincount(owner, each, len(size.rate)) for each in (weights * ratios, weights))
     level = np.ldexp(ran.total / ran.mass, series.info["exponent"])
     return ratios * (level * mass / total)[owner]

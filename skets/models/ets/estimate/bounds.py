@@ -21,10 +21,13 @@ has beta up to SLOPE / m**2. The user's own values and bounds come first."""
 MOST_RHO = 0.9
 """Beyond it, errors stand in for a level that lags a trend, and the forecast falls back to it."""
 
+RATE_NAMES = ("smoothing_level", "smoothing_trend", "damping_trend", "ar_coef")
+"""What users call the first entries of z."""
+
 _EDGE = 1e-4  # how far the default ETS bounds stay from 0 and 1
 _ETS_DAMPING = (0.8, 0.98)
 _HOLT_WINTERS_DAMPING = (0.8, 0.995)
-_AR_RANGE = (-0.99, 0.99)
+_LARGEST_RHO = 0.99
 
 
 def per_period(name: str, value: Any, form: Candidate, periods: tuple[int, ...]) -> list[Any]:
@@ -48,8 +51,8 @@ def box_of(spec: Search, form: Candidate, periods: tuple[int, ...]) -> list[list
     lower, upper, floor, cap = [0.0] * width, [0.0] * width, [0.0] * width, [math.inf] * width
     edge = 0.0 if spec.classical else _EDGE
 
-    def direct(column: int, name: str, default: tuple[float, float]) -> None:
-        lower[column], upper[column] = spec.limits(name) or default
+    def direct(column: int, default: tuple[float, float]) -> None:
+        lower[column], upper[column] = spec.limits(RATE_NAMES[column]) or default
 
     def share(column: int, limits: tuple[float, float] | None) -> None:
         if limits:
@@ -60,11 +63,12 @@ def box_of(spec: Search, form: Candidate, periods: tuple[int, ...]) -> list[list
 
     lower[PHI] = upper[PHI] = 1.0
     if form.damped:
-        direct(PHI, "damping_trend", _HOLT_WINTERS_DAMPING if spec.classical else _ETS_DAMPING)
+        direct(PHI, _HOLT_WINTERS_DAMPING if spec.classical else _ETS_DAMPING)
     if form.ar:
-        direct(RHO, "ar_coef", _AR_RANGE)
+        most = 1.0 - FADING / spec.day if spec.day else MOST_RHO if spec.pruned else _LARGEST_RHO
+        direct(RHO, (-_LARGEST_RHO, min(most, _LARGEST_RHO)))
     if form.trend and spec.classical:
-        direct(BETA, "smoothing_trend", (0.0, 0.0 if form.reserve else 1.0))
+        direct(BETA, (0.0, 0.0 if form.reserve else 1.0))
     elif form.trend:
         share(BETA, spec.limits("smoothing_trend"))
         if spec.day and not spec.limits("smoothing_trend"):
@@ -94,13 +98,8 @@ def box_of(spec: Search, form: Candidate, periods: tuple[int, ...]) -> list[list
     lower[ALPHA], upper[ALPHA] = (
         min(max(min(max(bound, least), most), low), high) for bound in limits or (edge, 1.0 - edge)
     )
-    if spec.pruned and form.ar and not (spec.day or spec.limits("ar_coef")):
-        upper[RHO] = MOST_RHO
-    if spec.day and form.ar:
-        if not limits:
-            upper[ALPHA] = min(max(STEADY_RATE / spec.day, 2.0 * edge, lower[ALPHA]), upper[ALPHA])
-        if not spec.limits("ar_coef"):
-            upper[RHO] = min(upper[RHO], 1.0 - FADING / spec.day)
+    if spec.day and form.ar and not limits:
+        upper[ALPHA] = min(max(STEADY_RATE / spec.day, 2.0 * edge, lower[ALPHA]), upper[ALPHA])
     return [lower, upper, floor, cap]
 
 
@@ -110,12 +109,3 @@ def share_ranges(alpha: np.ndarray, tried: Candidates, c: np.ndarray | int) -> n
     room[:, BETA] = alpha
     room[:, GAMMAS:] -= (alpha * tried.mappings["gamma_within_rest"][c])[:, None]
     return np.minimum(room, tried.cap.take(c, axis=0)) - tried.floor.take(c, axis=0)
-
-
-def from_shares(z: np.ndarray, tried: Candidates, c: np.ndarray) -> np.ndarray:
-    """Return the parameters for rows of z that belong to the candidates c."""
-    head = z[:, : tried.floor.shape[1]]
-    values = tried.floor.take(c, axis=0) + head * share_ranges(z[:, ALPHA], tried, c)
-    for column in (ALPHA, PHI, RHO):
-        values[:, column] = head[:, column]
-    return values

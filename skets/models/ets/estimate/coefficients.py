@@ -9,6 +9,7 @@ import numpy as np
 
 from skets.kernels.layout import Data, Kind, Status
 from skets.kernels.search import Fits
+from skets.models.ets.estimate.initial import less_regression, mean_of
 from skets.models.ets.estimate.optimise import Optimiser
 from skets.models.ets.estimate.plan import Plan
 
@@ -17,44 +18,35 @@ _MOST_INFLATION = 1.2  # of the variance of y - x'c, over that of y and that of 
 
 def optimise_with_regressors(plan: Plan, data: Data, fits: Fits) -> None:
     """Fit what is due, as ``Optimiser.run`` does."""
-    columns = np.s_[..., plan.lower.shape[1] : plan.lower.shape[1] + data.x.shape[1]]
+    columns = np.s_[..., plan.head : plan.head + data.x.shape[1]]
     start, blank = fits.z.copy(), fits.results.copy()
-    Optimiser(plan, data, fits).run()
+
+    def refit(forms: np.ndarray, z: np.ndarray, due: np.ndarray) -> Fits:
+        again = fits._replace(z=z.copy(), results=blank.copy())
+        Optimiser(plan, plan.tried._replace(forms=forms), data, again).fit(due)
+        return again
+
+    Optimiser(plan, plan.tried, data, fits).run()
     left = _variance_left(data, fits.z[columns])
-    bent = (plan.tried.forms["error"] == Kind.MUL.value) & (fits.results["f"] < np.inf)
+    bent = (plan.forms["error"] == Kind.MUL.value) & (fits.results["f"] < np.inf)
     bent &= left > _MOST_INFLATION * _variance_left(data, 0.0 * start[columns][:, :1])
     if not bent.any():
         return
-    forms = plan.tried.forms.copy()
+    forms = plan.forms.copy()
     forms["error"] = Kind.ADD.value
-    twins = _refit(
-        plan._replace(tried=plan.tried._replace(forms=forms)), data, fits, start, blank, bent
-    )
+    twins = refit(forms, start, bent)
     bent &= twins.results["status"] <= Status.DIVERGENT.value
     bent &= left > _MOST_INFLATION * _variance_left(data, twins.z[columns])
     for bound in (fits.lower, fits.upper):
         bound[columns][bent] = twins.z[columns][bent]
-    held = _refit(plan, data, fits, twins.z, blank, bent)
+    held = refit(plan.forms, twins.z, bent)
     fits.z[bent], fits.results[bent] = held.z[bent], held.results[bent]
-
-
-def _refit(
-    plan: Plan, data: Data, fits: Fits, start: np.ndarray, blank: np.ndarray, due: np.ndarray
-) -> Fits:
-    again = fits._replace(z=start.copy(), results=blank.copy())
-    again.results["due"] = due
-    Optimiser(plan._replace(optional_ar=np.zeros_like(plan.optional_ar)), data, again).run()
-    return again
 
 
 def _variance_left(data: Data, coef: np.ndarray) -> np.ndarray:
     """Return the variance of y - x'c, by [series, candidate]."""
-    seen, lengths = ~np.isnan(data.y), data.end - data.begin
-    count, found = np.add.reduceat(seen, data.begin, dtype=float), np.empty(coef.shape[:2])
+    found, lengths = np.empty(coef.shape[:2]), data.end - data.begin
     for c in range(coef.shape[1]):
-        rest = np.where(
-            seen, data.y - (data.x * coef[:, c].repeat(lengths, axis=0)).sum(axis=1), 0.0
-        )
-        mean = np.add.reduceat(rest, data.begin) / count
-        found[:, c] = np.add.reduceat(seen * (rest - mean.repeat(lengths)) ** 2, data.begin) / count
+        rest = less_regression(data, coef[:, c]).y
+        found[:, c] = mean_of(data, (rest - mean_of(data, rest).repeat(lengths)) ** 2)
     return found

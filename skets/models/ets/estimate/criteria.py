@@ -1,11 +1,15 @@
-"""Likelihoods and information criteria."""
+"""Likelihoods, information criteria, and the weights that they give."""
 
 import numpy as np
 
 from skets.core import ragged
 from skets.kernels.layout import Data
 
-CRITERIA = ("aic", "aicc", "bic", "hqic")
+TEMPERATURE = 6.0
+"""Weights are exp(-difference in criterion / this). Akaike's 2 trusts the leader too much."""
+
+LEAST_WEIGHT = 0.15
+"""A candidate lighter than this beside the heaviest is left out of the combination."""
 
 
 def penalty(criterion: str, k: np.ndarray, loose: np.ndarray, n: np.ndarray) -> np.ndarray:
@@ -34,3 +38,11 @@ def deviance_offset(data: Data, info: np.ndarray, n: np.ndarray) -> np.ndarray:
     logs = np.nan_to_num(np.where(lam == 0.0, z, np.log1p(lam * z) / lam), nan=0.0)
     offset += 2.0 * n * np.log(info["reference"])
     return offset - 2.0 * (info["boxcox"] - 1.0) * np.add.reduceat(logs, data.begin)
+
+
+def weigh(criterion: np.ndarray, combine: np.ndarray | bool) -> np.ndarray:
+    """Return weights by [series, candidate]. Where they do not ``combine``, the best has all."""
+    best = np.arange(criterion.shape[1]) == criterion.argmin(axis=1)[:, None]
+    weights = np.exp((criterion.min(axis=1, keepdims=True) - criterion) / TEMPERATURE)
+    weights = np.where(combine & (weights >= LEAST_WEIGHT), weights, best)
+    return weights / weights.sum(axis=1, keepdims=True)

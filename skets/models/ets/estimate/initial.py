@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skets.core import ragged
+from skets.core.settings.smoothing import SmoothingSpec
 from skets.kernels import describe
 from skets.kernels.layout import Data, Kind
 
@@ -40,6 +41,19 @@ def length_needed(method: str, periods: tuple[int, ...], trend: bool) -> int:
     return max(2 * longest, 2 if trend and method == "simple" else 1)
 
 
+def mean_of(data: Data, values: np.ndarray) -> np.ndarray:
+    """Return each series' mean of the values that are not missing. They are like y."""
+    seen = ~np.isnan(values)
+    total = np.add.reduceat(np.where(seen, values, 0.0), data.begin)
+    return total / np.add.reduceat(seen, data.begin, dtype=float)
+
+
+def less_regression(data: Data, coef: np.ndarray) -> Data:
+    """Take each series' x'c out of y."""
+    effect = (data.x * coef.repeat(data.end - data.begin, axis=0)).sum(axis=1)
+    return data._replace(y=data.y - effect)
+
+
 def fit_lines(data: Data, most: int | None = None) -> np.ndarray:
     """Fit a line to the first ``most`` observations of each series, or to all."""
     lines = np.empty(len(data.begin), describe.LINE)
@@ -71,9 +85,10 @@ def decompose(
 
 
 def initial_states(
-    method: str, data: Data, season: Kind, periods: tuple[int, ...], rounds: int
+    spec: SmoothingSpec, data: Data, season: Kind, periods: tuple[int, ...]
 ) -> Initial:
-    """Find the states by ``method``; for "estimated", a start for the solver."""
+    """Find the states by the settings' method; for "estimated", a start for the solver."""
+    method, rounds = spec.initialization, QUICK_FILL_ROUNDS if spec.pruned else FILL_ROUNDS
     if method == "simple":
         return _simple(data, season, periods)
     if method == "regression":

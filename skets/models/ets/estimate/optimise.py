@@ -18,47 +18,44 @@ from skets.kernels.layout import (
     Kind,
     Status,
 )
-from skets.kernels.search import Fits, Round, search
+from skets.kernels.search import Candidates, Fits, Round, search
+from skets.models.ets.estimate.bounds import MOST_RHO
 from skets.models.ets.estimate.plan import Plan
 
 AR_SIGN = 0.1
 """Autocorrelated errors either stay in a plain form's innovations or make its level chase them. If
 that autocorrelation and alpha are both under this, there are none to speak of."""
 
-_MOST_RHO = 0.9  # to start from
-
 
 class Optimiser:
     """Fits a plan's candidates to a chunk of series, leaving the results in ``fits``."""
 
-    def __init__(self, plan: Plan, data: Data, fits: Fits) -> None:
-        self._plan, self._data, self._fits = plan, data, fits
-        n_periods, n_regressors = plan.tried.periods.shape[1], data.x.shape[1]
-        self._seasons = GAMMAS + n_periods + n_regressors
+    def __init__(self, plan: Plan, tried: Candidates, data: Data, fits: Fits) -> None:
+        self._plan, self._tried, self._data, self._fits = plan, tried, data, fits
+        self._seasons = plan.head + data.x.shape[1]
         size, n_free = fits.z.shape[2], (fits.lower < fits.upper).any(axis=0).sum(axis=1).max()
         self._work = solver.allocate((data.end - data.begin).max(), size, n_free)
-        self._scratch = objective.allocate(n_periods, n_regressors, size - self._seasons)
+        self._scratch = objective.allocate(len(plan.periods), data.x.shape[1], sum(plan.periods))
 
     def run(self) -> None:
         """Fit the forms in their order, and those with autocorrelated errors where they may pay."""
         plan, results = self._plan, self._fits.results
         due = results["due"].copy()
         usual, later = due & ~plan.reserves, plan.optional_ar.cumsum() > 0
-        self._fit(usual & ~later)
+        self.fit(usual & ~later)
         if later.any():
             best = np.arange(len(due)), (results["f"] + results["penalty"]).argmin(axis=1)
             alpha, lagged = self._fits.z[*best, ALPHA, None], results["lagged"][*best, None]
-            if plan.guesses_rho:  # for such errors about a still level, the sum is near rho
-                self._fits.z[:, plan.optional_ar, RHO] = (alpha + lagged).clip(
-                    -_MOST_RHO, _MOST_RHO
-                )
+            if plan.spec.pruned and not plan.spec.starts:
+                rho = alpha + lagged  # for such errors about a still level, it is near this sum
+                self._fits.z[:, plan.optional_ar, RHO] = rho.clip(-MOST_RHO, MOST_RHO)
             likely = ~plan.optional_ar | (np.fmax(alpha, np.abs(lagged)) >= AR_SIGN)
-            self._fit(usual & later & likely, rivals=int(later.argmax()))
+            self.fit(usual & later & likely, rivals=int(later.argmax()))
         if plan.reserves.any():
             stranded = (results["status"] > Status.MAXITER.value).all(axis=1, keepdims=True)
-            self._fit(due & plan.reserves & stranded)
+            self.fit(due & plan.reserves & stranded)
 
-    def _fit(self, due: np.ndarray, rivals: int = 0) -> None:
+    def fit(self, due: np.ndarray, rivals: int = 0) -> None:
         """Try each start roughly, rescue where none was feasible, then finish the best.
 
         The first ``rivals`` candidates are already fitted, and set the pace.
@@ -67,19 +64,16 @@ class Optimiser:
             return
         plan, fits = self._plan, self._fits
         first = fits.z.copy() if plan.more_starts else fits.z
-        warm = plan.first_round._replace(
-            first=rivals, wants_lagged=plan.first_round.wants_lagged and not rivals
-        )
+        lagged = plan.first_round.wants_lagged and not rivals
+        warm = plan.first_round._replace(first=rivals, wants_lagged=lagged)
         self._attempt(fits.z, due, warm, keep=True)
-        cold = warm._replace(guides=plan.no_guides)
+        cold = warm._replace(guides=np.full_like(warm.guides, -1))  # each candidate stands alone
         for start in plan.more_starts:
-            z, columns = first.copy(), np.flatnonzero(~np.isnan(start))
-            z[:, :, columns] = start[columns]
-            self._attempt(z, due, cold)
+            self._attempt(plan.with_rates(first, start), due, cold)
         if (failed := due & (fits.results["status"] == Status.FAILED.value)).any():
             self._rescue(failed)
             self._attempt(fits.z, failed, cold, keep=True)
-        if plan.precise:
+        if not plan.spec.single_start:
             feasible = due & (fits.results["f"] < math.inf)
             self._attempt(fits.z, feasible, cold._replace(tolerance=solver.PRECISE), keep=True)
 
@@ -94,7 +88,7 @@ class Optimiser:
         stride = 1 if len(self._data.y) > 4 * CHUNK_COST else count
         for c in range(how.first, count, stride):
             part = how._replace(first=c, last=min(c + stride, count))
-            search(self._data, self._plan.tried, part, attempt, self._work, self._scratch)
+            search(self._data, self._tried, part, attempt, self._work, self._scratch)
         better = due if keep else due & (results["f"] < best["f"])
         np.copyto(ragged.raw(best), ragged.raw(results), where=better)
         if not keep:
@@ -103,7 +97,7 @@ class Optimiser:
     def _rescue(self, failed: np.ndarray) -> None:
         """Start from a level that follows the data, which keeps every prediction positive."""
         (i, c), mul = failed.nonzero(), Kind.MUL.value
-        old, forms = self._fits.z[i, c], self._plan.tried.forms[c]
+        old, forms = self._fits.z[i, c], self._tried.forms[c]
         z, first = old.copy(), self._data.y[self._data.begin[i]]
         z[:, ALPHA], z[:, BETA], z[:, GAMMAS:] = 0.99, 0.0, 0.0
         z[:, START_LEVEL] = np.where(np.isnan(first), z[:, START_LEVEL], first)

@@ -5,23 +5,13 @@ periods. Only the families that come near the best go on to autocorrelated error
 other trends.
 """
 
-import math
 from collections.abc import Hashable
 
 import numpy as np
 
-from skets.kernels.layout import GAMMAS, PHI, START_LEVEL, START_TREND, Kind
+from skets.kernels.layout import PHI, START_LEVEL, START_TREND, Kind
 from skets.kernels.search import GUIDE
-from skets.models.ets.estimate.forms import Candidate
-
-FAMILY_MARGIN = 4.0
-"""A family whose first candidate is this far behind the best such candidate is dropped.
-
-So are the other trends of any candidate that is twice as far behind the best of all.
-"""
-
-AR_MARGIN = 0.015
-"""Autocorrelated errors can reorder the families, so they get this much more for each value."""
+from skets.models.ets.estimate.forms import Candidate, Search
 
 
 def _family(form: Candidate) -> tuple[Hashable, ...]:
@@ -44,15 +34,13 @@ def by_family(forms: list[Candidate]) -> list[Candidate]:
     return sorted(forms, key=lambda form: (form != heads[_family(form)], not form.ar))
 
 
-def guides(forms: list[Candidate], warm: bool, pruned: bool) -> np.ndarray:
+def guides(forms: list[Candidate], spec: Search) -> np.ndarray:
     """Return a row of ``GUIDE`` for each candidate."""
     found = np.zeros(len(forms), GUIDE)
-    found["reference"] = found["rival"] = -1
-    found["margin"] = found["slack"] = math.inf
-    found["parent"] = _nearest_earlier(forms)
-    if pruned:
+    found["parent"], found["reference"] = _nearest_earlier(forms), -1
+    if spec.pruned:
         _judge_by_family(forms, found)
-    if not warm:
+    if spec.starts or not spec.single_start:
         found["parent"] = -1
     return found
 
@@ -76,35 +64,20 @@ def _judge_by_family(forms: list[Candidate], found: np.ndarray) -> None:
     for c, form in enumerate(forms):
         guide, head = found[c], heads.setdefault(_family(form), c)
         sibling = siblings.setdefault((_family(form), form.periods, form.ar), c)
-        guide["sets_pace"], guide["margin"] = head == c, FAMILY_MARGIN
-        if head != c:
+        guide["head"] = head == c
+        if sibling != c:
+            guide["parent"] = guide["reference"] = sibling
+            guide["undamps"] = forms[sibling].damped and _may_be_exact(form)
+        elif head != c:
             guide["reference"] = head
-            guide["undamps"] = (
-                forms[head].damped
-                and form == forms[head]._replace(damped=False)
-                and form.error == Kind.ADD
-            )
-            if sibling != c:
-                guide["parent"], guide["reference"], guide["slack"] = (
-                    sibling,
-                    sibling,
-                    FAMILY_MARGIN,
-                )
-            elif form.ar != forms[head].ar:
-                guide["margin_by_value"] = AR_MARGIN
-        elif forms[0].root and _family(form) == (False, Kind.MUL, Kind.ADD):
-            # Unless a season in proportion fits well too, the root's family stands in for this one.
-            guide["reference"] = heads.get((False, Kind.MUL, Kind.MUL), -1)
         elif forms[0].season and not form.season and (first := siblings.setdefault(None, c)) != c:
             # If one family lost much by dropping its season, the others would too.
-            guide["reference"], guide["rival"], guide["margin"] = first, 0, 2.0 * FAMILY_MARGIN
+            guide["reference"] = first
 
 
-def inherited(
-    forms: list[Candidate], parents: np.ndarray, n_periods: int, pruned: bool
-) -> np.ndarray:
+def inherited(forms: list[Candidate], parents: np.ndarray, head: int, pruned: bool) -> np.ndarray:
     """Mark the entries of z that mean the same in each form as in its parent."""
-    inherits = np.ones((len(forms), GAMMAS + n_periods), bool)
+    inherits = np.ones((len(forms), head), bool)
     for row, form, c in zip(inherits, forms, parents, strict=True):
         parent = forms[c]
         row[PHI] = parent.damped

@@ -17,9 +17,9 @@ def centres_and_weights(free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return centre, weight * free
 
 
-def precisions(alpha: float, n_periods: int) -> np.ndarray:
+def precisions(alpha: float, size: int) -> np.ndarray:
     """Return the priors' precisions for the parameters themselves, in the order of z."""
-    found = np.zeros(GAMMAS + n_periods)
+    found = np.zeros(size)
     found[ALPHA], found[BETA] = PRIORS[ALPHA][1] ** -2, (PRIORS[BETA][1] * alpha) ** -2
     found[GAMMAS:] = (PRIORS[GAMMAS][1] * (1.0 - alpha)) ** -2
     return found

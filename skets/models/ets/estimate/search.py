@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skets.core import ragged
 from skets.core.ragged import Lists
 from skets.core.series import Series, record_error
 from skets.core.settings.smoothing import SmoothingSpec
@@ -13,11 +12,8 @@ from skets.kernels.layout import (
     BETA,
     GAMMAS,
     LEVEL,
-    PHI,
-    RHO,
     SEASONS,
     START_LEVEL,
-    START_TREND,
     TREND,
     VARIANCE_FLOOR,
     Data,
@@ -26,22 +22,29 @@ from skets.kernels.layout import (
 )
 from skets.kernels.search import FIT, Fits
 from skets.models.ets.estimate import criteria
-from skets.models.ets.estimate.bounds import from_shares
+from skets.models.ets.estimate.bounds import share_ranges
 from skets.models.ets.estimate.coefficients import optimise_with_regressors
 from skets.models.ets.estimate.forms import Search
 from skets.models.ets.estimate.initial import length_needed
 from skets.models.ets.estimate.optimise import Optimiser
 from skets.models.ets.estimate.plan import Plan, make_plan
 from skets.models.ets.estimate.starts import Start, start_and_bounds
-from skets.models.ets.estimate.weights import ROOT_HEAD_START, weigh
-from skets.models.ets.members import Ensemble, Members, blank_members, mark_bounds, multiplies
+from skets.models.ets.members import (
+    CANDIDATE,
+    Ensemble,
+    Members,
+    blank_members,
+    mark_bounds,
+    multiplies,
+)
 from skets.preprocess import scale
 from skets.preprocess.extent import first_not_positive
 
 AR_LENGTH = 100
 """Shorter series cannot tell autocorrelated errors from a moving level."""
 
-_MOST_LOSS, _MOST_LOSS_BY_VALUE = 2.0, 0.05  # in deviance; the second is 5% of the variance
+ROOT_HEAD_START = 7.0
+"""Forms on the square root forecast better than their criterion says, by about this much."""
 
 
 def usable_periods(spec: SmoothingSpec, series: Series, offered: np.ndarray) -> np.ndarray:
@@ -89,127 +92,34 @@ class Sizes(NamedTuple):
 
 def fit_group(spec: Search, data: Data, series: Series, periods: tuple[int, ...]) -> Ensemble:
     """Fit series that all support ``periods``. Those that no form fits get a fit error."""
-    info = series.info
-    plan = make_plan(spec, periods, data.x.shape[1] > 0)
+    info, plan = series.info, make_plan(spec, periods, data.x.shape[1] > 0)
     roots = scale.root(data.y) if spec.root_forms else data.y
-    start = start_and_bounds(spec, plan, data, roots, info, periods)
-    sizes = _count_parameters(spec, plan, start, data, info)
-    results = _screen(spec, plan, data, series, sizes)
-    too_large = _skip_large_forms(spec, plan, data, info, sizes, results)
+    start = start_and_bounds(plan, data, roots, info["exponent"])
+    sizes = _count_parameters(plan, start, data, info["nobs"][:, None])
+    results = _screen(plan, data, series, sizes)
+    too_large = _skip_large_forms(plan, data, info["nobs"][:, None], sizes, results)
     fits = Fits(*start, results, roots)
     if data.x.shape[1]:
         optimise_with_regressors(plan, data, fits)
     else:
-        Optimiser(plan, data, fits).run()
-    weights = _judge(spec, plan, series, results, sizes, too_large)
+        Optimiser(plan, plan.tried, data, fits).run()
+    weights = _judge(plan, series, results, sizes.n_params, too_large)
     return _ensemble(plan, data, series, fits, sizes, weights)
 
 
-def _count_parameters(
-    spec: Search, plan: Plan, start: Start, data: Data, info: np.ndarray
-) -> Sizes:
+def _count_parameters(plan: Plan, start: Start, data: Data, nobs: np.ndarray) -> Sizes:
     # All series share the bounds before the coefficients, and all candidates share theirs.
-    head, nobs = plan.lower.shape[1], info["nobs"][:, None]
-    shared, own = np.s_[0, :, :head], np.s_[:, :1, head : head + data.x.shape[1]]
+    shared, own = np.s_[0, :, : plan.head], np.s_[:, :1, plan.head : plan.head + data.x.shape[1]]
     count = (start.lower[shared] < start.upper[shared]).sum(axis=1) + plan.counted + 0 * nobs
-    if data.x.shape[1]:
-        count += (start.lower[own] < start.upper[own]).sum(axis=2)
-    penalty = criteria.penalty(spec.criterion, count, count - plan.shrunk, nobs)
-    jacobian = scale.root_jacobian(data)[:, None] if spec.root_forms else np.zeros((len(info), 1))
-    return Sizes(count, penalty, jacobian * plan.tried.forms["root"])
+    count += (start.lower[own] < start.upper[own]).sum(axis=2)
+    penalty = criteria.penalty(plan.spec.criterion, count, count - plan.shrunk, nobs)
+    jacobian = scale.root_jacobian(data)[:, None] if plan.spec.root_forms else 0.0
+    return Sizes(count, penalty, jacobian * plan.forms["root"])
 
 
-def _judge(
-    spec: Search,
-    plan: Plan,
-    series: Series,
-    results: np.ndarray,
-    sizes: Sizes,
-    too_large: np.ndarray,
-) -> np.ndarray:
-    """Return the candidates' weights. A series without a usable candidate gets a fit error."""
-    status, f = results["status"], results["f"] - results["shrinkage"]
-    exact = f <= series.info["nobs"][:, None] * np.log(VARIANCE_FLOOR * 1e2)
-    status[too_large & ~exact] = Status.TOO_SHORT.value
-    why = (
-        "no fit keeps every prediction positive, as multiplicative parts need. "
-        "Use additive parts, or free the fixed values."
-    )
-    record_error(series, (status > Status.DIVERGENT.value).all(axis=1), why)
-    # Among exact fits the likelihood is rounding noise. The smallest is best, on the data itself.
-    size = sizes.n_params + 0.5 * plan.tried.forms["root"]
-    return weigh(spec, status, f + results["penalty"], np.where(exact, size, np.inf))
-
-
-def _ensemble(
-    plan: Plan, data: Data, series: Series, fits: Fits, sizes: Sizes, weights: np.ndarray
-) -> Ensemble:
-    """Keep the candidates that have weight as members, heaviest first."""
-    info, (z, lower, upper, results, _) = series.info, fits
-    status, f = results["status"], results["f"] - results["shrinkage"]
-    deviance = f + criteria.deviance_offset(data, info, info["nobs"])[:, None] + sizes.jacobian
-    rank = np.argsort(-weights, axis=1, kind="stable")
-    # A series with a fit error keeps one member, to be blanked by the caller.
-    counts = np.maximum((weights > 0.0).sum(axis=1), 1)
-    i, place = np.nonzero(np.arange(len(plan.candidates)) < counts[:, None])
-    c = rank[i, place]
-    cells = i * len(plan.candidates) + c
-
-    def pick(table: np.ndarray) -> np.ndarray:
-        return table.reshape(weights.size, *table.shape[2:]).take(cells, axis=0)
-
-    members = _members(plan, estimates := pick(z), c, data.x.shape[1])
-    stats = members.stats
-    stats["weight"], stats["loglik"] = pick(weights), -0.5 * pick(deviance)
-    stats["n_params"], stats["nobs"] = pick(sizes.n_params), info["nobs"][i]
-    stats["sigma2"] = np.exp(pick(f) / stats["nobs"])  # as F implies it, until it is measured
-    stats["n_shrunk"], stats["free_seasons"] = plan.shrunk[c], plan.free_seasons[c]
-    stats["normalised"] = plan.tried.mappings["normalised"][c]
-    head = plan.lower.shape[1]  # all series share these bounds
-    mark_bounds(stats, estimates[:, :head], lower[0, c, :head], upper[0, c, :head])
-    stats["n_iter"], stats["status"] = pick(results["steps"]), pick(status)
-    considered = _considered(plan, series, status, deviance + sizes.penalty, weights)
-    return Ensemble(series, members, ragged.offsets_of(counts), considered)
-
-
-def _considered(
-    plan: Plan, series: Series, status: np.ndarray, criterion: np.ndarray, weights: np.ndarray
-) -> Lists:
-    """Return the candidates that each series considered."""
-    listed = status != Status.NOT_TRIED.value
-    counts, cells = listed.sum(axis=1), listed.ravel().nonzero()[0]
-    considered = plan.considered.take(cells % len(plan.considered))
-    status, criterion = status.take(cells), criterion.take(cells)
-    considered["weight"], considered["status"] = weights.take(cells), status
-    fitted = (status <= Status.PRUNED.value) & (criterion < np.inf)
-    considered["criterion"] = np.where(fitted, criterion, np.nan)
-    for k, offered in enumerate(series.periods.T):
-        for period, used in plan.users.items():
-            has = ((offered == period)[:, None] & used).take(cells)
-            considered["periods"] |= has.astype(np.uint32) << k
-    return Lists(considered, ragged.offsets_of(counts))
-
-
-def restate_likelihood(fit: Ensemble, sigma2: np.ndarray, log_units: np.ndarray) -> np.ndarray:
-    """Make the members' likelihoods exact. After an unchecked last step they were predictions.
-
-    Return which series the predictions have misled. That happens where alpha is near zero, since
-    a small move in the damping or the first trend then carries through the whole series.
-    """
-    stats = fit.members.stats
-    change = stats["nobs"] * np.log(np.maximum(sigma2, VARIANCE_FLOOR) / stats["sigma2"])
-    change += 2.0 * log_units
-    loss = np.add.reduceat(stats["weight"] * change, fit.offsets[:-1])
-    change[~np.isfinite(change)] = 0.0
-    stats["loglik"] -= 0.5 * change
-    considered, members = fit.weighted_candidates
-    fit.candidates.values["criterion"][considered] += change[members]
-    return ~(loss < _MOST_LOSS + _MOST_LOSS_BY_VALUE * fit.info["nobs"])
-
-
-def _screen(spec: Search, plan: Plan, data: Data, series: Series, sizes: Sizes) -> np.ndarray:
+def _screen(plan: Plan, data: Data, series: Series, sizes: Sizes) -> np.ndarray:
     """Return blank results. The candidates that suit a series are due; the others say why not."""
-    forms, nobs, length = plan.tried.forms, series.info["nobs"], data.end - data.begin
+    spec, forms, nobs, length = plan.spec, plan.forms, series.info["nobs"], data.end - data.begin
     results = np.zeros(sizes.penalty.shape, FIT)
     results["status"], results["f"] = Status.NOT_TRIED.value, np.inf
     results["penalty"] = np.where(np.isfinite(sizes.penalty), sizes.penalty, 1e6 * sizes.n_params)
@@ -243,35 +153,103 @@ def _screen(spec: Search, plan: Plan, data: Data, series: Series, sizes: Sizes) 
 
 
 def _skip_large_forms(
-    spec: Search, plan: Plan, data: Data, info: np.ndarray, sizes: Sizes, results: np.ndarray
+    plan: Plan, data: Data, nobs: np.ndarray, sizes: Sizes, results: np.ndarray
 ) -> np.ndarray:
     """Mark the forms with too many parameters for a series, unless they are its smallest.
 
     A line or a cycle that fits three values or more exactly is still worth continuing, so the
     forms that can do so stay due.
     """
-    forms, nobs, (n_params, penalty, _) = plan.tried.forms, info["nobs"][:, None], sizes
+    forms, (n_params, penalty, _) = plan.forms, sizes
     if not (costly := ~np.isfinite(penalty) | (n_params >= nobs)).any():
         return costly
     fewest = np.where(results["due"], n_params, n_params.max()).min(axis=1, keepdims=True)
-    too_large = results["due"] & costly & (n_params > fewest) & (not spec.classical)
+    too_large = results["due"] & costly & (n_params > fewest) & (not plan.spec.classical)
     rigid = ~(forms["damped"] | forms["ar"]) & (nobs > 2 + data.x.shape[1])
     results["due"] &= ~too_large | rigid
     return too_large
 
 
+def _judge(
+    plan: Plan, series: Series, results: np.ndarray, n_params: np.ndarray, too_large: np.ndarray
+) -> np.ndarray:
+    """Return the candidates' weights. A series without a usable candidate gets a fit error."""
+    status, f = results["status"], results["f"] - results["shrinkage"]
+    exact = f <= series.info["nobs"][:, None] * np.log(VARIANCE_FLOOR * 1e2)
+    status[too_large & ~exact] = Status.TOO_SHORT.value
+    sound = status <= Status.MAXITER.value
+    # A divergent fit is the last resort, and then only the best one.
+    stranded = ~sound.any(axis=1, keepdims=True)
+    usable = sound | (stranded & (status == Status.DIVERGENT.value))
+    why = (
+        "no fit keeps every prediction positive, as multiplicative parts need. "
+        "Use additive parts, or free the fixed values."
+    )
+    record_error(series, ~usable.any(axis=1), why)
+    score, exact = np.where(usable, f + results["penalty"], np.inf), exact & usable
+    if (has_exact := exact.any(axis=1, keepdims=True)).any():
+        # Among exact fits the likelihood is rounding noise. The smallest is best, on the data
+        # itself. Additive forms come later in the list, and win a tie.
+        size = n_params + 0.5 * plan.forms["root"] - 1e-6 * np.arange(len(plan.forms))
+        score = np.where(has_exact, np.where(exact, size, np.inf), score)
+    return criteria.weigh(score, plan.spec.combine & ~stranded & ~has_exact)
+
+
+def _ensemble(
+    plan: Plan, data: Data, series: Series, fits: Fits, sizes: Sizes, weights: np.ndarray
+) -> Ensemble:
+    """List the candidates, heaviest first, and keep those that have weight as members."""
+    info, (z, lower, upper, results, _), count = series.info, fits, len(plan.forms)
+    status, f = results["status"], results["f"] - results["shrinkage"]
+    deviance = f + criteria.deviance_offset(data, info, info["nobs"])[:, None] + sizes.jacobian
+    ranked = np.argsort(-weights, axis=1, kind="stable") + count * np.arange(len(info))[:, None]
+    ranking = Lists(ranked.ravel(), count * np.arange(len(info) + 1))  # of [series, candidate]
+    kept = weights.take(ranking.values) > 0.0
+    cells, offsets = ranking.where(kept)
+    i, c = np.divmod(cells, count)
+
+    members = _members(plan, estimates := z[i, c], c, data.x.shape[1])
+    stats, head = members.stats, plan.head
+    stats["weight"], stats["loglik"] = weights.take(cells), -0.5 * deviance.take(cells)
+    stats["n_params"], stats["nobs"] = sizes.n_params.take(cells), info["nobs"][i]
+    stats["sigma2"] = np.exp(f.take(cells) / stats["nobs"])  # as F implies it, until it is measured
+    stats["n_iter"], stats["status"] = results["steps"][i, c], status[i, c]
+    # All series share the bounds before the coefficients.
+    mark_bounds(stats, estimates[:, :head], lower[0, c, :head], upper[0, c, :head])
+
+    listed = ranking.where(kept | (status.take(ranking.values) != Status.NOT_TRIED.value))
+    considered = _considered(plan, series, listed.values, status, deviance + sizes.penalty)
+    considered["weight"] = weights.take(listed.values)
+    return Ensemble(series, members, offsets, Lists(considered, listed.offsets))
+
+
+def _considered(
+    plan: Plan, series: Series, cells: np.ndarray, status: np.ndarray, criterion: np.ndarray
+) -> np.ndarray:
+    """Describe some cells of [series, candidate]."""
+    considered = np.zeros(len(plan.forms), CANDIDATE)
+    considered["form"] = plan.forms
+    considered = considered.take(cells % len(plan.forms))
+    criterion = np.where((status <= Status.PRUNED.value) & (criterion < np.inf), criterion, np.nan)
+    considered["status"], considered["criterion"] = status.take(cells), criterion.take(cells)
+    bits, values = np.zeros(status.shape, np.int64), 1 << np.arange(series.periods.shape[1])
+    for period in plan.periods:
+        bits |= np.outer((series.periods == period) @ values, (plan.tried.periods == period).any(1))
+    considered["periods"] = bits.take(cells)
+    return considered
+
+
 def _members(plan: Plan, z: np.ndarray, c: np.ndarray, n_regressors: int) -> Members:
     """Unpack estimates of z, which belong to the candidates c."""
-    tried, head = plan.tried, plan.lower.shape[1]
-    n_seasons = z.shape[1] - head - n_regressors
-    members = blank_members(len(z), head - GAMMAS, n_regressors, n_seasons)
-    values = from_shares(z, tried, c)
-    members = members._replace(forms=tried.forms.take(c), periods=tried.periods.take(c, axis=0))
-    for name, column in (("alpha", ALPHA), ("beta", BETA), ("phi", PHI), ("rho", RHO)):
-        members.rates[name] = values[:, column]
-    members.stats["beta_star"] = z[:, BETA]
-    members.gammas[:] = values[:, GAMMAS:]
-    members.coef[:] = z[:, head : head + n_regressors]
-    members.initial[:, LEVEL], members.initial[:, TREND] = z[:, START_LEVEL], z[:, START_TREND]
-    members.initial[:, SEASONS:] = z[:, head + n_regressors :]
+    tried, head = plan.tried, plan.head
+    members = blank_members(len(z), len(plan.periods), n_regressors, sum(plan.periods))
+    members = members._replace(forms=plan.forms.take(c), periods=tried.periods.take(c, axis=0))
+    values = tried.floor.take(c, axis=0) + z[:, :head] * share_ranges(z[:, ALPHA], tried, c)
+    rates, stats = members.rates, members.stats
+    rates["alpha"], rates["beta"], rates["phi"], rates["rho"] = values.T[:START_LEVEL]
+    members.gammas[:], members.coef[:] = values[:, GAMMAS:], z[:, head : head + n_regressors]
+    members.initial[:, LEVEL], members.initial[:, TREND] = z.T[START_LEVEL:GAMMAS]
+    members.initial[:, SEASONS:], stats["beta_star"] = z[:, head + n_regressors :], z[:, BETA]
+    stats["n_shrunk"], stats["free_seasons"] = plan.shrunk[c], plan.free_seasons[c]
+    stats["normalised"] = tried.mappings["normalised"][c]
     return members

@@ -9,14 +9,8 @@ from skets.kernels import describe
 from skets.kernels.duals import LANES
 from skets.kernels.layout import START_LEVEL, START_TREND, Data, Kind
 from skets.models.ets.estimate.bounds import per_period
-from skets.models.ets.estimate.forms import Search
-from skets.models.ets.estimate.initial import (
-    FILL_ROUNDS,
-    QUICK_FILL_ROUNDS,
-    has_unseen_phase,
-    initial_states,
-)
-from skets.models.ets.estimate.plan import Plan, user_start
+from skets.models.ets.estimate.initial import has_unseen_phase, initial_states, less_regression
+from skets.models.ets.estimate.plan import Plan
 
 
 class Start(NamedTuple):
@@ -34,34 +28,25 @@ class Start(NamedTuple):
         self.lower[series] = self.upper[series] = self.z[series]
 
 
-def start_and_bounds(
-    spec: Search,
-    plan: Plan,
-    data: Data,
-    roots: np.ndarray,
-    info: np.ndarray,
-    periods: tuple[int, ...],
-) -> Start:
+def start_and_bounds(plan: Plan, data: Data, roots: np.ndarray, exponent: np.ndarray) -> Start:
     """Return arrays by [series, candidate, column of z]. Series share bounds if they can."""
-    head = plan.lower.shape[1]
+    spec, head, count = plan.spec, plan.head, len(exponent)
     first_season = head + data.x.shape[1]
     given = spec.fixed.keys() | spec.bounds.keys() | spec.starts.keys()
     untouched = spec.initialization == "estimated" and given.isdisjoint(STATES)
     shared = untouched and not data.x.shape[1]
-    shape = len(plan.candidates), first_season + sum(periods)
-    bounds = np.full((2, 1 if shared else len(info), *shape), np.nan)
-    start = Start(np.zeros((len(info), *shape)), *bounds)
+    shape = len(plan.candidates), first_season + sum(plan.periods)
+    bounds = np.full((2, 1 if shared else count, *shape), np.nan)
+    start = Start(np.zeros((count, *shape)), *bounds)
     for each, planned in zip(start, (plan.first, plan.lower, plan.upper), strict=True):
         each[:, :, :head] = planned
     if data.x.shape[1]:
-        data = _start_regression(spec, data, start.part(slice(None), slice(head, first_season)))
+        coefficients = start.part(slice(None), slice(head, first_season))
+        data = _start_regression(spec.signs, data, coefficients)
 
-    for c in range(len(plan.candidates)) if spec.starts else ():
-        start.z[:, c, :head] = user_start(spec, plan, c, periods)
-    rounds = QUICK_FILL_ROUNDS if spec.pruned else FILL_ROUNDS
     for (root, season, used), by_trend in plan.kin.items():
         own = data._replace(y=roots) if root else data
-        found = initial_states(spec.initialization, own, season, used, rounds)
+        found = initial_states(spec, own, season, used)
         for trend, places in by_trend.items():
             states = np.array(found.level_and_trend(trend)).T
             start.z[:, places, START_LEVEL : START_TREND + 1] = states[:, None]
@@ -74,7 +59,7 @@ def start_and_bounds(
         if plan.free_seasons[c]:
             seasons.lower[:], seasons.upper[:] = -np.inf, np.inf
         if not untouched:
-            _apply_given_states(spec, plan, c, start, seasons, info["exponent"], periods)
+            _apply_given_states(plan, c, start, seasons, exponent)
         if plan.free_seasons[c] and "initial_level" in spec.fixed.keys() | spec.bounds.keys():
             # A season that is never observed would take up all the error of a given level.
             seasons.hold(has_unseen_phase(data, form.periods))
@@ -84,32 +69,26 @@ def start_and_bounds(
     return start
 
 
-def _start_regression(spec: Search, data: Data, coefficients: Start) -> Data:
+def _start_regression(signs: tuple[int, ...], data: Data, coefficients: Start) -> Data:
     """Fill in the coefficients, holding redundant ones at zero. Return y less their effect."""
     k = data.x.shape[1]
     coef = np.empty((len(data.begin), k))
     describe.regress(data, 1, coef, np.zeros((k + 4, -(-k // LANES) * LANES)))
     reach, coef = np.where(np.isnan(coef), 0.0, np.inf), np.nan_to_num(coef)
-    signs = np.array(spec.signs)
-    lower, upper = np.where(signs > 0, 0.0, -reach), np.where(signs < 0, 0.0, reach)
+    lower = np.where(np.greater(signs, 0), 0.0, -reach)
+    upper = np.where(np.less(signs, 0), 0.0, reach)
     coef = coef.clip(lower, upper)
     for each, values in zip(coefficients, (coef, lower, upper), strict=True):
         each[:] = values[:, None]
-    effect = (data.x * coef.repeat(data.end - data.begin, axis=0)).sum(axis=1)
-    return data._replace(y=data.y - effect)
+    return less_regression(data, coef)
 
 
 def _apply_given_states(
-    spec: Search,
-    plan: Plan,
-    c: int,
-    start: Start,
-    seasons: Start,
-    exponent: np.ndarray,
-    periods: tuple[int, ...],
+    plan: Plan, c: int, start: Start, seasons: Start, exponent: np.ndarray
 ) -> None:
     """Apply what the settings say about one candidate's initial states."""
-    form, estimated = plan.candidates[c], spec.initialization == "estimated"
+    spec, form, periods = plan.spec, plan.candidates[c], plan.periods
+    estimated = spec.initialization == "estimated"
     level, trend = (start.part(c, slice(at, at + 1)) for at in (START_LEVEL, START_TREND))
     for name, state, kind, free in (
         ("initial_level", level, Kind.ADD, estimated),
