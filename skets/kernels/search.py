@@ -60,8 +60,6 @@ class Candidates(NamedTuple):
 class Round(NamedTuple):
     """One call of the search."""
 
-    first: int  # the range of candidates to fit
-    last: int
     guides: np.ndarray  # by candidate
     inherits: np.ndarray  # [candidate, entry of z]: which estimates it takes from its parent
     tolerance: float
@@ -71,7 +69,9 @@ class Round(NamedTuple):
     margin: float  # a candidate this far behind the best criterion is abandoned
     look_ahead: float  # steps in which a fit must not diverge
     leniency: float  # how much more than usual it takes to be divergent; inf marks nothing
-    wants_lagged: bool
+    wants_lagged: bool = False
+    first: int = 0  # the range of candidates to fit
+    last: int = 0
 
 
 class Fits(NamedTuple):

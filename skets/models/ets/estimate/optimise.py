@@ -1,7 +1,5 @@
 """Drive the search kernel: from which starts, and how precisely."""
 
-import math
-
 import numpy as np
 
 from skets.core import ragged
@@ -42,7 +40,7 @@ class Optimiser:
         plan, results = self._plan, self._fits.results
         due = results["due"].copy()
         usual, later = due & ~plan.reserves, plan.optional_ar.cumsum() > 0
-        self.fit(usual & ~later)
+        self.fit(usual & ~later, wants_lagged=bool(later.any()))
         if later.any():
             best = np.arange(len(due)), (results["f"] + results["penalty"]).argmin(axis=1)
             alpha, lagged = self._fits.z[*best, ALPHA, None], results["lagged"][*best, None]
@@ -50,49 +48,40 @@ class Optimiser:
                 rho = alpha + lagged  # for such errors about a still level, it is near this sum
                 self._fits.z[:, plan.optional_ar, RHO] = rho.clip(-MOST_RHO, MOST_RHO)
             likely = ~plan.optional_ar | (np.fmax(alpha, np.abs(lagged)) >= AR_SIGN)
-            self.fit(usual & later & likely, rivals=int(later.argmax()))
+            self.fit(usual & later & likely)
         if plan.reserves.any():
             stranded = (results["status"] > Status.MAXITER.value).all(axis=1, keepdims=True)
             self.fit(due & plan.reserves & stranded)
 
-    def fit(self, due: np.ndarray, rivals: int = 0) -> None:
-        """Try each start roughly, rescue where none was feasible, then finish the best.
-
-        The first ``rivals`` candidates are already fitted, and set the pace.
-        """
+    def fit(self, due: np.ndarray, wants_lagged: bool = False) -> None:
+        """Try each start roughly, rescue where none was feasible, then finish the best."""
         if not due.any():
             return
-        plan, fits = self._plan, self._fits
+        plan, fits, best = self._plan, self._fits, self._fits.results
+        how = plan.first_round._replace(wants_lagged=wants_lagged)
         first = fits.z.copy() if plan.more_starts else fits.z
-        lagged = plan.first_round.wants_lagged and not rivals
-        warm = plan.first_round._replace(first=rivals, wants_lagged=lagged)
-        self._attempt(fits.z, due, warm, keep=True)
-        cold = warm._replace(guides=np.full_like(warm.guides, -1))  # each candidate stands alone
+        self._search(fits, due, how)
         for start in plan.more_starts:
-            self._attempt(plan.with_rates(first, start), due, cold)
-        if (failed := due & (fits.results["status"] == Status.FAILED.value)).any():
+            z, results = plan.with_rates(first, start), ragged.raw(best).copy().view(best.dtype)
+            results["steps"] = 0
+            self._search(fits._replace(z=z, results=results), due, how)
+            better = results["f"] < best["f"]
+            np.copyto(ragged.raw(best), ragged.raw(results), where=better)
+            fits.z[better] = z[better]
+        if (failed := due & (best["status"] == Status.FAILED.value)).any():
             self._rescue(failed)
-            self._attempt(fits.z, failed, cold, keep=True)
+            self._search(fits, failed, how._replace(guides=np.full_like(how.guides, -1)))  # alone
         if not plan.spec.single_start:
-            feasible = due & (fits.results["f"] < math.inf)
-            self._attempt(fits.z, feasible, cold._replace(tolerance=solver.PRECISE), keep=True)
+            self._search(fits, due & (best["f"] < np.inf), how._replace(tolerance=solver.PRECISE))
 
-    def _attempt(self, z: np.ndarray, due: np.ndarray, how: Round, keep: bool = False) -> None:
-        """Fit what is due from z. Keep what is better than before or, going on from it, all."""
-        best = self._fits.results
-        results = ragged.raw(best).copy().view(best.dtype)
-        results["due"], results["status"][:, how.first :] = due, Status.NOT_TRIED.value
-        results["steps"] *= keep
-        attempt, count = self._fits._replace(z=z, results=results), due.shape[1]
+    def _search(self, fits: Fits, due: np.ndarray, how: Round) -> None:
+        """Fit what is due. Earlier candidates that are already fitted set the pace."""
+        fits.results["due"], count = due, due.shape[1]
         # A very long series returns to Python after each candidate, so that Ctrl-C is heard.
         stride = 1 if len(self._data.y) > 4 * CHUNK_COST else count
-        for c in range(how.first, count, stride):
-            part = how._replace(first=c, last=min(c + stride, count))
-            search(self._data, self._tried, part, attempt, self._work, self._scratch)
-        better = due if keep else due & (results["f"] < best["f"])
-        np.copyto(ragged.raw(best), ragged.raw(results), where=better)
-        if not keep:
-            self._fits.z[better] = z[better]
+        for c in range(0, count, stride):
+            part = how._replace(first=c, last=c + stride)
+            search(self._data, self._tried, part, fits, self._work, self._scratch)
 
     def _rescue(self, failed: np.ndarray) -> None:
         """Start from a level that follows the data, which keeps every prediction positive."""

@@ -14,6 +14,7 @@ from skets.kernels.search import Candidates, Round
 from skets.models.ets.estimate import order, priors
 from skets.models.ets.estimate.bounds import RATE_NAMES, box_of, per_period, share_ranges
 from skets.models.ets.estimate.forms import Search, candidates
+from skets.models.ets.members import CANDIDATE
 
 # Normal equations cost the square of the number of seasonal states. With more states than
 # this, they are held at their decomposition, which keeps the cost linear in the period.
@@ -58,6 +59,8 @@ class Plan:
         for name in ("error", "trend", "season", "damped", "ar", "root"):
             table[name] = [getattr(form, name) for form in forms]
         table["winters"] = spec.winters & (table["season"] != Kind.NONE)
+        self.considered = np.zeros(len(forms), CANDIDATE)  # the rows that a fit fills in
+        self.considered["form"] = table
         self.reserves = np.array([form.reserve for form in forms])
         self.optional_ar = table["ar"] & (spec.ar is None)  # tried only where they may pay
 
@@ -117,8 +120,6 @@ class Plan:
         leniency = _LEAST_SQUARES_LENIENCY if spec.classical else 1.0
         guides = order.guides(self.candidates, spec)
         return Round(
-            first=0,
-            last=count,
             guides=guides,
             inherits=order.inherited(self.candidates, guides["parent"], self.head, spec.pruned),
             tolerance=solver.ROUGH,
@@ -128,7 +129,6 @@ class Plan:
             margin=MARGIN if spec.single_start and (spec.combine or spec.shrinkage) else math.inf,
             look_ahead=max(_LOOK_AHEAD, 2.0 * min(self.periods, default=0)),
             leniency=leniency if spec.searched and count > 1 else math.inf,
-            wants_lagged=bool(self.optional_ar.any()),
         )
 
     def _first_start(self, c: int) -> np.ndarray:

@@ -29,14 +29,7 @@ from skets.models.ets.estimate.initial import length_needed
 from skets.models.ets.estimate.optimise import Optimiser
 from skets.models.ets.estimate.plan import Plan, make_plan
 from skets.models.ets.estimate.starts import Start, start_and_bounds
-from skets.models.ets.members import (
-    CANDIDATE,
-    Ensemble,
-    Members,
-    blank_members,
-    mark_bounds,
-    multiplies,
-)
+from skets.models.ets.members import Ensemble, Members, blank_members, mark_bounds, multiplies
 from skets.preprocess import scale
 from skets.preprocess.extent import first_not_positive
 
@@ -208,7 +201,8 @@ def _ensemble(
     cells, offsets = ranking.where(kept)
     i, c = np.divmod(cells, count)
 
-    members = _members(plan, estimates := z[i, c], c, data.x.shape[1])
+    estimates = z.reshape(-1, z.shape[2]).take(cells, axis=0)
+    members = _members(plan, estimates, c, data.x.shape[1])
     stats, head = members.stats, plan.head
     stats["weight"], stats["loglik"] = weights.take(cells), -0.5 * deviance.take(cells)
     stats["n_params"], stats["nobs"] = sizes.n_params.take(cells), info["nobs"][i]
@@ -227,9 +221,7 @@ def _considered(
     plan: Plan, series: Series, cells: np.ndarray, status: np.ndarray, criterion: np.ndarray
 ) -> np.ndarray:
     """Describe some cells of [series, candidate]."""
-    considered = np.zeros(len(plan.forms), CANDIDATE)
-    considered["form"] = plan.forms
-    considered = considered.take(cells % len(plan.forms))
+    considered = plan.considered.take(cells % len(plan.forms))
     criterion = np.where((status <= Status.PRUNED.value) & (criterion < np.inf), criterion, np.nan)
     considered["status"], considered["criterion"] = status.take(cells), criterion.take(cells)
     bits, values = np.zeros(status.shape, np.int64), 1 << np.arange(series.periods.shape[1])
