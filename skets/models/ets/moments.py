@@ -14,7 +14,7 @@ from skets.models.ets.members import Ensemble
 
 
 class Moments(NamedTuple):
-    """By [member, row]. Positions before a series' start are NaN."""
+    """By [member, row]. Positions before a series' start are NaN. Unasked fields are filler."""
 
     mean: np.ndarray
     unit: np.ndarray  # what an innovation of 1 adds in that step
@@ -58,8 +58,9 @@ def member_moments(
     trace = filtering.project(fit, steps.max(), rows)
     cells = trace.offsets[:-1, None] + (np.maximum(ahead, 1) - 1)[owner]
     mean = trace.rows[runs.PREDICTION].take(cells) + regression(fit, query)
-    unit = mean if sigma2 is None else trace.rows[runs.UNIT].take(cells)
-    variance = variances(fit, trace, steps[owner], sigma2).take(cells) if variances else unit
+    unit = variance = mean if sigma2 is None else trace.rows[runs.UNIT].take(cells)
+    if variances and sigma2 is not None:
+        variance = variances(fit, trace, steps[owner], sigma2).take(cells)
     if ahead.min() >= 1:
         return Moments(mean, unit, variance)
     past = _in_sample(fit, batch, query, sigma2)

@@ -70,7 +70,8 @@ class Optimiser:
             fits.z[better] = z[better]
         if (failed := due & (best["status"] == Status.FAILED.value)).any():
             self._rescue(failed)
-            self._search(fits, failed, how._replace(guides=np.full_like(how.guides, -1)))  # alone
+            unguided = np.full_like(how.guides, -1)  # no parents and no references
+            self._search(fits, failed, how._replace(guides=unguided))
         if not plan.spec.single_start:
             self._search(fits, due & (best["f"] < np.inf), how._replace(tolerance=solver.PRECISE))
 

@@ -75,9 +75,9 @@ def _judge_by_family(forms: list[Candidate], found: np.ndarray) -> None:
             guide["reference"] = first
 
 
-def inherited(forms: list[Candidate], parents: np.ndarray, head: int, pruned: bool) -> np.ndarray:
+def inherited(forms: list[Candidate], parents: np.ndarray, width: int, pruned: bool) -> np.ndarray:
     """Mark the entries of z that mean the same in each form as in its parent."""
-    inherits = np.ones((len(forms), head), bool)
+    inherits = np.ones((len(forms), width), bool)
     for row, form, c in zip(inherits, forms, parents, strict=True):
         parent = forms[c]
         row[PHI] = parent.damped
