@@ -40,9 +40,8 @@ def fit_chunk(spec: Spec, batch: Batch) -> Record:
         parts = [(rows, fit_chunk(spec, batch.take(rows)))] if len(rows) else []
         return _joined(spec, series, batch, parts)
     record = _fit_reading(spec, pipeline.prepare(spec, series, batch), batch)
-    if spec.effects and len(
-        rows := np.flatnonzero(plain.differs(record.series, horizon_of(series)))
-    ):
+    if spec.effects and (differs := plain.differs(record.series, horizon_of(series))).any():
+        rows = np.flatnonzero(differs)
         full, part = record.take(rows), batch.part(rows)
         other = _fit_reading(spec, plain.reading(full.series, part), part)
         weight = readings.weigh(spec, full, other, part)

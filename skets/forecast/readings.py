@@ -32,19 +32,12 @@ from skets.preprocess.anomalies.table import Anomaly
 from skets.preprocess.anomalies.tails import NEW_LEVEL
 
 PRIOR_ODDS = 0.8
-EVIDENCE = 2.0
+EVIDENCE = 1.5
 """Errors from one origin move together, so they count as this times the root of their number."""
 
 _LEVELS = (0.1, 0.5, 0.9)
 _MOST_HELD_BACK = 0.2
 _STREAM = 3
-
-
-def _latest_shift(series: Series) -> np.ndarray:
-    """Return the position of each series' last level shift, or -inf."""
-    shifts, found = table.of_kind(series, Anomaly.LEVEL_SHIFT), np.full(len(series.info), -np.inf)
-    np.maximum.at(found, shifts.owner, shifts.values["start"])
-    return found
 
 
 def _held_back(full: Series, known: np.ndarray) -> Pair:
@@ -53,7 +46,9 @@ def _held_back(full: Series, known: np.ndarray) -> Pair:
     # A season shows only over months, so it gets all the values that it can spare.
     spare = length - smooth.needed_length(full.info, smooth.periods_of(full)).max(axis=1, initial=0)
     held = np.minimum(np.maximum(horizon_of(full), spare * young), _MOST_HELD_BACK * length)
-    fewer = np.where(young, held, np.minimum(held, (known - _latest_shift(full)) / 2))
+    shifts, fewer = table.of_kind(full, Anomaly.LEVEL_SHIFT), held.copy()
+    half = (known[owner := shifts.owner] - shifts.values["start"]) / 2
+    np.minimum.at(fewer, owner, np.where(young[owner], np.inf, half))
     return fewer.astype(np.int64).clip(1), fewer < held
 
 
@@ -65,11 +60,7 @@ def weigh(spec: Spec, full: Record, other: Record, batch: Batch) -> np.ndarray:
     rows = batch.offsets[:-1, None] + positions
     query, losses = Query(positions, batch.x[rows]), []
     blind = full._replace(series=plain.with_seasons_again(spec, full.series, batch, stop))
-    blind = rewind(blind, batch, stop)
-    # A shift that its first half does not show cannot be tested. The tails still allow for it.
-    shown = (blind.info["hedged"] > 0) | (_latest_shift(blind.series) >= stop - 3 * held)
-    tested = ~shifted | (shown & (held > 1))
-    for record in (blind, rewind(other, batch, stop)):
+    for record in (rewind(blind, batch, stop), rewind(other, batch, stop)):
         # What is tested is that the shift lasts, so nothing is hedged against that.
         record.info["tails"]["share"][shifted, NEW_LEVEL] = record.info["hedged"][shifted] > 0
         losses.append(np.zeros(rows.shape))
@@ -86,7 +77,7 @@ def weigh(spec: Spec, full: Record, other: Record, batch: Batch) -> np.ndarray:
     )
     # The two must be on one scale, which an exact fit may have left.
     usable = (weight >= LEAST_WEIGHT) & ~other.failed & (other.info["root"] == full.info["root"])
-    return weight * usable * tested
+    return weight * usable
 
 
 class Disagreement(NamedTuple):

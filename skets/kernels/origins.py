@@ -1,7 +1,8 @@
 """Forecast many steps ahead from past origins, with fitted models and with the naive forecasts.
 
-A naive forecast of period m repeats the last cycle, so with m = 1 the last value. The others start
-from the last value too: their latest error is added, and fades by the errors' autocorrelation.
+A naive forecast of period m is a discounted mean of the past cycles. With a discount of zero that
+is the last cycle, and with m = 1 too the last value. The others start from the last value: their
+latest error is added, and fades by the errors' autocorrelation.
 """
 
 import math
@@ -13,6 +14,8 @@ from skets.kernels.duals import load, save
 from skets.kernels.jit import inline, keep_rolled, keep_small, kernel
 from skets.kernels.layout import CARRY, LEVEL, SEASONS, TREND, Data, Models
 from skets.kernels.recursion import Rates, Ring, State, step, wind
+
+_FAINTEST = 0.15  # the weight at which a mean of past cycles stops
 
 SCORE = np.dtype(
     [
@@ -47,78 +50,75 @@ def _root(value: float) -> float:
 
 @kernel
 def look_ahead(
-    models: Models,
-    owner: np.ndarray,
-    weights: np.ndarray,
-    states: np.ndarray,
-    rolling: Origins,
-    ends: np.ndarray,
-    slots: np.ndarray,
+    models: Models, chosen: np.ndarray, states: np.ndarray, rolling: Origins, room: np.ndarray
 ) -> None:
-    """Add up the models' forecasts from ``states[model, origin]``.
+    """Forecast each series by its ``chosen`` model, from ``states[model, origin]``.
 
-    This is the recursion without innovations, for one model at a time. It uses the states up.
+    This is the recursion without innovations. It uses the states up.
     """
     keep_small()
-    for j in range(len(owner)):
-        i, form, rates, periods = owner[j], models.forms[j], models.rates[j], models.periods[j]
-        if weights[j] == 0.0:
-            continue
-        ring = Ring(periods, ends, slots, models.gammas[j], states[j, 0, SEASONS:])
+    ends, slots = room[0], room[1]
+    for i in range(len(chosen)):
+        j = chosen[i]
+        form, rates, periods = models.forms[j], models.rates[j], models.periods[j]
         smoothing = Rates(rates["alpha"], rates["beta"], rates["phi"], rates["rho"])
-        to_root, to_square = (
-            rolling.root[i] and not form["root"],
-            form["root"] and not rolling.root[i],
-        )
+        to_root = rolling.root[i] and not form["root"]
+        to_square = form["root"] and not rolling.root[i]
         for k in range(states.shape[1]):
-            row, origin, out = states[j, k], rolling.origins[i, k], rolling.ahead[i, k]
-            switches = wind(form, periods, ends, slots, origin)
-            ring = Ring(periods, ends, slots, ring.gammas, row[SEASONS:])
+            row, out = states[j, k], rolling.ahead[i, k]
+            switches = wind(form, periods, ends, slots, rolling.origins[i, k])
+            ring = Ring(periods, ends, slots, models.gammas[j], row[SEASONS:])
             state = State(load(row, LEVEL), load(row, TREND), load(row, CARRY))
             for h in range(rolling.horizon[i]):
                 taken = step(switches, smoothing, state, ring, 0.0, np.bool_(False))
                 mean, state = taken.prediction, taken.state
-                mean = _root(mean) if to_root else mean * abs(mean) if to_square else mean
-                save(out, h, load(out, h) + weights[j] * mean)
+                save(out, h, _root(mean) if to_root else mean * abs(mean) if to_square else mean)
 
 
 @inline
-def _latest(y: np.ndarray, at: int, m: int) -> float:
-    """Return the latest value in a phase, up to a time, that is not missing."""
+def _latest(y: np.ndarray, at: int, m: int, discount: float) -> float:
+    """Return the discounted mean of the values in a phase, up to a time. It skips missing ones."""
     keep_rolled()
-    while at >= 0 and math.isnan(load(y, at)):
+    total, mass, weight = 0.0, 0.0, 1.0
+    while at >= 0 and weight > _FAINTEST:
+        if not math.isnan(load(y, at)):
+            total, mass, weight = total + weight * load(y, at), mass + weight, weight * discount
         at -= m
-    return load(y, at) if at >= 0 else math.nan
+    return total / mass
 
 
 @inline
-def _error(y: np.ndarray, t: int, m: int) -> float:
-    """Return how far a value is from that a cycle before, or zero if either is missing."""
-    error = load(y, t) - load(y, t - m) if t >= m else 0.0
+def _error(y: np.ndarray, t: int, m: int, discount: float) -> float:
+    """Return how far a value is from its forecast a cycle before, or zero if either is missing."""
+    if t < m:
+        return 0.0
+    error = load(y, t) - (_latest(y, t - m, m, discount) if discount else load(y, t - m))
     return error if error == error else 0.0
 
 
 @kernel
-def score_rules(data: Data, periods: np.ndarray, rolling: Origins, scores: np.ndarray) -> None:
+def score_rules(
+    data: Data, periods: np.ndarray, discounts: np.ndarray, rolling: Origins, scores: np.ndarray
+) -> None:
     """Fill in ``scores[series, rule]``."""
     keep_small()
     last = rolling.origins.shape[1] - 1
     for i in range(len(data.begin)):
         y = data.y[data.begin[i] : data.end[i]]
         for r in range(periods.shape[1]):
-            m, score = periods[i, r], scores[i, r]
+            m, discount, score = periods[i, r], discounts[i, r], scores[i, r]
             lagged = squares = before = 0.0
-            for t in range(rolling.origins[i, 0], len(y) if m > 1 else 0):
-                error = _error(y, t, m)
+            for t in range(rolling.origins[i, 0], len(y) if m > 1 or (m and discount) else 0):
+                error = _error(y, t, m, discount)
                 lagged, squares, before = lagged + error * before, squares + error * error, error
             carry = score["carry"] = lagged / squares if lagged > 0.0 else 0.0
             for k in range(last + 1 if m else 0):
                 origin, fit, phase, cycles = rolling.origins[i, k], rolling.ahead[i, k], 0, 1.0
-                count, absolute, error = 0.0, 0.0, _error(y, origin - 1, m)
+                count, absolute, error = 0.0, 0.0, _error(y, origin - 1, m, discount)
                 for h in range(rolling.horizon[i]):
                     actual = load(y, origin + h) if k < last else load(fit, h)
                     error *= carry
-                    miss = actual - _latest(y, origin - m + phase, m) - error
+                    miss = actual - _latest(y, origin - m + phase, m, discount) - error
                     if miss == miss:
                         count, absolute = count + 1.0, absolute + abs(miss)
                     if miss == miss and k < last:
@@ -137,7 +137,12 @@ def score_rules(data: Data, periods: np.ndarray, rolling: Origins, scores: np.nd
 
 @kernel
 def follow_rule(
-    data: Data, periods: np.ndarray, carries: np.ndarray, times: np.ndarray, out: np.ndarray
+    data: Data,
+    periods: np.ndarray,
+    discounts: np.ndarray,
+    carries: np.ndarray,
+    times: np.ndarray,
+    out: np.ndarray,
 ) -> None:
     """Fill in each series' rule at ``times[series, row]``, from the values before each."""
     keep_small()
@@ -146,5 +151,5 @@ def follow_rule(
         for r in range(times.shape[1] if m else 0):
             t = times[i, r]
             beyond = t - len(y) if t > len(y) else 0
-            error = _error(y, t - beyond - 1, m) * math.pow(carries[i], beyond + 1.0)
-            out[i, r] = _latest(y, t - m * (beyond // m + 1), m) + error
+            error = _error(y, t - beyond - 1, m, discounts[i]) * math.pow(carries[i], beyond + 1.0)
+            out[i, r] = _latest(y, t - m * (beyond // m + 1), m, discounts[i]) + error

@@ -213,6 +213,11 @@ class SideModel(Model):
         return type(self).__name__
 
     @property
+    def warning_weight(self) -> np.ndarray:
+        """The part of its weight that shows a poor fit."""
+        return self.weight * self.is_fallback
+
+    @property
     def cycle(self) -> np.ndarray:
         """The steps over which its forecasts average to a level."""
         return np.ones(len(self.weight), np.int64)

@@ -10,31 +10,30 @@ from skets.core import ragged
 from skets.core.batch import Batch
 from skets.core.series import Series
 from skets.core.settings.spec import Spec
-from skets.core.timing import DAY, WEEK
+from skets.core.timing import DAY
 from skets.preprocess import pipeline, smooth
 from skets.preprocess.anomalies import table
 from skets.preprocess.anomalies.table import Anomaly
 
+_LEAST_AGE = 4  # values, of which half must show a shift and half test it
+
 
 def differs(series: Series, horizon: np.ndarray) -> np.ndarray:
-    """Tell which series have a guess that bears on the next ``horizon`` values.
+    """Tell which series have a young season, or an anomaly within the last half of a ``horizon``.
 
-    In sub-daily data the similar days, which keep the outliers, already doubt the anomalies.
+    A jump in the last few values cannot be tested. It is hedged by how often such jumps last.
+    Nor can several shifts within a horizon, of which a test would judge the last alone. In
+    sub-daily data the similar days, which keep the outliers, already doubt the anomalies.
     """
-    info, found = series.info, smooth.is_young(series)
+    info, found = series.info, np.zeros(len(horizon), bool)
     if len((guesses := table.of_kind(series, Anomaly.OUTLIER, Anomaly.LEVEL_SHIFT)).values):
         start, owner = guesses.values["start"], guesses.owner
-        age, step = info["known"][owner] - start, series.timing.step[owner]
-        recent = (age <= horizon[owner]) & (start > 0) & ~(step < DAY)
-        shift = guesses.values["kind"] == Anomaly.LEVEL_SHIFT.value
-        # An outlier whose time of year comes round for the first time may be a peak of the season.
-        year, length = np.rint(52 * WEEK / step), (info["known"] - info["lead"])[owner]
-        due = (
-            (age > year - horizon[owner]) & (age <= year) & (year < length) & (length < age + year)
-        )
-        bearing = owner[recent | (due & ~shift & (step >= DAY))]
-        # A test of several recent shifts would judge the last alone.
-        found[bearing] |= np.bincount(owner[recent & shift], minlength=len(found))[bearing] < 2
+        age = np.where(start > 0, info["known"][owner] - start, np.inf)
+        shift = (guesses.values["kind"] == Anomaly.LEVEL_SHIFT.value) & (age <= horizon[owner])
+        found[owner[2 * age <= horizon[owner]]] = True
+        found[owner[shift & (age < _LEAST_AGE)]] = False
+        found &= (np.bincount(owner[shift], minlength=len(found)) < 2) & ~(series.timing.step < DAY)
+    found |= smooth.is_young(series)
     return found & (info["hedged"] == 0) & ~info["mostly_zero"] & ~series.failed
 
 

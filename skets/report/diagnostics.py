@@ -108,7 +108,8 @@ def by_series(fitted: Fitted) -> pd.DataFrame:
     columns = {"model": np.ravel(parameters.model())} | {name: figures[name] for name in shown}
     if fitted.family == "ETS":
         columns["fallback"] = _rules_in_words(record)
-        flags["falls back"] = record.fallback_weight > _MOSTLY
+        weights = (each.warning_weight for each in record.side_models)
+        flags["falls back"] = sum(weights, np.zeros(len(stop))) > _MOSTLY
     return pd.DataFrame(
         columns | _in_words(flags) | {"at_stake": figures["at_stake"]}, panel.labels
     )

@@ -63,7 +63,8 @@ def _record(old: State, version: int, kind: type[Smoothing]) -> Record:
             forms=_copied(rest.values.forms, FORM), stats=_copied(rest.values.stats, STATS)
         )
     )
-    naive = [Naive(**stages["Fallback"])] if "Fallback" in stages else []
+    rules = stages.get("Fallback")
+    naive = [Naive(**rules, discounts=0.0 * rules["weights"])] if rules else []
     return Record.of(series, kind(rest, candidates), *_intermittent(series, rows), *naive)
 
 

@@ -9,6 +9,7 @@ from scipy import special
 
 from skets import ETSForecaster
 from skets.forecast.record import PlainReading
+from skets.models.naive.model import Naive
 from tests.preprocess.data import bounds, dated, noise
 from tests.support import assert_close, panel
 
@@ -172,6 +173,16 @@ def test_a_peak_that_came_twice_comes_again(months):
     assert (peaks == truth[months : months + 12].argmax()).all()
 
 
-def test_steady_noise_does_not_fall_back():
+def test_only_a_series_that_comes_back_leans_on_its_past_mean():
+    def weight_of_mean(values):
+        record = ETSForecaster().fit(dated(1000 + values, "D"))._fitted.record
+        return record.all_of(Naive)[0].weights[:, -1].mean()
+
+    assert weight_of_mean(noise(400, 100)) > 0.25
+    assert weight_of_mean(noise(400, 100).cumsum(axis=0)) < 0.03
+
+
+def test_a_share_for_the_past_mean_raises_no_flag():
     f = ETSForecaster().fit(dated(shop(400), "D"))
+    assert (f.fallback_weight_ > 0.5).any()
     assert not f.diagnostics()["flags"].str.contains("falls back").any()

@@ -27,7 +27,13 @@ def test_the_means_equal_their_twin(m, offset, rest, seed):
     for discount, same_kind, other in model.SETTINGS:
         factor = np.where(rest >> others & 1 == rest >> weekday & 1, same_kind, other)
         weights = discount ** np.arange(len(past)) * np.where(others == weekday, 1, factor)
-        expected.append(np.nansum(weights * y[past]) / weights[~np.isnan(y[past])].sum())
+        values, weights = y[past][seen := ~np.isnan(y[past])], weights[seen]
+        trust = np.ones(len(values))
+        for _ in range(3):
+            mean = np.average(values, weights=weights * trust)
+            variance = np.average((values - mean) ** 2, weights=weights * trust)
+            trust = 1 / (1 + 2 * (values - mean) ** 2 / (variance + 1e-12))
+        expected.append(mean)
     relations = np.vstack([np.ones(8), *model.SETTINGS.T[1:]])
     table = model.SETTINGS[:, 0] ** np.arange(model.MEMORY)[:, None, None] * relations
     days = Days(np.array([m]), np.array([offset]), np.array([rest]), table.reshape(-1, 1, 8))
@@ -55,6 +61,14 @@ def test_one_weekend_is_enough_whichever_days_it_has(start, rest, named):
     assert (peaks[:2] < 430).all()
     assert (peaks[2] > 700).all()
     assert f"with {named} as days of rest" in str(f.summary(0))
+
+
+def test_one_odd_day_hardly_moves_the_mean():
+    y = np.r_[np.ones(54), 0.0, 0.0]
+    weights = np.ones((4 * 28, 1, 8))
+    days = Days(np.array([2]), np.array([0]), np.array([0]), weights)
+    data, end = Data(y, np.empty((0, 0)), np.array([0]), np.array([56])), np.array([[56]])
+    assert_close(model._means(data, days, end, end), 1.0, 1e-4)
 
 
 def test_it_keeps_to_the_local_clock():

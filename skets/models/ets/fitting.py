@@ -64,9 +64,8 @@ def _validation(
     """
     rolling = rolling._replace(root=fit.info["root"].copy())  # an exact fit may have left it
     data = data._replace(y=scale.root_where(rolling.root.repeat(data.end - data.begin), data.y))
-    shares = np.bincount(fit.offsets[:-1], minlength=len(states)) * 1.0
     room = np.empty((2, fit.members.periods.shape[1]), np.int64)
-    look_ahead(fit.members.models, fit.owner, shares, states, rolling, *room)
+    look_ahead(fit.members.models, fit.offsets[:-1], states, rolling, room)
     with_outliers = partial(adjustment.transformed, batch, fit.series, fit.info["known"])
     return Validation(data, rolling, day, with_outliers)
 

@@ -1,4 +1,4 @@
-"""Naive forecasts: the last value, and the last cycle of each period.
+"""Naive forecasts: the last value, the last cycle of each period, and the mean of past cycles.
 
 Each gets a weight by its errors from rolling origins. A cap on the deviation follows: the forecast
 may stray only so far from the naive one that did best.
@@ -15,7 +15,7 @@ from skets.core.settings.spec import Spec
 from skets.core.timing import WEEK
 from skets.kernels.layout import Data
 from skets.kernels.origins import SCORE, follow_rule, score_rules
-from skets.models.model import Share, SideModel
+from skets.models.model import Pair, Share, SideModel
 from skets.models.validation import LEAST_LENGTH, LEAST_WEIGHT, POWER, Validation
 
 LEAD_OF_LAST, LEAD_OF_CYCLE = 1.5, 1.15
@@ -23,6 +23,9 @@ LEAD_OF_LAST, LEAD_OF_CYCLE = 1.5, 1.15
 
 DEVIATION_CAP = 1.25
 """The forecast may stray from the best rule by this many times that rule's worst past error."""
+
+DISCOUNT = 0.97
+"""Daily and weekly data comes back to its usual level, so it also gets a mean of its cycles."""
 
 _ROUNDING = 1e-9  # beside data of size one
 _LEAST_CYCLES = 1.05
@@ -38,6 +41,7 @@ class Naive(SideModel):
     deviations: np.ndarray  # of a forecast up to one period ahead
     usual: np.ndarray  # that of all its past forecasts over the horizon
     carries: np.ndarray  # the share of the rule's last error that is left after each step
+    discounts: np.ndarray  # zero repeats the last cycle
 
     is_fallback = True
 
@@ -46,10 +50,10 @@ class Naive(SideModel):
         if not spec.fallback:
             return None
         data, rolling = validation.data, validation.rolling
-        periods = _periods(spec, series, data.end - data.begin, validation.day)
+        periods, discounts = _rules(spec, series, data.end - data.begin, validation.day)
         scores = np.zeros(periods.shape, SCORE)
-        score_rules(data, periods, rolling, scores)
-        weights = _capped(_by_merit(scores), scores)
+        score_rules(data, periods, discounts, rolling, scores)
+        weights = _capped(_by_merit(scores, discounts), scores)
         weights[~(weights >= LEAST_WEIGHT)] = 0.0
         if not weights.any():
             return None
@@ -64,11 +68,17 @@ class Naive(SideModel):
             np.where(used, np.sqrt(variance), 0.0),
             np.where(used, np.sqrt(variance * scores["squared"] / scores["by_cycle"]), 0.0),
             scores["carry"] * used,
+            discounts * used,
         )
 
     @property
     def weight(self) -> np.ndarray:
         return self.weights.sum(axis=1)
+
+    @property
+    def warning_weight(self) -> np.ndarray:
+        """The mean of the past ties with a good fit, so its weight is no sign of a poor one."""
+        return self.weights.sum(axis=1, where=self.discounts == 0.0)
 
     @property
     def cycle(self) -> np.ndarray:
@@ -79,10 +89,10 @@ class Naive(SideModel):
         total = Share(*np.zeros((4, *times.shape)))
         beyond = np.maximum(times - (data.end - data.begin)[:, None], 0)
         for rule in zip(*(each.T.copy() for each in self), strict=True):
-            weight, period, deviation, usual, carry = rule
+            weight, period, deviation, usual, carry, discount = rule
             if np.count_nonzero(weight):
                 values = np.full(times.shape, np.nan)
-                follow_rule(data, period, carry, times, values)
+                follow_rule(data, period, discount, carry, times, values)
                 values[lacking := np.isnan(values)] = 0.0
                 share = weight[:, None] * ~lacking
                 total.weight[:] += share
@@ -94,10 +104,13 @@ class Naive(SideModel):
 
     def in_words(self, series: int) -> str:
         """Name those that have weight in a series, as in "the last value (weight 40%)"."""
-        weights, periods = self.weights[series], self.periods[series]
-        names = ["value" if m == 1 else f"cycle of {m} steps" for m in periods]
-        shares = zip(names, weights, strict=True)
-        return " and ".join(f"the last {name} (weight {w:.0%})" for name, w in shares if w)
+        names = []
+        for k in np.flatnonzero(self.weights[series]):
+            m = self.periods[series, k]
+            what = "last value" if m == 1 else f"last cycle of {m} steps"
+            what = "mean of the past" if self.discounts[series, k] else what
+            names.append(f"the {what} (weight {self.weights[series, k]:.0%})")
+        return " and ".join(names)
 
     def describe(self, spec: Spec, series: Series) -> Iterator[str]:
         yield (
@@ -106,27 +119,36 @@ class Naive(SideModel):
         )
 
 
-def _periods(spec: Spec, series: Series, lengths: np.ndarray, day: int) -> np.ndarray:
-    """Return the periods that each series has enough data for, or zeros."""
-    timing = series.timing
-    periods = np.zeros((len(lengths), timing.cycles.shape[1] + 2), np.int64)
-    periods[:, 0], periods[:, 1:-1] = 1, timing.cycles * spec.seasonal
-    if spec.seasonal and spec.sp is None and (dated := timing.is_dated).any():
-        periods[:, -1] = np.where(dated & timing.is_daily, np.rint(52 * WEEK / timing.step), 0)
+def _usual_cycle(series: Series) -> np.ndarray:
+    return np.where(series.timing.is_daily, series.info["cycle"], series.timing.step == WEEK)
+
+
+def _rules(spec: Spec, series: Series, lengths: np.ndarray, day: int) -> Pair:
+    """Return the periods that each series has enough data for, or zeros, and their discounts."""
+    timing, seasonal, last = series.timing, spec.seasonal, np.ones(len(lengths))
+    yearly = timing.is_dated & timing.is_daily & (seasonal and spec.sp is None)
+    year = np.where(yearly, np.rint(52 * WEEK / timing.step), 0)
+    usual = _usual_cycle(series) * spec.effects
+    periods = np.column_stack([last, timing.cycles * seasonal, year, usual]).astype(np.int64)
     if day:  # the similar days stand in for those
         periods[periods >= day] = 0
-    return periods * (lengths[:, None] >= np.maximum(_LEAST_CYCLES * periods, LEAST_LENGTH))
+    discounts = np.zeros(periods.shape)
+    discounts[:, -1] = DISCOUNT
+    enough = lengths[:, None] >= np.maximum(_LEAST_CYCLES * periods, LEAST_LENGTH)
+    return periods * enough, discounts
 
 
-def _by_merit(scores: np.ndarray) -> np.ndarray:
+def _by_merit(scores: np.ndarray, discounts: np.ndarray) -> np.ndarray:
     """Return the rules' weights. A rule must win by both the absolute and the squared errors."""
     tiny = _ROUNDING * scores["count"]
     ratio = np.minimum(
         scores["fit_absolute"] / (scores["absolute"] + tiny),
         np.sqrt(scores["fit_squared"] / (scores["squared"] + _ROUNDING * tiny)),
     )
-    leads = [LEAD_OF_LAST, *[LEAD_OF_CYCLE] * (scores.shape[1] - 1)]
-    odds = (np.fmax(ratio, 0.0) / leads) ** POWER
+    lead = [LEAD_OF_LAST, *[LEAD_OF_CYCLE] * (scores.shape[1] - 1)]
+    # Errors that last show a series that wanders, and has no usual level to come back to.
+    returns = np.where(discounts > 0.0, np.maximum(1.0 - scores["carry"] ** 2, 0.0), 1.0)
+    odds = returns * (np.fmax(ratio, 0.0) / lead) ** POWER
     return odds / (1.0 + odds.sum(axis=1, keepdims=True))
 
 

@@ -43,7 +43,7 @@ POWER = 8.0
 """A setting's weight is its mean absolute error to minus this power."""
 
 MEMORY, RECENCY = 28, 0.85
-"""So many past days count. In the estimates, each counts for this share of the next."""
+"""So many past days count. In the autocorrelations, each counts for this share of the next."""
 
 FADING = 1 / 3
 """The last error fades over so many days. Estimating that for each series forecast worse."""
@@ -142,14 +142,13 @@ class SimilarDays(SideModel):
         values, hour = _at(data, times), _hour(days, times)
         days = days._replace(rest=_days_of_rest(values, hour))
         errors = values[:, :, None] - _means(data, days, times, times)
-        recency = RECENCY ** np.linspace(MEMORY, 0, times.shape[1])
-        sizes = np.nansum(np.abs(errors) * recency[:, None], axis=1)
+        sizes = np.nansum(np.abs(errors), axis=1)
         mix = np.nan_to_num(sizes.min(axis=1, keepdims=True) / sizes, nan=1.0) ** POWER
         mix /= mix.sum(axis=1, keepdims=True)
         errors = np.einsum("srg,sg->sr", errors, mix)
         day, seen = times.shape[1] // MEMORY, ~np.isnan(errors)
         noise, errors = _noise_by_hour(np.abs(errors), hour, day), np.nan_to_num(errors)
-        recent = errors * np.sqrt(recency)
+        recent = errors * RECENCY ** np.linspace(MEMORY / 2, 0, times.shape[1])
         products = [(recent[:, lag:] * recent[:, :-lag]).sum(axis=1) for lag in (1, day)]
         carry = np.fmax(products / (recent**2).sum(axis=1), 0.0).T
         deviation = _DEVIATION * np.abs(errors).sum(axis=1) / seen.sum(axis=1)

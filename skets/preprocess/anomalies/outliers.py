@@ -33,6 +33,7 @@ LASTING = 6
 LEAST_SHARE = 0.25
 """In sub-daily data it must be this share of the level, or weather and holidays would count."""
 
+_AFTER_CLOSURE = 0.5  # a value that follows one counts for this much of a new level's age
 _LATE = 3  # the last cycles, in which outliers that recur may be a new part of the season
 _LEAST_VALUES, _LEAST_FOR_SHIFT = 8, 16
 _LEAST_SEASON = 3  # the smooth year finds shorter peaks by itself
@@ -184,7 +185,7 @@ def _settle_latest_run(series: Series, data: Data, scan: Scan, rises: np.ndarray
 def _usual_share(series: Series, data: Data, first: np.ndarray) -> np.ndarray:
     """Return how busy the steps that jumped were a cycle earlier, beside half of that cycle's mean.
 
-    A jump in a seasonal trough says less about the level. The share is at most one.
+    A jump in a seasonal trough or after a closure says less of the level. The share is at most one.
     """
     cycle, share = series.info["cycle"], np.ones(len(first))
     if len(rows := np.flatnonzero(series.info["root"] & (first >= cycle))):
@@ -195,7 +196,8 @@ def _usual_share(series: Series, data: Data, first: np.ndarray) -> np.ndarray:
             np.bincount(owner, np.nan_to_num(each), len(first))
             for each in (moves * before**2, moves, before**2, before == before)
         )
-        share = np.fmin(2.0 * (own / moved) / (whole / count), 1.0)
+        busy = np.fmin(2.0 * (own / moved) / (whole / count), 1.0)
+        share[rows] = np.where(moved > 0.0, busy, _AFTER_CLOSURE)[rows]
     return share
 
 

@@ -23,11 +23,10 @@ LASTING_BY_STEP = {1.0: 0.05, 7.0: 0.15, 30.0: 0.5}
 LARGE = 0.66
 """It is halved where the logarithm of the value jumps this far, and then falls with the cube."""
 
-SETTLING_BY_STEP = {1 / 24: 24.0, 1.0: 5.0, 7.0: 2.5, 30.0: 0.64}
+SETTLING_BY_STEP = {1 / 24: 24.0, 1.0: 5.0, 7.0: 1.5, 30.0: 0.64}
 """The chance that a run passes falls by a factor e in this many steps.
 
-On 500 real series that end in a young shift, longer times score as well or better. But they would
-be slow to follow a plain step.
+Longer times score as well on real series that end in a young shift, but are slow to follow a step.
 """
 
 AHEAD = 6.0
