@@ -80,16 +80,13 @@ class Combination(Predictive):
         for share in self._shares:
             kept, deviation = 1.0 - share.weight, np.sqrt(variance)
             own, other = kept * deviation, (share.weight * deviation).clip(share.least, share.most)
-            mixed = np.where(
-                kept < 1.0, own**2 + other**2 + 2.0 * CORRELATION * own * other, variance
-            )
+            mixed = own**2 + other**2 + 2.0 * CORRELATION * own * other
+            mixed = np.where(kept < 1.0, mixed, variance)
             # Past values hold their noise. At the weight w, the centre's square thus holds w**2 of
             # the variance, and it gives way by the rest so that the mean stays.
             added = self._root * (inflation * (mixed - (1.0 - share.weight**2) * variance))
-            centre, variance = (
-                scale.giving_way(kept * centre + share.centre, added),
-                mixed * share.spread**2,
-            )
+            centre = scale.giving_way(kept * centre + share.centre, added)
+            variance = mixed * share.spread**2
         return centre, variance
 
     def _unadjusted(self, calibrated: bool, points: bool = False) -> Mixture:
@@ -111,16 +108,14 @@ class Combination(Predictive):
 
     def _adjusted(self, bare: Mixture, found: list[Finding] | None = None) -> Mixture:
         """Put back all the findings, or some."""
-        own = (
-            self._adjustment if found is None else Adjustment(self.series, self.query.steps, found)
-        )
+        own = self._adjustment
+        if found is not None:
+            own = Adjustment(self.series, self.query.steps, found)
         centre, slope = own.restore(bare.normals.centre)
         variance = bare.normals.variance * slope**2 + own.variance(centre)
         # A trend far below the floor would be certain of zero, so the floor holds the centre up.
-        held = np.where(
-            bare.normals.floored[:, None], np.maximum(centre, -np.sqrt(variance)), centre
-        )
-        normals = bare.normals._replace(centre=held, variance=variance)
+        floor = np.where(bare.normals.floored[:, None], -np.sqrt(variance), -np.inf)
+        normals = bare.normals._replace(centre=np.maximum(centre, floor), variance=variance)
         return Mixture(bare.scaling, normals, own.closed.reshape(centre.shape))
 
     def points(self) -> np.ndarray:
@@ -157,9 +152,8 @@ class Combination(Predictive):
             normals = found.normals._replace(squared=np.zeros(len(values), bool))
             return found._replace(normals=normals).restore(values)
         bare = self._unadjusted(calibrated=False)
-        lift = (
-            self._adjusted(bare).normals.centre - self._adjustment.restore(bare.normals.centre)[0]
-        )
+        held = self._adjusted(bare).normals.centre
+        lift = held - self._adjustment.restore(bare.normals.centre)[0]
         values = self._paths(noise, keys, stop) + np.fmax(lift, 0.0)[:, :, None]
         mixing.mix_in(noise, found.normals, keys, self.query.ahead(self.series), values)
         return found.restore(values)

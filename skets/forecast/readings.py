@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from skets.core import ragged
 from skets.core.batch import Batch
 from skets.core.query import Columns, Query
 from skets.core.series import Series
@@ -52,29 +53,34 @@ def _held_back(full: Series, known: np.ndarray) -> Pair:
     return fewer.astype(np.int64).clip(1), fewer < held
 
 
+def _losses(record: Record, batch: Batch, positions: np.ndarray) -> np.ndarray:
+    """Return the quantile loss of the forecast at each of some positions in the batch."""
+    rows, losses = batch.offsets[:-1, None] + positions, np.zeros(positions.shape)
+    for own, part in record.groups():
+        query = Query(positions[own], batch.x[rows[own]])
+        found = combination.predict(part, batch.part(own), query).distribution(calibrated=True)
+        for p in _LEVELS:
+            miss = batch.values[rows[own]] - found.quantile(p)
+            losses[own] += np.maximum(p * miss, (p - 1.0) * miss)
+    return losses
+
+
 def weigh(spec: Spec, full: Record, other: Record, batch: Batch) -> np.ndarray:
     """Return the plain reading's probability, by forecasts of raw values that neither has seen."""
     held, shifted = _held_back(full.series, other.info["known"])
     stop, steps = other.info["known"] - held, np.arange(held.max())
     positions = stop[:, None] + np.minimum(steps, held[:, None] - 1)
-    rows = batch.offsets[:-1, None] + positions
-    query, losses = Query(positions, batch.x[rows]), []
     blind = full._replace(series=plain.with_seasons_again(spec, full.series, batch, stop))
-    for record in (rewind(blind, batch, stop), rewind(other, batch, stop)):
-        # What is tested is that the shift lasts, so nothing is hedged against that.
-        record.info["tails"]["share"][shifted, NEW_LEVEL] = record.info["hedged"][shifted] > 0
-        losses.append(np.zeros(rows.shape))
-        for own, part in record.groups():
-            found = combination.predict(part, batch.part(own), query.take(own)).distribution(True)
-            for p in _LEVELS:
-                miss = batch.values[rows[own]] - found.quantile(p)
-                losses[-1][own] += np.maximum(p * miss, (p - 1.0) * miss)
-    ratios = np.log(losses[0] / losses[1])
+    twice = np.tile(np.arange(len(stop)), 2)  # so that one pass serves both readings
+    batch, shifted = batch.take(twice), shifted[twice]
+    both = rewind(ragged.concatenate([blind, other], 2), batch, stop[twice])
+    # What is tested is that the shift lasts, so nothing is hedged against that.
+    both.info["tails"]["share"][shifted, NEW_LEVEL] = both.info["hedged"][shifted] > 0
+    ratios = np.log(np.divide(*np.split(_losses(both, batch, positions[twice]), 2)))
     seen = np.isfinite(ratios) & (steps < held[:, None])
     total = np.where(seen, ratios, 0.0).cumsum(axis=1)[:, -1]
-    weight = special.expit(
-        np.log(PRIOR_ODDS) + EVIDENCE * total / np.sqrt(seen.sum(axis=1).clip(1))
-    )
+    evidence = EVIDENCE * total / np.sqrt(seen.sum(axis=1).clip(1))
+    weight = special.expit(np.log(PRIOR_ODDS) + evidence)
     # The two must be on one scale, which an exact fit may have left.
     usable = (weight >= LEAST_WEIGHT) & ~other.failed & (other.info["root"] == full.info["root"])
     return weight * usable
@@ -111,9 +117,8 @@ def predict(record: Record, batch: Batch, query: Query) -> Predictive:
     full = combination.predict(record, batch, query)
     for other in record.all_of(PlainReading):
         if other.weight[0] > 0.0:
-            return Readings(
-                full, combination.predict(other.records.values, batch, query), other.weight
-            )
+            second = combination.predict(other.records.values, batch, query)
+            return Readings(full, second, other.weight)
     return full
 
 
@@ -130,9 +135,8 @@ class Readings(Predictive):
         return self._mean(self.first.points(), self.second.points())
 
     def distribution(self, calibrated: bool) -> Mixture:
-        return self.first.distribution(calibrated).either(
-            self.second.distribution(calibrated), self.weight
-        )
+        second = self.second.distribution(calibrated)
+        return self.first.distribution(calibrated).either(second, self.weight)
 
     def _either(
         self, noise: Noise, keys: Any, at: slice, first: np.ndarray, second: np.ndarray
@@ -154,10 +158,8 @@ class Readings(Predictive):
         return first and (lambda at: self._either(noise, keys, at, first(at), second(at)))
 
     def components(self) -> Columns:
-        (effects, mean, sums), (others, other, more) = (
-            self.first.breakdown(),
-            self.second.breakdown(),
-        )
+        effects, mean, sums = self.first.breakdown()
+        others, other, more = self.second.breakdown()
         effects = {name: self._mean(each, others.get(name, 0.0)) for name, each in effects.items()}
         mixed = effects, self._mean(mean, other), Sums(*map(self._mean, sums, more))
         # The second may have a part that the first lacks.

@@ -89,10 +89,7 @@ def decompose(data: Data, split: Split) -> None:
         y, filled, indices = data.y, split.adjusted, split.indices[i]
         if end - begin <= 2 * half:
             continue
-        origin, window = (
-            load(filled, begin + half),
-            0.0,
-        )  # sums of differences are exact for a constant
+        origin, window = load(filled, begin + half), 0.0  # differences are exact for a constant
         for t in range(begin, begin + 2 * half):
             window += load(filled, t) - origin
         for phase in range(m):

@@ -11,11 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from skets.kernels.duals import load, save
-from skets.kernels.jit import inline, keep_rolled, keep_small, kernel
+from skets.kernels.jit import helper, inline, keep_small, kernel
 from skets.kernels.layout import CARRY, LEVEL, SEASONS, TREND, Data, Models
 from skets.kernels.recursion import Rates, Ring, State, step, wind
-
-_FAINTEST = 0.15  # the weight at which a mean of past cycles stops
 
 SCORE = np.dtype(
     [
@@ -41,6 +39,14 @@ class Origins(NamedTuple):
     horizon: np.ndarray  # by series
     root: np.ndarray  # by series: whether errors are measured on the square root
     ahead: np.ndarray  # [series, origin, step]: the fit's forecasts, on that scale
+
+
+class Rules(NamedTuple):
+    """The naive forecasts, by [series, rule]."""
+
+    periods: np.ndarray  # zero skips one
+    discounts: np.ndarray
+    means: np.ndarray  # room for the longest series
 
 
 @inline
@@ -75,57 +81,61 @@ def look_ahead(
                 save(out, h, _root(mean) if to_root else mean * abs(mean) if to_square else mean)
 
 
-@inline
-def _latest(y: np.ndarray, at: int, m: int, discount: float) -> float:
-    """Return the discounted mean of the values in a phase, up to a time. It skips missing ones."""
-    keep_rolled()
-    total, mass, weight = 0.0, 0.0, 1.0
-    while at >= 0 and weight > _FAINTEST:
-        if not math.isnan(load(y, at)):
-            total, mass, weight = total + weight * load(y, at), mass + weight, weight * discount
-        at -= m
-    return total / mass
+@helper
+def _fill_means(y: np.ndarray, m: int, discount: float, means: np.ndarray) -> None:
+    """Put in ``means`` the discounted mean of each time's phase so far. It skips missing values."""
+    keep_small()
+    for phase in range(m):
+        mean, mass = math.nan, 0.0
+        for t in range(phase, len(y), m):
+            if not math.isnan(load(y, t)):
+                mass = discount * mass + 1.0
+                mean = mean + (load(y, t) - mean) / mass if mass > 1.0 else load(y, t)
+            save(means, t, mean)
 
 
 @inline
-def _error(y: np.ndarray, t: int, m: int, discount: float) -> float:
+def _mean_at(means: np.ndarray, t: int) -> float:
+    return load(means, t) if t >= 0 else math.nan
+
+
+@inline
+def _error(y: np.ndarray, means: np.ndarray, t: int, m: int, discount: float) -> float:
     """Return how far a value is from its forecast a cycle before, or zero if either is missing."""
-    if t < m:
-        return 0.0
-    error = load(y, t) - (_latest(y, t - m, m, discount) if discount else load(y, t - m))
+    error = load(y, t) - load(means if discount else y, t - m) if t >= m else 0.0
     return error if error == error else 0.0
 
 
 @kernel
-def score_rules(
-    data: Data, periods: np.ndarray, discounts: np.ndarray, rolling: Origins, scores: np.ndarray
-) -> None:
+def score_rules(data: Data, rules: Rules, rolling: Origins, scores: np.ndarray) -> None:
     """Fill in ``scores[series, rule]``."""
     keep_small()
-    last = rolling.origins.shape[1] - 1
+    last, means = rolling.origins.shape[1] - 1, rules.means
     for i in range(len(data.begin)):
         y = data.y[data.begin[i] : data.end[i]]
-        for r in range(periods.shape[1]):
-            m, discount, score = periods[i, r], discounts[i, r], scores[i, r]
+        for r in range(scores.shape[1]):
+            m, discount, score = rules.periods[i, r], rules.discounts[i, r], scores[i, r]
+            _fill_means(y, m, discount, means)
             lagged = squares = before = 0.0
-            for t in range(rolling.origins[i, 0], len(y) if m > 1 or (m and discount) else 0):
-                error = _error(y, t, m, discount)
+            for t in range(rolling.origins[i, 0], len(y) if m and r else 0):
+                error = _error(y, means, t, m, discount)
                 lagged, squares, before = lagged + error * before, squares + error * error, error
             carry = score["carry"] = lagged / squares if lagged > 0.0 else 0.0
             for k in range(last + 1 if m else 0):
                 origin, fit, phase, cycles = rolling.origins[i, k], rolling.ahead[i, k], 0, 1.0
-                count, absolute, error = 0.0, 0.0, _error(y, origin - 1, m, discount)
+                count, absolute, error = 0.0, 0.0, _error(y, means, origin - 1, m, discount)
                 for h in range(rolling.horizon[i]):
                     actual = load(y, origin + h) if k < last else load(fit, h)
                     error *= carry
-                    miss = actual - _latest(y, origin - m + phase, m, discount) - error
+                    miss = actual - _mean_at(means, origin - m + phase) - error
+                    other = actual - load(fit, h)
                     if miss == miss:
                         count, absolute = count + 1.0, absolute + abs(miss)
                     if miss == miss and k < last:
                         score["squared"] += miss * miss
                         score["by_cycle"] += miss * miss / cycles
-                        score["fit_absolute"] += abs(actual - load(fit, h))
-                        score["fit_squared"] += (actual - load(fit, h)) * (actual - load(fit, h))
+                        score["fit_absolute"] += abs(other)
+                        score["fit_squared"] += other * other
                     phase, cycles = (phase + 1, cycles) if phase + 1 < m else (0, cycles + 1.0)
                 score["stray"] = absolute / count
                 if k < last:
@@ -136,20 +146,19 @@ def score_rules(
 
 
 @kernel
-def follow_rule(
-    data: Data,
-    periods: np.ndarray,
-    discounts: np.ndarray,
-    carries: np.ndarray,
-    times: np.ndarray,
-    out: np.ndarray,
+def follow_rules(
+    data: Data, rules: Rules, carries: np.ndarray, times: np.ndarray, out: np.ndarray
 ) -> None:
-    """Fill in each series' rule at ``times[series, row]``, from the values before each."""
+    """Fill in ``out[rule, series, row]`` at ``times[series, row]``, from the values before each."""
     keep_small()
-    for i in range(len(periods)):
-        y, m = data.y[data.begin[i] : data.end[i]], periods[i]
-        for r in range(times.shape[1] if m else 0):
-            t = times[i, r]
-            beyond = t - len(y) if t > len(y) else 0
-            error = _error(y, t - beyond - 1, m, discounts[i]) * math.pow(carries[i], beyond + 1.0)
-            out[i, r] = _latest(y, t - m * (beyond // m + 1), m, discounts[i]) + error
+    for i in range(len(data.begin)):
+        y = data.y[data.begin[i] : data.end[i]]
+        for r in range(len(out)):
+            m, discount, carry = rules.periods[i, r], rules.discounts[i, r], carries[i, r]
+            _fill_means(y, m, discount, rules.means)
+            for row in range(times.shape[1] if m else 0):
+                t = times[i, row]
+                beyond = t - len(y) if t > len(y) else 0
+                mean = _mean_at(rules.means, t - m * (beyond // m + 1))
+                error = _error(y, rules.means, t - beyond - 1, m, discount)
+                out[r, i, row] = mean + error * math.pow(carry, beyond + 1.0)

@@ -39,7 +39,7 @@ FINDINGS = np.dtype(
 
 _MEDIAN = 0.6745  # of |z|, for a standard normal z
 _NEIGHBOURS = 4  # the cycles that a value's season is read from
-_LEAST_ABOUT = 10.0  # values on each side, among which an outlier is the minority
+_LEAST_ABOUT = 10  # values on each side, among which an outlier is the minority
 _NEARLY_BACK = 0.2  # a run also ends within this share of its jump
 _SLOW = 0.2  # the smoothing rate of the level that a jump must also leave
 
@@ -205,9 +205,7 @@ def _belongs(
     """Tell whether a run is no minority on one of its sides, or is part of a long season."""
     keep_small()
     t, end = run
-    about = int(
-        clip(2.0 * (end - t), clip(rules["longest"] * 1.0, _LEAST_ABOUT, math.inf), math.inf)
-    )
+    about = max(2 * (end - t), max(rules["longest"], _LEAST_ABOUT))
     if _mostly_past(y, n, t - about, t, middle, jump):
         return True
     if end + about <= n and _mostly_past(y, n, end, end + about, middle, jump):
@@ -251,17 +249,13 @@ def _scan(
             continue
         jump = _jump(now, last, slow)
         if abs(jump) / threshold > size and _is_rare(steps, n, t, m, abs(jump) / threshold):
-            near = math.copysign(
-                clip(rules["back"] * size, _NEARLY_BACK * abs(jump), math.inf), jump
-            )
-            end, seen = _end_of_run(y, t, n, (last, drift), near, longest)
+            near = clip(rules["back"] * size, _NEARLY_BACK * abs(jump), math.inf)
+            end, seen = _end_of_run(y, t, n, (last, drift), math.copysign(near, jump), longest)
             passes = seen <= (longest if end < n else 1)
             if passes and rules["sides"]:
                 middle = (t, 0.5 * (now + last), drift)
-                passes = not (
-                    _belongs(y, n, (t, end), middle, jump, rules)
-                    or _is_usual(raw, n, (t, end), m, jump)
-                )
+                belongs = _belongs(y, n, (t, end), middle, jump, rules)
+                passes = not (belongs or _is_usual(raw, n, (t, end), m, jump))
             if passes:
                 found["open"] = t if end == n else -1
                 save(sizes, t, now - last)
@@ -279,17 +273,13 @@ def find_outliers(data: Data, scan: Scan) -> None:
     keep_small()
     plain, steps = scan.room[0], scan.room[1]
     for i in range(len(data.begin)):
-        own, rules, found = (
-            slice(load(data.begin, i), load(data.end, i)),
-            scan.rules[i],
-            scan.findings[i],
-        )
+        own = slice(load(data.begin, i), load(data.end, i))
+        rules, found = scan.rules[i], scan.findings[i]
         y, sizes, m, marked = data.y[own], scan.sizes[own], rules["period"], 0
         for _ in range(3 if rules["sides"] else 2):  # outliers distort the season, so look again
             if m > 1:
-                apart = (
-                    rules["threshold"] * found["step"] if marked and rules["sides"] else math.inf
-                )
+                judged = marked > 0 and rules["sides"]
+                apart = rules["threshold"] * found["step"] if judged else math.inf
                 _remove_season(y, sizes, m, apart, plain, steps)
             before, marked = marked, _scan(plain if m > 1 else y, y, steps, sizes, rules, found)
             if marked == before or m == 1:

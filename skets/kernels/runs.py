@@ -98,11 +98,8 @@ def _run_usual(
             if not _TINY < units < _HUGE:
                 units, logs = 1.0, logs + math.log(units)
             square = out.innovation * out.innovation
-            squares, recent, mass = (
-                squares + square,
-                discount * recent + square,
-                discount * mass + 1.0,
-            )
+            squares, recent = squares + square, discount * recent + square
+            mass = discount * mass + 1.0
         state = out.state
     return state, (squares, recent, mass, units, logs, sound)
 
@@ -128,28 +125,16 @@ def run(data: Data, models: Models, runs: Passes, cells: np.ndarray, rows: int) 
         sound: Any = np.bool_(True)
         units, logs, shift = 1.0, 0.0, load(runs.column, j) - time
         origins, start = runs.origins[owner], time
-        is_usual = is_plain(form) and not (
-            rows or x.shape[1] or dynamic or rates["lift"] or time < 0
-        )
+        has_extras = rows + x.shape[1] > 0 or dynamic or rates["lift"] != 0.0 or time < 0
+        is_usual = is_plain(form) and not has_extras
         for k in range(len(origins) + 1):
             stop = load(origins, k) if k < len(origins) else load(ends, owner) - begin
             if is_usual and start < stop:
                 sums = squares, recent, mass, units, logs, sound
-                state, sums = _run_usual(
-                    plain(form),
-                    rates,
-                    now[0],
-                    ring,
-                    y[begin + start : begin + stop],
-                    root,
-                    discount,
-                    sums,
-                )
-                now, start, (squares, recent, mass, units, logs, sound) = (
-                    (state, now[1]),
-                    stop,
-                    sums,
-                )
+                own, simple = y[begin + start : begin + stop], plain(form)
+                state, sums = _run_usual(simple, rates, now[0], ring, own, root, discount, sums)
+                now, start = (state, now[1]), stop
+                squares, recent, mass, units, logs, sound = sums
             for t in range(start, stop):
                 given = load(y, begin + t)
                 seen = not math.isnan(given)
@@ -157,9 +142,8 @@ def run(data: Data, models: Models, runs: Passes, cells: np.ndarray, rows: int) 
                     given = math.copysign(math.sqrt(abs(given)), given) if root else given
                     for p in range(x.shape[1]):
                         given -= models.coef[j, p] * x[begin + t, p]
-                out, later = advance(
-                    form, dynamic, rates, now, ring, (t, given if seen else 0.0, seen)
-                )
+                observation = (t, given if seen else 0.0, seen)
+                out, later = advance(form, dynamic, rates, now, ring, observation)
                 if seen:
                     sound &= is_feasible(form, now[0], out)
                     units *= abs(out.unit)

@@ -162,9 +162,8 @@ def find_shifts(
                 if s >= at + few:
                     break
                 own, strength = _strength(load(rises, s), s, n, few, drift)
-                at, rise, best = (
-                    (np.int64(s), own, strength) if strength > best else (at, rise, best)
-                )
+                if strength > best:
+                    at, rise, best = np.int64(s), own, strength
             t = at + few
             large = best > least * math.sqrt(1.0 + _YOUNG / (n - at))
             rare = large and is_calm(rises, n, at, few, np.int64(10), 0.2 * best)

@@ -54,18 +54,14 @@ def find_cells(phases: np.ndarray, owner: np.ndarray, positions: np.ndarray) -> 
 
 @kernel
 def add_profiles(
-    phases: np.ndarray,
-    profiles: np.ndarray,
-    owner: np.ndarray,
-    positions: np.ndarray,
-    out: np.ndarray,
+    phases: np.ndarray, profiles: np.ndarray, owner: np.ndarray, at: np.ndarray, out: np.ndarray
 ) -> None:
-    """Add to ``out`` the profiles' values at these positions."""
+    """Add to ``out`` the profiles' values at some positions."""
     keep_small()
     for s in range(len(owner)):
         phase = phases[owner[s]]
         if phase["bins"]:
-            out[s] += profiles[phase["profile"] + _cycle_and_bin(phase, positions[s])[1]]
+            out[s] += profiles[phase["profile"] + _cycle_and_bin(phase, at[s])[1]]
 
 
 class Cycles(NamedTuple):

@@ -72,10 +72,8 @@ def is_seasonal(y: np.ndarray, n: int, t: int, length: int, period: int, drift: 
         at = t + period * (k if k < 3 else 2 - k)
         if k == 0 or length <= at <= n - length:
             line = (at, 0.0, drift)
-            rise = (
-                over_line(y, n, at, at + length, line)[0]
-                - over_line(y, n, at - length, at, line)[0]
-            )
+            before = over_line(y, n, at - length, at, line)[0]
+            rise = over_line(y, n, at, at + length, line)[0] - before
             own = own if k else rise
             balance += 0 if k == 0 else 1 if rise / own > 0.5 else -1
     return balance > 0

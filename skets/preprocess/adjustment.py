@@ -69,7 +69,7 @@ class Adjustment:
         self.acts = False
         for each in self._found:
             if (effect := each.effect(series, steps)) is not None:
-                slope, shift = 1.0 + effect.growth, effect.shift - effect.growth * effect.pivot
+                slope, shift = 1.0 + effect.growth, effect.shift
                 if self.acts:
                     slope, shift = self.slope * slope, self.shift + self.slope * shift
                 self.slope, self.shift, self.acts = slope, shift, True

@@ -16,11 +16,10 @@ from skets.preprocess.anomalies.table import Anomaly
 
 
 class Effect(NamedTuple):
-    """By step, on the transformed scale: it takes v to ``v + shift + growth * (v - pivot)``."""
+    """By step, on the transformed scale: it takes v to ``v + shift + growth * v``."""
 
     shift: np.ndarray | float = 0.0
     growth: np.ndarray | float = 0.0
-    pivot: np.ndarray | float = 0.0
 
 
 class Words(NamedTuple):

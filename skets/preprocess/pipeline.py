@@ -26,9 +26,8 @@ def prepare(spec: Spec, series: Series, batch: Batch) -> Series:
     series = scale.choose(spec, series, batch, mostly_zero & spec.intermittent)
     if spec.robust:  # the effects are estimated without these anomalies
         series = outliers.with_limits(spec, outage.find(spec, series, batch), batch)
-    series = with_findings(
-        adjustment.EFFECTS, spec, regressors.with_regressors(spec, series, batch), batch
-    )
+    series = regressors.with_regressors(spec, series, batch)
+    series = with_findings(adjustment.EFFECTS, spec, series, batch)
     info = series.info
     adjusted = info["adjusted"] | info["nonnegative"] | info["root"] | info["occurrence"]
     known, nobs = info["known"], info["nobs"]
@@ -43,10 +42,8 @@ def _with_support(spec: Spec, series: Series, batch: Batch) -> Series:
     series = with_findings([zeros.Launch], spec, series, batch)
     if launch := series.get(zeros.Launch):
         series = series.changed(lead=np.maximum(series.info["lead"], launch.position))
-    series = series.changed(
-        cycle=periods.compared_cycle(series, periods.divide(spec, series).whole)
-    )
-    return with_findings(adjustment.CLOSURES, spec, series, batch)
+    cycle = periods.compared_cycle(series, periods.divide(spec, series).whole)
+    return with_findings(adjustment.CLOSURES, spec, series.changed(cycle=cycle), batch)
 
 
 def with_findings(
@@ -90,14 +87,12 @@ def follow(series: Series, batch: Batch, revised: np.ndarray) -> Series:
     """Return the findings for a batch that has grown, or whose values in a mask are ``revised``."""
     if len((found := table.of_kind(series, Anomaly.GROSS)).values):
         position, owner = found.values["start"], found.owner
-        kept = (position >= batch.lengths[owner]) | ~revised.take(
-            batch.offsets[owner] + position, mode="clip"
-        )
+        changed = revised.take(batch.offsets[owner] + position, mode="clip")
+        kept = (position >= batch.lengths[owner]) | ~changed
         series = table.replaced(series, Anomaly.GROSS, found.where(kept))
     series = outage.still_zero(series, batch)
-    series = series._replace(
-        found={k: each.follow(series, batch) for k, each in series.found.items()}
-    )
+    followed = {name: each.follow(series, batch) for name, each in series.found.items()}
+    series = series._replace(found=followed)
     if series.info["longest_outlier"].any() or series.info["checks_sizes"].any():
         return with_anomalies(series, batch, batch.lengths)[0]
     return series

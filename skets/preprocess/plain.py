@@ -52,6 +52,5 @@ def with_seasons_again(spec: Spec, series: Series, batch: Batch, stop: np.ndarra
     bare = table.replaced(smooth.without(series, young), Anomaly.LEVEL_SHIFT, None)
     part = ragged.take(bare.changed(known=stop), rows)
     part = pipeline.with_findings([smooth.SmoothSeasons], spec, part, batch.part(rows))
-    return series._replace(
-        found=ragged.interleave([(np.arange(len(stop)), bare), (rows, part)]).found
-    )
+    joined = ragged.interleave([(np.arange(len(stop)), bare), (rows, part)])
+    return series._replace(found=joined.found)

@@ -55,10 +55,8 @@ def transform(values: np.ndarray, info: np.ndarray, lengths: np.ndarray) -> np.n
     if np.isnan(info["boxcox"]).all():
         return values
     lam = info["boxcox"].repeat(lengths)
-    mapped = np.where(
-        values <= 0.0, -np.inf, special.boxcox(values / info["reference"].repeat(lengths), lam)
-    )
-    return np.where(np.isnan(lam), values, mapped)
+    mapped = special.boxcox(values / info["reference"].repeat(lengths), lam)
+    return np.where(np.isnan(lam), values, np.where(values <= 0.0, -np.inf, mapped))
 
 
 def root(values: np.ndarray) -> np.ndarray:
@@ -128,12 +126,9 @@ def window(batch: Batch, info: np.ndarray, start: np.ndarray, stop: np.ndarray) 
     offsets = ragged.offsets_of(lengths)
     whole = offsets[-1] == len(batch.values)
     rows = slice(None) if whole else ragged.spans(batch.offsets[:-1] + start, lengths)
-    y = _times_power_of_two(
-        transform(batch.values[rows], info, lengths), -info["exponent"], None, lengths
-    )
-    return Data(
-        y, np.array(batch.x[rows], order="C"), offsets[:-1] + info["lead"] - start, offsets[1:]
-    )
+    y, x = transform(batch.values[rows], info, lengths), np.array(batch.x[rows], order="C")
+    y = _times_power_of_two(y, -info["exponent"], None, lengths)
+    return Data(y, x, offsets[:-1] + info["lead"] - start, offsets[1:])
 
 
 def _times_power_of_two(
@@ -151,9 +146,8 @@ def _times_power_of_two(
 def restore(values: np.ndarray, info: np.ndarray, in_place: bool = False) -> np.ndarray:
     """Return values on the data's scale. Their first axis runs along ``info``."""
     shape = (-1,) + (1,) * (values.ndim - 1)
-    values = _times_power_of_two(
-        values, info["exponent"].reshape(shape), values if in_place else None
-    )
+    exponent = info["exponent"].reshape(shape)
+    values = _times_power_of_two(values, exponent, values if in_place else None)
     if not np.isnan(info["boxcox"]).all():
         lam = info["boxcox"].reshape(shape)
         # Beyond the transform's range lies its limit: zero, or infinity for a negative lambda.

@@ -94,27 +94,23 @@ class SmoothSeasons(Finding):
             phases = _phases(series.timing, period)
             phases["profile"], first = first, first + phases["bins"]
             add_profiles(phases, self.profiles.values, steps.owner, steps.position, season)
-        growth = (GROWTH / np.where(self.usual > 0.0, self.usual, np.inf)).take(
-            steps.owner
-        ) * season
-        return Effect(season, np.maximum(growth, _LEAST_SLOPE - 1.0), self.usual.take(steps.owner))
+        growth = (GROWTH / np.where(self.usual > 0.0, self.usual, np.inf)).take(steps.owner)
+        growth *= season
+        season -= growth.clip(_LEAST_SLOPE - 1.0, None, out=growth) * self.usual.take(steps.owner)
+        return Effect(season, growth)
 
     def parts(self, series: Series) -> Iterator[tuple[str, np.ndarray, Finding]]:
         for k, period in enumerate(self.periods.T):
             so_far = dataclasses.replace(self, periods=self.periods[:, : k + 1])
-            names = np.where(
-                series.timing.is_year(period), "yearly", [f"smooth_{m:g}" for m in period]
-            )
+            numbered = [f"smooth_{m:g}" for m in period]
+            names = np.where(series.timing.is_year(period), "yearly", numbered)
             for name in np.unique(names[period > 0.0]).tolist():
                 yield name, names == name, so_far
 
     def describe(self, spec: Spec, series: Series, words: Words) -> Iterator[str]:
-        for period, yearly in zip(
-            self.periods[0], series.timing.is_year(self.periods)[0], strict=True
-        ):
-            if period:
-                kind = "yearly season" if yearly else "season"
-                yield f"A smooth {kind} of period {period:g} is taken out, and put back."
+        for period in filter(None, self.periods[0]):
+            kind = "yearly season" if series.timing.is_year(period)[0] else "season"
+            yield f"A smooth {kind} of period {period:g} is taken out, and put back."
 
 
 def periods_of(series: Series) -> np.ndarray:
@@ -173,9 +169,8 @@ def _by_series(values: np.ndarray, offsets: np.ndarray) -> np.ndarray:
 
 
 def needed_length(info: np.ndarray, periods: np.ndarray) -> np.ndarray:
-    return (
-        np.where(info["mostly_zero"], LEAST_CYCLES_IF_INTERMITTENT, LEAST_CYCLES)[:, None] * periods
-    )
+    cycles = np.where(info["mostly_zero"], LEAST_CYCLES_IF_INTERMITTENT, LEAST_CYCLES)
+    return cycles[:, None] * periods
 
 
 def _estimate(
@@ -191,8 +186,9 @@ def _estimate(
             period, rows = key[0], np.flatnonzero((keys == key).all(axis=1))
             places = ragged.spans(data.begin[rows], lengths[rows])
             table = _tabulate(info[rows], phases[rows], data, sizes, rows, places, period)
-            calm = Lists(data.y[places] - sizes[places], ragged.offsets_of(lengths[rows]))
-            trust = _repeats(calm, period, info["cycle"][rows])
+            if not (trust := lengths[rows] >= 2 * period).all():
+                calm = Lists(data.y[places] - sizes[places], ragged.offsets_of(lengths[rows]))
+                trust |= _repeats(calm, period, info["cycle"][rows])
             profile, size = _profile(table, period, info["longest_outlier"][rows] > 0, trust)
             found = profile.any(axis=1) & np.isfinite(profile).all(axis=1)
             kept[rows[found], column] = period
@@ -205,11 +201,8 @@ def _estimate(
                 steps = rows.repeat(lengths[rows]), ragged.spans(info["lead"][rows], lengths[rows])
                 add_profiles(phases, -profile.ravel(), *steps, rest)
                 data.y[places] = rest
-    return (
-        kept,
-        Lists.grouped(np.concatenate(profiles), np.concatenate(owners), len(info)),
-        n_params,
-    )
+    by_series = Lists.grouped(np.concatenate(profiles), np.concatenate(owners), len(info))
+    return kept, by_series, n_params
 
 
 def _tabulate(
@@ -282,14 +275,14 @@ def _profile(
 
 
 def _repeats(values: Lists, period: float, short: np.ndarray) -> np.ndarray:
-    """Tell which series have two cycles, or are nearer to themselves a cycle ago than half of one.
+    """Tell which series are nearer to themselves a cycle ago than half of one.
 
     The others have only risen or fallen, which under two cycles would pass for a season. The lags
     are multiples of the ``short`` cycle.
     """
     lags = (short * np.rint(lag / short).astype(np.int64) for lag in (period, period / 2))
     whole, half = (low_season.change(values, lag) for lag in lags)
-    return (values.lengths >= 2 * period) | (whole < half)
+    return whole < half
 
 
 def _gains(power: np.ndarray, scatter: np.ndarray, count: np.ndarray) -> np.ndarray:

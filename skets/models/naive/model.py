@@ -14,7 +14,7 @@ from skets.core.series import Series
 from skets.core.settings.spec import Spec
 from skets.core.timing import WEEK
 from skets.kernels.layout import Data
-from skets.kernels.origins import SCORE, follow_rule, score_rules
+from skets.kernels.origins import SCORE, Rules, follow_rules, score_rules
 from skets.models.model import Pair, Share, SideModel
 from skets.models.validation import LEAST_LENGTH, LEAST_WEIGHT, POWER, Validation
 
@@ -24,7 +24,7 @@ LEAD_OF_LAST, LEAD_OF_CYCLE = 1.5, 1.15
 DEVIATION_CAP = 1.25
 """The forecast may stray from the best rule by this many times that rule's worst past error."""
 
-DISCOUNT = 0.97
+DISCOUNT = 0.96
 """Daily and weekly data comes back to its usual level, so it also gets a mean of its cycles."""
 
 _ROUNDING = 1e-9  # beside data of size one
@@ -52,7 +52,7 @@ class Naive(SideModel):
         data, rolling = validation.data, validation.rolling
         periods, discounts = _rules(spec, series, data.end - data.begin, validation.day)
         scores = np.zeros(periods.shape, SCORE)
-        score_rules(data, periods, discounts, rolling, scores)
+        score_rules(data, Rules(periods, discounts, _room(data)), rolling, scores)
         weights = _capped(_by_merit(scores, discounts), scores)
         weights[~(weights >= LEAST_WEIGHT)] = 0.0
         if not weights.any():
@@ -88,18 +88,16 @@ class Naive(SideModel):
         """Repeat the past. The deviation lies between past errors and those of a random walk."""
         total = Share(*np.zeros((4, *times.shape)))
         beyond = np.maximum(times - (data.end - data.begin)[:, None], 0)
-        for rule in zip(*(each.T.copy() for each in self), strict=True):
-            weight, period, deviation, usual, carry, discount = rule
-            if np.count_nonzero(weight):
-                values = np.full(times.shape, np.nan)
-                follow_rule(data, period, discount, carry, times, values)
-                values[lacking := np.isnan(values)] = 0.0
-                share = weight[:, None] * ~lacking
-                total.weight[:] += share
-                total.centre[:] += share * values
-                walk = deviation[:, None] * np.sqrt(beyond // np.maximum(period, 1)[:, None] + 1.0)
-                total.most[:] += share * walk
-                total.least[:] += share * np.fmin(walk, usual[:, None])
+        found = np.full((self.weights.shape[1], *times.shape), np.nan)
+        rules = Rules(self.periods, self.discounts, _room(data))
+        follow_rules(data, rules, self.carries, times, found)
+        for k in np.flatnonzero(self.weights.any(axis=0)):
+            share = self.weights[:, [k]] * ~np.isnan(found[k])
+            walk = self.deviations[:, [k]] * np.sqrt(beyond // self.periods[:, [k]].clip(1) + 1.0)
+            total.weight[:] += share
+            total.centre[:] += share * np.where(share > 0.0, found[k], 0.0)
+            total.most[:] += share * walk
+            total.least[:] += share * np.fmin(walk, self.usual[:, [k]])
         return total
 
     def in_words(self, series: int) -> str:
@@ -117,6 +115,10 @@ class Naive(SideModel):
             "The fit was checked against naive rules, many steps ahead. A share of the forecast "
             f"falls back on repeating {self.in_words(0)}. Set fallback=False to keep the fit alone."
         )
+
+
+def _room(data: Data) -> np.ndarray:
+    return np.empty((data.end - data.begin).max())
 
 
 def _usual_cycle(series: Series) -> np.ndarray:

@@ -26,9 +26,8 @@ def find(spec: Spec, series: Series, batch: Batch) -> Series:
     expected = low_season.expected_zeros(series, batch, long)[batch.offsets[owner] + found.values]
     long &= np.bincount(owner[~expected], minlength=count) > 0
     rows = table.single_values(found.values[long[owner]], owner[long[owner]], count)
-    return table.replaced(
-        series.changed(adjusted=series.info["adjusted"] | long), Anomaly.OUTAGE, rows
-    )
+    series = series.changed(adjusted=series.info["adjusted"] | long)
+    return table.replaced(series, Anomaly.OUTAGE, rows)
 
 
 def still_zero(series: Series, batch: Batch) -> Series:

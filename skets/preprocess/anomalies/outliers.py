@@ -97,9 +97,8 @@ def _scan(series: Series, data: Data, shifts: bool) -> Scan:
     info, timing, cycle = series.info, series.timing, series.info["cycle"]
     lengths, rules = data.end - data.begin, np.zeros(len(cycle), RULES)
     rules["period"] = np.where(lengths >= 2 * cycle, cycle, 1)
-    rules["longest"] = np.minimum(info["longest_outlier"], lengths // 4) * (
-        lengths >= _LEAST_VALUES
-    )
+    rules["longest"] = np.minimum(info["longest_outlier"], lengths // 4)
+    rules["longest"] *= lengths >= _LEAST_VALUES
     rules["threshold"], rules["back"], rules["sides"] = THRESHOLD, BACK, info["may_shift"]
     # Until a series has two cycles, a lasting jump may be its season.
     sure = (cycle > 1) | ~series.periods.any(axis=1) | timing.is_dated
@@ -109,17 +108,10 @@ def _scan(series: Series, data: Data, shifts: bool) -> Scan:
     rules["least_few"] = np.fmax(np.minimum(np.rint(DAY / timing.step), lengths // 8), 1)
     longer = timing.cycles.max(axis=1, initial=0) * (timing.cycles.max(axis=1, initial=0) > cycle)
     year = np.where(timing.is_dated & (timing.step >= 1.0), np.rint(52 * WEEK / timing.step), 0)
-    rules["long_cycle"], rules["least_season"] = (
-        np.where(year, year, longer),
-        _LEAST_SEASON * (year > 0),
-    )
-    scan = Scan(
-        rules,
-        np.zeros(len(data.y)),
-        np.empty(len(data.y)),
-        np.zeros(len(rules), FINDINGS),
-        np.empty((2, lengths.max())),
-    )
+    rules["long_cycle"] = np.where(year, year, longer)
+    rules["least_season"] = _LEAST_SEASON * (year > 0)
+    findings, room = np.zeros(len(rules), FINDINGS), np.empty((2, lengths.max()))
+    scan = Scan(rules, np.zeros(len(data.y)), np.empty(len(data.y)), findings, room)
     scan.findings["open"] = -1
     rules["swing"] = sum(each.swing for each in series.found.values())
     _scan_again(data, scan, rules["longest"] > 0)
@@ -165,9 +157,8 @@ def _settle_latest_run(series: Series, data: Data, scan: Scan, rises: np.ndarray
     runs = past.runs()
     alike = (runs.length >= age[runs.owner]) & (runs.time < first[runs.owner])
     alike &= np.abs(past.size[runs.first]) > 0.5 * np.abs(size)[runs.owner]
-    passed, lasted = (
-        np.bincount(each, minlength=len(first)) for each in (runs.owner[alike], jumps.owner)
-    )
+    passed = np.bincount(runs.owner[alike], minlength=len(first))
+    lasted = np.bincount(jumps.owner, minlength=len(first))
     seen = seen_from(data.begin + first, data.end) * _usual_share(series, data, first)
     prior = 1.0 - tails.chance_of_passing(seen, series.timing)
     prior *= np.minimum(2.0 * age / scan.rules["least_few"], 1.0) ** 2  # a few hours show little
@@ -208,10 +199,8 @@ def _recurs(series: Series, data: Data, sizes: np.ndarray, marks: Jumps) -> np.n
     """
     at, owner = marks.place, marks.owner
     # A series with under two cycles has none taken out, but its peak may have come twice.
-    cycle = series.info["cycle"]
-    cycle = np.where(
-        cycle > 1, cycle, series.periods.max(axis=1, initial=1) * series.info["may_shift"]
-    ).clip(1)
+    offered = series.periods.max(axis=1, initial=1) * series.info["may_shift"]
+    cycle = np.where(series.info["cycle"] > 1, series.info["cycle"], offered).clip(1)
     begin, end, cycle = data.begin[owner], data.end[owner], cycle[owner]
     recurs = np.zeros(len(at), bool)
     for other in (at - cycle, at + cycle):

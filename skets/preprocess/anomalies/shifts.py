@@ -37,16 +37,11 @@ class Shifts(Finding):
         The last line of each series changes nothing.
         """
         places, owner, _, sizes = jumps
-        stop = np.minimum.reduce(
-            [places + few[owner], data.end[owner], np.append(places[1:], len(data.y))]
-        )
-        values, first = (
-            data.y[ragged.spans(places, stop - places)],
-            ragged.offsets_of(stop - places)[:-1],
-        )
-        after = np.add.reduceat(np.nan_to_num(values), first) / np.add.reduceat(
-            values == values, first, dtype=float
-        )
+        next_jump = np.append(places[1:], len(data.y))
+        lengths = np.minimum.reduce([places + few[owner], data.end[owner], next_jump]) - places
+        values, first = data.y[ragged.spans(places, lengths)], ragged.offsets_of(lengths)[:-1]
+        seen = np.add.reduceat(values == values, first, dtype=float)
+        after = np.add.reduceat(np.nan_to_num(values), first) / seen
         before = after - sizes
         scales = series.info["root"][owner] & (before > 0.0) & (after > 0.0)
         factor = np.where(scales, after / before, 1.0)
@@ -115,8 +110,7 @@ class Shifts(Finding):
         rows, y = np.flatnonzero(self.acts), data.y.copy()
         lengths = (data.end - data.begin)[rows]
         places = ragged.spans(data.begin[rows], lengths)
-        slope, shift = self.line(
-            rows.repeat(lengths), ragged.spans(series.info["lead"][rows], lengths)
-        )
+        positions = ragged.spans(series.info["lead"][rows], lengths)
+        slope, shift = self.line(rows.repeat(lengths), positions)
         y[places] = (y[places] - shift) / slope
         return data._replace(y=y)

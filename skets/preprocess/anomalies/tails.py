@@ -66,9 +66,8 @@ class Jumps(NamedTuple):
     def runs(self) -> Episodes:
         apart = (np.diff(self.place, prepend=-2) > 1) | (np.diff(self.owner, prepend=-1) > 0)
         first = np.flatnonzero(apart)
-        return Episodes(
-            first, self.owner[first], self.time[first], np.diff(first, append=len(apart))
-        )
+        lengths = np.diff(first, append=len(apart))
+        return Episodes(first, self.owner[first], self.time[first], lengths)
 
 
 def by_record(prior: np.ndarray | float, lasted: np.ndarray, passed: np.ndarray) -> np.ndarray:
@@ -108,9 +107,7 @@ def remember(
     latest, passed = (opened >= 0) & (outliers.time >= opened), np.zeros(len(may_shift))
     for side, chosen in ((DOWN, outliers.size < 0.0), (UP, outliers.size > 0.0)):
         if len((past := outliers.where(chosen & ~latest)).place):
-            passed += _outliers_of_one_side(
-                tails[:, side], past, weights(past), mass, findings["step"]
-            )
+            passed += _one_side(tails[:, side], past, weights(past), mass, findings["step"])
 
     other = tails[:, NEW_LEVEL]
     if len(shifts.place):
@@ -148,9 +145,8 @@ def _allow_for_shifts(
     mass: np.ndarray,
 ) -> None:
     """Describe another shift like the past ones, up or down, that leaves a root positive."""
-    count, squares = (
-        np.bincount(shifts.owner, weights * each, len(mass)) for each in (1.0, shifts.size**2)
-    )
+    count = np.bincount(shifts.owner, weights, len(mass))
+    squares = np.bincount(shifts.owner, weights * shifts.size**2, len(mass))
     most = np.where(series.info["root"], np.fmax(0.5 * data.y[data.end - 1], 0.0), np.inf)
     tail["share"] = np.minimum(AHEAD * count / mass, _MOST_SHARE)
     tail["variance"] = np.minimum(squares / count.clip(1e-300), most**2)
@@ -161,7 +157,7 @@ def _set(tail: np.ndarray, owner: np.ndarray, share: np.ndarray, size: np.ndarra
     tail["variance"][owner] = (_SHIFT_SPREAD * size) ** 2
 
 
-def _outliers_of_one_side(
+def _one_side(
     tail: np.ndarray, outliers: Jumps, weights: np.ndarray, mass: np.ndarray, step: np.ndarray
 ) -> np.ndarray:
     """Describe the outliers of one direction in ``tail``, and return how many episodes they form.
@@ -172,9 +168,8 @@ def _outliers_of_one_side(
     count, owner, runs = len(mass), outliers.owner, outliers.runs()
     peaks = np.maximum.reduceat(np.abs(outliers.size), runs.first)
     excess, second = np.zeros((2, count))
-    np.maximum.at(
-        excess, runs.owner, np.add.reduceat(weights, runs.first) - 0.5 * weights[runs.first]
-    )
+    by_episode = np.add.reduceat(weights, runs.first)
+    np.maximum.at(excess, runs.owner, by_episode - 0.5 * weights[runs.first])
     order, has_larger = np.lexsort((peaks, runs.owner))[:-1], np.diff(runs.owner) == 0
     np.maximum.at(second, runs.owner[:-1][has_larger], peaks[order[has_larger]])
     cap = np.maximum(second, _LARGEST_ALONE * step)[owner]
