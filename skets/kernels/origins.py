@@ -58,7 +58,7 @@ def _root(value: float) -> float:
 def look_ahead(
     models: Models, chosen: np.ndarray, states: np.ndarray, rolling: Origins, room: np.ndarray
 ) -> None:
-    """Forecast each series by its ``chosen`` model, from ``states[model, origin]``.
+    """Forecast each series by its ``chosen`` model, from ``states[series, origin]``.
 
     This is the recursion without innovations. It uses the states up.
     """
@@ -71,7 +71,7 @@ def look_ahead(
         to_root = rolling.root[i] and not form["root"]
         to_square = form["root"] and not rolling.root[i]
         for k in range(states.shape[1]):
-            row, out = states[j, k], rolling.ahead[i, k]
+            row, out = states[i, k], rolling.ahead[i, k]
             switches = wind(form, periods, ends, slots, rolling.origins[i, k])
             ring = Ring(periods, ends, slots, models.gammas[j], row[SEASONS:])
             state = State(load(row, LEVEL), load(row, TREND), load(row, CARRY))

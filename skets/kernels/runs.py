@@ -67,7 +67,7 @@ class Passes(NamedTuple):
     column: np.ndarray  # where the run starts in the trace
     totals: np.ndarray
     origins: np.ndarray  # [series, origin]: rising times, of which there may be none
-    copies: np.ndarray  # [model, origin]: the state before each of those times
+    copies: np.ndarray  # [series, origin]: its first model's state before each of those times
     ends: np.ndarray  # these two are buffers, with an entry for each period
     slots: np.ndarray
 
@@ -125,10 +125,11 @@ def run(data: Data, models: Models, runs: Passes, cells: np.ndarray, rows: int) 
         sound: Any = np.bool_(True)
         units, logs, shift = 1.0, 0.0, load(runs.column, j) - time
         origins, start = runs.origins[owner], time
+        stops = 0 if j > 0 and load(runs.owner, j - 1) == owner else len(origins)
         has_extras = rows + x.shape[1] > 0 or dynamic or rates["lift"] != 0.0 or time < 0
         is_usual = is_plain(form) and not has_extras
-        for k in range(len(origins) + 1):
-            stop = load(origins, k) if k < len(origins) else load(ends, owner) - begin
+        for k in range(stops + 1):
+            stop = load(origins, k) if k < stops else load(ends, owner) - begin
             if is_usual and start < stop:
                 sums = squares, recent, mass, units, logs, sound
                 own, simple = y[begin + start : begin + stop], plain(form)
@@ -168,8 +169,8 @@ def run(data: Data, models: Models, runs: Passes, cells: np.ndarray, rows: int) 
                         slot = load(runs.ends, p) - load(periods, p) + t % load(periods, p)
                         save(cells, (NEW_SEASONS + p) * width + at, load(ring.seasons, slot))
             row[LEVEL], row[TREND], row[CARRY] = now[0]
-            for p in range(len(row) if k < len(origins) else 0):
-                runs.copies[j, k, p] = load(row, p)
+            for p in range(len(row) if k < stops else 0):
+                runs.copies[owner, k, p] = load(row, p)
             start = stop
         row[LINE_MEAN], row[LINE_SLOPE], row[LINE_DECAY] = now[1]
         for k in range(len(row)):

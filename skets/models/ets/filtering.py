@@ -22,7 +22,7 @@ class Trace(NamedTuple):
     offsets: np.ndarray  # of each member's steps
     state: np.ndarray
     totals: np.ndarray
-    copies: np.ndarray  # [member, origin]: its states at the origins that were asked for
+    copies: np.ndarray  # [series, origin]: the heaviest member's states at the given origins
 
 
 def run(
@@ -41,7 +41,7 @@ def run(
     ends, slots = np.empty((2, models.periods.shape[1]), np.int64)
     totals = np.empty(len(owner), runs.TOTALS)
     origins = np.empty((len(start), 0), np.int64) if origins is None else origins
-    copies = np.empty((len(owner), origins.shape[1], state.shape[1]))
+    copies = np.empty((*origins.shape, state.shape[1]))
     job = runs.Passes(
         owner, time[owner], state.copy(), offsets, totals, origins, copies, ends, slots
     )

@@ -58,9 +58,9 @@ def fit_group(
 def _validation(
     fit: Ensemble, batch: Batch, data: Data, rolling: Origins, states: np.ndarray, day: int
 ) -> Validation:
-    """Forecast many steps ahead, given the members' states at the origins.
+    """Forecast many steps ahead, given the heaviest member's states at the origins.
 
-    The heaviest member stands for the fit beside other models: more improve no score.
+    It stands for the whole fit beside other models, since more members improve no score.
     """
     rolling = rolling._replace(root=fit.info["root"].copy())  # an exact fit may have left it
     data = data._replace(y=scale.root_where(rolling.root.repeat(data.end - data.begin), data.y))

@@ -38,7 +38,7 @@ _MORE_STARTS = [
 _LOOK_AHEAD = 12.0  # or two cycles: a trend that mimics the season shows itself only over those
 _LEAST_SQUARES_LENIENCY = 10.0  # Holt-Winters leaves the lowest sum of squares only in extremes
 
-TRUST = 0.4
+TRUST = 1.0
 """A shrunk search takes a last step that promises less than this in F without checking it."""
 
 EASY_LENGTH = 100.0
