@@ -17,6 +17,7 @@ from skets.forecasters import caller
 from skets.forecasters.arguments import read_probabilities
 from skets.forecasters.ets import ETSForecaster
 from skets.forecasters.shell import Shell, fit_of
+from skets.forecasters.sktime_adapter import all_or_nothing
 from skets.panel import horizon
 from skets.panel.calendar import localise
 from skets.panel.floats import as_floats
@@ -121,15 +122,10 @@ class ForecastRegressor(RegressorMixin, BaseEstimator):
         """
         if y is None:
             raise ValueError("ForecastRegressor requires y to be passed, but the target y is None.")
-        before = dict(self.__dict__)
-        try:
+        with all_or_nothing(self):
             given = ETSForecaster() if self.forecaster is None else self.forecaster
             self.forecaster_, self._latest = clone(given), None
             self._fit(self._read(X, reset=True), y)
-        except BaseException:
-            self.__dict__.clear()
-            self.__dict__.update(before)
-            raise
         return self
 
     def _fit(self, rows: pd.DataFrame, y: Any) -> None:
@@ -280,9 +276,8 @@ class ForecastRegressor(RegressorMixin, BaseEstimator):
         index = self._index(keys, stamps, len(table), reset)
         table = table.set_axis(self.regressors_, axis=1).set_axis(index)
         if numbers := [name for name in self.regressors_ if name not in self._labels]:
-            table[numbers] = check_array(
-                table[numbers], dtype=float, input_name="X", estimator=self
-            )
+            floats = check_array(table[numbers], dtype=float, input_name="X", estimator=self)
+            table[numbers] = floats
         return table
 
     def _choose_regressors(self, table: pd.DataFrame, dated: bool) -> None:
@@ -343,10 +338,8 @@ class ForecastRegressor(RegressorMixin, BaseEstimator):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         # Without regressors, a forecaster has nothing to score with on rows in no order.
-        has_tags = hasattr(self.forecaster, "get_tag")
-        tags.regressor_tags.poor_score = has_tags and not self.forecaster.get_tag(
-            "capability:exogenous"
-        )
+        get_tag = getattr(self.forecaster, "get_tag", None)
+        tags.regressor_tags.poor_score = get_tag is not None and not get_tag("capability:exogenous")
         return tags
 
 

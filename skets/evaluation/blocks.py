@@ -123,11 +123,10 @@ class Block(NamedTuple):
         if fh is None or self.is_native:
             return fh
         fh = read_horizon(fh)
-        steps = fh.to_pandas()
-        if not self._is_numbered(panel) or (fh.is_relative and steps.dtype.kind in "iu"):
+        if not self._is_numbered(panel) or (fh.is_relative and fh.to_pandas().dtype.kind in "iu"):
             return fh
         one = panel.only(self.groups[0])
-        positions = horizon.positions_of(one, steps, fh.is_relative)[0]
+        positions = horizon.positions_of(one, fh)[0]
         return ForecastingHorizon(pd.Index(positions - one.stop[0] + 1), is_relative=True)
 
     def update(

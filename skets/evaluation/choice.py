@@ -12,12 +12,10 @@ from skets.evaluation.blocks import Block, attempt, split
 from skets.evaluation.scores import mean_over, share
 from skets.forecast.forecast import gather
 from skets.forecast.updating import Change
-from skets.forecasters.arguments import positions_of
-from skets.forecasters.joined import Joined
 from skets.forecasters.protocol import Fit
 from skets.forecasters.shell import Shell, fit_of, holding
 from skets.panel import horizon
-from skets.panel.fitted import Answers
+from skets.panel.fitted import Answers, Joined
 from skets.panel.labels import Remainder
 from skets.panel.panel import Panel
 from skets.panel.rows import match_columns
@@ -162,7 +160,7 @@ class Choice(Fit):
         return self._moved(rest.panel, rest.series, blocks)
 
     def ask(self, fh: Any, X: Any) -> Answers:
-        panel, positions = self.panel, positions_of(self.panel, fh)
+        panel, positions = self.panel, horizon.positions_of(self.panel, fh)
         if isinstance(X, np.ndarray):
             values = horizon.regressors_at(panel, X, positions).reshape(positions.size, -1)
             X = pd.DataFrame(values, panel.grid_index(positions), panel.regressors)
@@ -185,10 +183,7 @@ class Choice(Fit):
         if not self.is_separable:
             return super().components()
         offsets = ragged.offsets_of(self.panel.by_series(self.panel.stop))
-        parts = [
-            (ragged.select(offsets, own)[0], dict(model.components()))
-            for model, own in self.models()
-        ]
+        parts = [(ragged.select(offsets, own)[0], dict(m.components())) for m, own in self.models()]
         columns = gather(parts, (offsets[-1],))
         return pd.DataFrame(columns, self.panel.long_index(self.panel.past()[1]))
 

@@ -21,12 +21,13 @@ from skets.evaluation.rolling import Roller, Windows, place_windows
 from skets.evaluation.scores import Scorer
 from skets.forecast.updating import Change
 from skets.forecasters import caller
-from skets.forecasters.arguments import positions_of, read_horizon
+from skets.forecasters.arguments import read_horizon
 from skets.forecasters.ets import ETSForecaster
 from skets.forecasters.shell import Shell, fit_of, holding
 from skets.forecasters.theta import ThetaForecaster
 from skets.hierarchy.forecaster import HierarchyForecaster
 from skets.hierarchy.structure import kinds_held
+from skets.panel.horizon import positions_of
 from skets.panel.panel import Panel
 
 Scoring = Literal["rmsse", "mase", "mae", "wape"]
@@ -120,9 +121,8 @@ class PanelSearchCV(Shell):
         self._share_tags([each for each in given if isinstance(each, BaseForecaster)])
 
     def _share_tags(self, forecasters: list[Any]) -> None:
-        self.set_tags(
-            **{tag: all(each.get_tag(tag) for each in forecasters) for tag in _SHARED_TAGS}
-        )
+        shared = {tag: all(each.get_tag(tag) for each in forecasters) for tag in _SHARED_TAGS}
+        self.set_tags(**shared)
 
     # To sktime, fh is the horizon last used. Here it is a parameter too, which get_params gives.
     @property
@@ -289,11 +289,9 @@ class PanelSearchCV(Shell):
             named = replace(fit.panel, series_name=panel.series_name)
             self._best = holding(block.forecaster, replace(fit, panel=named), self)
         elif self._best is None:  # it was fitted in parts, or to relabelled rows
-            rows, index = panel.past()
-            y = self._like_y(pd.DataFrame(panel.values[:, rows].T, index, panel.columns))
-            X = pd.DataFrame(panel.x[rows], index, panel.regressors) if panel.regressors else None
+            y, X = panel.frames()
             fh = None if self._fh is None else read_horizon(self._fh)
-            self._best = choice.candidates[choice.winner].clone().fit(y, X, fh=fh)
+            self._best = choice.candidates[choice.winner].clone().fit(self._like_y(y), X, fh=fh)
         return self._best
 
     @property

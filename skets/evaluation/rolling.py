@@ -230,11 +230,6 @@ def _progress(total: int, verbose: bool) -> Iterator[Callable[[int], Any]]:
     if not verbose:
         yield lambda count: None
         return
-    try:
-        from tqdm.auto import tqdm
-    except ImportError as error:
-        raise ImportError(
-            "The progress bar needs tqdm. Install skets[progress], or run: pip install tqdm"
-        ) from error
+    tqdm = checks.optional("tqdm.auto", "progress", "The progress bar needs tqdm").tqdm
     with tqdm(total=total, desc="backtest", unit="window") as bar:
         yield bar.update

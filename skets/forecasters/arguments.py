@@ -9,8 +9,6 @@ from sktime.forecasting.base import ForecastingHorizon
 
 from skets.core.settings import checks
 from skets.core.settings.limits import MAX_HORIZON, MAX_LENGTH, require_within
-from skets.panel import horizon
-from skets.panel.panel import Panel
 
 
 def is_step_count(fh: Any) -> bool:
@@ -49,13 +47,6 @@ def read_horizon(fh: Any, cutoff: pd.Index | None = None) -> ForecastingHorizon:
     if not len(found):
         raise ValueError("fh is empty. Give it at least one step.")
     return found
-
-
-def positions_of(panel: Panel, fh: ForecastingHorizon | int) -> np.ndarray:
-    """Return the ``[group, row]`` positions of a horizon, or of a count of steps."""
-    if isinstance(fh, ForecastingHorizon):
-        return horizon.positions_of(panel, fh.to_pandas(), fh.is_relative)
-    return horizon.next_positions(panel, fh)
 
 
 def read_probabilities(name: str, given: Any) -> list[float]:

@@ -12,7 +12,7 @@ def outside(package: str) -> tuple[str, int]:
     return "" if frame is None else frame.f_globals.get("__name__", ""), level
 
 
-def warn(message: str | None) -> None:
-    """Warn at the first line outside skets that led here."""
-    if message is not None:
+def warn(*messages: str | None) -> None:
+    """Give each warning that there is, at the first line outside skets that led here."""
+    for message in filter(None, messages):
         warnings.warn(message, UserWarning, stacklevel=outside("skets.")[1])

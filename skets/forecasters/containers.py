@@ -78,7 +78,10 @@ def _to_pandas(data: Any, name: str) -> tuple[Table, Container]:
         index = data.index
         if is_time(index.levels[-1] if isinstance(index, pd.MultiIndex) else index):
             return data, Container(_FRAMES[min(index.nlevels, 3) - 1], {})
-    return _convert(data, name)
+    found = identify(data, name)
+    container = Container(found["mtype"], {})
+    frame = convert_to(data, _FRAMES, found["scitype"], container.store, "reset")
+    return in_order(as_floats(frame, name)), container
 
 
 def _is_nested(data: Table) -> bool:
@@ -114,10 +117,3 @@ def _index_error(data: Table, name: str) -> str | None:
         f"several, but has {times[:1].tolist()[0]!r}. Convert them, as with pd.to_datetime."
     )
     return why if wide.first_date(times) is None else f"{why} {wide.TRANSPOSED}"
-
-
-def _convert(data: Any, name: str) -> tuple[pd.DataFrame, Container]:
-    found = identify(data, name)
-    container = Container(found["mtype"], {})
-    frame = convert_to(data, _FRAMES, found["scitype"], container.store, "reset")
-    return in_order(as_floats(frame, name)), container

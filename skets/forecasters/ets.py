@@ -8,8 +8,7 @@ import pandas as pd
 
 from skets.core.settings import options
 from skets.core.settings.smoothing import SmoothingSpec, ets_spec
-from skets.forecasters.attributes import FittedParameter, TrendSeasonAttributes
-from skets.forecasters.base import SmoothingForecaster
+from skets.forecasters.base import FittedParameter, SmoothingForecaster, TrendSeasonAttributes
 from skets.forecasters.holidays import read_holidays
 from skets.forecasters.shell import fit_of
 from skets.models.ets.likelihood import Likelihood
@@ -229,11 +228,10 @@ class ETSForecaster(TrendSeasonAttributes, SmoothingForecaster):
 
     def _likelihood(self, series: Any) -> Likelihood | IntermittentLikelihood:
         one = fit_of(self).model_of(series)
-        if one.record.failed[0]:
-            raise ValueError(f"The series has no model: {one.record.series.error[0]}")
-        return one.record.main.likelihood(
-            one.settings.spec, one.record.series, one.panel.batch, one.panel.regressors
-        )
+        record, panel, spec = one.record, one.panel, one.settings.spec
+        if record.failed[0]:
+            raise ValueError(f"The series has no model: {record.series.error[0]}")
+        return record.main.likelihood(spec, record.series, panel.batch, panel.regressors)
 
     def loglike(self, params: Mapping[str, Any] | None = None, *, series: Any = None) -> float:
         """Return the log-likelihood at the estimates, with any ``params`` in their place.

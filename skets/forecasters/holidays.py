@@ -111,9 +111,8 @@ def _day_of(date: Any) -> int:
     try:
         if isinstance(date, pd.Period) and date.freqstr == "D":
             return int(date.ordinal)
-        if isinstance(date, str | datetime.date | np.datetime64) and not pd.isna(
-            pd.Timestamp(date)
-        ):
+        is_date = isinstance(date, str | datetime.date | np.datetime64)
+        if is_date and not pd.isna(pd.Timestamp(date)):
             return day_number(pd.Timestamp(date).date())
     except (ValueError, NotImplementedError):
         pass

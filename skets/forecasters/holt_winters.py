@@ -9,8 +9,7 @@ import pandas as pd
 
 from skets.core.settings import checks, options
 from skets.core.settings.smoothing import SmoothingSpec, holt_winters_spec
-from skets.forecasters.attributes import FittedParameter, TrendSeasonAttributes
-from skets.forecasters.base import SmoothingForecaster
+from skets.forecasters.base import FittedParameter, SmoothingForecaster, TrendSeasonAttributes
 from skets.forecasters.shell import Shell, fit_of, holding
 from skets.kernels.layout import Kind
 

@@ -83,8 +83,10 @@ class Fit(ABC):
         series = self.find(label, listable)
         for model, own in self.models():
             for place in np.flatnonzero(own == series):
-                one, name = model.only(place), self.shown.labels[[series]].to_flat_index()
-                return dataclasses.replace(one, panel=dataclasses.replace(one.panel, columns=name))
+                name = self.shown.labels[[series]].to_flat_index()
+                panel = dataclasses.replace(model.panel.only(place), columns=name)
+                record = model.record.take(slice(place, place + 1))
+                return dataclasses.replace(model, record=record, panel=panel)
         raise ValueError(f"There is no model of {self.shown.name(series)}.")
 
     def by_series(self, describe: Callable[[Any], pd.DataFrame]) -> pd.DataFrame:
@@ -116,8 +118,7 @@ class Fit(ABC):
         return self.history(Answers.parts)
 
     def residuals(self) -> pd.DataFrame:
-        past, index = self.panel.past()
-        return self.errors(pd.DataFrame(self.panel.values[:, past].T, index, self.panel.columns))
+        return self.errors(self.panel.frames()[0])
 
     def errors(self, y: Any, X: Any = None) -> pd.DataFrame:
         """Return y less the predictions for its rows. An array starts where the history does."""

@@ -5,7 +5,6 @@ They replace sktime's own, whose checks cost more than a fit and know one cutoff
 
 import copy
 import dataclasses
-from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 import numpy as np
@@ -24,13 +23,12 @@ from skets.forecasters.arguments import (
 )
 from skets.forecasters.containers import Container, Table, read_data
 from skets.forecasters.protocol import Fit
-from skets.forecasters.sktime_adapter import SktimeAdapter, is_called_by_sktime
+from skets.forecasters.sktime_adapter import SktimeAdapter, all_or_nothing, is_called_by_sktime
 from skets.panel import horizon, labels, notes
 from skets.panel.fitted import Answers
 from skets.panel.floats import as_floats
 from skets.panel.merging import merge, merge_and_move_back
 from skets.panel.panel import Panel
-from skets.panel.placing import read_panel
 from skets.panel.rows import read_rows
 
 if TYPE_CHECKING:  # it imports skpro, which is slow
@@ -42,21 +40,11 @@ _NUMBERS_IN_A_DISTRIBUTION = 8
 
 
 class PublicMethods(SktimeAdapter):
-    """A subclass supplies ``_learn``, ``_learn_more`` and ``_restore``, which return a ``Fit``."""
-
-    def _learn(self, panel: Panel, by_group: Mapping[int, str]) -> Fit:
-        """Fit a panel. ``by_group`` holds the errors of its time index."""
-        raise NotImplementedError
+    """A subclass supplies ``_fit``, which keeps a ``Fit``, and ``_learn_more`` and ``_restore``."""
 
     def _learn_more(self, old: Any, panel: Panel, change: Change, refit: bool) -> Fit:
         """Bring a fit up to a panel that has changed."""
         raise NotImplementedError
-
-    def _fit(self, y: Any, X: Any, fh: Any) -> Self:
-        panel, by_group, absent = read_panel(y, X)
-        self._keep(self._learn(panel, by_group))
-        caller.warn(absent)
-        return self
 
     def _update(
         self, y: Any, X: Any = None, update_params: bool = True, move_back: bool = False
@@ -69,7 +57,7 @@ class PublicMethods(SktimeAdapter):
             whole = (merged := merge(old.panel, y, X)).panel
         new: Any = self._learn_more(old, merged.panel, merged.change, update_params)
         caller.warn(merged.warning)
-        with self._all_or_nothing():
+        with all_or_nothing(self):
             self._change_to(new if whole is merged.panel else dataclasses.replace(new, panel=whole))
             self._remember(y, X, afresh=False)
         return self
@@ -99,7 +87,7 @@ class PublicMethods(SktimeAdapter):
         >>> ThetaForecaster().fit(load_airline()).is_fitted
         True
         """
-        with self._all_or_nothing():
+        with all_or_nothing(self):
             y, X, self._container = read_data(as_floats(y, "y"), self._wanted(X))
             self._fh = fh if fh is None or is_step_count(fh) else read_horizon(fh)
             self._fit(y, X, self._fh)
@@ -210,7 +198,7 @@ class PublicMethods(SktimeAdapter):
         (3, 3)
         """
         levels = read_probabilities("alpha", [0.05, 0.95] if alpha is None else alpha)
-        return self._answers(fh, X).quantiles(levels, levels)
+        return self._answers(fh, X).quantiles(levels)
 
     def predict_var(self, fh: Any = None, X: Any = None, cov: bool = False) -> pd.DataFrame:
         """Return the variance of each forecast.
@@ -381,7 +369,7 @@ class PublicMethods(SktimeAdapter):
         return self._reduced_to(labels.without(self._fitted.panel, series))
 
     def _reduced_to(self, rest: labels.Remainder) -> Self:
-        with self._all_or_nothing():
+        with all_or_nothing(self):
             self._change_to(self._fitted.take(rest))
             self._forget_dropped()
         return self
@@ -474,7 +462,7 @@ class PublicMethods(SktimeAdapter):
         y, X, container = self._read_more(y, X)
         forecaster = copy.copy(self) if reset_forecaster else self
         forecasts, cutoffs, fh = [], [], cv.get_fh()
-        with forecaster._all_or_nothing():
+        with all_or_nothing(forecaster):
             # The first window may be empty, and its forecast must not see y either.
             stop = horizon.stop_before(self._fitted.panel, read_rows(y, None))
             forecaster._keep(self._fitted.stopped_at(stop))

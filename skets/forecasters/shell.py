@@ -166,14 +166,11 @@ class Shell(PublicMethods):
         True
         """
         fit = fit_of(self)
-        draws = Draws(
-            checks.count("repetitions", repetitions),
-            random_errors,
-            None if random_state is None else checks.seed("random_state", random_state),
-            checks.one_of("joint", joint, ("auto", True, False)),
-        )
-        fit = fit.stopped_at(horizon.anchor_positions(fit.panel, anchor))
-        return self._ask(fit, fh, X).in_future("simulate").paths(draws)
+        count = checks.count("repetitions", repetitions)
+        seed = None if random_state is None else checks.seed("random_state", random_state)
+        joint = checks.one_of("joint", joint, ("auto", True, False))
+        answers = self._ask(fit.stopped_at(horizon.anchor_positions(fit.panel, anchor)), fh, X)
+        return answers.in_future("simulate").paths(Draws(count, random_errors, seed, joint))
 
     def rewind(self, anchor: Any) -> Self:
         """Return a copy with the same parameters whose first forecast step is ``anchor``.
@@ -354,9 +351,8 @@ class Shell(PublicMethods):
             lambda m: summary.summarise_panel(m, m.settings.spec).tables["Series"]
         )
         notes = ["A row describes a series' heaviest model. Pass series= for the details of one."]
-        return summary.Summary(
-            f"{type(self).__name__} for {len(table):,} series", notes, {"Series": table}
-        )
+        title = f"{type(self).__name__} for {len(table):,} series"
+        return summary.Summary(title, notes, {"Series": table})
 
     def diagnostics(self) -> pd.DataFrame:
         """Return a row for each series, to sort for the fits that need a look.
@@ -389,9 +385,8 @@ class Shell(PublicMethods):
     def failure_(self) -> Any:
         """Why each series has no model, or None. Only ``on_error="nan"`` lets that happen."""
         fit = fit_of(self).showing(totals=True)
-        return fit.by_series(
-            lambda model: Parameters(model).failure().astype(object).to_frame("failure")
-        )["failure"]
+        table = fit.by_series(lambda m: Parameters(m).failure().astype(object).to_frame("failure"))
+        return table["failure"]
 
     def plot(
         self,

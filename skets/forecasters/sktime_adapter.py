@@ -34,6 +34,18 @@ def is_called_by_sktime() -> bool:
     return caller.outside("skets.forecasters.")[0].startswith("sktime.")
 
 
+@contextmanager
+def all_or_nothing(estimator: Any) -> Iterator[None]:
+    """Put an estimator back as it was, if the block raises."""
+    before = dict(estimator.__dict__)
+    try:
+        yield
+    except BaseException:
+        estimator.__dict__.clear()
+        estimator.__dict__.update(before)
+        raise
+
+
 class _CalendarCloner:
     """sktime would clone a calendar of the ``holidays`` package as a plain dict of its dates."""
 
@@ -151,16 +163,6 @@ class SktimeAdapter(BaseForecaster):
             wide = name == "_y" and data.shape[1] > 1
             setattr(self, name, data.loc[:, data.columns.isin(panel.columns)] if wide else data)
 
-    @contextmanager
-    def _all_or_nothing(self) -> Iterator[None]:
-        before = dict(self.__dict__)
-        try:
-            yield
-        except BaseException:
-            self.__dict__.clear()
-            self.__dict__.update(before)
-            raise
-
     @classmethod
     def _get_clone_plugins(cls) -> list[Any]:
         return [_CalendarCloner, *(super()._get_clone_plugins() or [])]
@@ -194,12 +196,9 @@ class SktimeAdapter(BaseForecaster):
 
     def __copy__(self) -> Self:
         twin = object.__new__(type(self))
-        twin.__dict__.update(
-            {
-                key: copy.copy(value) if key.startswith("_") and isinstance(value, dict) else value
-                for key, value in self.__dict__.items()
-            }
-        )
+        for key, value in self.__dict__.items():
+            is_own = key.startswith("_") and isinstance(value, dict)
+            twin.__dict__[key] = copy.copy(value) if is_own else value
         return twin
 
     def __getstate__(self) -> dict[str, Any]:
@@ -211,10 +210,8 @@ class SktimeAdapter(BaseForecaster):
     def __setstate__(self, state: dict[str, Any]) -> None:
         attributes = formats.unpack(state)
         # The constructor supplies whatever was added since the forecaster was stored.
-        names = self.get_param_names()
-        type(self).__init__(
-            self, **{name: attributes[name] for name in names if name in attributes}
-        )
+        params = {name: attributes[name] for name in self.get_param_names() if name in attributes}
+        type(self).__init__(self, **params)
         self.__dict__.update(attributes)
         if "_fitted" in attributes:
             self._fitted = self._restore(attributes["_fitted"])

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from skets.core.batch import Workers
 from skets.core.query import Columns, Effects, Intervals, Query
@@ -18,13 +17,13 @@ from skets.distributions.distribution import Distribution
 from skets.distributions.draws import Noise, read_source, streams
 from skets.forecast import effects, fitting, updating
 from skets.forecast.forecast import Forecast
+from skets.forecast.record import Record
 from skets.forecast.updating import Change
-from skets.forecasters import caller, fit_errors, totals
-from skets.forecasters.arguments import positions_of
+from skets.forecasters import caller, totals
 from skets.forecasters.holidays import check_holidays, warn_of_unknown_years
 from skets.forecasters.protocol import Fit
 from skets.panel import categories, horizon, joint
-from skets.panel.fitted import Answers, Draws, Fitted, Predictions
+from skets.panel.fitted import Answers, Draws, Fitted, Predictions, Totals
 from skets.panel.local import LocalClock
 from skets.panel.panel import Panel
 from skets.preprocess.regressors import Regressors
@@ -63,14 +62,12 @@ class Settings(NamedTuple):
         spec, method = self.spec_for(panel), self.interval_method
         if spec.holidays:
             check_holidays(spec.holidays, panel)
-        intervals = Intervals(
-            "calibrated" if method == "auto" and spec.calibrated else method,
-            self.n_paths,
-            checks.seed("random_state", copy.deepcopy(self.random_state)),
-        )
+        seed = checks.seed("random_state", copy.deepcopy(self.random_state))
+        method = "calibrated" if method == "auto" and spec.calibrated else method
+        intervals = Intervals(method, self.n_paths, seed)
         panel = dataclasses.replace(panel, local=spec.effects or spec.holidays is not None)
         record = fitting.fit(spec, panel.batch, self.workers)
-        fit_errors.report(record, panel, by_group, np.ones_like(record.failed), self.on_error)
+        _report(record, panel, by_group, np.ones_like(record.failed), self.on_error)
         return SmoothingFit(self.family, record, panel, intervals, self)
 
     def update(self, old: Fitted, panel: Panel, change: Change, refit: bool) -> "SmoothingFit":
@@ -79,9 +76,9 @@ class Settings(NamedTuple):
         record, refitted = updating.update(
             self.spec_for(panel), old.record, panel.batch, change, refit, self.workers
         )
-        fit_errors.report(record, panel, {}, change.touched | (change.source < 0), self.on_error)
+        _report(record, panel, {}, change.touched | (change.source < 0), self.on_error)
         if len(refitted := refitted[~record.failed[refitted]]):
-            caller.warn(fit_errors.describe_refits(self.spec, old.record, panel, change, refitted))
+            caller.warn(_describe_refits(self.spec, old.record, panel, change, refitted))
         return SmoothingFit(old.family, record, panel, old.intervals, self)
 
     def restore(self, stored: Fitted) -> "SmoothingFit":
@@ -101,7 +98,7 @@ class SmoothingFit(Fitted, Fit):
         yield self, np.arange(len(self.record.failed))
 
     def ask(self, fh: Any, X: Any) -> Answers:
-        positions = positions_of(self.panel, fh)
+        positions = horizon.positions_of(self.panel, fh)
         return Answers(self, self.panel, positions, self.at(positions, X))
 
     def at(
@@ -145,16 +142,9 @@ class SmoothingFit(Fitted, Fit):
         if seed is None:
             is_seeded = settings.random_state is not None
             seed = self.intervals.seed if is_seeded else checks.seed("random_state", None)
-        calibrated = self.intervals.method == "calibrated" and (
-            settings.interval_method == "calibrated" or self.family == "ETS"
-        )
-        return Noise(
-            repetitions=draws.repetitions,
-            seed=seed,
-            source=draws.errors,
-            calibrated=calibrated and draws.errors is None,
-            joint=draws.joint,
-        )
+        wanted = settings.interval_method == "calibrated" or self.family == "ETS"
+        calibrated = wanted and self.intervals.method == "calibrated" and draws.errors is None
+        return Noise(draws.repetitions, seed, draws.errors, calibrated, joint=draws.joint)
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,14 +170,11 @@ class SmoothingPredictions(Predictions):
         return {name: each.reshape(-1, self.positions.shape[1]) for name, each in columns.items()}
 
     def effects(self) -> Effects:
-        return effects.effects(
-            self.forecast, list(map(categories.source_of, self.fit.panel.regressors))
-        )
+        sources = list(map(categories.source_of, self.fit.panel.regressors))
+        return effects.effects(self.forecast, sources)
 
-    def totals(
-        self, cells: sparse.csr_array, series: np.ndarray, alpha: Sequence[float]
-    ) -> np.ndarray:
-        return totals.of_cells(self.forecast, self.fit.intervals, cells, series, alpha)
+    def totals(self, wanted: Totals) -> np.ndarray:
+        return totals.estimate(self.forecast, self.fit.intervals, wanted)
 
     def paths(self, draws: Draws) -> np.ndarray:
         panel, noise = self.fit.panel, self.fit.noise(draws)
@@ -210,3 +197,48 @@ class SmoothingPredictions(Predictions):
             alone = Forecast(record.take(at), batch.take(at), query.take(at), workers)
             found.append(alone.sample(noise._replace(source=shocks), keys[at], local_stop[at]))
         return np.concatenate(found)
+
+
+def _report(
+    record: Record, panel: Panel, by_group: Mapping[int, str], fresh: np.ndarray, on_error: str
+) -> None:
+    """Word the errors of the ``fresh`` series in place, then raise the first or warn once.
+
+    ``by_group`` holds the errors of the time index, which come before any other.
+    """
+    failed = np.flatnonzero(record.failed & fresh).tolist()
+    for series in failed:
+        column, group = divmod(series, panel.groups)
+        text, at = by_group.get(group, record.series.error[series]), record.info["error_at"][series]
+        if at >= 0:
+            (at,) = panel.clock.steps(series, np.array([at]))
+            value = panel.values[column, panel.offsets[group] + at]
+            place = f"{panel.times(series, np.array([at]))[0]} (position {at})"
+            text = text.replace("{value}", f"{value:g}").replace("{at}", place)
+        record.series.error[series] = text
+        if on_error == "raise":
+            others = f" {len(failed) - 1:,} more series fail." * (len(failed) > 1)
+            remedy = ' Set on_error="nan" to forecast the others.' * (not panel.is_single)
+            raise ValueError(f"Cannot model {panel.name(series)}: {text}{others}{remedy}")
+    if failed:
+        caller.warn(
+            f"{len(failed):,} series could not be fitted and forecast NaN; failure_ has the "
+            f"reasons. The first is {panel.name(failed[0])}: {record.series.error[failed[0]]}"
+        )
+
+
+def _describe_refits(
+    spec: Spec, old: Record, panel: Panel, change: Change, refitted: np.ndarray
+) -> str:
+    """Say that an update forced these series to be refitted, and what may have caused it."""
+    series = int(refitted[0])
+    text = (
+        f"{len(refitted):,} series had to be refitted, first {panel.name(series)}: the model "
+        "could not take the new values"
+    )
+    if (suspect := updating.first_suspect(spec, old, panel.batch, change, series)) is None:
+        return f"{text}, as when an exact pattern ends or a value comes before its start."
+    position, value, cause = suspect
+    stamp = panel.model_times(series, np.array([position]))[0]
+    floor = " Its forecasts may now be negative too. If that is a refund, send 0." * (value < 0.0)
+    return f"{text}, since {cause}. Check its value of {value:g} at {stamp}.{floor}"

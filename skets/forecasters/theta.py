@@ -4,8 +4,7 @@ from typing import Any
 
 from skets.core.settings import options
 from skets.core.settings.theta import ThetaSpec, theta_spec
-from skets.forecasters.attributes import FittedParameter
-from skets.forecasters.base import SmoothingForecaster
+from skets.forecasters.base import FittedParameter, SmoothingForecaster
 
 
 class ThetaForecaster(SmoothingForecaster):

@@ -13,7 +13,7 @@ from skets.distributions.draws import Noise
 from skets.forecast.forecast import Forecast, samplers
 from skets.forecast.record import Record
 from skets.forecasters import caller
-from skets.panel.fitted import Answers
+from skets.panel.fitted import Answers, Totals
 from skets.panel.panel import Panel
 from skets.panel.totals import Periods, periods_of, steps_to_finish
 
@@ -23,17 +23,6 @@ probability below a 95% quantile within 0.7 points of it, as a standard error.""
 
 _CHUNK_SCALE = 4  # of the histories that are prepared together
 _RUN_SCALE = 8  # of the simulated values that are held at a time
-
-
-def noise_for(intervals: Intervals) -> Noise:
-    """Return the noise whose paths have, at each step, the distribution of the intervals."""
-    return Noise(
-        repetitions=max(intervals.n_paths // PATH_SHARE, 2),
-        seed=intervals.seed,
-        source="bootstrap" if intervals.method == "bootstrap" else None,
-        calibrated=intervals.method == "calibrated",
-        centred=True,
-    )
 
 
 def _warn_of_unfinished(panel: Panel, periods: Periods, by: Any) -> None:
@@ -58,7 +47,7 @@ def table(answers: Answers, by: Any, alpha: Sequence[float]) -> pd.DataFrame:
     _warn_of_unfinished(panel, periods, by)
     cells = sparse.kron(sparse.eye_array(len(panel.columns)), periods.cells, "csr")
     series = (panel.groups * np.arange(len(panel.columns))[:, None] + periods.group).ravel()
-    values = answers.predictions.totals(cells, series, alpha)
+    values = answers.predictions.totals(Totals(cells, series, alpha))
     observed, missing = answers.fitted.observed(periods)
     if missing:
         caller.warn(
@@ -69,56 +58,43 @@ def table(answers: Answers, by: Any, alpha: Sequence[float]) -> pd.DataFrame:
     return pd.DataFrame(values, periods.row_labels(panel), ["mean", *alpha])
 
 
-def of_cells(
-    forecast: Forecast,
-    intervals: Intervals,
-    cells: sparse.csr_array,
-    series: np.ndarray,
-    alpha: Sequence[float],
-) -> np.ndarray:
-    """Answer ``Predictions.totals`` from the paths of a forecast."""
+def estimate(forecast: Forecast, intervals: Intervals, wanted: Totals) -> np.ndarray:
+    """Answer ``Predictions.totals`` from paths, whose steps have the intervals' distribution."""
     record, batch, query, workers = forecast
-    if not alpha:
-        return (cells @ forecast.points().ravel())[:, None]
-    noise, rows = noise_for(intervals), query.positions.shape[1]
-    steps = forecast.steps(noise.repetitions)
+    if not wanted.alpha:
+        return (wanted.cells @ forecast.points().ravel())[:, None]
+    noise = Noise(
+        repetitions=max(intervals.n_paths // PATH_SHARE, 2),
+        seed=intervals.seed,
+        source="bootstrap" if intervals.method == "bootstrap" else None,
+        calibrated=intervals.method == "calibrated",
+        centred=True,
+    )
+    steps, rows = forecast.steps(noise.repetitions), query.positions.shape[1]
     parts = chunks(batch.lengths + record.costs(steps, False, batch.lengths, 0), _CHUNK_SCALE)
 
     def job(at: slice) -> tuple[Any, ...]:
-        own = slice(*np.searchsorted(series, [at.start, at.stop]))
-        part = cells[own, at.start * rows : at.stop * rows], series[own] - at.start
-        return record.take(at), batch.take(at), query.take(at), noise, *part, alpha
+        return record.take(at), batch.take(at), query.take(at), noise, wanted.of_run(at, rows)[1]
 
     return np.concatenate(list(workers.map(_reduce, map(job, parts), len(parts))))
 
 
 @np.errstate(all="ignore")
-def _reduce(
-    record: Record,
-    batch: Batch,
-    query: Query,
-    noise: Noise,
-    cells: sparse.csr_array,
-    series: np.ndarray,
-    alpha: Sequence[float],
-) -> np.ndarray:
+def _reduce(record: Record, batch: Batch, query: Query, noise: Noise, wanted: Totals) -> np.ndarray:
     """Draw the paths of a few series at a time, and reduce them while they are in the cache.
 
     As for intervals, every series gets the same stream: its quantiles then scale exactly with its
     data, and a small revision moves them little.
     """
-    found, rows = np.empty((len(series), 1 + len(alpha))), query.positions.shape[1]
+    found, rows = np.empty((len(wanted.series), 1 + len(wanted.alpha))), query.positions.shape[1]
     # A quantile is one of the sums, so that of whole numbers is whole.
-    ranks = np.ceil(np.multiply(alpha, noise.repetitions) - 1.0).astype(int).clip(0)
+    ranks = np.ceil(np.multiply(wanted.alpha, noise.repetitions) - 1.0).astype(int).clip(0)
+    costs = query.ahead(record.series).max(axis=1).clip(1) * noise.repetitions
     for own, points, draw in samplers(noise, record, batch, query):
-        totals = np.flatnonzero(np.isin(series, own))
-        adding = cells[totals][:, (rows * own[:, None] + np.arange(rows)).ravel()]
-        found[totals, 0], owner = adding @ points.ravel(), np.searchsorted(own, series[totals])
-        for at in chunks(
-            query.ahead(record.series)[own].max(axis=1).clip(1) * noise.repetitions, _RUN_SCALE
-        ):
-            run = slice(*np.searchsorted(owner, [at.start, at.stop]))
-            drawn = draw(at).reshape(-1, noise.repetitions)
-            sums = np.sort(adding[run, at.start * rows : at.stop * rows] @ drawn)
-            found[totals[run], 1:] = np.where(np.isnan(sums[:, -1:]), np.nan, sums[:, ranks])
+        totals, theirs = wanted.of_series(own, rows)
+        found[totals, 0] = theirs.cells @ points.ravel()
+        for run in chunks(costs[own], _RUN_SCALE):
+            at, part = theirs.of_run(run, rows)
+            sums = np.sort(part.cells @ draw(run).reshape(-1, noise.repetitions))
+            found[totals[at], 1:] = np.where(np.isnan(sums[:, -1:]), np.nan, sums[:, ranks])
     return found

@@ -2,7 +2,6 @@
 
 import copy
 import dataclasses
-from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -23,12 +22,7 @@ OFF_SEASON = 0.25
 
 _LEAD = 2.0  # the log odds on the siblings' season, before a young series has shown anything
 
-_NO_SEASON: dict[str, Any] = {
-    "sp": 1,
-    "seasonal": None,
-    "smoothing_seasonal": None,
-    "initial_seasonal": None,
-}
+_NO_SEASON = {"sp": 1, "seasonal": None, "smoothing_seasonal": None, "initial_seasonal": None}
 
 
 def period_of(spec: Spec, calendar: Calendar) -> int:

@@ -10,15 +10,14 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from skets.forecasters.arguments import positions_of
-from skets.forecasters.joined import Joined
 from skets.forecasters.protocol import TOTAL, Fit
 from skets.hierarchy.history import History, history_of
 from skets.hierarchy.overrides import conflicts, locate
 from skets.hierarchy.predictions import Reconciled
 from skets.hierarchy.structure import Kind, Structure, added_levels, structure_of
 from skets.hierarchy.tree import DONORS, TOTALS, Grower, Recipe, Tree
-from skets.panel.fitted import Answers
+from skets.panel.fitted import Answers, Joined
+from skets.panel.horizon import positions_of
 from skets.panel.labels import Remainder
 from skets.panel.panel import Panel
 from skets.panel.rows import name_series

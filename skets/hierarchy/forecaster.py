@@ -1,7 +1,6 @@
 """The sktime class for hierarchies."""
 
 import dataclasses
-from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -19,6 +18,7 @@ from skets.hierarchy.fit import Hierarchy
 from skets.hierarchy.structure import Kind, added_levels, kinds_held, read_kinds
 from skets.hierarchy.tree import Recipe, Tree
 from skets.panel.panel import Panel
+from skets.panel.placing import read_panel
 from skets.panel.rows import name_series
 from skets.storage import hierarchies
 
@@ -72,6 +72,7 @@ class HierarchyForecaster(Shell):
     """
 
     __module__ = "skets"  # stored forecasters name the public path
+    _fitted: Hierarchy
     _tags = {"capability:random_state": False, "property:randomness": "deterministic"}  # noqa: RUF012
 
     def __init__(
@@ -150,11 +151,12 @@ class HierarchyForecaster(Shell):
         kinds = read_kinds(self.totals, panel.keys)
         return Hierarchy(panel, kinds, [], self._recipe(), self._rows(panel, kinds))
 
-    def _learn(self, panel: Panel, by_group: Mapping[int, str]) -> Hierarchy:
+    def _fit(self, y: Any, X: Any, fh: Any) -> Self:
+        panel, by_group, absent = read_panel(y, X)
         self._recipe().settings.check_regressors(panel)
-        found = self._arrange(panel).grown(by_group)
-        caller.warn(_describe_wrong_totals(found))
-        return found
+        self._keep(self._arrange(panel).grown(by_group))
+        caller.warn(_describe_wrong_totals(self._fitted), absent)
+        return self
 
     def _learn_more(self, old: Hierarchy, panel: Panel, change: Change, refit: bool) -> Hierarchy:
         new = self._arrange(panel)

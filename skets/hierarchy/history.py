@@ -12,7 +12,7 @@ from scipy import sparse
 
 from skets.core import ragged
 from skets.core.batch import chunks
-from skets.panel.calendar import Calendar, Clock
+from skets.panel.calendar import Calendar, Clock, moments_of
 from skets.panel.panel import Panel
 from skets.panel.rows import name_series
 
@@ -222,8 +222,7 @@ def history_of(panel: Panel, column: int, observed: np.ndarray | None = None) ->
 
 def _allowance(calendar: Calendar, now: int) -> int:
     """Return the steps by which a series may be late."""
-    stamps = calendar.stamps(now - np.arange(1, 6))
-    stamps = stamps.to_timestamp() if isinstance(stamps, pd.PeriodIndex) else stamps
+    stamps = moments_of(calendar.stamps(now - np.arange(1, 6)))
     if stamps.dtype.kind not in "mM":
         return LATE_STEPS
     return max(LATE_STEPS, int(LATE_SPAN / (stamps[:-1] - stamps[1:]).min()))

@@ -29,10 +29,8 @@ def usual_values(history: History) -> np.ndarray:
         x = pd.DataFrame(history.panel.x).replace([np.inf, -np.inf], np.nan)
         # A step that sold nothing may have been closed, and then shows no baseline.
         selling = x.where(np.broadcast_to(np.abs(history.panel.values.T) > 0.0, x.shape))
-        usual, of_all = (
-            each.groupby(history.owner).quantile(interpolation="lower") for each in (selling, x)
-        )
-        usual = usual.fillna(of_all)
+        usual = selling.groupby(history.owner).quantile(interpolation="lower")
+        usual = usual.fillna(x.groupby(history.owner).quantile(interpolation="lower"))
         lifts["usual"] = lifts["centre"] = usual.reindex(range(len(lifts))).fillna(0.0)
         for places, commonest in _labels(history.panel):
             lifts["usual"][:, places] = np.equal(places, commonest)
@@ -94,18 +92,16 @@ def weighed(
     gram = np.stack([adding @ (x * column[:, None]) for column in x.T], axis=1)
     inverse = np.linalg.pinv(gram, 1e-9, hermitian=True)
     # A weak effect that a model has left out still shows in the data, and counts among many.
-    modelled, shown = (
-        np.einsum("skj,sj->sk", inverse, adding @ (x * (each - baseline))) for each in (own, y)
-    )
+    modelled = np.einsum("skj,sj->sk", inverse, adding @ (x * (own - baseline)))
+    shown = np.einsum("skj,sj->sk", inverse, adding @ (x * (y - baseline)))
     noise = np.maximum(adding @ (y - own) ** 2 / steps[:, None], _LEAST_NOISE**2)
     informed = (gram.diagonal(axis1=1, axis2=2) > 0.0) & (steps > 2 * x.shape[1])[:, None]
     variance = np.where(informed, noise * inverse.diagonal(axis1=1, axis2=2), np.inf)
     for k in np.flatnonzero(informed.any(axis=0)):
         theirs, weight = _of_siblings(families, shown[:, k], variance[:, k])
         borrowed = weight * (theirs - modelled[:, k]) / unit[:, k]
-        lifts["borrowed"][:, k] = np.where(
-            np.isfinite(borrowed) & (history.losses == 0), borrowed, 0
-        )
+        usable = np.isfinite(borrowed) & (history.losses == 0)
+        lifts["borrowed"][:, k] = np.where(usable, borrowed, 0)
     return lifts
 
 

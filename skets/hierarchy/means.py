@@ -9,7 +9,6 @@ import numpy as np
 from scipy import sparse
 
 from skets.core.settings.limits import require_room
-from skets.forecasters.joined import Joined
 from skets.forecasters.smoothing import SmoothingFit
 from skets.hierarchy import borrow
 from skets.hierarchy.lifts import for_own_model, lifted
@@ -17,6 +16,7 @@ from skets.hierarchy.overrides import impose
 from skets.hierarchy.reconcile import Move, credible, deviation_of_sums, most_moves, reconcile
 from skets.hierarchy.tree import DONORS, at
 from skets.panel import horizon
+from skets.panel.fitted import Joined
 
 _BYTES_PER_CELL, _BYTES_PER_NUMBER = 192, 32
 

@@ -13,13 +13,12 @@ from skets.core.query import Columns, Effects
 from skets.core.settings.limits import require_room
 from skets.distributions.distribution import Distribution
 from skets.distributions.families import Sample
-from skets.forecasters.joined import Joined
 from skets.hierarchy.lifts import is_always_positive, shares
 from skets.hierarchy.means import Means
 from skets.hierarchy.reconcile import MOST_STRETCH, Move, Moved, deviation_of_sums
 from skets.hierarchy.tree import BORROWERS, OWN, TOTALS, UNAIDED
 from skets.panel.categories import source_of
-from skets.panel.fitted import Draws, Predictions
+from skets.panel.fitted import Draws, Joined, Predictions, Totals
 
 _BYTES_PER_DRAW = 32
 TAILS, _WIDTH = (0.025, 0.975), 3.92  # a normal's quantiles there lie so many deviations apart
@@ -143,9 +142,8 @@ class Reconciled(Means, Predictions):
         return {key: self.structure.added_up(each)[self.shown] for key, each in found.items()}
 
     @np.errstate(all="ignore")
-    def totals(
-        self, cells: sparse.csr_array, series: np.ndarray, alpha: Sequence[float]
-    ) -> np.ndarray:
+    def totals(self, wanted: Totals) -> np.ndarray:
+        cells, series, alpha = wanted
         # All nodes have the periods of the first.
         cells = cells[: len(series) // len(self.shown), : self.shape[1]]
         self.require_room((len(alpha) + 4) * 2 * cells.shape[0] / self.shape[1])
@@ -158,7 +156,7 @@ class Reconciled(Means, Predictions):
             weights = sparse.kron(sparse.eye_array(len(found)), cells, "csr")
             weights = weights @ sparse.diags_array(self.factor.ravel())
             nodes = np.arange(len(found)).repeat(cells.shape[0])
-            own = self.base.totals(weights, nodes, [*TAILS, *alpha, _PROBE])[:, 1:]
+            own = self.base.totals(Totals(weights, nodes, [*TAILS, *alpha, _PROBE]))[:, 1:]
             tails, own = np.split(self.or_zero(own.reshape(*found.shape[:2], -1)), [2], axis=2)
             move = self._overridden(self._widened(add, deviation_of(tails)), add)
             found[:, :, 1:] = self._moved(move, own, alpha, add(self.own))

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from skets.core.settings import checks
 from skets.forecasters.protocol import TOTAL
+from skets.panel.panel import as_multi
 
 Kind = tuple[int, ...]
 """A kind of total: the places of the index levels that it keeps."""
@@ -93,8 +94,9 @@ def _place(level: Any, names: list[Any]) -> int:
 def structure_of(keys: pd.Index | None, kinds: Sequence[Kind]) -> Structure:
     if keys is None:
         return Structure(None, [], np.zeros((0, 1), int), sparse.csr_array((0, 1)), np.arange(1))
-    coded = [_coded(keys.get_level_values(k)) for k in range(keys.nlevels)]
-    bottom = np.array([codes for codes, _ in coded])
+    coded = [as_multi(keys.get_level_values(k)) for k in range(keys.nlevels)]
+    levels = [pd.Index([TOTAL, *each.levels[0]], tupleize_cols=False) for each in coded]
+    bottom = np.array([each.codes[0] for each in coded], np.int64) + 1  # 0 is a total's label
     codes, parents, count = [bottom], [], 0
     for kind in kinds:
         kept = bottom * np.isin(np.arange(keys.nlevels), kind)[:, None]
@@ -106,21 +108,8 @@ def structure_of(keys: pd.Index | None, kinds: Sequence[Kind]) -> Structure:
         parents.append(count + parent)
         count += len(first)
     every = np.hstack(codes)
-    nodes = pd.MultiIndex([labels for _, labels in coded], list(every), names=keys.names)
+    nodes = pd.MultiIndex(levels, list(every), names=keys.names)
     members = np.tile(np.arange(len(keys)), len(kinds))
-    return Structure(
-        nodes if keys.nlevels > 1 else nodes.get_level_values(0),
-        kinds,
-        np.array(parents),
-        sparse.csr_array((np.ones(len(members)), (np.ravel(parents), members))),
-        np.lexsort(every[::-1]),
-    )
-
-
-def _coded(labels: pd.Index) -> tuple[np.ndarray, pd.Index]:
-    """Return a level's codes and its distinct labels, with the total's label first."""
-    try:
-        codes, distinct = pd.factorize(labels, sort=True)
-    except TypeError:  # labels of mixed types have no order
-        codes, distinct = pd.factorize(labels)
-    return codes + 1, pd.Index([TOTAL, *distinct], tupleize_cols=False)
+    sums = sparse.csr_array((np.ones(len(members)), (np.ravel(parents), members)))
+    labels = nodes if keys.nlevels > 1 else nodes.get_level_values(0)
+    return Structure(labels, kinds, np.array(parents), sums, np.lexsort(every[::-1]))

@@ -237,9 +237,7 @@ class Grower:
         if kept is None:
             self.models[role] = settings.fit(panel, errors)
             return self.models[role]
-        index = panel.past()[1]
-        X = pd.DataFrame(panel.x, index, panel.regressors) if panel.regressors else None
-        y = pd.DataFrame(panel.values.T, index, panel.columns)
+        y, X = panel.frames()
         notes.attach(y, notes.Notes(erases=True))
         merged = merge(kept.panel, y, X)
         self.models[role] = settings.update(kept, merged.panel, merged.change, refit=False)
@@ -268,11 +266,8 @@ def _still_fitting(old: Fitted, panel: Panel, are_sums: bool) -> Fitted | None:
         lengths, owner = stop * ~stale, np.arange(known.groups).repeat(stop * ~stale)
         before = known.values[0, ragged.spans(known.offsets[:-1], lengths)]
         change = panel.values[0, ragged.spans(panel.offsets[new], lengths)] - before
-        change, size = (
-            np.bincount(owner, np.abs(np.nan_to_num(each)), known.groups)
-            for each in (change, before)
-        )
-        stale |= change > _REVISION * size
+        size = np.bincount(owner, np.abs(np.nan_to_num(before)), known.groups)
+        stale |= np.bincount(owner, np.abs(np.nan_to_num(change)), known.groups) > _REVISION * size
     if stale.all():
         return None
     old = old.stopped_at(stop)

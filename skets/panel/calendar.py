@@ -195,7 +195,7 @@ class Calendar:
     def index(self, positions: np.ndarray) -> pd.Index:
         """Return the stamps as an index that knows its frequency, if they are consecutive."""
         count = len(positions)
-        if self.dtype.kind not in "mM" or not count or (np.diff(positions) != 1).any():
+        if self.dtype.kind not in "mM" or not count or (positions[1:] - positions[:-1] != 1).any():
             return self.stamps(positions)
         if count > SHORT:
             return _run(self, int(positions[0]), count)

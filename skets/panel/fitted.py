@@ -4,6 +4,7 @@ import dataclasses
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partialmethod
 from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
@@ -14,6 +15,7 @@ from skets.core.query import Columns, Effects, Intervals
 from skets.core.settings.limits import require_room
 from skets.distributions.distribution import Distribution
 from skets.forecast import history, rewinding
+from skets.forecast.forecast import gather
 from skets.forecast.record import Record
 from skets.panel import horizon, labels
 from skets.panel.panel import Panel
@@ -29,10 +31,6 @@ class Fitted:
     record: Record
     panel: Panel
     intervals: Intervals
-
-    def only(self, series: int) -> Self:
-        record = self.record.take(slice(series, series + 1))
-        return dataclasses.replace(self, record=record, panel=self.panel.only(series))
 
     def take(self, rest: labels.Remainder) -> Self:
         return dataclasses.replace(self, record=self.record.take(rest.series), panel=rest.panel)
@@ -88,6 +86,29 @@ class Draws(NamedTuple):
     joint: bool | str
 
 
+class Totals(NamedTuple):
+    """Totals over time to forecast, with the probabilities of their quantiles."""
+
+    cells: sparse.csr_array  # [total, series and row]: the weights of the forecasts in it
+    series: np.ndarray  # that owns each total, in rising order
+    alpha: Sequence[float]
+
+    def of_run(self, run: slice, rows: int) -> tuple[slice, "Totals"]:
+        """Return where the totals of a run of series are, and those among these series alone."""
+        at = slice(*np.searchsorted(self.series, [run.start, run.stop]))
+        cells = self.cells[at, run.start * rows : run.stop * rows]
+        return at, Totals(cells, self.series[at] - run.start, self.alpha)
+
+    def of_series(self, series: np.ndarray, rows: int) -> tuple[np.ndarray, "Totals"]:
+        """Do the same for any series, in any order."""
+        place = np.full(self.cells.shape[1] // rows, -1)
+        place[series] = np.arange(len(series))
+        at = np.flatnonzero(place[self.series] >= 0)
+        at = at[np.argsort(place[self.series[at]], kind="stable")]
+        cells = self.cells[at][:, (rows * series[:, None] + np.arange(rows)).ravel()]
+        return at, Totals(cells, place[self.series[at]], self.alpha)
+
+
 class Predictions(Protocol):
     """The forecasts at some positions, as arrays by ``[series, row, ...]``."""
 
@@ -105,17 +126,55 @@ class Predictions(Protocol):
 
     def effects(self) -> Effects: ...
 
-    def totals(
-        self, cells: sparse.csr_array, series: np.ndarray, alpha: Sequence[float]
-    ) -> np.ndarray:
-        """Return ``[total, the mean and then each quantile]``.
-
-        Total k adds up ``cells[k]``, which ``series[k]`` owns.
-        """
+    def totals(self, wanted: Totals) -> np.ndarray:
+        """Return ``[total, the mean and then each quantile]``."""
 
     def intervals(self, coverage: Sequence[float]) -> np.ndarray:
         """Return the lower and the upper bound of each coverage."""
         return self.quantiles([0.5 + side * level / 2 for level in coverage for side in (-1, 1)])
+
+
+@dataclass(frozen=True, eq=False)
+class Joined(Predictions):
+    """Several fits as one. ``pieces[k]`` has ``series[k]``, and a series that none has is NaN."""
+
+    pieces: Sequence[Predictions]
+    series: Sequence[np.ndarray]
+    shape: tuple[int, int]
+
+    def _arrays(self, method: str, *args: Any) -> np.ndarray:
+        answers = [getattr(piece, method)(*args) for piece in self.pieces]
+        found = np.full((self.shape[0], *answers[0].shape[1:]), np.nan)
+        for own, answer in zip(self.series, answers, strict=True):
+            found[own] = answer
+        return found
+
+    def _columns(self, method: str) -> dict[Any, np.ndarray]:
+        answers = [getattr(piece, method)() for piece in self.pieces]
+        return gather(list(zip(self.series, answers, strict=True)), self.shape)
+
+    points = partialmethod(_arrays, "points")
+    variances = partialmethod(_arrays, "variances")
+    quantiles = partialmethod(_arrays, "quantiles")
+    intervals = partialmethod(_arrays, "intervals")
+    paths = partialmethod(_arrays, "paths")
+    parts = partialmethod(_columns, "parts")
+    effects = partialmethod(_columns, "effects")
+
+    def distribution(self) -> Distribution:
+        found = Distribution([], [], self.shape)
+        for piece, own in zip(self.pieces, self.series, strict=True):
+            inner = piece.distribution()
+            found.families.extend(inner.families)
+            found.series.extend(own[each] for each in inner.series)
+        return found
+
+    def totals(self, wanted: Totals) -> np.ndarray:
+        found = np.full((len(wanted.series), 1 + len(wanted.alpha)), np.nan)
+        for piece, own in zip(self.pieces, self.series, strict=True):
+            at, part = wanted.of_series(own, self.shape[1])
+            found[at] = piece.totals(part)
+        return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,8 +204,8 @@ class Answers:
     def variances(self) -> pd.DataFrame:
         return self._frame(self.predictions.variances(), self.panel.columns)
 
-    def quantiles(self, probabilities: Sequence[float], names: Sequence[Any]) -> pd.DataFrame:
-        columns = self._under(names)
+    def quantiles(self, probabilities: Sequence[float]) -> pd.DataFrame:
+        columns = self._under(probabilities)
         return self._frame(self.predictions.quantiles(probabilities), columns)
 
     def intervals(self, coverage: Sequence[float]) -> pd.DataFrame:

@@ -24,10 +24,8 @@ def as_floats(data: Any, name: str) -> Any:
     if isinstance(data, np.ndarray):
         if data.dtype.kind in "fiub":
             return np.ma.filled(data.astype(float, copy=False), np.nan)
-        flat = pd.Series(
-            data.ravel(), pd.Index(list(np.ndindex(data.shape))) if data.ndim > 1 else None
-        )
-        return _column(flat, name).reshape(data.shape)
+        places = pd.Index(list(np.ndindex(data.shape))) if data.ndim > 1 else None
+        return _column(pd.Series(data.ravel(), places), name).reshape(data.shape)
     if isinstance(data, pd.Series):
         if data.dtype == np.float64:
             return data

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sktime.forecasting.base import ForecastingHorizon
 
 from skets.core.settings import checks
 from skets.core.settings.limits import MAX_LENGTH, require_room, require_within
@@ -21,14 +22,12 @@ def require_room_for(panel: Panel, steps: int, numbers: int = 1) -> None:
     require_room(steps * panel.groups * len(panel.columns), each, "The number of forecasts", remedy)
 
 
-def next_positions(panel: Panel, count: int) -> np.ndarray:
-    """Return ``[group, row]`` positions for so many steps after each group's end."""
-    require_room_for(panel, count)
-    return panel.stop[:, None] + np.arange(count)
-
-
-def positions_of(panel: Panel, values: pd.Index, relative: bool) -> np.ndarray:
-    """Return ``[group, row]`` positions for steps from each group's end, or for stamps."""
+def positions_of(panel: Panel, fh: ForecastingHorizon | int) -> np.ndarray:
+    """Return the ``[group, row]`` positions of a horizon, or of so many steps after each end."""
+    if not isinstance(fh, ForecastingHorizon):
+        require_room_for(panel, fh)
+        return panel.stop[:, None] + np.arange(fh)
+    values, relative = fh.to_pandas(), fh.is_relative
     require_room_for(panel, len(values))
     if relative and values.dtype.kind in "iu":
         require_within(-int(values.min()), MAX_LENGTH, "The reach of fh into the past", "Check it.")
@@ -41,10 +40,8 @@ def positions_of(panel: Panel, values: pd.Index, relative: bool) -> np.ndarray:
             stamps = pd.Index([end + span for end in calendar.stamps(ends) for span in values])
         found, on_grid = calendar.locate(stamps)
         if not on_grid.all():
-            name = name_series(panel.keys, int(mask.argmax()))
-            raise ValueError(
-                f"fh has {stamps[on_grid.argmin()]}, which is not a time stamp of {name}."
-            )
+            stray, name = stamps[on_grid.argmin()], name_series(panel.keys, int(mask.argmax()))
+            raise ValueError(f"fh has {stray}, which is not a time stamp of {name}.")
         positions[mask] = found.reshape(-1, len(values))[inverse] - panel.start[mask, None]
     return positions
 
@@ -129,12 +126,8 @@ def regressors_at(panel: Panel, X: Any, positions: np.ndarray) -> np.ndarray:
     """Return ``[group, row, regressor]``: from X where it has the row, else from the history."""
     if isinstance(X, np.ndarray):  # its rows are those of fh or, if there are more, the next steps
         count = X.shape[2 if X.ndim == 3 else 0]
-        fits = count == positions.shape[1]
-        if (
-            not fits
-            and count > (positions - panel.stop[:, None]).max() + 1
-            and count >= panel.stop.min()
-        ):
+        fits, reach = count == positions.shape[1], (positions - panel.stop[:, None]).max() + 1
+        if not fits and count > reach and count >= panel.stop.min():
             raise ValueError(
                 f"As an array, X must start at the first future step, but its {count} rows seem to "
                 "include the past. Pass the rows for fh, or a DataFrame with a time index."

@@ -28,23 +28,38 @@ class Merged(NamedTuple):
     warning: str | None
 
 
-class _Update(NamedTuple):
-    rows: Rows
-    columns: pd.Index
-    X: pd.DataFrame | None  # if it may hold the regressors of steps that have no row
-    fill: float | None  # what such steps get; without it they are missing
-    end: pd.Index | None  # the stamp that fill brings every series to
-    late: int = 0  # the steps of a gap that the user has been warned of
-    by_user: bool = True  # or else by one of sktime's wrappers, whose NaN is not the user's
-    erases: bool = False
+class _Update:
+    """New rows. Unless they come ``by_user``, a NaN may be that of one of sktime's wrappers."""
+
+    def __init__(
+        self, panel: Panel, y: pd.Series | pd.DataFrame, X: pd.DataFrame | None, by_user: bool
+    ) -> None:
+        self.noted, self.by_user = notes.notes_of(y), by_user
+        filled, fill = notes.filled_cells(y), self.noted.fill
+        if X is None:
+            rows = read_rows(y, None)._replace(x=np.full((len(y), panel.x.shape[1]), np.nan))
+        else:
+            X = match_columns(given := X, panel.regressors)
+            if fill is not None and notes.came_with(y, given):
+                # The history may know a later row to repeat.
+                X = X[~X.index.isin(y.index[filled[0]])]
+            rows = read_rows(y, X)
+        self.rows, valued = rows._replace(filled=filled), rows.codes[~np.isnan(rows.values[0])]
+        self.X = X  # it may hold the regressors of steps that have no row
+        # A single variable is the same one, whatever it is called.
+        is_same = len(rows.values) == len(panel.columns) == 1
+        self.columns = panel.columns if is_same else columns_of(y)
+        # What steps without a row get, and the stamp that this brings every series to.
+        self.fill = fill if len(panel.columns) == 1 and len(valued) else None
+        self.end = None if self.fill is None else rows.times[[valued.max()]]
 
 
 def merge(panel: Panel, y: pd.Series | pd.DataFrame, X: pd.DataFrame | None) -> Merged:
     """Return the panel with y in it."""
-    update = _read_update(panel, y, X)
+    update = _Update(panel, y, X, by_user=True)
     if update.end is not None:  # a late row alone does not show how far the table has come
         end = panel.calendars[0].adopt(update.end)
-        update = update._replace(end=max(end, panel.cutoff, key=lambda stamp: stamp[0]))
+        update.end = max(end, panel.cutoff, key=lambda stamp: stamp[0])
     return _merge_rows(panel, update)
 
 
@@ -56,7 +71,7 @@ def merge_and_move_back(
     Return the merger without the later values, which is all that the models may see; the panel
     with them; and how many of each group's old values the states may go on from.
     """
-    update = _read_update(panel, y, X)._replace(by_user=False)
+    update = _Update(panel, y, X, by_user=False)
     rows, lengths = update.rows, panel.lengths
     _match_groups(panel, rows)  # for its refusal of other index levels
     group, last, _ = (each[rows.offsets[1:] - 1] for each in locate_rows(panel, rows))
@@ -74,35 +89,18 @@ def merge_and_move_back(
     return merged, whole, np.minimum(seen, panel.stop)
 
 
-def _read_update(panel: Panel, y: pd.Series | pd.DataFrame, X: pd.DataFrame | None) -> _Update:
-    filled, noted = notes.filled_cells(y), notes.notes_of(y)
-    fill = noted.fill
-    if X is None:
-        rows = read_rows(y, None)._replace(x=np.full((len(y), panel.x.shape[1]), np.nan))
-    else:
-        X = match_columns(given := X, panel.regressors)
-        if fill is not None and notes.came_with(y, given):
-            X = X[~X.index.isin(y.index[filled[0]])]  # the history may know a later row to repeat
-        rows = read_rows(y, X)
-    rows, valued = rows._replace(filled=filled), rows.codes[~np.isnan(rows.values[0])]
-    # A single variable is the same one, whatever it is called.
-    columns = panel.columns if len(rows.values) == len(panel.columns) == 1 else columns_of(y)
-    if fill is None or len(panel.columns) > 1 or not len(valued):
-        return _Update(rows, columns, None, None, None, erases=noted.erases)
-    return _Update(rows, columns, X, fill, rows.times[[valued.max()]], noted.late)
-
-
 def _merge_rows(panel: Panel, update: _Update, moved: np.ndarray | bool = False) -> Merged:
     """Merge an update. ``moved`` marks old groups that it touches even if they gain nothing."""
-    rows, fill = update.rows, update.fill
+    rows, fill, erases = update.rows, update.fill, update.noted.erases
     keys, group = _match_groups(panel, rows)
     columns, column = labels.extend(panel.columns, update.columns)
     old, count = panel.groups, panel.groups if keys is None else len(keys)
     grown, positions = _locate(panel, rows, group, count)
+    grown = dataclasses.replace(grown, keys=keys, columns=columns)
     if fill is None:
         _refuse_strays(panel, rows, group, positions)
     else:
-        gaps = filling.judge_update(panel, rows, fill, update.late)
+        gaps = filling.judge_update(panel, rows, fill, update.noted.late)
 
     reach = grown.start if update.end is None else filling.ends_at(grown, update.end)
     touched = reach > grown.start + np.pad(panel.stop, (0, count - old))
@@ -131,7 +129,7 @@ def _merge_rows(panel: Panel, update: _Update, moved: np.ndarray | bool = False)
     cells, counts = (column[:, None], target), ~(rows.filled & present[target])
     before = values[cells]
     differs = counts & ~np.isnan(rows.values) & (rows.values != before)
-    if update.erases:
+    if erases:
         differs |= np.isnan(rows.values) & ~np.isnan(before)
     x_differs = counts.any(axis=0)[:, None] & ~np.isnan(rows.x) & (rows.x != x[target])
     values[cells] = np.where(differs, rows.values, before)
@@ -143,16 +141,7 @@ def _merge_rows(panel: Panel, update: _Update, moved: np.ndarray | bool = False)
 
     stop = end - start
     stop[:old] = np.where(touched[:old], stop[:old], panel.stop)
-    merged = dataclasses.replace(
-        grown,
-        values=values,
-        x=x,
-        offsets=offsets,
-        stop=stop,
-        start=start,
-        keys=keys,
-        columns=columns,
-    )
+    merged = dataclasses.replace(grown, values=values, x=x, offsets=offsets, stop=stop, start=start)
     if fill is not None:
         _fill(merged, np.flatnonzero(~present), fill, update.X)
     else:
@@ -168,14 +157,14 @@ def _merge_rows(panel: Panel, update: _Update, moved: np.ndarray | bool = False)
         revised=np.flatnonzero(revised),
     )
     series = column[:, None] * count + group.repeat(ragged.lengths_of(rows.offsets))
-    warnings = (
-        gaps,
-        labels.describe_new_doubles(keys, old),
-        _describe_zeros(merged, series[differs & (rows.values == 0.0) & ~np.isnan(before)]),
-        _describe_blanks(merged, series[np.isnan(rows.values) & ~np.isnan(before) & counts])
-        if update.by_user and not update.erases
-        else None,
-    )
+    zeros = series[differs & (rows.values == 0.0) & ~np.isnan(before)]
+    warnings = [gaps, labels.describe_new_doubles(keys, old), _describe_zeros(merged, zeros)]
+    blanks = series[np.isnan(rows.values) & ~np.isnan(before) & counts]
+    if len(blanks) and update.by_user and not erases:
+        warnings.append(
+            f"The update has NaN for {len(blanks):,} observed value(s), first in "
+            f"{merged.name(blanks[0])}. NaN erases nothing: to treat values as unknown, use ignore."
+        )
     return Merged(merged, change, " ".join(filter(None, warnings)) or None)
 
 
@@ -189,15 +178,6 @@ def _describe_zeros(panel: Panel, series: np.ndarray) -> str | None:
         f"The update replaces {lost[much].sum():,} observed values with zeros, in {much.sum():,} "
         f"series, first {panel.name(series[much][0])}. If the zeros only stand for absent rows, "
         "update again with the true values."
-    )
-
-
-def _describe_blanks(panel: Panel, series: np.ndarray) -> str | None:
-    if not len(series):
-        return None
-    return (
-        f"The update has NaN for {len(series):,} observed value(s), first in "
-        f"{panel.name(series[0])}. NaN erases nothing: to treat values as unknown, use ignore."
     )
 
 
@@ -224,9 +204,8 @@ def _match_groups(panel: Panel, rows: Rows) -> tuple[pd.Index | None, np.ndarray
 def _locate(panel: Panel, rows: Rows, group: np.ndarray, count: int) -> tuple[Panel, np.ndarray]:
     """Return the panel with calendars and starts for ``count`` groups, and each row's position."""
     calendars = list(panel.calendars)
-    calendar, start = (
-        np.pad(each, (0, count - panel.groups)) for each in (panel.calendar, panel.start)
-    )
+    calendar = np.pad(panel.calendar, (0, count - panel.groups))
+    start = np.pad(panel.start, (0, count - panel.groups))
     owner, new = ragged.owners(rows.offsets), group >= panel.groups
 
     def refuse(at: int, why: str) -> ValueError:

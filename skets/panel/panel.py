@@ -184,6 +184,12 @@ class Panel:
         group = np.arange(self.groups).repeat(self.stop)
         return self.offsets[group] + positions, self.index(group, positions)
 
+    def frames(self) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+        """Return the past as y and X."""
+        rows, index = self.past()
+        X = pd.DataFrame(self.x[rows], index, self.regressors) if self.regressors else None
+        return pd.DataFrame(self.values[:, rows].T, index, self.columns), X
+
     def long_index(self, index: pd.Index) -> pd.Index:
         """Repeat an index for each column, with the column as the level before time."""
         if len(self.columns) == 1:
@@ -192,7 +198,7 @@ class Panel:
 
     def _with_columns(self, index: pd.Index) -> pd.MultiIndex:
         """Repeat an index for each column, with the column as its last level."""
-        columns, rows = _as_multi(self.columns.to_flat_index()), np.arange(len(index))
+        columns, rows = as_multi(self.columns.to_flat_index()), np.arange(len(index))
         codes = columns.codes[0].repeat(len(index))
         return panel_index(index, self.by_series(rows), columns.levels[0], codes)
 
@@ -205,13 +211,12 @@ class Panel:
     def cutoff(self) -> pd.Index:
         """The latest stamp in the past of any series."""
         ends = self.start + self.stop - 1
-        latest = [
-            calendar.index(ends[mask].max(keepdims=True)) for calendar, mask in self.by_calendar()
-        ]
+        latest = [each.index(ends[own].max(keepdims=True)) for each, own in self.by_calendar()]
         return max(latest, key=lambda stamp: stamp[0]).rename(self.time_name)
 
 
-def _as_multi(index: pd.Index) -> pd.MultiIndex:
+def as_multi(index: pd.Index) -> pd.MultiIndex:
+    """Return any labels as levels and codes."""
     if isinstance(index, pd.MultiIndex):
         return index
     try:
@@ -228,10 +233,6 @@ def _taken(labels: pd.Index, places: np.ndarray) -> pd.Index:
 
 def panel_index(keys: pd.Index, group: np.ndarray, last: pd.Index, codes: Any) -> pd.MultiIndex:
     """Return the index whose rows have ``keys[group]`` and then ``last[codes]``."""
-    keys = _as_multi(keys)
-    return pd.MultiIndex(
-        [*keys.levels, last],
-        [*(each[group] for each in keys.codes), codes],
-        names=[*keys.names, last.name],
-        verify_integrity=False,
-    )
+    keys = as_multi(keys)
+    codes, names = [*(each[group] for each in keys.codes), codes], [*keys.names, last.name]
+    return pd.MultiIndex([*keys.levels, last], codes, names=names, verify_integrity=False)

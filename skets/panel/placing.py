@@ -86,7 +86,7 @@ def _place_as_noted(rows: Rows, notes: Notes) -> Placed:
 def columns_of(y: pd.Series | pd.DataFrame) -> pd.Index:
     if isinstance(y, pd.DataFrame):
         return y.columns
-    return _one_column(0 if y.name is None else y.name).copy()
+    return _one_column(0 if y.name is None else y.name).view()
 
 
 @lru_cache(maxsize=16, typed=True)  # pandas takes longer over it than a short fit's calendar does

@@ -43,9 +43,8 @@ class Periods(NamedTuple):
             return panel.long_index(self.labels.rename(panel.time_name))
         keys = panel.keys[self.group]
         levels = [*map(keys.get_level_values, range(keys.nlevels)), self.labels]
-        return panel.long_index(
-            pd.MultiIndex.from_arrays(levels, names=[*keys.names, panel.time_name])
-        )
+        names = [*keys.names, panel.time_name]
+        return panel.long_index(pd.MultiIndex.from_arrays(levels, names=names))
 
 
 def periods_of(panel: Panel, positions: np.ndarray, by: Any) -> Periods:
@@ -77,12 +76,8 @@ def periods_of(panel: Panel, positions: np.ndarray, by: Any) -> Periods:
     start, now = panel.start[group], (panel.start + panel.stop)[group]
     finished = np.bincount(total) == end[opens] - np.maximum(begin[opens], now)
     past = np.maximum(now - np.maximum(begin[opens], start), 0)
-    return Periods(
-        _adding(total, len(group))[finished],
-        group[finished],
-        past[finished],
-        labels[0].append(labels[1:])[code[opens][finished]],
-    )
+    named = labels[0].append(labels[1:])[code[opens][finished]]
+    return Periods(_adding(total, len(group))[finished], group[finished], past[finished], named)
 
 
 def steps_to_finish(panel: Panel, group: int, by: Any) -> int | None:

@@ -25,10 +25,8 @@ _SWITCHES = ("robust", "ignore_outlier", "intermittent", "fallback")
 
 def notes(fitted: Fitted, spec: Spec) -> list[str]:
     """Describe the fit of one series."""
-    series = fitted.record.series
-    words = Words(
-        partial(_stamps, fitted), fitted.panel.regressors, int(fitted.panel.model_stop[0])
-    )
+    series, panel = fitted.record.series, fitted.panel
+    words = Words(partial(_stamps, fitted), panel.regressors, int(panel.model_stop[0]))
     found = [each for each in adjustment.findings(series) if each.acts[0]]
     return [
         *fitted.record.main.describe(spec, series),

@@ -96,9 +96,8 @@ class Parameters:
         if counts.max() <= 1:
             return self._scalars(gammas.sum(axis=1), counts > 0)
         rows = zip(gammas.tolist(), counts, strict=True)
-        return self._objects(
-            [tuple(row[:n]) if n > 1 else row[0] if n else np.nan for row, n in rows]
-        )
+        found = [tuple(row[:n]) if n > 1 else row[0] if n else np.nan for row, n in rows]
+        return self._objects(found)
 
     def damping_trend(self) -> Any:
         return self._scalars(self._members.rates["phi"], self._forms["damped"])
@@ -155,17 +154,15 @@ class Parameters:
     def loglik(self) -> Any:
         return self._scalars(self._stats["loglik"])
 
-    def _criterion(self, name: str) -> np.ndarray:
+    def _criterion(self, name: str) -> Any:
         k, n = self._stats["n_params"], self._stats["nobs"]
-        return criteria.penalty(name, k, k - self._stats["n_shrunk"], n) - 2 * self._stats["loglik"]
+        penalty = criteria.penalty(name, k, k - self._stats["n_shrunk"], n)
+        return self._scalars(penalty - 2 * self._stats["loglik"])
 
-    def _labelled_criterion(self, name: str) -> Any:
-        return self._scalars(self._criterion(name))
-
-    aic = partialmethod(_labelled_criterion, "aic")
-    aicc = partialmethod(_labelled_criterion, "aicc")
-    bic = partialmethod(_labelled_criterion, "bic")
-    hqic = partialmethod(_labelled_criterion, "hqic")
+    aic = partialmethod(_criterion, "aic")
+    aicc = partialmethod(_criterion, "aicc")
+    bic = partialmethod(_criterion, "bic")
+    hqic = partialmethod(_criterion, "hqic")
 
     def nobs(self) -> Any:
         return self._scalars(self._record.info["nobs"])
@@ -218,7 +215,7 @@ class Parameters:
         own = np.zeros(len(bare), CANDIDATE)
         own["form"], own["status"] = self._forms[bare], self._stats["status"][bare]
         own["periods"] = _bits(self._members.periods[bare], record.series.periods[bare])
-        own["criterion"], own["weight"] = self._criterion("aicc")[bare], ~record.failed[bare]
+        own["criterion"], own["weight"] = np.ravel(self.aicc())[bare], ~record.failed[bare]
         considered = np.concatenate([listed.values, own])
         owner = np.concatenate([listed.owner, bare])
         order = np.lexsort((considered["criterion"], -considered["weight"], owner))
@@ -226,15 +223,9 @@ class Parameters:
         offered = record.series.periods[owner]
         used = offered * ((considered["periods"][:, None] >> np.arange(offered.shape[1])) & 1)
         status = np.array(list(_STATUS.values()), object)[considered["status"]]
-        failed = record.failed[owner]
-        table = pd.DataFrame(
-            {
-                "form": self._names(considered["form"], used, owner),
-                "criterion": considered["criterion"],
-                "weight": considered["weight"],
-                "status": np.where(failed, record.series.error[owner], status),
-            }
-        )
+        table = pd.DataFrame({"form": self._names(considered["form"], used, owner)})
+        table["criterion"], table["weight"] = considered["criterion"], considered["weight"]
+        table["status"] = np.where(record.failed[owner], record.series.error[owner], status)
         if considered["form"]["root"].any():
             table["scale"] = np.where(considered["form"]["root"], "square root", "data")
         return table if self._panel.is_single else table.set_index(self._panel.labels[owner])

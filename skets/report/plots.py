@@ -104,9 +104,8 @@ def observed(ax: Any, times: pd.Index, values: np.ndarray, outliers: np.ndarray)
     if far.any():
         bottom, top = ax.get_ylim()
         room = 0.12 * (top - bottom)
-        ax.set_ylim(
-            bottom - room * (values[far] < low).any(), top + room * (values[far] > high).any()
-        )
+        below, above = (values[far] < low).any(), (values[far] > high).any()
+        ax.set_ylim(bottom - room * below, top + room * above)
         line.set_ydata(values)
         heights[far] = values[far].clip(bottom - room / 2, top + room / 2)
     style = {"marker": "o", "mfc": "none", "color": "C3", "ls": "none"}
@@ -125,15 +124,10 @@ def draw_forecast(ax: Any, times: pd.Index, values: np.ndarray, color: str, labe
 
 def draw_bands(ax: Any, times: pd.Index, bands: dict[float, np.ndarray], color: str) -> list[Any]:
     """Shade the ``[step, lower and upper]`` of each coverage, the widest palest."""
-    drawn = []
+    drawn, style = [], {"color": color, "lw": 8 * (len(times) == 1)}
     for rank, level in enumerate(sorted(bands, reverse=True)):
-        style = {
-            "color": color,
-            "alpha": 0.15 + 0.2 * rank / len(bands),
-            "lw": 8 * (len(times) == 1),
-            "label": f"{100 * level:g}% interval",
-        }
-        drawn.append(ax.fill_between(times, *_bounded(bands[level]).T, **style))
+        shade = {"alpha": 0.15 + 0.2 * rank / len(bands), "label": f"{100 * level:g}% interval"}
+        drawn.append(ax.fill_between(times, *_bounded(bands[level]).T, **style, **shade))
     return drawn
 
 
@@ -211,9 +205,8 @@ def _parts(fitted: Fitted, table: pd.DataFrame) -> list[str]:
 
 def _longest_cycle(names: list[str], index: pd.Index) -> int:
     """Return the steps in the longest cycle that these parts are named for."""
-    cycles = [
-        float(name.partition("_")[2]) for name in names if name.startswith(("seasonal_", "smooth_"))
-    ]
+    seasons = [name for name in names if name.startswith(("seasonal_", "smooth_"))]
+    cycles = [float(name.partition("_")[2]) for name in seasons]
     if "yearly" in names and isinstance(dates := time_axis(index), pd.DatetimeIndex):
         cycles.append((dates > dates[-1] - pd.Timedelta(days=365)).sum())
     return round(max(cycles, default=1))

@@ -60,9 +60,8 @@ class Summary:
         >>> summary.as_text().startswith(summary.title)
         True
         """
-        blocks = [
-            f"{name}\n{'-' * len(name)}\n{text}" for name, text in self._render("to_string").items()
-        ]
+        texts = self._render("to_string")
+        blocks = [f"{name}\n{'-' * len(name)}\n{text}" for name, text in texts.items()]
         return "\n\n".join(["\n".join([self.title, "=" * len(self.title), *self.notes]), *blocks])
 
     def as_html(self) -> str:
@@ -94,9 +93,8 @@ def summarise_panel(fitted: Fitted, spec: Spec) -> Summary:
         table["weight"] = weight
         lines.append("Forecasts combine several models. A row describes the heaviest.")
     if (aside := fitted.set_aside()).any():
-        table["set aside"] = np.add.reduceat(
-            aside.ravel(), fitted.panel.clock.elapsed.offsets[:-1], dtype=int
-        )
+        offsets = fitted.panel.clock.elapsed.offsets
+        table["set aside"] = np.add.reduceat(aside.ravel(), offsets[:-1], dtype=int)
     if smooth.periods_of(fitted.record.series).any():
         table["smooth_sp"] = parameters.smooth_sp()
     if fitted.record.fallback_weight.any():
@@ -167,5 +165,4 @@ def _theta_estimates(fitted: Fitted, spec: ThetaSpec, parameters: Parameters) ->
     if not len(indices := parameters.seasonal_indices()):
         return table
     labels = [f"seasonal_indices.{j}" for j in range(len(indices))]
-    held = np.zeros(len(indices), bool)
-    return pd.concat([table, _table(labels, indices, indices * np.nan, held, held)])
+    return pd.concat([table, _table(labels, indices, np.nan, False, False)])

@@ -85,10 +85,8 @@ def find_partial(steps: Steps, found: Tally) -> tuple[dict[str, int], list[str]]
     Return the positions of such steps, under "first" and "last", and a warning for each.
     """
     positions = steps.locate(stamps := moments_of(found.stamps))
-    first, last = (
-        stamps + pd.to_timedelta(each).floor(stamps.unit).as_unit(stamps.unit)
-        for each in (found.earliest, found.latest)
-    )
+    first = stamps + pd.to_timedelta(found.earliest).floor(stamps.unit).as_unit(stamps.unit)
+    last = stamps + pd.to_timedelta(found.latest).floor(stamps.unit).as_unit(stamps.unit)
     if _is_short(steps.freq):
         cut = _cut_short(steps, positions, first, last)
     else:

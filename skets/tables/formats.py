@@ -4,7 +4,7 @@ One part cannot tell 01/02 from 02/01, or where the table ends, so all parts are
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,23 +22,16 @@ from skets.tables.steps import Steps, counts_months, steps_of
 _CLEAR_GRID = 0.5  # the share of its steps that the stamps must take, to fill without a freq
 
 
-class Evidence(NamedTuple):
+class Evidence:
     """What one part of a table shows about the whole."""
 
-    ids: list[pd.Index]
-    times: pd.Index
-    tally: edges.Tally
-    marks: list[decimals.Marks]
-    thousands: decimals.Thousands  # in the target
-    had_blanks: bool
-
-
-def gather_evidence(part: Part, layout: Layout) -> Evidence:
-    tally = edges.tally(part, layout)
-    marks = [decimals.find_marks(part.table[name]) for name in layout.numeric]
-    names = [each.entries for each in part.ids]
-    thousands = decimals.find_thousands(part.table[layout.target])
-    return Evidence(names, part.time.entries, tally, marks, thousands, part.had_blanks)
+    def __init__(self, part: Part, layout: Layout) -> None:
+        self.ids = [each.entries for each in part.ids]
+        self.times = part.time.entries
+        self.tally = edges.tally(part, layout)
+        self.marks = [decimals.find_marks(part.table[name]) for name in layout.numeric]
+        self.thousands = decimals.find_thousands(part.table[layout.target])
+        self.had_blanks = part.had_blanks
 
 
 class NoRowsError(ValueError):

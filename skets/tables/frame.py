@@ -2,11 +2,10 @@
 
 import functools
 from collections.abc import Sequence
-from typing import Any, Literal, NamedTuple, TypeVar
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 import pandas as pd
-from sktime.forecasting.base import ForecastingHorizon
 
 from skets.core.settings import checks
 from skets.forecasters import caller
@@ -25,18 +24,25 @@ from skets.tables.parts import plain_type
 Table = TypeVar("Table")
 
 
-class _Job(NamedTuple):
-    forecaster: Any
-    fh: ForecastingHorizon
-    coverage: list[float]
-    layout: Layout
+class _Job:
+    """The checked arguments of ``forecast_frame``."""
 
-    @property
-    def results(self) -> list[str]:
-        sides = [
-            f"{side}_{100 * level:.10g}" for level in self.coverage for side in ("lower", "upper")
-        ]
-        return ["forecast", *sides]
+    def __init__(self, forecaster: Any, fh: Any, coverage: Any, layout: Layout) -> None:
+        if not hasattr(forecaster, "get_tag") or isinstance(forecaster, type):
+            raise TypeError(
+                f"forecaster must be a forecaster, such as ETSForecaster(); got {forecaster!r}."
+            )
+        if layout.regressors and not forecaster.get_tag("capability:exogenous"):
+            raise ValueError(f"{type(forecaster).__name__} takes no regressors. Leave them out.")
+        levels = [checks.number("coverage", level, 0.0, 1.0) for level in as_list(coverage)]
+        self.forecaster, self.fh = forecaster.clone(), read_horizon(fh)
+        self.coverage = list(dict.fromkeys(levels))
+        self.layout = layout._replace(lenient=getattr(forecaster, "on_error", None) == "nan")
+        self.results = ["forecast"]  # the names of the columns
+        for level in self.coverage:
+            self.results += [f"{side}_{100 * level:.10g}" for side in ("lower", "upper")]
+        if clash := set(self.results) & {*layout.ids, layout.time}:
+            raise ValueError(f"The result needs the column name {clash.pop()!r}. Rename yours.")
 
     def empty_result(self, id_types: list[Any], time_type: Any) -> pd.DataFrame:
         types = dict(zip(self.layout.ids, id_types, strict=True))
@@ -102,7 +108,7 @@ def forecast_frame(
     """
     columns = id_col, time_col, target_col, regressors
     layout = read_layout(*columns, freq, aggregate, fill, date_format, decimal, partial)
-    job = _read_job(ETSForecaster() if forecaster is None else forecaster, fh, coverage, layout)
+    job = _Job(ETSForecaster() if forecaster is None else forecaster, fh, coverage, layout)
     table, foreign = long.select_columns(df, job.layout)
     is_hierarchy = isinstance(forecaster, HierarchyForecaster)
     if lazy.is_dask(table):
@@ -122,21 +128,6 @@ def forecast_frame(
     if text_ids:  # in pandas 2, the type of text is that of any object
         result = result.astype(dict.fromkeys(job.layout.ids, str))
     return result if foreign is None else foreign.like(result, text_ids)
-
-
-def _read_job(forecaster: Any, fh: Any, coverage: Any, layout: Layout) -> _Job:
-    if not hasattr(forecaster, "get_tag") or isinstance(forecaster, type):
-        raise TypeError(
-            f"forecaster must be a forecaster, such as ETSForecaster(); got {forecaster!r}."
-        )
-    if layout.regressors and not forecaster.get_tag("capability:exogenous"):
-        raise ValueError(f"{type(forecaster).__name__} takes no regressors. Leave them out.")
-    levels = [checks.number("coverage", level, 0.0, 1.0) for level in as_list(coverage)]
-    layout = layout._replace(lenient=getattr(forecaster, "on_error", None) == "nan")
-    job = _Job(forecaster.clone(), read_horizon(fh), list(dict.fromkeys(levels)), layout)
-    if clash := set(job.results) & {*layout.ids, layout.time}:
-        raise ValueError(f"The result needs the column name {clash.pop()!r}. Rename yours.")
-    return job
 
 
 def _forecast(built: cells.Built, fmt: TableFormat, job: _Job, empty: pd.DataFrame) -> pd.DataFrame:
@@ -172,9 +163,8 @@ def _stand_in_for_regressors(
     excusable = job.layout.lenient or any(fmt.doubles)
     if X is None or not excusable or not isinstance(forecaster, SmoothingForecaster):
         return X, False
-    fitted, fh = fit_of(forecaster), forecaster.fh
-    panel = fitted.panel
-    positions = horizon.positions_of(panel, fh.to_pandas(), fh.is_relative)
+    fitted = fit_of(forecaster)
+    panel, positions = fitted.panel, horizon.positions_of(fitted.panel, forecaster.fh)
     index = panel.grid_index(positions)
     X = categories.encode(X, panel.regressors)[0]
     x = match_rows(X, index).reshape(*positions.shape, -1)
@@ -206,7 +196,8 @@ def _forecast_lazily(table: Any, job: _Job) -> Any:
     time_type = None if unsure else lazy.foresee_time_type(table, layout)
     fmt = lazy.settle_lazily(table, layout, warn=time_type is not None)
     if time_type is None:
-        long.warn_of((fmt := fmt.compute()).warnings)
+        fmt = fmt.compute()
+        caller.warn(*fmt.warnings)
         id_types, time_type = fmt.id_types, fmt.time_type
     empty = job.empty_result(id_types, time_type)
     return dask.dataframe.map_partitions(

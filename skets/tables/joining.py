@@ -63,8 +63,9 @@ def read_roles(columns: Sequence[Any], date_format: str | None) -> list[str] | N
     return roles
 
 
-def join(table: pd.DataFrame, columns: Sequence[Any], roles: list[str] | None, name: Any) -> Any:
+def join(columns: Sequence[Any], date_format: str | None, name: Any, table: pd.DataFrame) -> Any:
     """Return the table with one column of text for these. It is blank where any of them is."""
+    roles = read_roles(columns, date_format)
     combination, parts = np.zeros(len(table), np.int64), []
     for i, column in enumerate(columns):
         codes, entries = pd.factorize(table[column])

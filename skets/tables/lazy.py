@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from skets.tables import cells, parts, text
-from skets.tables.formats import Evidence, TableFormat, gather_evidence
+from skets.tables.formats import Evidence, TableFormat
 from skets.tables.layout import Layout
 from skets.tables.steps import steps_of
 
@@ -34,7 +34,7 @@ def settle_lazily(table: Any, layout: Layout, warn: bool = False) -> Any:
 
 
 def _gather(table: pd.DataFrame, layout: Layout) -> Evidence:
-    return gather_evidence(parts.read_part(table, layout), layout)
+    return Evidence(parts.read_part(table, layout), layout)
 
 
 def _settle_and_warn(evidence: list[Evidence], layout: Layout) -> TableFormat:

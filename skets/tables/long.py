@@ -13,7 +13,7 @@ from skets.panel import notes
 from skets.panel.rows import index_rows
 from skets.tables import cells, joining, lazy, parts
 from skets.tables.foreign import Foreign
-from skets.tables.formats import NoRowsError, TableFormat, gather_evidence
+from skets.tables.formats import Evidence, NoRowsError, TableFormat
 from skets.tables.layout import Layout, find_columns, read_layout
 
 
@@ -100,23 +100,16 @@ def select_columns(df: Any, layout: Layout) -> tuple[Any, Foreign | None]:
     else:
         table = pd.DataFrame((foreign := Foreign(df, layout)).columns, copy=False)
     if layout.time_parts:
-        roles = joining.read_roles(layout.time_parts, layout.date_format)
-        join = functools.partial(
-            joining.join, columns=layout.time_parts, roles=roles, name=layout.time
-        )
+        join = functools.partial(joining.join, layout.time_parts, layout.date_format, layout.time)
         is_lazy = lazy.is_dask(table)
         table = table.map_partitions(join, meta=join(table._meta)) if is_lazy else join(table)
     return table, foreign
 
 
-def warn_of(warnings: list[str]) -> None:
-    for message in warnings:
-        caller.warn(message)
-
-
 def build(table: pd.DataFrame, layout: Layout) -> tuple[cells.Built, TableFormat]:
     part = parts.read_part(table, layout)
-    warn_of((fmt := TableFormat([gather_evidence(part, layout)], layout)).warnings)
+    fmt = TableFormat([Evidence(part, layout)], layout)
+    caller.warn(*fmt.warnings)
     return cells.build(part, layout, fmt), fmt
 
 
@@ -148,7 +141,8 @@ def _collect(table: Any, layout: Layout) -> tuple[cells.Built, TableFormat]:
     """Build each partition's cells where it lies, and bring only those to this process."""
     import dask
 
-    warn_of((fmt := lazy.settle_lazily(table, layout).compute()).warnings)
+    fmt = lazy.settle_lazily(table, layout).compute()
+    caller.warn(*fmt.warnings)
     task = dask.delayed(functools.partial(lazy.build_partition, layout=layout, fmt=fmt))
     found = dask.compute(*map(task, lazy.by_series(table, layout).to_delayed()))
     built = [each for each in found if each is not None]

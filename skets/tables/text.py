@@ -339,9 +339,8 @@ def _read(text: pd.Index, date_format: str) -> pd.DatetimeIndex:
         years = dates.isocalendar()["year"]
         dates = dates.where([str(year) in entry for year, entry in zip(years, text, strict=True)])
     if "%y" in date_format:  # history lies in the past, whatever century the parser prefers
-        dates = dates.where(
-            dates.year <= pd.Timestamp.now().year + _YEARS_AHEAD, dates - pd.DateOffset(years=100)
-        )
+        latest = pd.Timestamp.now().year + _YEARS_AHEAD
+        dates = dates.where(dates.year <= latest, dates - pd.DateOffset(years=100))
     return dates
 
 
