@@ -120,7 +120,9 @@ def _nearest(
     """
     root, scale = np.sqrt(size), np.where(sums @ size > 0.0, sums @ size, 1.0) ** -0.5
     system = sparse.diags_array(scale) @ sums @ sparse.diags_array(root)
-    level = level + root * lsqr(system, scale * (wanted - sums @ level), atol=1e-15, btol=1e-15)[0]
+    for _ in range(2):  # a large move leaves its rounding, which the second round takes out
+        miss = scale * (wanted - sums @ level)
+        level = level + root * lsqr(system, miss, atol=1e-15, btol=1e-15)[0]
     # The unknowns are each level's rise and fall, and then each sum's miss on either side.
     slack, count = sparse.eye_array(len(wanted)), len(level)
     system = sparse.hstack([sums, -sums, slack, -slack])
