@@ -118,11 +118,19 @@ def test_a_few_values_of_noise_get_no_trend(n):
     assert (abs(points - 100) > 25).mean(axis=None) < 0.12
 
 
-def test_a_rush_after_reopening_is_not_the_new_level():
+def test_a_step_of_three_weeks_is_trusted_in_noisy_data():
+    values = shop(400, spread=0.15)
+    values[-21:] *= 0.5
+    f = ETSForecaster().fit(dated(values, "D"))
+    assert_close(f.predict(28).mean().median(), 250 * WEEK.mean(), 0.1)
+
+
+@pytest.mark.parametrize(("shut", "rush"), [(21, 7), (14, 5), (42, 10)])
+def test_a_rush_after_reopening_is_not_the_new_level(shut, rush):
     values = shop(500)
-    usual = values[-56:-28].sum(axis=0)
-    values[-28:-7] = 0
-    values[-7:] *= np.linspace(2.6, 1.5, 7)[:, None]
+    usual = values[-84:-56].sum(axis=0)
+    values[-shut - rush : -rush] = 0
+    values[-rush:] *= np.linspace(2.6, 1.5, rush)[:, None]
     ratio = ETSForecaster().fit(dated(values, "D")).predict(28).sum() / usual
     assert ratio.min() > 0.8
     assert ratio.mean() < 1.6

@@ -94,6 +94,22 @@ def fit():
     return f, y
 
 
+def test_the_latest_errors_fade_as_the_formula_says():
+    y = np.ones(6 * 24)
+    y[-24], y[-1] = 1.5, 3.0
+    days = Days(np.array([24]), np.array([0]), np.array([0]), np.ones((4 * 28, 1, 8)))
+    data, lead = Data(y, np.empty((0, 0)), np.array([0]), np.array([len(y)])), np.arange(72)
+
+    def forecast(*carry):
+        mix = np.full((1, 8), 1 / 8)
+        fitted = model.SimilarDays(None, None, mix, None, np.array([carry]), None)
+        return fitted._forecast(days, data, len(y) + lead[None])[0]
+
+    first = 0.8 * np.exp(-lead / 8)
+    later = (1 - first) * 0.5 ** (1 + lead // 24) * np.resize(y[-24:] - 1, 72)
+    assert_close(forecast(0.8, 0.5) - forecast(0.0, 0.0), 2 * first + later, atol=1e-12)
+
+
 def test_its_paths_have_its_intervals_and_those_cover(fit):
     f, y = fit
     lower, upper = f.predict_interval(96, coverage=0.9).to_numpy().T
