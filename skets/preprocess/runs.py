@@ -1,11 +1,29 @@
-"""Measure the runs of zeros that follow a sale."""
+"""Measure runs of zeros, and tell whether chance explains them."""
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 UNLIKELY = 0.01
 """Zeros have a cause if chance would give so many in a row less often than this."""
+
+
+def is_unlikely(
+    run: np.ndarray, zeros: np.ndarray, sales: np.ndarray, tries: np.ndarray | int = 1
+) -> np.ndarray:
+    """Judge a run of zeros by the counts in the rest of its series, if chance had so many tries."""
+    log_chance = special.betaln(zeros + 1 + run, sales + 1) - special.betaln(zeros + 1, sales + 1)
+    return log_chance + np.log(tries) < np.log(UNLIKELY)
+
+
+def final_runs(
+    cell: np.ndarray, position: np.ndarray, zero: np.ndarray, size: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return for each cell the position of its last sale or -1, and the number of zeros since."""
+    last_sale = np.full(size, -1)
+    np.maximum.at(last_sale, cell[~zero], position[~zero])
+    return last_sale, np.bincount(cell[position > last_sale[cell]], minlength=size)
 
 
 class ZeroRuns(NamedTuple):

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import ClassVar, Self
 
 import numpy as np
-from scipy import special
 
 from skets.core import ragged
 from skets.core.batch import Batch, Steps
@@ -18,7 +17,6 @@ from skets.preprocess.anomalies import table
 from skets.preprocess.anomalies.table import NEVER, Anomaly
 from skets.preprocess.days.holidays import on_holiday
 from skets.preprocess.finding import Finding, Transformed, Words, is_closed
-from skets.preprocess.runs import UNLIKELY
 
 INTERMITTENT_SHARE = 0.25
 """A series is intermittent if more of its recent values than this are zero."""
@@ -31,7 +29,7 @@ _HOLIDAY_SHARE = 0.15  # holidays cannot explain more zeros than this
 _LEAST_LIFE = 3  # values from a launch on
 _LEAST_CLOSURES = 2  # zeros that show a phase that never sold to be closed
 _CYCLES_TO_CLOSE = 12  # a phase that was once open is closed after this many zeros in a row
-_UNLIKELY_IF_ONCE_OPEN = 1e-4  # such a run may start anywhere, so chance has many tries
+_TRIES_IF_ONCE_OPEN = 100  # such a run may start anywhere, so chance has many tries
 _LEAST_STOP = 2  # final zeros that mean a stop
 
 
@@ -41,11 +39,6 @@ def _with_zeros(batch: Batch) -> np.ndarray:
     if not np.count_nonzero(zero := batch.values == 0.0):
         return np.zeros(len(starts), bool)
     return np.logical_or.reduceat(zero, starts) & (np.fmax.reduceat(batch.values, starts) > 0.0)
-
-
-def _log_chance(run: np.ndarray, zeros: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """Return the log probability of a run of zeros, given the counts in the rest of a series."""
-    return special.betaln(zeros + 1 + run, others + 1) - special.betaln(zeros + 1, others + 1)
 
 
 @dataclass
@@ -72,7 +65,7 @@ class Launch(Finding):
         if spec.seasonal and spec.season_pinned:  # it needs its two cycles
             life = np.maximum(life, 2 * series.periods.max(axis=1, initial=0))
         launched = late & _with_zeros(batch) & (zeros + later + 1 >= life)
-        launched &= _log_chance(run, zeros, later) < np.log(UNLIKELY)
+        launched &= runs.is_unlikely(run, zeros, later)
         return cls(first * launched) if launched.any() else None
 
     def closes(self, series: Series, steps: Steps) -> np.ndarray:
@@ -178,7 +171,7 @@ class ClosingRegressors(Finding):
             for code, marked in ((-1, column == 0.0), (1, column != 0.0)):
                 run = np.bincount(steps.owner[marked], minlength=count)
                 sold = np.bincount(steps.owner[marked & ~zero], minlength=count)
-                unlikely = _log_chance(run, zeros - run, sales) < np.log(UNLIKELY / side.shape[1])
+                unlikely = runs.is_unlikely(run, zeros - run, sales, tries=side.shape[1])
                 side[(sold == 0) & unlikely & (code != spec.signs[k]), k] = code
         return cls(side) if side.any() else None
 
@@ -208,17 +201,15 @@ def _life(series: Series, batch: Batch, chosen: np.ndarray) -> tuple[Steps, np.n
 def _closed_phases(cycle: np.ndarray, steps: Steps, zero: np.ndarray) -> Lists:
     offsets, count = ragged.offsets_of(cycle), len(cycle)
     owner, cell = ragged.owners(offsets), offsets[steps.owner] + steps.position % cycle[steps.owner]
-    last_sale = np.full(offsets[-1], -1)
-    np.maximum.at(last_sale, cell[~zero], steps.position[~zero])
-    run = np.bincount(cell[steps.position > last_sale[cell]], minlength=offsets[-1])
+    last_sale, run = runs.final_runs(cell, steps.position, zero, offsets[-1])
     suspect = run >= np.where(last_sale < 0, _LEAST_CLOSURES, _CYCLES_TO_CLOSE)
     # Judge the run by the other phases' zeros over the same stretch of time.
     recent = np.full(count, -1)
     np.maximum.at(recent, owner[suspect], last_sale[suspect])
     others = ~suspect[cell] & (steps.position > recent[steps.owner])
     zeros, sales = (np.bincount(steps.owner[others & k], minlength=count) for k in (zero, ~zero))
-    chance = _log_chance(run, zeros[owner], sales[owner]) + np.log(cycle[owner])
-    closed = suspect & (chance < np.log(np.where(last_sale < 0, UNLIKELY, _UNLIKELY_IF_ONCE_OPEN)))
+    tries = cycle[owner] * np.where(last_sale < 0, 1, _TRIES_IF_ONCE_OPEN)
+    closed = suspect & runs.is_unlikely(run, zeros[owner], sales[owner], tries)
     kept = (np.bincount(owner[closed], minlength=count) > 0)[owner]
     return Lists.grouped(np.where(closed, last_sale + 1, NEVER)[kept], owner[kept], count)
 

@@ -1,4 +1,4 @@
-"""The kernels that estimate marked days, against slow twins."""
+"""The estimates for marked days, against slow twins."""
 
 import numpy as np
 import pandas as pd
@@ -6,9 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special
 
-from skets.kernels import unusual
-from skets.kernels.unusual import KINDS, OBSERVED
 from skets.preprocess.days import dayfit
+from skets.preprocess.days.dayfit import KINDS, OBSERVED
 from skets.preprocess.days.daytable import DayTable
 
 quick = settings(max_examples=30, deadline=None, derandomize=True)
@@ -78,7 +77,7 @@ def test_sizes(seed, slots, missing, relative):
     ordinary = level[~np.isnan(calm).all(axis=1) & ~np.isnan(level)]
     away = np.abs(ordinary - ordinary.mean())
     noise = np.mean(np.minimum(away, 5 * away.mean()) ** 2)
-    share[np.setdiff1d(range(DAYS), marks.at).max() + 1 :] *= unusual.UNSETTLED
+    share[np.setdiff1d(range(DAYS), marks.at).max() + 1 :] *= dayfit.UNSETTLED
     at, column = (each[~np.isnan(level[marks.at])] for each in marks)
     expected = shrunk(column, level[at] - ordinary.mean(), share[at], noise)
     flags = np.array([relative]), np.array([False])
@@ -89,22 +88,26 @@ def test_sizes(seed, slots, missing, relative):
 
 
 @quick
-@given(st.integers(0, 999), st.floats(0, 0.6))
-def test_runs_of_zeros(seed, share):
+@given(st.integers(0, 999), st.floats(0, 0.6), st.sampled_from([0.0, 1.0]))
+def test_runs_of_zeros(seed, share, sale):
     rng = np.random.default_rng(seed)
     marks, values = marked(rng), 1.0 * (rng.random((DAYS, 1)) > share)
-    values[marks.at] = rng.choice([0.0, 0.0, 1.0, np.nan], (len(marks.at), 1))
-    runs = np.zeros((1, NAMES * KINDS + 1), unusual.RUN)
-    unusual.count_zeros(dayfit._for_kernels(table_of(values), marks), runs)
+    values[marks.at] = rng.choice([0.0, 0.0, sale, np.nan], (len(marks.at), 1))
     calm, usual = calm_and_usual(values, marks)
     zeros, sales = (calm == 0).sum() + 1, (calm > 0).sum() + 1
     rows = [marks.at[marks.column == column] for column in range(NAMES * KINDS)]
     rows.append(np.unique(marks.at[marks.column % KINDS <= OBSERVED]))
-    for at, run in zip(rows, runs[0], strict=True):
+    runs = []
+    for at in rows:
         sold = at[values[at, 0] > 0]
         last = sold.max(initial=-1)
         since = ((at > last) & (values[at, 0] == 0) & (usual[at, 0] > 0)).sum()
-        assert (run["last"], run["sales"], run["zeros"]) == (last + 1, len(sold), since)
-        if since:
-            chance = special.beta(zeros + since, sales) / special.beta(zeros, sales)
-            np.testing.assert_allclose(run["chance"], chance)
+        chance = special.beta(zeros + since, sales) / special.beta(zeros, sales)
+        runs.append((last, len(sold), since, chance))
+    *own, (_, ever, run, together) = runs
+    found = dayfit.closed_from(table_of(values), marks, np.array([4]), NAMES)[0]
+    for column, (last, sold, since, chance) in enumerate(own):
+        itself = column % KINDS <= OBSERVED
+        closed = chance * (1 + sold) ** 2 < 0.01 and since >= (1 if itself else 2)
+        closed |= itself and ever == 0 and run > 2 and together < 0.001
+        assert found[column] == closed * (last + 2)

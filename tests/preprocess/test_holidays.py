@@ -159,6 +159,15 @@ def test_a_holiday_in_weekly_data_moves():
         assert worst(forecast, truth) < 0.06
 
 
+@pytest.mark.parametrize("length", range(120, 127))
+def test_a_rise_in_weekly_data_counts_wherever_the_series_starts(length):
+    weeks = pd.date_range(end="2023-10-02", periods=length, freq="7D")
+    fairs = [weeks[-57], weeks[-10], pd.Timestamp("2023-11-06")]
+    y = draws(np.where(weeks.isin(fairs), 200.0, 100.0), weeks)
+    forecast = ETSForecaster(holidays=dict.fromkeys(fairs, "fair")).fit(y).predict(5)
+    assert worst(forecast, np.array([100, 100, 100, 100, 200])) < 0.15
+
+
 def test_sparse_demand():
     stamps = days(periods=1500)
     rate = np.where(named(stamps), 0.0, 0.5)[:, None]

@@ -9,7 +9,7 @@ import numpy as np
 from skets.core import ragged
 from skets.core.batch import Batch
 from skets.core.series import Series
-from skets.core.timing import Timing
+from skets.core.timing import MONDAY, Timing
 from skets.kernels.layout import Data
 
 MOST_SLOTS = 48
@@ -43,10 +43,21 @@ class DayTable:
         origin = self.first - self.stride * self.offsets[:-1]
         return origin.repeat(lengths) + np.arange(0, self.stride * len(self.values), self.stride)
 
-    def as_data(self, values: np.ndarray) -> Data:
-        """Return a table of this shape as the kernels take it."""
-        offsets = self.offsets * values.shape[1]
-        return Data(values.ravel(), np.empty((0, 0)), offsets[:-1], offsets[1:])
+    def weekday(self, at: np.ndarray) -> np.ndarray:
+        origin = self.first + MONDAY - self.stride * self.offsets[:-1]
+        return (origin[self.owner[at]] + self.stride * at) % 7
+
+    def as_data(self) -> Data:
+        """Return the table as the kernels take it."""
+        offsets = self.offsets * self.slots
+        return Data(self.values.ravel(), np.empty((0, 0)), offsets[:-1], offsets[1:])
+
+    def some_weeks(self, skip: np.ndarray) -> np.ndarray:
+        """Return seven rows in a row out of every ``7 * skip``, which is by series."""
+        blocks = -(-ragged.lengths_of(self.offsets) // (7 * skip))
+        owner = np.arange(len(skip)).repeat(blocks)
+        first = self.offsets[owner] + 7 * skip[owner] * ragged.spans(0 * skip, blocks)
+        return ragged.spans(first, np.minimum(self.offsets[owner + 1] - first, 7))
 
 
 def slots_of(timing: Timing) -> np.ndarray:
@@ -79,6 +90,13 @@ def tabulate(
     return DayTable(
         mean_by(cell[seen], y[seen], offsets[-1] * slots).reshape(-1, slots), offsets, first, stride
     )
+
+
+def sum_by(cell: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
+    """Add up values, or the rows of a matrix, in each cell."""
+    if values.ndim == 1:
+        return np.bincount(cell, values, size)
+    return np.column_stack([np.bincount(cell, each, size) for each in values.T])
 
 
 def mean_by(cell: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:

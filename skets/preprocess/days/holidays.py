@@ -16,9 +16,9 @@ from skets.core.series import Series
 from skets.core.settings.spec import Spec
 from skets.core.timing import DAY, EVERY_DAY, Timing
 from skets.kernels.layout import Data
-from skets.kernels.unusual import ITSELF, KINDS, OBSERVED, Days
+from skets.kernels.unusual import Days
 from skets.preprocess.days import listing, unusual
-from skets.preprocess.days.dayfit import REST, WORK, Marks
+from skets.preprocess.days.dayfit import ITSELF, KINDS, REST, WORK, Marks, is_itself
 from skets.preprocess.days.daytable import DayTable
 from skets.preprocess.days.listing import OWN, PUBLIC, WORKING
 from skets.preprocess.days.unusual import UnusualDays
@@ -77,7 +77,7 @@ class Holidays(UnusualDays):
         cls, series: Series, batch: Batch, data: Data, chosen: np.ndarray, text: str
     ) -> Self:
         names, seen = len(listing.names_in(text)), np.zeros(len(chosen), np.int64)
-        itself = np.arange(names * KINDS) % KINDS <= OBSERVED
+        itself = is_itself(np.arange(names * KINDS))
 
         def mark(rows: np.ndarray, table: DayTable) -> Marks:
             days, every = Days(0 * rows, table.owner, table.day), (len(rows), names * KINDS)
@@ -97,7 +97,7 @@ class Holidays(UnusualDays):
 
     def _opening(self, series: Series, batch: Batch) -> np.ndarray:
         """Mark the columns that mostly sold in closed phases. Untried ones follow the rest."""
-        itself, votes = np.arange(self.size.shape[1]) % KINDS <= OBSERVED, np.zeros(self.size.shape)
+        itself, votes = is_itself(np.arange(self.size.shape[1])), np.zeros(self.size.shape)
         phases, start = series.found.get("ClosedPhases"), series.info["lead"]
         if phases is None or not (own := phases.acts & series.timing.is_daily).any():
             return votes > 0.0

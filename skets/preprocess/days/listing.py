@@ -20,8 +20,8 @@ from skets.core.settings.holidays import (
     HolidaySource,
     public_holidays,
 )
-from skets.kernels.unusual import KINDS, NEARBY, OBSERVED, Days, Index, find_marks
-from skets.preprocess.days.dayfit import Marks
+from skets.kernels.unusual import Days, Index, find_marks
+from skets.preprocess.days.dayfit import KINDS, NEARBY, OBSERVED, Marks
 
 PUBLIC, WORKING, OWN = "public", "working", "own"
 """The kinds of list: public holidays, official working weekends, and the user's own dates."""
@@ -105,10 +105,8 @@ def _index(text: str, weekly: bool, estimated: bool | None) -> Index:
         day = (day[:, None] + np.arange(7) - 6 * (not known["ends"])).ravel()
         name, observed, unsure, kept = (each.repeat(7) for each in (name, observed, unsure, kept))
         nearby, stride = nearby[:2], 7
-    parts, taken = (
-        [(day[kept], (name * KINDS + OBSERVED * observed)[kept], unsure[kept])],
-        day[kept],
-    )
+    parts = [(day[kept], (name * KINDS + OBSERVED * observed)[kept], unsure[kept])]
+    taken = day[kept]
     for kind, k in enumerate(nearby, start=2):
         is_taken = np.isin(day + stride * k, taken) & (not (weekly and known["verbatim"]))
         free = kept & (observed == 0) & ~is_taken

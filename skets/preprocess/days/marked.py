@@ -15,9 +15,8 @@ from skets.core.series import Series
 from skets.core.settings.spec import Spec
 from skets.core.timing import DAY, MONDAY
 from skets.kernels.layout import Data
-from skets.kernels.unusual import KINDS
 from skets.preprocess.days import daytable, unusual
-from skets.preprocess.days.dayfit import Marks
+from skets.preprocess.days.dayfit import KINDS, Marks
 from skets.preprocess.days.daytable import DayTable
 from skets.preprocess.days.unusual import UnusualDays
 from skets.preprocess.finding import Transformed, Words
@@ -57,10 +56,8 @@ def flags_of(spec: Spec, series: Series, batch: Batch) -> np.ndarray:
         )
         whole &= np.maximum.reduceat(np.arange(len(x)) - last_usual, table.offsets[:-1]) <= _LONGEST
         active = (np.where(usual[:, None], on, off) > 0) @ (1 << np.arange(7))
-        flags["weekdays"][rows, k], flags["usual"][rows, k] = (
-            active * (whole & both.any(axis=1)),
-            usual,
-        )
+        flags["weekdays"][rows, k] = active * (whole & both.any(axis=1))
+        flags["usual"][rows, k] = usual
     return flags
 
 

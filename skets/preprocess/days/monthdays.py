@@ -110,12 +110,8 @@ class MonthDays(Finding):
         rules = _choose(_recent_days(series, raw, rows), _MOST_RULES)[0]
         if not (stands_out := rules[:, 0] > 0).any():
             return None
-        rows, rules, intermittent = (
-            rows[stands_out],
-            rules[stands_out],
-            info["occurrence"][rows[stands_out]],
-        )
-        table = _recent_days(series, transformed(), rows)
+        rows, rules = rows[stands_out], rules[stands_out]
+        table, intermittent = _recent_days(series, transformed(), rows), info["occurrence"][rows]
         rules[~intermittent] = _choose(table, _MOST_RULES)[0][~intermittent]
         found = cls(
             np.zeros((len(info), _MOST_RULES), np.int16), *np.zeros((3, len(info), _MOST_RULES))
@@ -179,7 +175,7 @@ def _choose(table: DayTable, most: int) -> tuple[np.ndarray, np.ndarray]:
         residuals=np.empty(lengths.max()),
         sums=np.empty((3, len(RULES))),
     )
-    choose_rules(table.as_data(table.values.copy()), job)
+    choose_rules(table.as_data()._replace(y=table.values.flatten()), job)
     return job.chosen, job.usual
 
 

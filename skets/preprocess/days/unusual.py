@@ -14,10 +14,9 @@ from skets.core.ragged import Lists
 from skets.core.series import Series
 from skets.core.timing import MONDAY
 from skets.kernels.layout import Data
-from skets.kernels.unusual import KINDS
 from skets.preprocess.days import dayfit, daytable
-from skets.preprocess.days.dayfit import Marks
-from skets.preprocess.days.daytable import DayTable
+from skets.preprocess.days.dayfit import KINDS, Marks
+from skets.preprocess.days.daytable import DayTable, sizes_of
 from skets.preprocess.finding import Effect, Finding
 
 STEEPEST = 9.0
@@ -155,12 +154,12 @@ def estimate(
             totals = daytable.tabulate(timing, raw._replace(y=np.abs(raw.y)), info["lead"], rows, 1)
             totals.values[np.isnan(table.values).all(axis=1)] = np.nan
             closed[rows] = dayfit.closed_from(totals, marks, timing.day(rows, 0 * rows), names)
-        if intermittent.any():
-            sizes = daytable.tabulate(
-                timing, daytable.sizes_of(series, batch), info["lead"], rows, 1
-            )
-            fit = dayfit.fit(sizes, marks, names, intermittent, intermittent, pooled, towards=0)
-            demand[rows] = fit.size * intermittent[:, None]
-            most[rows] = np.log(sizes.largest[:, None] / fit.week)
+        if len(sparse := rows[intermittent]):
+            sizes = daytable.tabulate(timing, sizes_of(series, batch), info["lead"], sparse, 1)
+            at = ragged.select(table.offsets, np.flatnonzero(intermittent))[0]
+            marks = ragged.take(marks, np.flatnonzero(intermittent[table.owner[marks.at]]))
+            marks, every = marks._replace(at=at.searchsorted(marks.at)), np.ones(len(sparse), bool)
+            fit = dayfit.fit(sizes, marks, names, every, every, pooled, towards=0)
+            demand[sparse], most[sparse] = fit.size, np.log(sizes.largest[:, None] / fit.week)
     bounds = week, record, most
     return UnusualDays(toward, size, closed, demand, rest, shape, relative, variance, *bounds)
