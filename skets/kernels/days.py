@@ -7,7 +7,6 @@ import numpy as np
 
 from skets.kernels.duals import load, save
 from skets.kernels.jit import helper, keep_small, kernel
-from skets.kernels.layout import Data
 from skets.kernels.solver import clip
 
 _WINDOW = 28  # days: whole weeks, and nearly a month
@@ -23,7 +22,7 @@ class Months(NamedTuple):
     first_month: np.ndarray  # by series: the first row of ``days`` that may reach it
     thresholds: tuple[float, float]  # for the z score of the first rule, and of each further one
     chosen: np.ndarray  # [series, most], and zero on entry: each rule's number plus one
-    usual: np.ndarray  # like y: each day as it would be without the chosen rules
+    usual: np.ndarray  # like the values: each day as it would be without the chosen rules
     residuals: np.ndarray  # as long as the longest series
     sums: np.ndarray  # [3, rule], and at least 7 wide
 
@@ -108,12 +107,11 @@ def _best_rule(job: Months, i: int, n: int, mean: float, variance: float) -> tup
 
 
 @kernel
-def choose_rules(data: Data, job: Months) -> None:
-    """Choose rules one by one while they pass the threshold, and set their days in y to NaN."""
+def choose_rules(values: np.ndarray, offsets: np.ndarray, job: Months) -> None:
+    """Choose rules one by one while they pass the threshold, and set their days to NaN."""
     keep_small()
-    for i in range(len(data.begin)):
-        own = slice(load(data.begin, i), load(data.end, i))
-        y, usual = data.y[own], job.usual[own]
+    for i in range(len(offsets) - 1):
+        y, usual = values[offsets[i] : offsets[i + 1]], job.usual[offsets[i] : offsets[i + 1]]
         for k in range(job.chosen.shape[1] + 1):
             _fit_usual(y, usual, job.sums)
             mean, variance = _clip_residuals(y, usual, job.residuals)

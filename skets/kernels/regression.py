@@ -41,20 +41,15 @@ class Regression(NamedTuple):
     deviance: np.ndarray  # by series: n log(mean squared error)
     errors: np.ndarray  # [k + 3, longest series]: then y, the residuals and their weights
     gram: np.ndarray  # [k + 1, k + 1]
-    work: np.ndarray  # [4, k]: the coefficients, those at the first rate, levels and shares
+    work: np.ndarray  # [4, k + 1]: the coefficients, those at the first rate, levels and shares
     phases: np.ndarray  # [2, longest period]
 
 
 @helper
 def _whiten(
-    y: np.ndarray,
-    column: np.ndarray,
-    rate: float,
-    m: int,
-    out: np.ndarray,
-    phases: np.ndarray,
+    y: np.ndarray, column: np.ndarray, rate: float, m: int, phases: np.ndarray
 ) -> tuple[float, float]:
-    """Put a column's errors in ``out``, zero where y is missing.
+    """Replace a column by its errors, zero where y is missing.
 
     Return their degrees of freedom and the last level.
     """
@@ -73,15 +68,15 @@ def _whiten(
             if seen > 1.0:
                 error = step
                 sums[phase], counts[phase] = sums[phase] + error, counts[phase] + 1.0
-        save(out, t, error)
+        save(column, t, error)
         phase = phase + 1 if phase + 1 < m else 0
     df = 0.0
     for phase in range(m):
         df += counts[phase] - 1.0 if counts[phase] > 0.0 else 0.0
         season = sums[phase] / counts[phase]
         for t in range(phase, n, m):
-            error = load(out, t) - season
-            save(out, t, error if error == error else 0.0)
+            error = load(column, t) - season
+            save(column, t, error if error == error else 0.0)
     return df, level
 
 
@@ -196,14 +191,13 @@ def regress_ahead(data: Data, job: Regression) -> None:
         for rate in job.rates[i]:
             if math.isnan(rate):
                 break
-            df, weight = _whiten(y, y[:], rate, m, errors[k], job.phases)[0], 1.0
-            for a in range(k):
-                copy(x[:, a], errors[a])
-                levels[a], shares[a] = _whiten(y, errors[a], rate, m, errors[a], job.phases)[1], 1.0
-            for a in range(k + 1 if job.discount[i] < 1.0 else 0):
-                weight, share = _discount(errors[a], n, job.discount[i])
-                if a < k:
-                    shares[a] = share
+            df = weight = 1.0
+            for a in range(k + 1):
+                copy(x[:, a] if a < k else y, errors[a])
+                df, levels[a] = _whiten(y, errors[a], rate, m, job.phases)
+                shares[a] = 1.0
+                if job.discount[i] < 1.0:
+                    weight, shares[a] = _discount(errors[a], n, job.discount[i])
             squares, beyond = _robust_fit(job, i, n, df * weight)
             noise = squares / (df * weight)
             deviance = n * (math.log(noise + 1e-300) + beyond / (df * weight))

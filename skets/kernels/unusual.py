@@ -12,14 +12,6 @@ _EACH_SIDE = 3  # the ordinary values that a usual one is read from
 _FARTHEST = 8  # weeks
 
 
-class Calm(NamedTuple):
-    """Series end to end, without their holidays."""
-
-    values: np.ndarray  # [day or week, slot of the day]
-    offsets: np.ndarray
-    week: int  # in rows
-
-
 class Index(NamedTuple):
     """The columns that mark each day from ``origin`` on."""
 
@@ -77,26 +69,14 @@ def _usual(y: np.ndarray, t: int, lag: int) -> float:
 
 
 @kernel
-def find_usual(calm: Calm, owner: np.ndarray, at: np.ndarray, out: np.ndarray) -> None:
-    """Fill in the usual values of some rows."""
+def find_usual(
+    table: np.ndarray, offsets: np.ndarray, week: int, at: np.ndarray, out: np.ndarray
+) -> None:
+    """Fill in the usual values of some rising rows, of series with so many rows a week."""
     keep_small()
+    i = 0
     for m in range(len(at)):
-        first, end = calm.offsets[owner[m]], calm.offsets[owner[m] + 1]
+        while at[m] >= offsets[i + 1]:
+            i += 1
         for k in range(out.shape[1]):
-            out[m, k] = _usual(calm.values[first:end, k], at[m] - first, calm.week)
-
-
-@kernel
-def add_weeks(calm: Calm, weekday: np.ndarray, sums: np.ndarray, counts: np.ndarray) -> None:
-    """Add up the values by [series, weekday, slot], given the weekday of each first row."""
-    keep_small()
-    for i in range(len(weekday)):
-        for row in range(calm.week):
-            for k in range(sums.shape[2]):
-                total, count = 0.0, 0
-                for t in range(calm.offsets[i] + row, calm.offsets[i + 1], calm.week):
-                    value = calm.values[t, k]
-                    total += value if value == value else 0.0
-                    count += value == value
-                sums[i, (weekday[i] + row) % 7, k] = total
-                counts[i, (weekday[i] + row) % 7, k] = count
+            out[m, k] = _usual(table[offsets[i] : offsets[i + 1], k], at[m] - offsets[i], week)

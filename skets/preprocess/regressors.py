@@ -168,9 +168,7 @@ def with_regressors(spec: Spec, series: Series, batch: Batch) -> Series:
     # What linear effects leave may still suit another scale better, and must not lose for that.
     rest = data._replace(y=data.y - linear.shift(series, steps), x=np.empty((len(y), 0)))
     for values, jacobian in (scale.root(rest.y), _jacobian(rest)), _logs(rest):
-        bare = _run(
-            series, _only(linear.acts, rest._replace(y=values)), np.empty((len(root), 0)), ()
-        )
+        bare = _run(series, _only(linear.acts, rest._replace(y=values)), linear.coef[:, :0], ())
         rival = np.fmin(rival, bare.deviance + jacobian)
     must_leave = not (spec.root_forms or spec.needs_positive)
     adds = root & linear.acts & ((rival + HANDICAP < deviance) | must_leave)
@@ -265,7 +263,7 @@ def _run(series: Series, data: Data, plausible: np.ndarray, signs: tuple[int, ..
         deviance=np.full(count, np.inf),
         errors=np.empty((k + 3, (data.end - data.begin).max())),
         gram=np.empty((k + 1, k + 1)),
-        work=np.empty((4, k)),
+        work=np.empty((4, k + 1)),
         phases=np.empty((2, info["cycle"].max())),
     )
     regress_ahead(data, job)

@@ -14,7 +14,7 @@ def is_unlikely(
 ) -> np.ndarray:
     """Judge a run of zeros by the counts in the rest of its series, if chance had so many tries."""
     log_chance = special.betaln(zeros + 1 + run, sales + 1) - special.betaln(zeros + 1, sales + 1)
-    return log_chance + np.log(tries) < np.log(UNLIKELY)
+    return log_chance + np.log(tries) < np.log(UNLIKELY) - 1e-9  # rounding must not break a tie
 
 
 def final_runs(

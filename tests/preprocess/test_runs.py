@@ -35,6 +35,12 @@ def test_runs_equal_a_slow_twin(texts):
             assert_close(found.miss[i], np.mean([abs(len(run[0]) - pause) for run in like]))
 
 
+@pytest.mark.parametrize("zeros", range(6))
+def test_a_chance_of_exactly_the_limit_is_not_unlikely(zeros):
+    sales = 100 * (zeros + 1) - zeros - 2 + np.arange(2)
+    assert runs.is_unlikely(1, zeros, sales).tolist() == [False, True]
+
+
 def campsite(months, closed_from):
     y = np.round(np.resize(YEAR, months)[:, None] * (1 + 0.04 * noise(months)))
     y[(np.resize(YEAR, months) == 4) & (np.arange(months) >= closed_from)] = 0

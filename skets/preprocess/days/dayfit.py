@@ -18,7 +18,6 @@ from typing import NamedTuple
 import numpy as np
 
 from skets.core import ragged
-from skets.kernels.unusual import Calm, add_weeks, find_usual
 from skets.preprocess import runs
 from skets.preprocess.days.daytable import DayTable, sum_by
 
@@ -118,20 +117,20 @@ def fit(
 ) -> Estimates:
     """Estimate the effects. With ``towards`` at 0, the sizes explain the days alone."""
     calm, count, lengths = _calm(table, marks), len(relative), ragged.lengths_of(table.offsets)
-    sums, seen = np.zeros((2, count, 7, table.slots))
-    add_weeks(calm, table.weekday(table.offsets[:-1]), sums, seen)
-    week = sums / seen
+    cell, missing = table.owner * 7 + table.weekday, np.isnan(calm)
+    seen = sum_by(cell, ~missing, 7 * count).reshape(count, 7, -1)
+    week = sum_by(cell, np.where(missing, 0.0, calm), 7 * count).reshape(seen.shape) / seen
     floor = np.where(relative, _FLOOR * np.fmax.reduce(week, axis=(1, 2)), np.nan)
     rest = _towards(week, relative, floor, towards, _are_busy(table, marks, week))
 
     sample = table.slots * np.where(intermittent, SAMPLE_IF_INTERMITTENT, SAMPLE)
     at = table.some_weeks(np.maximum(seen.sum(axis=(1, 2)) // sample, 1).astype(np.int64))
-    noise = _noise(_compare(table, calm, at, calm.values[at], floor, rest), count)
+    noise = _noise(_compare(table, calm, at[~missing[at].all(axis=1)], floor, rest), count)
     # The weekdays of a series without a weekly season differ by noise alone.
     spread = np.square(rest).reshape(count, -1).mean(axis=1)
     rest[~(spread * lengths / 7 > _WEEKLY_THRESHOLD * noise.slot)] = 0.0
 
-    days = _compare(table, calm, marks.at, table.values[marks.at], floor, rest)
+    days = _compare(table, calm, marks.at, floor, rest)
     kept = np.flatnonzero(days.share > 0.0)
     days = ragged.take(days._replace(z=days.z - noise.bias[days.owner, None]), kept)
     cell = days.owner * names * KINDS + marks.column[kept]
@@ -144,16 +143,11 @@ def fit(
     return Estimates(np.fmin(usual.reshape(count, -1), table.largest[:, None]), rest, *found)
 
 
-def _calm(table: DayTable, marks: Marks) -> Calm:
-    values = table.values.copy()
-    values[marks.at[is_itself(marks.column)]] = np.nan
-    return Calm(values, table.offsets, 7 // table.stride)
-
-
-def _usual(calm: Calm, owner: np.ndarray, at: np.ndarray) -> np.ndarray:
-    usual = np.empty((len(at), calm.values.shape[1]))
-    find_usual(calm, owner, at.copy(), usual)
-    return usual
+def _calm(table: DayTable, marks: Marks) -> np.ndarray:
+    """Return the values without the holidays themselves."""
+    calm = table.values.copy()
+    calm[marks.at[is_itself(marks.column)]] = np.nan
+    return calm
 
 
 def _settled(table: DayTable, at: np.ndarray) -> np.ndarray:
@@ -165,17 +159,17 @@ def _settled(table: DayTable, at: np.ndarray) -> np.ndarray:
 
 
 def _compare(
-    table: DayTable, calm: Calm, at: np.ndarray, y: np.ndarray, floor: np.ndarray, rest: np.ndarray
+    table: DayTable, calm: np.ndarray, at: np.ndarray, floor: np.ndarray, rest: np.ndarray
 ) -> _Days:
     """Ratios are weighted by the usual value. A series without a floor has differences instead."""
-    owner = table.owner[at]
-    usual, least = _usual(calm, owner, at), floor[owner, None]
+    owner, y, usual = table.owner[at], table.values[at], table.usual(calm, at)
+    least = floor[owner, None]
     weight = np.where(np.isnan(least), 1.0 + 0.0 * usual, np.maximum(usual, least))
     z = np.where(np.isnan(least), y - usual, np.log(np.maximum(y, least) / weight))
     whole, unseen = np.nansum(weight, axis=1), ~np.isfinite(z)
     z[unseen] = weight[unseen] = 0.0
     total = weight.sum(axis=1)
-    return _Days(owner, total / whole, z, weight / total[:, None], rest[owner, table.weekday(at)])
+    return _Days(owner, total / whole, z, weight / total[:, None], rest[owner, table.weekday[at]])
 
 
 def _noise(days: _Days, count: int) -> _Noise:
@@ -204,7 +198,7 @@ def _common(slope: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.nda
 
     Each slope has the weight 1 / (variance + between), where ``between`` is how the names differ.
     """
-    variance = np.fmin(variance, np.inf)
+    variance = np.fmin(variance, np.inf)  # NaN, where the noise is unknown, gets no weight
     names, between = (variance < np.inf).sum(axis=1, keepdims=True), 0.0
     for _ in range(3):
         weight = 1.0 / (variance + between)
@@ -312,10 +306,10 @@ def closed_from(totals: DayTable, marks: Marks, origin: np.ndarray, names: int) 
     calm, count, columns = _calm(totals, marks), len(origin), names * KINDS
     zeros, sales = (
         np.add.reduceat(each, totals.offsets[:-1], dtype=np.int64)
-        for each in (calm.values == 0.0, calm.values > 0.0)
+        for each in (calm == 0.0, calm > 0.0)
     )
     # In the middle of an outage a zero shows nothing.
-    values, usual = totals.values[marks.at, 0], _usual(calm, totals.owner[marks.at], marks.at)[:, 0]
+    values, usual = totals.values[marks.at, 0], totals.usual(calm, marks.at)[:, 0]
     at, column = ragged.take(marks, np.flatnonzero((values > 0.0) | (values + usual > 0.0)))
     cell, zero = totals.owner[at] * columns + column, totals.values[:, 0] == 0.0
     last, run = np.reshape(runs.final_runs(cell, at, zero[at], count * columns), (2, count, -1))
@@ -334,7 +328,7 @@ def _are_busy(table: DayTable, marks: Marks, week: np.ndarray) -> np.ndarray:
     """Tell whose marked days lie clearly above their weekdays."""
     at = marks.at[is_itself(marks.column)]
     owner = table.owner[at]
-    usual = week[owner, table.weekday(at)]
+    usual = week[owner, table.weekday[at]]
     rise = np.nansum(table.values[at] - usual, axis=1) - _BUSY * np.nansum(np.abs(usual), axis=1)
     return np.bincount(owner, rise, len(week)) > 0.0
 

@@ -1,6 +1,5 @@
 """Series laid out by the calendar, with a row for each day and a column for each part of it."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,6 +10,7 @@ from skets.core.batch import Batch
 from skets.core.series import Series
 from skets.core.timing import MONDAY, Timing
 from skets.kernels.layout import Data
+from skets.kernels.unusual import find_usual
 
 MOST_SLOTS = 48
 """Finer steps than half hours share a column."""
@@ -43,14 +43,15 @@ class DayTable:
         origin = self.first - self.stride * self.offsets[:-1]
         return origin.repeat(lengths) + np.arange(0, self.stride * len(self.values), self.stride)
 
-    def weekday(self, at: np.ndarray) -> np.ndarray:
-        origin = self.first + MONDAY - self.stride * self.offsets[:-1]
-        return (origin[self.owner[at]] + self.stride * at) % 7
+    @cached_property
+    def weekday(self) -> np.ndarray:
+        return (self.day + MONDAY) % 7
 
-    def as_data(self) -> Data:
-        """Return the table as the kernels take it."""
-        offsets = self.offsets * self.slots
-        return Data(self.values.ravel(), np.empty((0, 0)), offsets[:-1], offsets[1:])
+    def usual(self, values: np.ndarray, at: np.ndarray) -> np.ndarray:
+        """Return what the nearest other weeks of ``values`` have in the place of some rows."""
+        found = np.empty((len(at), self.slots))
+        find_usual(values, self.offsets, 7 // self.stride, at.copy(), found)
+        return found
 
     def some_weeks(self, skip: np.ndarray) -> np.ndarray:
         """Return seven rows in a row out of every ``7 * skip``, which is by series."""
@@ -64,17 +65,15 @@ def slots_of(timing: Timing) -> np.ndarray:
     return np.fmin(np.fmax(np.floor(1.0 / timing.step + 1e-6), 1), MOST_SLOTS).astype(np.int64)
 
 
-def alike(timing: Timing, chosen: np.ndarray) -> Iterator[tuple[np.ndarray, int]]:
-    """Divide the chosen series into those that fit in one table, and give its number of slots."""
-    kinds = np.where(timing.is_coarse, 0, slots_of(timing))
-    for kind in sorted(set(kinds[chosen].tolist())):
-        yield np.flatnonzero(chosen & (kinds == kind)), max(kind, 1)
+def from_start(series: Series, batch: Batch, values: np.ndarray) -> Data:
+    """Return each series' stretch of a column of the batch."""
+    starts, info = batch.offsets[:-1], series.info
+    return Data(values, batch.x[:0], starts + info["lead"], starts + info["known"])
 
 
-def tabulate(
-    timing: Timing, data: Data, start: np.ndarray, rows: np.ndarray, slots: int
-) -> DayTable:
-    """Lay out the series ``rows`` of data that begins at ``start``. The table may be a view."""
+def tabulate(series: Series, data: Data, rows: np.ndarray, slots: int = 1) -> DayTable:
+    """Lay out the series ``rows`` of data that ends where they do. The table may be a view."""
+    timing, start = series.timing, series.info["known"] - (data.end - data.begin)
     begin, end, stride = data.begin[rows], data.end[rows], 7 if timing.is_coarse[rows[0]] else 1
     lengths, y = end - begin, data.y[begin[0] : end[-1]]
     if len(y) > lengths.sum():
@@ -87,9 +86,8 @@ def tabulate(
     cell = np.floor(time * slots).astype(np.int64)
     cell += ((offsets[:-1] - first) * slots).repeat(lengths)
     seen = ~np.isnan(y)
-    return DayTable(
-        mean_by(cell[seen], y[seen], offsets[-1] * slots).reshape(-1, slots), offsets, first, stride
-    )
+    values = mean_by(cell[seen], y[seen], offsets[-1] * slots)
+    return DayTable(values.reshape(-1, slots), offsets, first, stride)
 
 
 def sum_by(cell: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
@@ -113,6 +111,5 @@ def is_relative(series: Series, batch: Batch) -> np.ndarray:
 
 def sizes_of(series: Series, batch: Batch) -> Data:
     """Return each series from its start, missing wherever it has no demand."""
-    starts, info = batch.offsets[:-1], series.info
     y = np.maximum(batch.values, 0.0) / (batch.values > 0.0)  # faster than choosing
-    return Data(y, np.empty((0, 0)), starts + info["lead"], starts + info["known"])
+    return from_start(series, batch, y)

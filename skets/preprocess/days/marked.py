@@ -44,8 +44,7 @@ def flags_of(spec: Spec, series: Series, batch: Batch) -> np.ndarray:
     for k in np.flatnonzero(binary.any(axis=0)).tolist():
         rows = np.flatnonzero(binary[:, k])
         table = _by_day(series, batch, k, rows)
-        x, owner = table.values[:, 0], table.owner
-        cell = owner * 7 + (table.day + MONDAY) % 7
+        x, owner, cell = table.values[:, 0], table.owner, table.owner * 7 + table.weekday
         off, on = (np.bincount(cell, x == v, 7 * len(rows)).reshape(-1, 7) for v in (0.0, 1.0))
         both = (off > 0) & (on > 0)
         usual = ((on - off) * both).sum(axis=1) > 0
@@ -62,9 +61,7 @@ def flags_of(spec: Spec, series: Series, batch: Batch) -> np.ndarray:
 
 
 def _by_day(series: Series, batch: Batch, k: int, rows: np.ndarray) -> DayTable:
-    info, starts = series.info, batch.offsets[:-1]
-    data = Data(batch.x[:, k], batch.x[:0], starts + info["lead"], starts + info["known"])
-    return daytable.tabulate(series.timing, data, info["lead"], rows, 1)
+    return daytable.tabulate(series, daytable.from_start(series, batch, batch.x[:, k]), rows)
 
 
 def _marks_of(flags: np.ndarray, owner: np.ndarray, day: np.ndarray, x: np.ndarray) -> Marks:

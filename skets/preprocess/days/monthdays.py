@@ -98,33 +98,30 @@ class MonthDays(Finding):
     ) -> Self | None:
         if not (spec.effects and spec.seasonal and series.timing.has_days.any()):
             return None
-        info, timing, starts = series.info, series.timing, batch.offsets[:-1]
+        info, timing = series.info, series.timing
         chosen = timing.has_days & ((info["known"] - info["lead"]) * timing.step >= LEAST_DAYS)
         for period in (*(spec.sp or ()), *spec.fractions):
             chosen &= np.digitize(period * timing.step, _MONTH) != 1
         if not chosen.any():
             return None
         # A first look at the data as it is spares most series the rest.
-        raw = Data(batch.values, batch.x[:0], starts + info["lead"], starts + info["known"])
-        rows = np.flatnonzero(chosen)
+        raw, rows = daytable.from_start(series, batch, batch.values), np.flatnonzero(chosen)
         rules = _choose(_recent_days(series, raw, rows), _MOST_RULES)[0]
         if not (stands_out := rules[:, 0] > 0).any():
             return None
         rows, rules = rows[stands_out], rules[stands_out]
         table, intermittent = _recent_days(series, transformed(), rows), info["occurrence"][rows]
         rules[~intermittent] = _choose(table, _MOST_RULES)[0][~intermittent]
-        found = cls(
-            np.zeros((len(info), _MOST_RULES), np.int16), *np.zeros((3, len(info), _MOST_RULES))
-        )
+        shape = len(info), _MOST_RULES
+        found = cls(np.zeros(shape, np.int16), *np.zeros((3, *shape)))
         relative = (daytable.is_relative(series, batch) | info["occurrence"])[rows]
         effects = _measure(table, rules, relative, intermittent)
         found.rules[rows], found.growth[rows] = rules, effects * relative[:, None]
         found.shift[rows] = effects * ~relative[:, None]
         if intermittent.any():
             table = _recent_days(series, daytable.sizes_of(series, batch), rows)
-            found.size_growth[rows] = (
-                _measure(table, rules, intermittent, intermittent) * intermittent[:, None]
-            )
+            effects = _measure(table, rules, intermittent, intermittent)
+            found.size_growth[rows] = effects * intermittent[:, None]
         return found if rules.any() else None
 
     def _at(self, timing: Timing, steps: Steps, *tables: np.ndarray) -> np.ndarray:
@@ -154,10 +151,9 @@ class MonthDays(Finding):
 
 
 def _recent_days(series: Series, data: Data, rows: np.ndarray) -> DayTable:
-    """Return the daily means that count, of data that begins where each series does."""
+    """Return the daily means that count."""
     extra = np.fmax(data.end - data.begin - MEMORY / series.timing.step, 0.0).astype(np.int64)
-    data = data._replace(begin=data.begin + extra)
-    return daytable.tabulate(series.timing, data, series.info["lead"] + extra, rows, 1)
+    return daytable.tabulate(series, data._replace(begin=data.begin + extra), rows)
 
 
 def _choose(table: DayTable, most: int) -> tuple[np.ndarray, np.ndarray]:
@@ -175,7 +171,7 @@ def _choose(table: DayTable, most: int) -> tuple[np.ndarray, np.ndarray]:
         residuals=np.empty(lengths.max()),
         sums=np.empty((3, len(RULES))),
     )
-    choose_rules(table.as_data()._replace(y=table.values.flatten()), job)
+    choose_rules(table.values.flatten(), table.offsets, job)
     return job.chosen, job.usual
 
 

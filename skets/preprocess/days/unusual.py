@@ -9,14 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from skets.core import ragged
-from skets.core.batch import Batch, Steps
+from skets.core.batch import Batch, Steps, alike
 from skets.core.ragged import Lists
 from skets.core.series import Series
 from skets.core.timing import MONDAY
 from skets.kernels.layout import Data
 from skets.preprocess.days import dayfit, daytable
 from skets.preprocess.days.dayfit import KINDS, Marks
-from skets.preprocess.days.daytable import DayTable, sizes_of
+from skets.preprocess.days.daytable import DayTable, from_start, sizes_of
 from skets.preprocess.finding import Effect, Finding
 
 STEEPEST = 9.0
@@ -136,14 +136,13 @@ def estimate(
     info, timing, count = series.info, series.timing, len(chosen)
     toward, size, demand = np.zeros((3, count, names * KINDS), np.float32)
     closed, relative = np.zeros(size.shape, np.int32), daytable.is_relative(series, batch)
-    slots_at = ragged.offsets_of(daytable.slots_of(timing) * chosen)
+    layouts = np.column_stack([daytable.slots_of(timing), timing.is_coarse])
+    slots_at = ragged.offsets_of(layouts[:, 0] * chosen)
     rest, week, shape = (Lists(np.zeros(k * slots_at[-1], "f4"), k * slots_at) for k in (7, 7, 1))
     variance, record, most = np.zeros(count), np.zeros(count, np.float32), np.zeros((count, 7))
-    starts = batch.offsets[:-1]
-    raw = Data(batch.values, data.x, starts + info["lead"], starts + info["known"])
-    has_zeros = np.logical_or.reduceat(batch.values == 0.0, starts)
-    for rows, slots in daytable.alike(timing, chosen):
-        table = daytable.tabulate(timing, data, info["lead"], rows, slots)
+    has_zeros = np.logical_or.reduceat(batch.values == 0.0, batch.offsets[:-1])
+    for rows, (slots, _) in alike(layouts, np.flatnonzero(chosen)):
+        table = daytable.tabulate(series, data, rows, slots)
         marks, intermittent = mark(rows, table), info["occurrence"][rows]
         fit = dayfit.fit(table, marks, names, relative[rows], intermittent, pooled, towards)
         toward[rows], size[rows], variance[rows] = fit.toward, fit.size, fit.relative_variance
@@ -151,11 +150,11 @@ def estimate(
             whole.values[ragged.select(whole.offsets, rows)[0]] = own.ravel()
         record[rows] = table.largest
         if pooled and has_zeros[rows].any():
-            totals = daytable.tabulate(timing, raw._replace(y=np.abs(raw.y)), info["lead"], rows, 1)
+            totals = daytable.tabulate(series, from_start(series, batch, abs(batch.values)), rows)
             totals.values[np.isnan(table.values).all(axis=1)] = np.nan
             closed[rows] = dayfit.closed_from(totals, marks, timing.day(rows, 0 * rows), names)
         if len(sparse := rows[intermittent]):
-            sizes = daytable.tabulate(timing, sizes_of(series, batch), info["lead"], sparse, 1)
+            sizes = daytable.tabulate(series, sizes_of(series, batch), sparse)
             at = ragged.select(table.offsets, np.flatnonzero(intermittent))[0]
             marks = ragged.take(marks, np.flatnonzero(intermittent[table.owner[marks.at]]))
             marks, every = marks._replace(at=at.searchsorted(marks.at)), np.ones(len(sparse), bool)
