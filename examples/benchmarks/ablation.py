@@ -45,7 +45,7 @@ PARTS: dict[str, Any] = {
     "Averaging the forms": {"combine": False},
     "Autocorrelated errors": {"ar_errors": False},
     "Naive forecasts": without(registry, "SIDE_MODELS", "Naive"),
-    "The mean of past cycles": constant("models.naive.model._usual_cycle", lambda series: 0),
+    "The mean of past cycles": constant("models.naive.model._usual_cycle", lambda s: 0 * s.failed),
     "The cap on the deviation": constant("models.naive.model.DEVIATION_CAP", np.inf),
     "Similar days": without(registry, "SIDE_MODELS", "SimilarDays"),
     "The plain reading": constant(

@@ -22,6 +22,7 @@ from skets.forecasters.containers import read_data
 from skets.panel.floats import as_floats
 from skets.panel.panel import Panel
 from skets.panel.placing import read_panel
+from skets.preprocess.extent import X_IS_MISSING
 
 _BYTES_PER_ROW, _BYTES_PER_INTERVAL = 320, 72  # at the peak of making the result's tables
 
@@ -153,12 +154,11 @@ def checked_panel(y: Any, X: Any, forecasters: Collection[Any]) -> Panel:
     if not all(getattr(each, "on_error", None) == "nan" for each in forecasters):
         for group, why in by_group.items():
             raise ValueError(f"Cannot model {panel.name(group)}: {why}")
-        why = "the value at {} is not a finite number. Mark it as NaN."
+        why = "the value at {at} is not a finite number. Mark it as NaN."
         _refuse(panel, np.isinf(panel.values), why)
         if any(map(rolling.needs_all_regressors, forecasters)):
             lacking = ~np.isfinite(panel.x).all(axis=1) & ~np.isnan(panel.values)
-            why = "X is missing or infinite at {}. Give finite regressors for every value of y."
-            _refuse(panel, lacking, why)
+            _refuse(panel, lacking, X_IS_MISSING)
     caller.warn(absent)
     return panel
 
@@ -168,7 +168,7 @@ def _refuse(panel: Panel, bad: np.ndarray, why: str) -> None:
         at = ragged.first_where(bad.ravel(), panel.batch.offsets)
         series = int((at >= 0).argmax())
         stamp = panel.times(series, at[[series]])[0]
-        raise ValueError(f"Cannot model {panel.name(series)}: {why.format(stamp)}")
+        raise ValueError(f"Cannot model {panel.name(series)}: {why.format(at=stamp)}")
 
 
 def read_steps(fh: Any) -> np.ndarray:

@@ -291,7 +291,7 @@ class PublicMethods(SktimeAdapter):
         if is_step_count(fh) or (isinstance(fh, ForecastingHorizon) and len(fh)):
             return fh
         dates = listed_dates(fh)
-        return read_horizon(horizon.dates_like(self._fitted.panel, dates) if dates else fh)
+        return read_horizon(horizon.dates_like(self._fitted.panel, dates, "fh") if dates else fh)
 
     def _like_y(self, frame: pd.DataFrame) -> Any:
         if self._fitted.shown.groups > self._fitted.panel.groups:

@@ -41,7 +41,7 @@ def read(values: Any, nodes: Panel) -> pd.DataFrame:
     if len(unknown := table.columns.difference(nodes.columns, sort=False)):
         raise ValueError(f"values has the column {unknown[0]!r}, which y has not.")
     *keys, times = map(table.index.get_level_values, range(example.nlevels))
-    steps = times if is_time(times) else horizon.dates_like(nodes, times)
+    steps = times if is_time(times) else horizon.dates_like(nodes, times, "values")
     node, ahead = locate(table.set_index([*keys, steps]), nodes)
     problems = {
         f"is no series or total of the hierarchy. A total's label is {TOTAL!r}": node < 0,

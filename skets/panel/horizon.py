@@ -46,10 +46,10 @@ def positions_of(panel: Panel, fh: ForecastingHorizon | int) -> np.ndarray:
     return positions
 
 
-def dates_like(panel: Panel, dates: Any) -> pd.Index:
+def dates_like(panel: Panel, dates: Any, name: str) -> pd.Index:
     """Read dates, periods or their texts as stamps of the panel's type."""
     calendar = panel.calendars[0]
-    return calendar.stamps(np.array([_position(calendar, date, "fh") for date in dates]))
+    return calendar.stamps(np.array([_position(calendar, date, name) for date in dates]))
 
 
 def anchor_positions(panel: Panel, anchor: Any) -> np.ndarray:

@@ -12,6 +12,8 @@ from skets.panel.rows import plain_times
 
 def erasing(panel: Panel, times: Any, series: Any) -> pd.DataFrame:
     """Return the rows of the history that ``ignore`` names, with NaN for the values to forget."""
+    if isinstance(times, pd.DataFrame):
+        raise TypeError("times must be an index, not a table. Pass pd.MultiIndex.from_frame(it).")
     chosen = np.full((len(panel.columns), panel.groups), series is None)
     if series is not None:
         chosen.flat[labels.places_of(panel, series, "ignore")] = True

@@ -15,6 +15,11 @@ from skets.preprocess.periods import with_the_hour
 FEW = 10
 """The default does not keep the parameters that it fitted to fewer values than this."""
 
+X_IS_MISSING = (
+    "X is missing or infinite at {at}. Give finite regressors for every value of y, and a blank "
+    'label a name such as "none".'
+)
+
 _MIX = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -30,8 +35,7 @@ def _reject_unusable(series: Series, batch: Batch, boxcox: bool) -> None:
     if batch.x.shape[1]:
         lacking = ~np.isfinite(batch.x).all(axis=1) & ~np.isnan(batch.values)
         at = ragged.first_where(lacking, batch.offsets)
-        why = "X is missing or infinite at {at}. Give finite regressors for every value of y."
-        record_error(series, at >= 0, why, at)
+        record_error(series, at >= 0, X_IS_MISSING, at)
     if boxcox:
         at = ragged.first_where(batch.values <= 0.0, batch.offsets)
         why = "use_boxcox needs positive data, but there is {value} at {at}. Set it to False."

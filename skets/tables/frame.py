@@ -158,7 +158,7 @@ def _stand_in_for_regressors(
 ) -> tuple[pd.DataFrame | None, Any]:
     """Let a series without future regressors fail alone, if it may, or if its id is in doubt.
 
-    Return X with zeros for such series, and a mask of their rows in the forecast.
+    Return X with their latest values for such series, and a mask of their rows in the forecast.
     """
     excusable = job.layout.lenient or any(fmt.doubles)
     if X is None or not excusable or not isinstance(forecaster, SmoothingForecaster):
@@ -181,7 +181,8 @@ def _stand_in_for_regressors(
             f"{name_series(panel.keys, groups[0])}, at {stamp}: add rows with their values, and "
             "leave the target blank."
         )
-    x[excused] = 0.0
+    latest = pd.DataFrame(panel.x).ffill().fillna(0.0).to_numpy()[panel.offsets[1:] - 1]
+    x[excused] = latest[excused, None]
     rows = excused.repeat(positions.shape[1])[:, None]
     return pd.DataFrame(x.reshape(len(index), -1), index, X.columns), rows
 

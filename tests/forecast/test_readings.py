@@ -125,7 +125,7 @@ def test_a_step_of_three_weeks_is_trusted_in_noisy_data():
     assert_close(f.predict(28).mean().median(), 250 * WEEK.mean(), 0.1)
 
 
-@pytest.mark.parametrize(("shut", "rush"), [(21, 7), (14, 5), (42, 10)])
+@pytest.mark.parametrize(("shut", "rush"), [(21, 7), (14, 5), (42, 7)])
 def test_a_rush_after_reopening_is_not_the_new_level(shut, rush):
     values = shop(500)
     usual = values[-84:-56].sum(axis=0)

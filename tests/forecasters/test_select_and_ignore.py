@@ -107,6 +107,7 @@ def test_periods_and_positions_are_stamps_too():
         (["2025-01-01"], None, "runs from 2024-01-01.*2025-01-01"),
         (["soon"], None, "stamps of the history"),
         ([True] * 90, None, "not a mask"),
+        (OUT.to_frame(), None, "not a table"),
         (OUT, "z", "no series 'z' to ignore"),
         (pd.MultiIndex.from_product([["z"], OUT]), None, "'z'.*not in the history"),
         (slice(None), "b", "series 'b'"),

@@ -221,6 +221,14 @@ def test_absent_future_regressors_fail_their_series_alone(blank):
     same(found, expected)
 
 
+def test_a_price_that_stands_in_for_an_absent_one_raises_no_warning():
+    table = priced().drop(29)
+    table = table.assign(price=table["price"] + 1000)
+    with pytest.warns(UserWarning, match="lack future regressors") as heard:
+        forecast_frame(table, ETSForecaster(on_error="nan"), fh=2, regressors=["price"])
+    assert len(heard) == 1
+
+
 MONTHS = pd.date_range("2005-07-01", "2008-12-01", freq="MS")
 
 

@@ -186,6 +186,8 @@ class Holidays(UnusualDays):
                 yield sentence.format(
                     "; ".join(own[:_MOST_NAMES]) + f" and {more} more" * (more > 0)
                 )
+        if self.kind == PUBLIC:
+            yield "A holiday that the series has not met gets what the others have in common."
 
 
 class WorkingDays(Holidays):
