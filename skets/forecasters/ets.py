@@ -127,8 +127,8 @@ class ETSForecaster(TrendSeasonAttributes, SmoothingForecaster):
     >>> forecaster = ETSForecaster().fit(load_airline())
     >>> forecaster.model_
     'ETS(M,A,M)'
-    >>> forecaster.predict(fh=3).round(-1).tolist()
-    [440.0, 430.0, 480.0]
+    >>> forecaster.predict(fh=[2, 3, 4]).round(-1).tolist()
+    [430.0, 480.0, 490.0]
     """
 
     __module__ = "skets"  # stored forecasters name the public path

@@ -149,6 +149,24 @@ def summed_responses(models: Models, out: np.ndarray) -> None:
 
 
 @kernel
+def first_order(models: Models, projection: Projection) -> None:
+    """Fill in the forecast variances, without the products of innovations.
+
+    Earlier innovations reach a step through the level, in the mean of their units there.
+    """
+    keep_small()
+    for j in range(len(projection.steps)):
+        out, units, seasons = projection.variance[j], projection.unit[j], projection.season[j]
+        _responses(models, j, out)
+        multiplies, responses, earlier = models.forms[j]["season"] == Kind.MUL, -1.0, 0.0
+        for h in range(len(out)):
+            own = load(units, h) * load(units, h)
+            season = load(seasons, h) * load(seasons, h) if multiplies else 1.0
+            responses, earlier = responses + load(out, h) * load(out, h), earlier + own / season
+            save(out, h, projection.sigma2[j] * (own + earlier / (h + 1.0) * responses * season))
+
+
+@kernel
 def variances(models: Models, projection: Projection, normal: Normal, room: np.ndarray) -> None:
     """Fill in the forecast variances. ``room`` has two rows as long as the longest horizon."""
     for j in range(len(projection.steps)):

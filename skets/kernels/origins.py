@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skets.kernels.duals import load, save
-from skets.kernels.jit import helper, inline, keep_small, kernel
+from skets.kernels.jit import helper, inline, keep_rolled, keep_small, kernel
 from skets.kernels.layout import CARRY, LEVEL, SEASONS, TREND, Data, Models
 from skets.kernels.recursion import Rates, Ring, State, step, wind
 
@@ -83,9 +83,9 @@ def look_ahead(
 
 @helper
 def _fill_means(y: np.ndarray, m: int, discount: float, means: np.ndarray) -> None:
-    """Put in ``means`` the discounted mean of each time's phase so far. It skips missing values."""
+    """Put in ``means`` the discounted mean of each time's phase so far, if there is a discount."""
     keep_small()
-    for phase in range(m):
+    for phase in range(m if discount else 0):
         mean, mass = math.nan, 0.0
         for t in range(phase, len(y), m):
             if not math.isnan(load(y, t)):
@@ -95,8 +95,12 @@ def _fill_means(y: np.ndarray, m: int, discount: float, means: np.ndarray) -> No
 
 
 @inline
-def _mean_at(means: np.ndarray, t: int) -> float:
-    return load(means, t) if t >= 0 else math.nan
+def _latest(y: np.ndarray, means: np.ndarray, t: int, m: int, discount: float) -> float:
+    """Return the value or the mean at a time, or the latest in its phase that is not missing."""
+    keep_rolled()
+    while t >= 0 and math.isnan(load(y, t)):
+        t -= m
+    return load(means if discount else y, t) if t >= 0 else math.nan
 
 
 @inline
@@ -127,7 +131,7 @@ def score_rules(data: Data, rules: Rules, rolling: Origins, scores: np.ndarray) 
                 for h in range(rolling.horizon[i]):
                     actual = load(y, origin + h) if k < last else load(fit, h)
                     error *= carry
-                    miss = actual - _mean_at(means, origin - m + phase) - error
+                    miss = actual - _latest(y, means, origin - m + phase, m, discount) - error
                     other = actual - load(fit, h)
                     if miss == miss:
                         count, absolute = count + 1.0, absolute + abs(miss)
@@ -159,6 +163,6 @@ def follow_rules(
             for row in range(times.shape[1] if m else 0):
                 t = times[i, row]
                 beyond = t - len(y) if t > len(y) else 0
-                mean = _mean_at(rules.means, t - m * (beyond // m + 1))
+                mean = _latest(y, rules.means, t - m * (beyond // m + 1), m, discount)
                 error = _error(y, rules.means, t - beyond - 1, m, discount)
                 out[r, i, row] = mean + error * math.pow(carry, beyond + 1.0)

@@ -87,18 +87,21 @@ def summed_responses(fit: Ensemble, steps: int) -> np.ndarray:
     return sums
 
 
+def _projection(
+    fit: Ensemble, trace: filtering.Trace, steps: np.ndarray, sigma2: np.ndarray
+) -> moments.Projection:
+    unit, season = (trace.rows[row].reshape(len(steps), -1) for row in (runs.UNIT, runs.SEASON))
+    variance = np.zeros(unit.shape)
+    return moments.Projection(steps, sigma2.copy(), fit.members.state, unit, season, variance)
+
+
 def first_order_variances(
     fit: Ensemble, trace: filtering.Trace, steps: np.ndarray, sigma2: np.ndarray
 ) -> np.ndarray:
     """Leave out products of innovations. Under multiplicative errors those grow without bound."""
-    unit, season = (trace.rows[row].reshape(len(steps), -1) for row in (runs.UNIT, runs.SEASON))
-    season = np.where((fit.members.forms["season"] == Kind.MUL.value)[:, None], season, 1.0)
-    # Earlier innovations reach a step through the level, in the mean of their units there.
-    own, season = unit**2, season**2
-    earlier = np.cumsum(own / season, axis=1)
-    earlier *= 1.0 / np.arange(1, unit.shape[1] + 1)
-    earlier *= (summed_responses(fit, unit.shape[1]) - 1.0) * season
-    return sigma2[:, None] * (own + earlier)
+    projection = _projection(fit, trace, steps, sigma2)
+    moments.first_order(fit.members.models, projection)
+    return projection.variance
 
 
 def exact_variances(
@@ -106,19 +109,16 @@ def exact_variances(
 ) -> np.ndarray:
     """Use the closed form. Without one, linearise the model about its forecast."""
     members, models = fit.members, fit.members.models
-    unit, season = (trace.rows[row].reshape(len(steps), -1) for row in (runs.UNIT, runs.SEASON))
-    variance = np.zeros(unit.shape)
     formula = has_closed_form(members.forms) & ~members.forms["dynamic"]
+    projection = _projection(fit, trace, steps * formula, sigma2)
+    variance = projection.variance
     if formula.any():
         degree = max(fit.series.periods.shape[1], 2) + 2  # the same alone and in a panel
         nodes, weights = np.polynomial.hermite_e.hermegauss(degree)
-        projection = moments.Projection(
-            steps * formula, sigma2.copy(), members.state, unit, season, variance
-        )
-        room = np.empty((2, unit.shape[1]))
+        room = np.empty((2, variance.shape[1]))
         moments.variances(models, projection, moments.Normal(nodes, weights / weights.sum()), room)
     if not formula.all():
-        start = paths.starts(models, fit.time, members.state, unit.shape[1])
+        start = paths.starts(models, fit.time, members.state, variance.shape[1])
         paths.respond(models, start, steps * ~formula, variance)
         variance[~formula] *= sigma2[~formula, None]
     return variance

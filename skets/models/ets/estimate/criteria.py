@@ -8,7 +8,7 @@ from skets.kernels.layout import Data
 TEMPERATURE = 6.0
 """Weights are exp(-difference in criterion / this). Akaike's 2 trusts the leader too much."""
 
-LEAST_WEIGHT = 0.1
+LEAST_WEIGHT = 0.15
 """A candidate lighter than this beside the heaviest is left out of the combination."""
 
 

@@ -38,13 +38,13 @@ _MORE_STARTS = [
 _LOOK_AHEAD = 12.0  # or two cycles: a trend that mimics the season shows itself only over those
 _LEAST_SQUARES_LENIENCY = 10.0  # Holt-Winters leaves the lowest sum of squares only in extremes
 
-TRUST = 1.0
+TRUST = 0.4
 """A shrunk search takes a last step that promises less than this in F without checking it."""
 
 EASY_LENGTH = 100.0
 """On longer series it stops sooner, since a standard error then barely moves the forecast."""
 
-MARGIN = 20.0
+MARGIN = 12.0
 """A candidate that cannot come within this of the best criterion would get no weight."""
 
 
