@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skets.kernels.duals import load, save
-from skets.kernels.jit import helper, inline, keep_rolled, keep_small, kernel
+from skets.kernels.jit import inline, keep_rolled, keep_small, kernel
 from skets.kernels.layout import CARRY, LEVEL, SEASONS, TREND, Data, Models
 from skets.kernels.recursion import Rates, Ring, State, step, wind
 
@@ -81,11 +81,11 @@ def look_ahead(
                 save(out, h, _root(mean) if to_root else mean * abs(mean) if to_square else mean)
 
 
-@helper
+@inline
 def _fill_means(y: np.ndarray, m: int, discount: float, means: np.ndarray) -> None:
     """Put in ``means`` the discounted mean of each time's phase so far, if there is a discount."""
-    keep_small()
-    for phase in range(m if discount else 0):
+    keep_rolled()
+    for phase in range(m if discount > 0.0 else 0):
         mean, mass = math.nan, 0.0
         for t in range(phase, len(y), m):
             if not math.isnan(load(y, t)):
@@ -100,13 +100,13 @@ def _latest(y: np.ndarray, means: np.ndarray, t: int, m: int, discount: float) -
     keep_rolled()
     while t >= 0 and math.isnan(load(y, t)):
         t -= m
-    return load(means if discount else y, t) if t >= 0 else math.nan
+    return load(means if discount > 0.0 else y, t) if t >= 0 else math.nan
 
 
 @inline
 def _error(y: np.ndarray, means: np.ndarray, t: int, m: int, discount: float) -> float:
     """Return how far a value is from its forecast a cycle before, or zero if either is missing."""
-    error = load(y, t) - load(means if discount else y, t - m) if t >= m else 0.0
+    error = load(y, t) - load(means if discount > 0.0 else y, t - m) if t >= m else 0.0
     return error if error == error else 0.0
 
 

@@ -39,7 +39,7 @@ FINDINGS = np.dtype(
 
 _MEDIAN = 0.6745  # of |z|, for a standard normal z
 _NEIGHBOURS = 4  # the cycles that a value's season is read from
-_LEAST_ABOUT = 10  # values on each side, among which an outlier is the minority
+_LEAST_ABOUT = 10.0  # values on each side, among which an outlier is the minority
 _NEARLY_BACK = 0.2  # a run also ends within this share of its jump
 _SLOW = 0.2  # the smoothing rate of the level that a jump must also leave
 
@@ -205,7 +205,8 @@ def _belongs(
     """Tell whether a run is no minority on one of its sides, or is part of a long season."""
     keep_small()
     t, end = run
-    about = max(2 * (end - t), max(rules["longest"], _LEAST_ABOUT))
+    least = clip(rules["longest"] * 1.0, _LEAST_ABOUT, math.inf)
+    about = int(clip(2.0 * (end - t), least, math.inf))
     if _mostly_past(y, n, t - about, t, middle, jump):
         return True
     if end + about <= n and _mostly_past(y, n, end, end + about, middle, jump):
